@@ -1,0 +1,49 @@
+"""Array types and the few array routines that every part uses."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = Callable[[Array], Array]
+
+
+def tail_sums(values: Array) -> Array:
+    """Sums from each position to the end, added from the end so that tiny tails keep their digits."""
+    return np.cumsum(values[::-1])[::-1]
+
+
+def weighted(weights: Array, values: Array | float) -> Array:
+    """A product in which a zero weight cancels an infinite or undefined value."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where(weights == 0, 0.0, weights * values)
+
+
+def distinct(points: Array, within: float = 1e-13) -> Array:
+    """The sorted points, less those that lie within a relative distance of the one before."""
+    points = np.unique(points)
+    return points[np.diff(points, prepend=-np.inf) > within * np.abs(points)]
+
+
+def crossing(function: Function, low: Array, high: Array) -> Array:
+    """Where `function` changes sign in each bracket, by false position with the Illinois correction."""
+    near, far = low.astype(float), high.astype(float)
+    at_near, at_far = function(near), function(far)
+    for step in range(200):
+        with np.errstate(all="ignore"):
+            secant = near + (far - near) * (at_near / (at_near - at_far))
+        # Every fourth step halves the bracket, so a jump is found as surely as a smooth root.
+        trusted = np.isfinite(at_near) & np.isfinite(at_far) & np.isfinite(secant) & (step % 4 != 3)
+        point = np.where(trusted, secant, (near + far) / 2)
+        settled = (at_far == 0) | (np.abs(far - near) <= 4e-16 * np.abs(far))
+        settled |= trusted & (np.abs(point - far) <= 4e-16 * np.abs(far)) & (step > 0)
+        if settled.all():
+            break
+        point = np.where(settled, far, point)
+        value = function(point)
+        crossed = (value > 0) != (at_far > 0)
+        near, at_near = np.where(crossed, far, near), np.where(crossed, at_far, at_near / 2)
+        far, at_far = point, value
+    return far
