@@ -1,0 +1,1 @@
+"""Readers for files of losses as people save them."""

@@ -1,0 +1,225 @@
+"""Columns of numbers from any supported file, with an account of every row left out."""
+
+import gzip
+import hashlib
+import io
+import re
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.errors import InputError
+from lpdesign.losses.files.amounts import amounts, is_amount, is_blank
+from lpdesign.losses.files.decoding import CODE_PAGES, can_decode, decoded, marked_encoding, read_bytes
+from lpdesign.losses.files.delimited import Delimited
+from lpdesign.losses.files.tables import Table
+from lpdesign.losses.files.workbooks import LARGEST_UNPACKED, Parquet, read_sheet
+from lpdesign.text import counted, figure, listing
+
+_TOTAL = re.compile(
+    r"\W*(?:(?:grand|sub|overall)\W*)?(?:totals?|totale|totaal|totales|sum|summe|summa|suma|soma|somme|gesamt\w*|"
+    r"insgesamt|i alt|\u0438\u0442\u043e\u0433\u043e|\u5408\u8a08|\u5408\u8ba1)(?!\w)",
+    re.IGNORECASE,
+)
+_SUMMARY = re.compile(r"\W*(?:average|mean|median|maximum|minimum|max|min|count)\W*", re.IGNORECASE)
+
+
+@dataclass
+class Columns:
+    """`values` has an array for each role asked for; `rows` gives the line or row that each entry came from."""
+
+    values: dict[str, Array]
+    names: dict[str, str]
+    rows: Array
+    unit: str
+    checksum: str
+    skipped: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    def places(self, marked: Array) -> str:
+        rows = self.rows[marked]
+        shown = [f"{row}" for row in rows[:5]] + ([f"{len(rows) - 5:,} more"] if len(rows) > 5 else [])
+        return f"{self.unit}{'s' if len(rows) > 1 else ''} {listing(shown)}"
+
+    def leave_out(self, marked: Array, reason: str) -> None:
+        if marked.any():
+            self.notes.append(f"Left out {counted(int(marked.sum()), 'row')} {reason} ({self.places(marked)}).")
+            self.skipped += int(marked.sum())
+            self.values, self.rows = {role: each[~marked] for role, each in self.values.items()}, self.rows[~marked]
+
+
+def _open(content: bytes, wanted: list[str | int], options: Mapping[str, Any]) -> Table:
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_UNPACKED + 1)
+        except (OSError, EOFError, zlib.error):
+            raise InputError("The compressed file is damaged.") from None
+        if len(content) > LARGEST_UNPACKED:
+            raise InputError(f"The file unpacks to more than the limit of {LARGEST_UNPACKED // 2**20:,} MB.")
+    if content.startswith(b"PK\x03\x04"):
+        return read_sheet(content, options.get("sheet"), wanted)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("This is an old (.xls) or a password-protected workbook. Save it as xlsx or CSV.")
+    if "sheet" in options:
+        raise InputError("sheet is given, but this is not a workbook.")
+    if content.startswith(b"PAR1"):
+        return Parquet(content, wanted)
+    table = Delimited(decoded(content, options.get("encoding")), options.get("separator"), wanted)
+    if not all(map(table.has, wanted)) and "encoding" not in options and marked_encoding(content) is None:
+        others = (
+            Delimited(decoded(content, page), table.separator, wanted)
+            for page in CODE_PAGES
+            if can_decode(content, page)
+        )
+        return next((other for other in others if all(map(other.has, wanted))), table)
+    return table
+
+
+def read_columns(path: Path, roles: Mapping[str, str | int | None], options: Mapping[str, Any]) -> Columns:
+    """The first role holds the amounts, and may be left for the file to settle. A period may be any label."""
+    content = read_bytes(path)
+    table = _open(content, [name for name in roles.values() if name is not None], options)
+    named = {role: table.find(name) for role, name in roles.items() if name is not None}
+    places = {role: named[role] if role in named else table.only_amounts(list(named.values())) for role in roles}
+    if len(set(places.values())) < len(places):
+        raise InputError(f"{listing(places)} must be different columns.")
+    names = {role: table.name_of(column) for role, column in places.items()}
+    columns = Columns({}, names, np.array([table.first_row]), table.unit, hashlib.sha256(content).hexdigest())
+    clean = table.clean_columns(list(places.values())) if options.get("decimal", ".") == "." else None
+    if clean is not None and not _may_hold_totals(table, clean[:, 0]):
+        columns.values, columns.rows = dict(zip(places, clean.T, strict=True)), table.first_row + np.arange(len(clean))
+    else:
+        _read_carefully(table, places, options.get("decimal"), columns)
+    if len(columns.rows) == 0:
+        raise InputError(f"Column {next(iter(names.values()))} has no amounts in it.")
+    return columns
+
+
+def _may_hold_totals(table: Table, values: Array) -> bool:
+    if _adds_up(values[:-1], values[-1]):
+        return True
+    if not isinstance(table, Delimited):
+        return False
+    # Subtotals would make the last row or some row of the head a total.
+    return any(_label_of(cells) for cells in (table.last_row, *(cells for _, cells in table.sample)))
+
+
+def _adds_up(parts: Array, total: float, within: float = 1e-6) -> bool:
+    return bool(total > 0 and np.count_nonzero(parts) > 1 and abs(np.nansum(parts) - total) <= within * total)
+
+
+def _label_of(cells: Sequence[Any]) -> str | None:
+    """The word by which a row calls itself a total or another summary."""
+    words = (cell for cell in cells if isinstance(cell, str) and 2 < len(cell) < 60)
+    return next(
+        (
+            cell.strip()
+            for cell in words
+            if _TOTAL.match(cell) or _SUMMARY.fullmatch(cell) or cell.lower().endswith(" total")
+        ),
+        None,
+    )
+
+
+def _read_carefully(table: Table, places: Mapping[str, int], decimal: str | None, columns: Columns) -> None:
+    cells: dict[str, list[Any]] = {role: [] for role in places}
+    numbers, labels, widths = [], {}, []
+    for number, row in table.data():
+        if label := _label_of(row):
+            labels[len(numbers)] = label
+        numbers.append(number)
+        widths.append(len(row) - row.count("") - row.count(None))
+        for role, column in places.items():
+            cells[role].append(row[column] if column < len(row) else None)
+    columns.rows = np.array(numbers)
+    first = next(iter(places))
+    remarks = _remarks(
+        cells[first],
+        widths,
+        table.header[places[first]] if table.header and places[first] < len(table.header) else None,
+    )
+    remarks |= {index for index in labels if not is_amount(cells[first][index])}
+    for role, column in cells.items():
+        for index in remarks if role == first else remarks | set(labels):
+            column[index] = (
+                column[index]
+                if role != first and is_amount(column[index])
+                else None
+                if role != "period" or index in remarks
+                else column[index]
+            )
+
+        def place(index: int, role: str = role) -> str:
+            return f"in column {columns.names[role]} on {table.unit} {numbers[index]}"
+
+        is_label = role == "period" and not all(is_blank(cell) or is_amount(cell) for cell in column)
+        columns.values[role] = (
+            _numbered(column) if is_label else amounts(column, place, decimal, table.dots_are_doubtful)
+        )
+    totals = _totals(columns.values[first], labels, widths, columns)
+    is_remark = np.isin(np.arange(len(numbers)), list(remarks))
+    columns.leave_out(totals, "with a total or other summary, which is no claim")
+    columns.leave_out(is_remark[~totals], "of text: a note or a repeated header")
+    columns.leave_out(np.isnan(columns.values[first]), "with an empty or NA amount")
+    for role, values in columns.values.items():
+        if np.isnan(values).any():
+            raise InputError(
+                f"Column {columns.names[role]} is empty on {columns.places(np.isnan(values))}, which has an amount."
+            )
+
+
+def _remarks(column: list[Any], widths: list[int], header: str | None) -> set[int]:
+    """Rows that repeat the header, and lone notes below the last amount."""
+    found = {index for index, cell in enumerate(column) if header and cell == header}
+    for index in reversed(range(len(column))):
+        if is_amount(column[index]):
+            break
+        if widths[index] == 1 and not is_blank(column[index]) and len(str(column[index]).split()) > 1:
+            found.add(index)
+    return found
+
+
+def _numbered(column: list[Any]) -> Array:
+    codes: dict[str, int] = {}
+    return np.array(
+        [np.nan if is_blank(cell) else codes.setdefault(str(cell).strip(), len(codes)) for cell in column], float
+    )
+
+
+def _totals(values: Array, labels: Mapping[int, str], widths: list[int], columns: Columns) -> Array:
+    """The rows that total those above them. A word such as "Total loss" does not make a claim one."""
+    totals, since = np.zeros(len(values), bool), 0
+    known = np.flatnonzero(~np.isnan(values))
+    usual = float(np.median(np.array(widths)[known])) if len(known) else 0
+    closing = max((index for index in known[-len(labels) - 1 :] if index not in labels), default=-1)
+    for index, label in labels.items():
+        if np.isnan(values[index]):
+            continue
+        is_plain = bool(_TOTAL.fullmatch(label.rstrip(": ")) or _SUMMARY.fullmatch(label))
+        adds_up = _adds_up(values[:index][~totals[:index]], values[index], 1e-3) if index > closing else False
+        is_subtotal = index > since and abs(np.nansum(values[since:index]) - values[index]) <= 1e-6 * abs(values[index])
+        if (
+            adds_up
+            or (is_subtotal and (widths[index] < usual or index - since > 1))
+            or (
+                is_plain
+                and index > closing
+                and (widths[index] < usual or len(labels) <= len(known) - np.searchsorted(known, closing) - 1)
+            )
+        ):
+            totals[index], since = True, index + 1
+    last = known[-1] if len(known) else 0
+    if len(known) > 2 and not totals.any() and _adds_up(values[:last], values[last]):
+        if widths[last] < usual or len(known) > 5 or np.any(values[known] % 1):
+            totals[last] = True
+        else:
+            columns.notes.append(
+                f"The last amount, {figure(values[last])}, equals the sum of the others. It was read as a claim; "
+                "delete the row if it is a total."
+            )
+    return totals

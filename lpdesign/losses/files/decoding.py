@@ -1,0 +1,109 @@
+"""Bytes on disk to text, whatever the encoding and line ends."""
+
+import codecs
+from pathlib import Path
+
+from lpdesign.errors import InputError
+from lpdesign.text import suggestion
+
+LARGEST_FILE = 4 * 2**30
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Tried in turn when a header does not match: the same bytes are letters in all of them.
+CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1254",
+    "cp1253",
+    "mac_roman",
+    "cp850",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+)
+
+
+def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError("This is a folder, not a file.")
+        if not path.exists():
+            beside = [each.name for each in path.parent.iterdir()] if path.parent.is_dir() else []
+            hint = suggestion(path.name, beside[:2000])
+            raise InputError(f"There is no such file. {hint if hint.startswith('Did') else ''}".strip())
+        too_large = InputError(f"The file is larger than the limit of {largest // 2**20:,} MB.")
+        if path.stat().st_size > largest:
+            raise too_large
+        if path.is_file():
+            return path.read_bytes()
+        with path.open("rb") as stream:  # a pipe has no size to look at
+            content = stream.read(min(largest, 2**28) + 1)
+        if len(content) > min(largest, 2**28):
+            raise too_large
+        return content
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"The file cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that the bytes themselves show, or None for a legacy code page."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:4000]
+    if head.count(0) > len(head) / 5:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if not content.isascii():
+        try:
+            content.decode("utf-8")
+        except UnicodeDecodeError:
+            return None
+    return "utf-8"
+
+
+def decoded(content: bytes, encoding: str | None = None) -> str:
+    """The text, with every line ending in a line feed."""
+    try:
+        text = content.decode(encoding or marked_encoding(content) or _code_page(content))
+    except LookupError:
+        raise InputError(f"'{encoding}' is not an encoding. Common ones are utf-8, utf-16 and cp1252.") from None
+    except UnicodeError as error:
+        raise InputError(
+            f"The file is not {getattr(error, 'encoding', encoding)} text. Set encoding, or save it as UTF-8."
+        ) from None
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError("This is not a text file. Save it as CSV, xlsx or Parquet.")
+    return text
+
+
+def _code_page(content: bytes) -> str:
+    """Western text has its accents one by one; only where they come in runs is a statistical guess any better."""
+    head = content[:200_000]
+    runs = sum(a > 127 and b > 127 and c > 127 for a, b, c in zip(head, head[1:], head[2:], strict=False))
+    if runs:
+        from charset_normalizer import from_bytes
+
+        guess = from_bytes(head[: head.rfind(b"\n") + 1] or head, cp_isolation=list(CODE_PAGES)).best()
+        if guess is not None and can_decode(content, guess.encoding):
+            return guess.encoding
+    return "cp1252" if can_decode(content, "cp1252") else "latin-1"
+
+
+def can_decode(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
