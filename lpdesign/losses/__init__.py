@@ -1,0 +1,1 @@
+"""Losses: distributions, samples, their files and their quadrature."""

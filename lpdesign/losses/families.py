@@ -1,0 +1,113 @@
+"""The densities of the named distributions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from lpdesign.arrays import Array
+from lpdesign.losses.density import Density
+
+
+@dataclass(eq=False)
+class Gamma(Density):
+    shape: float
+    scale: float
+
+    def _pdf(self, x: Array) -> Array:
+        z = x / self.scale
+        return np.exp(special.xlogy(self.shape - 1, z) - z - special.gammaln(self.shape)) / self.scale
+
+    def _survival(self, x: Array) -> Array:
+        return special.gammaincc(self.shape, x / self.scale)
+
+    def _cdf(self, x: Array) -> Array:
+        return special.gammainc(self.shape, x / self.scale)
+
+
+@dataclass(eq=False)
+class Lognormal(Density):
+    mu: float
+    sigma: float
+
+    def _pdf(self, x: Array) -> Array:
+        return np.exp(-0.5 * ((np.log(x) - self.mu) / self.sigma) ** 2) / (x * self.sigma * np.sqrt(2 * np.pi))
+
+    def _survival(self, x: Array) -> Array:
+        return special.ndtr((self.mu - np.log(x)) / self.sigma)
+
+    def _cdf(self, x: Array) -> Array:
+        return special.ndtr((np.log(x) - self.mu) / self.sigma)
+
+
+@dataclass(eq=False)
+class Hazard(Density):
+    """S(x) = (1 + tail * z)^(-1 / tail) with z = ((x - low) / scale)^power, and exp(-z) where `tail` is 0.
+
+    The exponential, Weibull, Pareto, generalised Pareto, Burr and uniform laws are all of this form.
+    """
+
+    scale: float
+    power: float = 1.0
+    tail: float = 0.0
+    low: float = 0.0
+    high: float = np.inf
+
+    def _z(self, x: Array) -> Array:
+        return ((x - self.low) / self.scale) ** self.power
+
+    def _cumulative_hazard(self, x: Array) -> Array:
+        return np.log1p(self.tail * self._z(x)) / self.tail if self.tail else self._z(x)
+
+    def _pdf(self, x: Array) -> Array:
+        z = self._z(x)
+        return self._survival(x) * self.power * (z / (1 + self.tail * z)) / (x - self.low)
+
+    def _survival(self, x: Array) -> Array:
+        return np.exp(-self._cumulative_hazard(x))
+
+    def _cdf(self, x: Array) -> Array:
+        return -np.expm1(-self._cumulative_hazard(x))
+
+
+@dataclass(eq=False)
+class Frozen(Density):
+    """A continuous law of scipy.stats."""
+
+    law: Any
+    low: float
+    high: float
+
+    def _pdf(self, x: Array) -> Array:
+        return self.law.pdf(x)
+
+    def _survival(self, x: Array) -> Array:
+        return self.law.sf(x)
+
+    def _cdf(self, x: Array) -> Array:
+        return self.law.cdf(x)
+
+
+class Histogram(Density):
+    """Uniform within each band. Bands may overlap or leave gaps."""
+
+    def __init__(self, lower: Array, upper: Array, weights: Array) -> None:
+        self._edges = np.union1d(lower, upper)
+        self.low, self.high = float(self._edges[0]), float(self._edges[-1])
+        inside = (self._edges[:-1, None] >= lower) & (self._edges[1:, None] <= upper)
+        self._heights = inside @ (weights / weights.sum() / (upper - lower))
+        mass = self._heights * np.diff(self._edges)
+        self._below, self._above = np.append(0.0, np.cumsum(mass)), np.append(np.cumsum(mass[::-1])[::-1], 0.0)
+
+    def _pdf(self, x: Array) -> Array:
+        return self._heights[np.searchsorted(self._edges[1:-1], x)]
+
+    def _survival(self, x: Array) -> Array:
+        return np.interp(x, self._edges, self._above)
+
+    def _cdf(self, x: Array) -> Array:
+        return np.interp(x, self._edges, self._below)
+
+    def corners(self) -> Array:
+        return self._edges

@@ -1,0 +1,204 @@
+"""A loss: atoms, a density, or both."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from lpdesign.arrays import Array, crossing, distinct, tail_sums, weighted
+from lpdesign.errors import InputError
+from lpdesign.losses.density import GAUSS_NODES, Density, panel_nodes
+
+NO_POINTS: Array = np.empty(0)
+# A panel's left end is probed this far inside it, beyond the reach of the tolerance in conditions.
+INSIDE = 1e-11
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What was read from a sample or a file; for a total of claims, also how well the lattice keeps its moments."""
+
+    count: int | None
+    skipped: int = 0
+    column: str | None = None
+    warnings: tuple[str, ...] = ()
+    file: str | None = None
+    checksum: str | None = None
+    total_weight: float | None = None
+    step: float | None = None
+    errors: tuple[float, float] | None = None  # relative, in the mean and the standard deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Sorted losses and probabilities that integrate exactly what is smooth between the breaks asked for.
+
+    Nodes of weight zero probe the ends of panels and the far tail, where constraints must hold all the same.
+    """
+
+    x: Array
+    weights: Array
+    far_edges: Array = field(default_factory=lambda: NO_POINTS)
+
+    def mean(self, values: Array) -> float:
+        return self.total(weighted(self.weights, values))
+
+    def total(self, parts: Array) -> float:
+        """The sum of one part per node, continued beyond the last panel; infinite where that diverges."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            total = float(parts.sum())
+        if len(self.far_edges) < 3 or not np.isfinite(total):
+            return total
+        first, second, third = np.searchsorted(self.x, self.far_edges[-3:], side="right")
+        before, last = float(parts[first:second].sum()), float(parts[second:third].sum())
+        if abs(last) <= 1e-15 * np.abs(parts).sum():
+            return total
+        if abs(last) >= (1 - 1e-4) * abs(before):
+            return float(np.copysign(np.inf, last))
+        return total + last * last / (before - last)
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """The law of a non-negative loss: `probabilities` on sorted `values`, and the rest spread by `density`."""
+
+    description: str
+    values: Array = field(default_factory=lambda: NO_POINTS)
+    probabilities: Array = field(default_factory=lambda: NO_POINTS)
+    density: Density | None = None
+    density_weight: float = 0.0
+    reading: Reading | None = None
+
+    def __repr__(self) -> str:
+        return self.description
+
+    @property
+    def bottom(self) -> float:
+        return float(min([*self.values[:1], *([self.density.low] if self.density else [])]))
+
+    @property
+    def top(self) -> float:
+        return float(max([*self.values[-1:], *([self.density.high] if self.density else [])]))
+
+    @property
+    def checksum(self) -> str:
+        """The SHA-256 of the atoms and their probabilities."""
+        return hashlib.sha256(self.values.tobytes() + self.probabilities.tobytes()).hexdigest()
+
+    @cached_property
+    def mean(self) -> float:
+        nodes = self.nodes()
+        return nodes.mean(nodes.x)
+
+    @cached_property
+    def scale(self) -> float:
+        """A typical positive loss, finite even where the mean is not."""
+        positive = float(self.survival(np.zeros(1))[0])
+        if positive == 0:
+            return 1.0
+        nodes = self.nodes()
+        cap = float(self.exceeded_with(np.array([0.01 * positive]))[0])
+        return nodes.mean(np.minimum(nodes.x, cap)) / positive
+
+    @cached_property
+    def _atom_tails(self) -> Array:
+        return np.append(tail_sums(self.probabilities), 0.0)
+
+    def survival(self, x: Array) -> Array:
+        """P(X > x)."""
+        above = self._atom_tails[np.searchsorted(self.values, x, side="right")]
+        return np.minimum(above + self.density_weight * self.density.survival(x) if self.density else above, 1.0)
+
+    def has_atom(self, x: Array) -> Array:
+        return np.searchsorted(self.values, x, side="right") > np.searchsorted(self.values, x)
+
+    def exceeded_with(self, chances: Array) -> Array:
+        """The least loss that is exceeded with at most each chance."""
+        # 1 - 0.9 falls short of 0.1 in floating point, yet the 90th of 100 claims is the 0.9 quantile.
+        allowed = chances * (1 + 1e-10) + np.minimum(2e-16, 1e-3 * chances)
+        if self.density is None:
+            ascending = self._atom_tails[:0:-1]
+            return self.values[len(self.values) - np.searchsorted(ascending, allowed, side="right")]
+        edges = np.union1d(self.density.edges, self.values)
+        index = np.minimum(np.searchsorted(-self.survival(edges), -allowed), len(edges) - 1)
+        upper, lower = edges[index], edges[np.maximum(index - 1, 0)]
+        below = np.nextafter(upper, 0)
+        inside = (self.survival(below) < chances) & (index > 0)
+        if inside.any():
+            upper[inside] = crossing(lambda x: self.survival(x) - chances[inside], lower[inside], below[inside])
+        return upper
+
+    def quantile(self, level: float) -> float:
+        """The lower quantile."""
+        if level not in self._quantiles:
+            self._quantiles[level] = float(self.exceeded_with(np.array([1.0 - level]))[0])
+        return self._quantiles[level]
+
+    @cached_property
+    def _quantiles(self) -> dict[float, float]:
+        return {}
+
+    def panels(self, breaks: Array = NO_POINTS) -> tuple[Array, Array, Array]:
+        """The lower ends, upper ends and probabilities of the density's panels, cut at atoms and `breaks`."""
+        if self.density is None:
+            return NO_POINTS, NO_POINTS, NO_POINTS
+        edges = self.density.edges
+        cuts = np.concatenate([breaks, self.values])
+        edges = np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1])])
+        mass = self.density_weight * self.density.mass(edges[:-1], edges[1:])
+        return edges[:-1][mass > 0], edges[1:][mass > 0], mass[mass > 0]
+
+    def nodes(self, breaks: Array = NO_POINTS) -> Nodes:
+        if self.density is None:
+            return Nodes(self.values, self.probabilities)
+        return self._plain_nodes if len(breaks) == 0 else self._nodes(self.density, breaks)
+
+    @cached_property
+    def _plain_nodes(self) -> Nodes:
+        assert self.density is not None
+        return self._nodes(self.density, NO_POINTS)
+
+    def _nodes(self, density: Density, breaks: Array) -> Nodes:
+        lower, upper, mass = self.panels(breaks)
+        x, lengths = panel_nodes(lower, upper)
+        weights = density.pdf(x) * lengths
+        weights = np.where(weights.sum(axis=1, keepdims=True) > 0, weights, lengths)
+        weights *= (mass / weights.sum(axis=1))[:, None]
+        inset = np.minimum(INSIDE * np.where(lower > 0, lower, upper), GAUSS_NODES[0] / 2 * (upper - lower))
+        first = np.maximum(lower + inset, np.nextafter(lower, np.inf))
+        x = np.column_stack([first, np.maximum(x, first[:, None]), upper]).ravel()
+        weights = np.pad(weights, ((0, 0), (1, 1))).ravel()
+        if np.isinf(density.high):
+            remote = breaks[breaks > upper[-1]]
+            beyond = np.concatenate([upper[-1] * 10.0 ** np.arange(1, 22, 2), remote, remote * (1 + INSIDE)])
+            x, weights = np.append(x, distinct(beyond, 0)), np.append(weights, np.zeros(len(np.unique(beyond))))
+        if len(self.values):
+            position = np.searchsorted(x, self.values, side="right")
+            x, weights = np.insert(x, position, self.values), np.insert(weights, position, self.probabilities)
+        return Nodes(x, weights, density.far_edges)
+
+    def with_zero_probability(self, chance: float) -> "Loss":
+        """This loss, except that with the given chance there is none."""
+        if not 0 <= chance < 1:
+            raise InputError(f"zero_probability must be at least 0 and below 1, not {chance:g}.")
+        if chance == 0:
+            return self
+        values, probabilities = merged(np.append(self.values, 0), np.append(self.probabilities * (1 - chance), chance))
+        return replace(
+            self,
+            description=f"{self.description}, with a chance of {chance:g} of no loss",
+            values=values,
+            probabilities=probabilities,
+            density_weight=self.density_weight * (1 - chance),
+        )
+
+
+def merged(values: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Distinct sorted values with their total weights, less those of weight zero."""
+    if weights is None:
+        values, counts = np.unique(values, return_counts=True)
+        return values, counts.astype(float)
+    values, index = np.unique(values, return_inverse=True)
+    totals = np.bincount(index, weights, len(values))
+    return values[totals > 0], totals[totals > 0]
