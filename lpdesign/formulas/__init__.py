@@ -1,0 +1,1 @@
+"""The formula language: its tree, its parser and its NumPy value."""

@@ -1,0 +1,240 @@
+"""The expression tree. Equal formulas are one object, so identity serves as structural equality."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from lpdesign.errors import InputError
+from lpdesign.formulas.operations import COMPARISONS, CONDITIONS, ELEMENTWISE, SHAPES, SUMMARIES, compare
+
+MOST_TERMS = 20_000
+DEEPEST = 120
+
+_INTERNED: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+
+
+class Expr:
+    """A number, a per-loss term or a condition. Build it with operators and the functions of `lpdesign`."""
+
+    op: str
+    args: tuple[Expr, ...]
+    value: Any  # of a number or a truth; the name of a scalar
+    size: int
+    depth: int
+    per_loss: bool  # varies from loss to loss
+    on_contract: bool  # depends on the contract
+    ops: frozenset[str]  # every operation at or below this node
+    cache: dict[str, Any]
+
+    __array_ufunc__ = None  # makes NumPy numbers defer to the reflected operators
+
+    def __new__(cls, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+        key = (op, value, *map(id, args))
+        node = _INTERNED.get(key)
+        if node is None:
+            node = super().__new__(cls)
+            node.op, node.args, node.value, node.cache = op, args, value, {}
+            node.size = 1 + sum(arg.size for arg in args)
+            node.depth = 1 + max((arg.depth for arg in args), default=0)
+            if node.size > MOST_TERMS or node.depth > DEEPEST:
+                raise InputError(
+                    f"The formula is too large: with its definitions written out it may have {MOST_TERMS:,} terms, "
+                    f"nested {DEEPEST} deep."
+                )
+            node.ops = frozenset([op]).union(*(arg.ops for arg in args))
+            node.on_contract = not node.ops.isdisjoint(("cover", "retained"))
+            varies = op in ("loss", "cover", "retained") or any(arg.per_loss for arg in args)
+            node.per_loss = varies and op not in SUMMARIES and op not in SHAPES
+            _INTERNED[key] = node
+        return node
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expr, (self.op, self.args, self.value)
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __repr__(self) -> str:
+        from lpdesign.formulas.printing import written
+
+        return written(self)
+
+    def __bool__(self) -> bool:
+        raise InputError(
+            f"'{self}' has no truth value until a contract is chosen. Join conditions with & and |, "
+            "write a chain such as 0 <= cover <= 5 as two constraints, and use lpdesign's min and max."
+        )
+
+    @property
+    def is_condition(self) -> bool:
+        return self.op in CONDITIONS
+
+    @property
+    def is_number(self) -> bool:
+        return self.op == "number"
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether nothing that the optimiser chooses enters."""
+        return not self.on_contract and "scalar" not in self.ops
+
+    def __add__(self, other: Term) -> Expr:
+        return build("add", self, other)
+
+    def __radd__(self, other: Term) -> Expr:
+        return build("add", other, self)
+
+    def __sub__(self, other: Term) -> Expr:
+        return build("sub", self, other)
+
+    def __rsub__(self, other: Term) -> Expr:
+        return build("sub", other, self)
+
+    def __mul__(self, other: Term) -> Expr:
+        return build("mul", self, other)
+
+    def __rmul__(self, other: Term) -> Expr:
+        return build("mul", other, self)
+
+    def __truediv__(self, other: Term) -> Expr:
+        return build("div", self, other)
+
+    def __rtruediv__(self, other: Term) -> Expr:
+        return build("div", other, self)
+
+    def __pow__(self, other: Term) -> Expr:
+        return build("pow", self, other)
+
+    def __rpow__(self, other: Term) -> Expr:
+        return build("pow", other, self)
+
+    def __neg__(self) -> Expr:
+        return build("neg", self)
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __abs__(self) -> Expr:
+        return build("abs", self)
+
+    def __le__(self, other: Term) -> Expr:
+        return build("le", self, other)
+
+    def __lt__(self, other: Term) -> Expr:
+        return build("lt", self, other)
+
+    def __ge__(self, other: Term) -> Expr:
+        return build("ge", self, other)
+
+    def __gt__(self, other: Term) -> Expr:
+        return build("gt", self, other)
+
+    def __eq__(self, other: Term) -> Expr:  # type: ignore[override]
+        return build("eq", self, other)
+
+    def __ne__(self, other: Term) -> Expr:  # type: ignore[override]
+        return build("ne", self, other)
+
+    def __and__(self, other: Expr) -> Expr:
+        return build("and", self, other)
+
+    def __or__(self, other: Expr) -> Expr:
+        return build("or", self, other)
+
+
+Term = Expr | float
+
+LOSS, COVER, RETAINED = Expr("loss"), Expr("cover"), Expr("retained")
+# The argument of a distortion function.
+CHANCE = Expr("chance")
+
+
+def scalar(name: str) -> Expr:
+    """A number that is not known yet: chosen by the optimiser, or an unknown of a claim."""
+    return Expr("scalar", value=name)
+
+
+def as_expr(term: Any) -> Expr:
+    if isinstance(term, Expr):
+        return term
+    if isinstance(term, bool | np.bool_):
+        return Expr("truth", value=float(term))
+    if not isinstance(term, Real) or (isinstance(term, float) and math.isnan(term)):
+        raise InputError(f"Expected a number or a formula, not {term!r}.")
+    try:
+        return Expr("number", value=float(term) + 0.0)
+    except OverflowError:
+        raise InputError("A number is too large to compute with.") from None
+
+
+def _check_kinds(op: str, args: tuple[Expr, ...]) -> None:
+    conditions = {"and": 2, "or": 2, "where": 1, "prob": 1}.get(op, 0)
+    for position, arg in enumerate(args):
+        if position < conditions and not arg.is_condition:
+            raise InputError(f"'{op}' needs a condition such as retained > 10, not '{arg}'.")
+        if position >= conditions and arg.is_condition:
+            raise InputError(f"'{arg}' is a condition where a number is needed. Use where(condition, 1, 0).")
+
+
+def _folded(op: str, args: tuple[Expr, ...]) -> Expr | None:
+    """The simpler equal of an operation on constants, if it has one."""
+    first, last = args[0], args[-1]
+    if op == "where" and first.op == "truth":
+        return args[1] if first.value else args[2]
+    if all(arg.op in ("number", "truth") for arg in args) and (op in ELEMENTWISE or op in COMPARISONS):
+        numbers = [np.float64(arg.value) for arg in args]
+        with np.errstate(all="ignore"):
+            if op in COMPARISONS:
+                return as_expr(bool(compare(op, numbers[0], numbers[1], max(map(abs, numbers)))))
+            value = float(ELEMENTWISE[op](*numbers))
+        # What is undefined or overflows stays as written: `where` may yet ignore it, and an error can name it.
+        if math.isfinite(value) or (math.isinf(value) and any(map(math.isinf, numbers))):
+            return as_expr(bool(value) if op in CONDITIONS else value)
+        return None
+    neutral = {"add": 0.0, "sub": 0.0, "mul": 1.0, "div": 1.0, "pow": 1.0}.get(op)
+    if last.is_number and last.value == neutral:
+        return first
+    if first.is_number and first.value == neutral and op in ("add", "mul"):
+        return last
+    return None
+
+
+def build(op: str, *terms: Any) -> Expr:
+    args = tuple(as_expr(term) for term in terms)
+    _check_kinds(op, args)
+    simpler = _folded(op, args)
+    return Expr(op, args) if simpler is None else simpler
+
+
+def walk(*roots: Expr, into_summaries: bool = True) -> Iterator[Expr]:
+    """Every node once, each after its arguments."""
+    seen: set[Expr] = set()
+
+    def visit(node: Expr) -> Iterator[Expr]:
+        if node not in seen:
+            seen.add(node)
+            if into_summaries or node.op not in SUMMARIES:
+                for arg in node.args:
+                    yield from visit(arg)
+            yield node
+
+    for root in roots:
+        yield from visit(root)
+
+
+def substitute(expr: Expr, replacements: Mapping[Expr, Term], into_summaries: bool = True) -> Expr:
+    new = {old: as_expr(replacement) for old, replacement in replacements.items()}
+
+    def visit(node: Expr) -> Expr:
+        if node not in new:
+            opaque = not node.args or (node.op in SUMMARIES and not into_summaries)
+            new[node] = node if opaque else build(node.op, *map(visit, node.args))
+        return new[node]
+
+    return visit(expr)

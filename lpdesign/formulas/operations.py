@@ -1,0 +1,59 @@
+"""The operations of the language, and what each elementwise one computes.
+
+Conditions are 1 or 0. An undefined value is NaN, and stays so through every operation but `where`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+EQUAL_WITHIN = 1e-12
+
+COMPARISONS = {"le": "<=", "lt": "<", "ge": ">=", "gt": ">", "eq": "==", "ne": "!="}
+CONDITIONS = frozenset([*COMPARISONS, "and", "or", "truth", "convex"])
+DISTORTIONS = frozenset(["wang", "proportional_hazard", "distortion"])
+SUMMARIES = DISTORTIONS | {
+    *("mean", "variance", "std", "semivariance", "prob", "value_at_risk", "tvar", "esscher", "entropic"),
+    "norm",  # the root of a mean square; made by the optimiser, not written by users
+}
+SHAPES = frozenset(["slope", "convex", "layers"])
+
+
+def _multiply(left: Any, right: Any) -> Any:
+    product = left * right
+    if np.isnan(product).any():
+        # An infinite factor is a finite one that overflowed, or an infinite summary with no weight on it.
+        return np.where(np.isnan(product) & ~np.isnan(left) & ~np.isnan(right), 0.0, product)
+    return product
+
+
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": _multiply,
+    "div": lambda top, bottom: np.where(bottom == 0, np.nan, np.divide(top, bottom)),
+    "pow": np.power,
+    "neg": np.negative,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "pos": lambda value: np.maximum(value, 0.0),
+    "min": np.minimum,
+    "max": np.maximum,
+    "normal_cdf": ndtr,
+    "where": lambda test, yes, no: np.where(test == 1, yes, np.where(test == 0, no, np.nan)),
+    "and": lambda left, right: np.where((left == 0) | (right == 0), 0.0, left * right),
+    "or": lambda left, right: np.where((left == 1) | (right == 1), 1.0, left + right),
+}
+
+
+def compare(op: str, left: Any, right: Any, size: Any) -> Any:
+    """A comparison in which values within 1e-12 of `size` count as equal."""
+    excess = np.where(left == right, 0.0, left - right)
+    tolerance = np.where(np.isfinite(size), EQUAL_WITHIN * size, 0.0)
+    above, below = excess > tolerance, excess < -tolerance
+    holds = {"gt": above, "le": ~above, "lt": below, "ge": ~below, "ne": above | below, "eq": ~(above | below)}[op]
+    return np.where(np.isnan(excess), np.nan, holds)

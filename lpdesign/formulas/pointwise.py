@@ -1,0 +1,89 @@
+"""The NumPy value of a formula, loss by loss."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lpdesign.arrays import Array, crossing
+from lpdesign.errors import InputError
+from lpdesign.formulas.algebra import summands
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
+from lpdesign.formulas.operations import COMPARISONS, ELEMENTWISE, EQUAL_WITHIN, compare
+
+Lookup = Callable[[Expr], Any]
+
+
+def _unknown(node: Expr) -> float:
+    raise InputError(f"'{node}' cannot be used here.")
+
+
+class Point:
+    """Values of formulas at given leaves. `lookup` answers for summaries and scalars."""
+
+    def __init__(self, leaves: dict[Expr, Any], lookup: Lookup = _unknown) -> None:
+        self._known = leaves
+        self._lookup = lookup
+
+    def __call__(self, expr: Expr) -> Any:
+        with np.errstate(all="ignore"):
+            return self._value(expr)
+
+    def size(self, expr: Expr) -> Any:
+        """The size of what is added up in `expr`, in which cover and retained count as the whole loss."""
+        constant, terms = summands(expr)
+        with np.errstate(all="ignore"):
+            return abs(constant) + sum(
+                abs(factor) * np.abs(self._value(LOSS if term is COVER or term is RETAINED else term))
+                for term, factor in terms.items()
+            )
+
+    def sign(self, switch: Expr) -> Any:
+        """1 or -1, or 0 where the term is zero to rounding."""
+        value, size = self(switch), self.size(switch)
+        return np.where(np.abs(value) > EQUAL_WITHIN * np.where(np.isfinite(size), size, 0), np.sign(value), 0.0)
+
+    def _value(self, node: Expr) -> Any:
+        if node not in self._known:
+            self._known[node] = self._compute(node)
+        return self._known[node]
+
+    def _compute(self, node: Expr) -> Any:
+        if node.op in ("number", "truth"):
+            return np.float64(node.value)
+        if node.op in ("add", "sub"):
+            constant, terms = summands(node)
+            result = np.float64(constant)
+            for term, factor in terms.items():
+                result = result + (self._value(term) if factor == 1 else factor * self._value(term))
+            return result
+        if node.op in COMPARISONS:
+            left, right = node.args
+            return compare(node.op, self._value(left), self._value(right), np.fmax(self.size(left), self.size(right)))
+        if node.op in ELEMENTWISE:
+            return ELEMENTWISE[node.op](*map(self._value, node.args))
+        return np.float64(self._lookup(node))
+
+    def culprit(self, expr: Expr, at: Array | bool = True) -> Expr:
+        """The innermost term that makes `expr` undefined at the marked places."""
+        args = expr.args if expr.op in ELEMENTWISE or expr.op in COMPARISONS else ()
+        for position, arg in enumerate(args):
+            taken = self(args[0]) == 2 - position if expr.op == "where" and position else True
+            undefined = np.isnan(self(arg)) & at & taken
+            if np.any(undefined):
+                return self.culprit(arg, undefined)
+        return expr
+
+
+def paying(x: Array, cover: Array, lookup: Lookup = _unknown) -> Point:
+    return Point({LOSS: x, COVER: cover, RETAINED: x - cover}, lookup)
+
+
+def roots(switch: Expr, at: Callable[[Array], Point], x: Array) -> Array:
+    """Where `switch` changes sign along the sorted points `x`."""
+    signs = np.broadcast_to(at(x).sign(switch), x.shape)
+    signed = np.flatnonzero(signs)
+    flips = np.flatnonzero(signs[signed[:-1]] != signs[signed[1:]])
+    if len(flips) == 0:
+        return np.empty(0)
+    return crossing(lambda points: at(points)(switch), x[signed[flips]], x[signed[flips + 1]])

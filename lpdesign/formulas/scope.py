@@ -1,0 +1,197 @@
+"""Syntax to meaning: the built-in words, and a user's definitions in any order."""
+
+import inspect
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from lpdesign.errors import InputError
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, as_expr, build, scalar
+from lpdesign.formulas.parser import NAME, Syntax, parse, pointing
+from lpdesign.formulas.words import WORDS
+from lpdesign.losses.compound import COUNTS
+from lpdesign.losses.laws import LAWS as _LOSSES
+from lpdesign.text import shortened, suggestion
+
+LAWS: dict[str, Callable[..., Any]] = {**_LOSSES, **COUNTS}
+MOST_STEPS = 200_000
+DEEPEST_DEFINITION = 60
+
+_LEAVES = {"loss": LOSS, "cover": COVER, "retained": RETAINED, "inf": as_expr(math.inf)}
+_HEADING = re.compile(rf"\s*({NAME})\s*(?:\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)\s*)?")
+
+
+class _PlacedError(InputError):
+    """An error that already points into its formula."""
+
+
+def name_of(heading: str) -> str:
+    """The name that a key of [define] gives: u for u(z)."""
+    match = _HEADING.fullmatch(heading)
+    if match is None:
+        raise InputError(f"'{heading}' cannot be defined. Use a name such as budget, or a function such as \"u(z)\".")
+    return match[1]
+
+
+class Scope:
+    """The names that formulas may use. `unknowns` stand for numbers that are settled later."""
+
+    def __init__(self, definitions: Mapping[str, Any] | None = None, unknowns: tuple[str, ...] = ()) -> None:
+        self.definitions: dict[str, tuple[list[str], Any]] = {}
+        self._values: dict[str, Any] = {}
+        self._open: list[str] = []
+        self._steps = 0
+        for heading, body in [*(definitions or {}).items(), *((name, scalar(name)) for name in unknowns)]:
+            name = name_of(heading)
+            if name in _LEAVES or name in ("and", "or") or (name in WORDS and "(" in heading):
+                raise InputError(f"'{name}' is a word of the formula language. Choose another name.")
+            if name in self.definitions:
+                raise InputError(f"'{name}' is defined twice.")
+            self.definitions[name] = (re.findall(NAME, heading)[1:], body)
+
+    def check(self) -> None:
+        """Read every definition, so that a slip in an unused one is found too."""
+        for name, (parameters, _) in self.definitions.items():
+            self._steps = 0
+            self._guarded(lambda: self._expand(name, [scalar(each) for each in parameters]))  # noqa: B023
+
+    def value(self, given: Any) -> Any:
+        """What text means: a formula, a distribution or a list. Anything else stands for itself."""
+        self._steps = 0
+        return self._guarded(lambda: self._read(given, {}))
+
+    def formula(self, given: Any) -> Expr:
+        meaning = self.value(given)
+        if isinstance(given, str) and not isinstance(meaning, Expr):
+            raise InputError(f"'{shortened(given)}' is not a number or a formula.")
+        return as_expr(meaning)
+
+    def number(self, given: Any) -> float:
+        return _plain(self.formula(given))
+
+    @staticmethod
+    def _guarded(read: Callable[[], Any]) -> Any:
+        try:
+            return read()
+        except RecursionError:
+            raise InputError("The formula is too long or too deeply nested. Simplify it.") from None
+        except _PlacedError as error:
+            raise InputError(str(error)) from None
+
+    def _read(self, given: Any, arguments: Mapping[str, Any]) -> Any:
+        if isinstance(given, list):
+            return [self._read(item, arguments) for item in given]
+        if isinstance(given, str):
+            return self._bind(parse(given), given, arguments)
+        return as_expr(given) if isinstance(given, int | float) else given
+
+    def _expand(self, name: str, values: list[Any]) -> Any:
+        parameters, body = self.definitions[name]
+        if name in self._values:
+            return self._values[name]
+        if name in self._open:
+            raise InputError(
+                f"'{name}' refers to itself: {' -> '.join(self._open[self._open.index(name) :])} -> {name}."
+            )
+        if len(self._open) >= DEEPEST_DEFINITION:
+            raise InputError(f"Definitions may be nested {DEEPEST_DEFINITION} deep.")
+        self._open.append(name)
+        try:
+            meaning = self._read(body, dict(zip(parameters, values, strict=True)))
+        except InputError as error:
+            named = str(error).startswith("in the definition")
+            raise _PlacedError(str(error) if named else f"in the definition of {name}: {error}") from None
+        finally:
+            self._open.pop()
+        if not parameters:
+            self._values[name] = meaning
+        return meaning
+
+    def _bind(self, syntax: Syntax, text: str, arguments: Mapping[str, Any]) -> Any:
+        try:
+            self._steps += 1
+            if self._steps > MOST_STEPS:
+                raise InputError("The formula is too large once its definitions are written out.")
+            if syntax.kind == "number":
+                return as_expr(syntax.value)
+            if syntax.kind == "name":
+                return arguments[syntax.value] if syntax.value in arguments else self._name(syntax.value)
+            if syntax.kind == "call":
+                function = self._function(syntax.value)
+                named = {p.value: self._bind(p.parts[0], text, arguments) for p in syntax.parts if p.kind == "keyword"}
+                plain = [self._bind(p, text, arguments) for p in syntax.parts if p.kind != "keyword"]
+                if len(named) + len(plain) < len(syntax.parts):
+                    raise InputError(f"{syntax.value} is given the same argument twice.")
+                return _call(syntax.value, function, plain, named)
+            parts = [self._bind(part, text, arguments) for part in syntax.parts]
+            return parts if syntax.kind == "list" else build(syntax.kind, *parts)
+        except _PlacedError:
+            raise
+        except InputError as error:
+            raise _PlacedError(pointing(text, syntax.position, str(error))) from None
+
+    def _name(self, name: str) -> Any:
+        if name in _LEAVES:
+            return _LEAVES[name]
+        if name in self.definitions and not self.definitions[name][0]:
+            return self._expand(name, [])
+        if name in self.definitions or name in ("sqrt", "exp", "log"):
+            return self._function(name)
+        if name in WORDS or name in LAWS:
+            raise InputError(f"'{name}' is a function: write {name}(...).")
+        known = [*self.definitions, *_LEAVES]
+        raise InputError(f"'{name}' is not defined. {suggestion(name, known)} New names go under [define].")
+
+    def _function(self, name: str) -> Callable[..., Any]:
+        parameters = self.definitions.get(name, ([], None))[0]
+        if parameters:
+
+            def defined(*values: Any) -> Any:
+                if len(values) != len(parameters):
+                    raise InputError(f"{name} takes ({', '.join(parameters)}), but was given {len(values)}.")
+                return self._expand(name, list(values))
+
+            return defined
+        if name in WORDS or name in LAWS:
+            return WORDS.get(name) or LAWS[name]
+        if name.lower() == "var":
+            raise InputError(f"'{name}' could mean two things: variance(x) or value_at_risk(x, level)?")
+        if name in self.definitions:
+            if callable(self.definitions[name][1]):
+                return self.definitions[name][1]
+            raise InputError(f"'{name}' is not a function. Write * for a product.")
+        functions = [*WORDS, *LAWS, *(each for each, (takes, _) in self.definitions.items() if takes)]
+        raise InputError(f"There is no function '{name}'. {suggestion(name, functions)}")
+
+
+def _plain(meaning: Any) -> Any:
+    """Python's own form of an argument that must not depend on the loss or the contract."""
+    if isinstance(meaning, list):
+        return [_plain(item) for item in meaning]
+    if not isinstance(meaning, Expr):
+        return meaning
+    if meaning.is_number:
+        return meaning.value
+    if meaning.ops.isdisjoint(("loss", "cover", "retained", "scalar")) and not meaning.is_condition:
+        raise InputError(f"'{shortened(str(meaning))}' is undefined or too large.")
+    raise InputError(f"A plain number is needed here, not '{shortened(str(meaning))}'.")
+
+
+def _call(name: str, function: Callable[..., Any], plain: list[Any], named: dict[str, Any]) -> Any:
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*plain, **named)
+    except TypeError as error:
+        takes = list(signature.parameters)
+        stray = next((key for key in named if key not in takes), None)
+        reason = f"it has no '{stray}'. {suggestion(stray, takes)}" if stray else f"{error}."
+        raise InputError(f"{name} takes ({', '.join(takes)}): {reason}") from None
+    if function in LAWS.values():
+        try:
+            return function(*map(_plain, plain), **{key: _plain(value) for key, value in named.items()})
+        except TypeError:
+            raise InputError(f"{name} takes numbers for ({', '.join(signature.parameters)}).") from None
+        except ArithmeticError:
+            raise InputError(f"The parameters of {name} are too extreme to compute with.") from None
+    return function(*plain, **named)
