@@ -1,0 +1,1 @@
+"""Piecewise-linear contracts: their extraction from points, their names and their figures."""

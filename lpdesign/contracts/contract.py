@@ -1,0 +1,147 @@
+"""The piecewise-linear contract."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpdesign.arrays import Array
+from lpdesign.errors import InputError
+
+# Payments that differ by less than this share of the loss are the same.
+SAME = 1e-11
+
+
+class Segment(NamedTuple):
+    """For start < loss <= end the contract pays cover + slope * (loss - start)."""
+
+    start: float
+    end: float
+    cover: float
+    slope: float
+
+
+@dataclass(frozen=True, eq=False)
+class Contract:
+    """A payment for every loss, linear between breakpoints. Call it on one loss or on many.
+
+    Segment i starts above `starts[i]` and pays `intercepts[i] + slopes[i] * loss`. Keeping intercepts, not end
+    values, keeps a retention exact at any size of loss.
+    """
+
+    starts: Array
+    intercepts: Array
+    slopes: Array
+    # For a curved optimum, the most by which the segments miss it.
+    tolerance: float | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def line(cls, slope: float) -> Contract:
+        return cls(np.zeros(1), np.zeros(1), np.array([float(slope)]))
+
+    @classmethod
+    def of_lines(cls, starts: ArrayLike, intercepts: ArrayLike, slopes: ArrayLike) -> Contract:
+        """The contract on these lines, without empty segments or breakpoints at which nothing changes."""
+        x, a, b = (np.asarray(part, dtype=float) + 0.0 for part in (starts, intercepts, slopes))
+        filled = np.append(x[1:] > x[:-1], True)
+        x, a, b = x[filled], a[filled], b[filled]
+        bends = np.abs(np.diff(b)) > 1e-13
+        changes = np.append(True, bends | (np.abs(np.diff(a)) > 1e-13 * np.maximum(np.abs(a[1:]), np.abs(a[:-1]))))
+        return cls(x[changes], a[changes], b[changes])
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __call__(self, loss: ArrayLike) -> Any:
+        x = np.asarray(loss, dtype=float)
+        if np.any(x < 0):
+            raise InputError(f"A loss is never negative, but the contract was given {x.min():g}.")
+        cover = self.split(np.atleast_1d(x))[0].reshape(x.shape)
+        return cover if x.ndim else float(cover)
+
+    def __repr__(self) -> str:
+        return f"{self.name}: {self.terms}"
+
+    def _segment_of(self, x: Array) -> Array:
+        return np.searchsorted(self.starts[1:], x)
+
+    def split(self, x: Array) -> tuple[Array, Array]:
+        """The cover and the retained loss."""
+        index = self._segment_of(x)
+        intercept, slope = self.intercepts[index], self.slopes[index]
+        if self.intercepts[0]:
+            intercept = np.where(x == 0, 0.0, intercept)
+        x = np.minimum(x, 1e300)
+        return intercept + slope * x, (1 - slope) * x - intercept
+
+    def slope_at(self, x: Array) -> Array:
+        return self.slopes[self._segment_of(x)]
+
+    @property
+    def breakpoints(self) -> Array:
+        return self.starts[1:]
+
+    @cached_property
+    def jumps(self) -> Array:
+        """The step in the payment at the start of each segment; 0 where it is continuous."""
+        steps = np.diff(self.intercepts, prepend=0.0) + np.diff(self.slopes, prepend=0.0) * self.starts
+        return np.where(np.abs(steps) > SAME * self.starts, steps, 0.0)
+
+    @cached_property
+    def segments(self) -> tuple[Segment, ...]:
+        covers = self.intercepts + self.slopes * self.starts
+        covers = np.where(np.abs(covers) > SAME * self.starts, covers, 0.0)
+        # A flat neighbour holds the same payment without rounding.
+        after_flat = np.flatnonzero((self.slopes[:-1] == 0) & (self.jumps[1:] == 0))
+        covers[after_flat + 1] = self.intercepts[after_flat]
+        rows = zip(self.starts, [*self.breakpoints, np.inf], covers, self.slopes, strict=True)
+        return tuple(Segment(*map(float, row)) for row in rows)
+
+    @property
+    def name(self) -> str:
+        """What the market calls a contract of this shape."""
+        from lpdesign.contracts.naming import name_and_terms
+
+        return name_and_terms(self)[0]
+
+    @property
+    def terms(self) -> str:
+        """The contract as an actuary would write it, such as 50 xs 10."""
+        from lpdesign.contracts.naming import name_and_terms
+
+        return name_and_terms(self)[1]
+
+    def envelope(self, other: Contract, upper: bool) -> Contract:
+        """The greater of two contracts at every loss, or the lesser."""
+        starts = np.union1d(self.starts, other.starts)
+        mine, theirs = (np.searchsorted(each.starts, starts, side="right") - 1 for each in (self, other))
+        with np.errstate(all="ignore"):
+            meet = (other.intercepts[theirs] - self.intercepts[mine]) / (self.slopes[mine] - other.slopes[theirs])
+        inside = (meet > starts * (1 + SAME)) & (meet < np.append(starts[1:], np.inf) * (1 - SAME))
+        starts = np.union1d(starts, meet[inside])
+        mine, theirs = (np.searchsorted(each.starts, starts, side="right") - 1 for each in (self, other))
+        middle = (starts + np.append(starts[1:], 3 * starts[-1] + 1)) / 2
+        lead = other.intercepts[theirs] - self.intercepts[mine] + (other.slopes[theirs] - self.slopes[mine]) * middle
+        swap = (lead if upper else -lead) > 0
+        return Contract.of_lines(
+            starts,
+            np.where(swap, other.intercepts[theirs], self.intercepts[mine]),
+            np.where(swap, other.slopes[theirs], self.slopes[mine]),
+        )
+
+    def between(self, lower: Contract, upper: Contract) -> Contract:
+        return self.envelope(lower, upper=True).envelope(upper, upper=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        segments = [
+            {"from": start, "to": None if np.isinf(end) else end, "cover": cover, "slope": slope}
+            for start, end, cover, slope in self.segments
+        ]
+        return {"name": self.name, "terms": self.terms, "segments": segments, "tolerance": self.tolerance}
+
+
+NO_COVER, FULL_COVER = Contract.line(0), Contract.line(1)

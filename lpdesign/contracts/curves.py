@@ -1,0 +1,71 @@
+"""Curved optima: telling them from straight ones, and stating them in few segments."""
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.extraction import Landmarks
+from lpdesign.losses.loss import Loss
+
+_BENDS_OF_A_CURVE = 4
+# The stated tolerance holds up to the loss that is exceeded with this chance.
+TOLERANCE_REACH = 1e-6
+
+
+def looks_curved(contract: Contract, landmarks: Landmarks, loss: Loss) -> bool:
+    """Whether several segments in a row have slopes that the problem does not name."""
+    if loss.density is None and len(loss.values) <= 12:
+        return False
+    odd = ~np.isin(contract.slopes, landmarks.slopes)
+    return bool(np.any(np.convolve(odd, np.ones(_BENDS_OF_A_CURVE)) == _BENDS_OF_A_CURVE)) or len(contract) > 40
+
+
+def true_jumps(contract: Contract) -> Array:
+    """Which breakpoints have a step too large to be the mismatch of two fits to one curve."""
+    widths = np.diff(contract.starts)
+    bend = np.abs(np.diff(contract.slopes)) * np.maximum(widths, np.append(widths[1:], widths[-1:]))
+    return np.abs(contract.jumps[1:]) > bend + 1e-4 * contract.breakpoints
+
+
+def misses(contract: Contract) -> Array:
+    """For each bounded segment, about how far a smooth curve through its ends strays from it."""
+    widths = np.diff(contract.starts)
+    if len(widths) < 2:
+        return np.zeros(len(widths))
+    curvature = np.abs(np.diff(contract.slopes)) / ((widths + np.append(widths[1:], widths[-1])) / 2)
+    # A true kink shows at one end of a segment only.
+    return np.minimum(curvature, np.append(curvature[0], curvature[:-1])) * widths**2 / 4
+
+
+def thinned(contract: Contract, allowed: Array, landmarks: Landmarks) -> Contract:
+    """The contract with the payment at each breakpoint moved by at most `allowed`, to need fewer of them."""
+    x = np.append(contract.starts, 2 * contract.starts[-1] + 1e-300)
+    before = np.append(0.0, contract.intercepts + contract.slopes * x[1:])
+    after = np.append(contract.intercepts + contract.slopes * x[:-1], before[-1])
+    allowed = np.append(allowed, allowed[-1])
+    steps = np.append(contract.jumps != 0, False)
+    on = np.full((2, len(x)), -1)
+    for index, (a, b) in enumerate(landmarks.lines):
+        for side, values in enumerate((before, after)):
+            close = (np.abs(values - a - b * x) <= allowed) & (on[side] < 0)
+            values[close], on[side, close] = a + b * x[close], index
+    kept, pending = steps.copy(), []
+    kept[[0, -1]] = True
+    ends = np.flatnonzero(kept)
+    pending = list(zip(ends[:-1], ends[1:], strict=True))
+    while pending:  # Douglas and Peucker's algorithm
+        first, last = pending.pop()
+        inner = slice(first + 1, last)
+        if last > first + 1:
+            chord = np.interp(x[inner], x[[first, last]], [after[first], before[last]])
+            miss = np.abs(chord - before[inner])
+            beyond = miss > allowed[inner]
+            if beyond.any():
+                worst = first + 1 + int(np.argmax(miss * beyond))
+                kept[worst] = True
+                pending += [(first, worst), (worst, last)]
+    first, last = np.flatnonzero(kept)[:-1], np.flatnonzero(kept)[1:]
+    slopes = (before[last] - after[first]) / (x[last] - x[first])
+    for plain in landmarks.slopes:
+        slopes[np.abs(slopes - plain) * (x[last] - x[first]) <= 1e-12 * x[last]] = plain
+    return Contract.of_lines(x[first], after[first] - slopes * x[first], slopes)

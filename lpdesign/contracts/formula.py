@@ -1,0 +1,83 @@
+"""Contracts stated as a formula of the loss."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from lpdesign.arrays import Array, distinct
+from lpdesign.contracts.contract import Contract
+from lpdesign.errors import UndefinedError
+from lpdesign.formulas.algebra import derivative, switches
+from lpdesign.formulas.expression import LOSS, Expr
+from lpdesign.formulas.pointwise import Point, roots
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.losses.loss import INSIDE, Loss
+from lpdesign.text import figure
+
+_FAR = 10.0 ** np.concatenate([np.arange(-14, -3.0), np.arange(-3, 4, 0.02), np.arange(4, 31.0)])
+
+
+class FormulaContract:
+    """A payment given by a formula, which may be curved. Summaries in it are those of the loss."""
+
+    def __init__(self, formula: Expr, loss: Loss, scalars: Mapping[str, float] | None = None) -> None:
+        self.formula, self.loss = formula, loss
+        self._lookup = Valuation(loss, scalars=scalars).lookup
+        if "by_loss" not in formula.cache:
+            formula.cache["by_loss"] = derivative(formula, {LOSS: 1.0})
+
+    def _at(self, x: Array) -> Point:
+        return Point({LOSS: x}, self._lookup)
+
+    def __call__(self, x: Array) -> Array:
+        return self._at(x)(self.formula) * np.ones_like(x)
+
+    def split(self, x: Array) -> tuple[Array, Array]:
+        cover = self(x)
+        return cover, x - cover
+
+    def slope_at(self, x: Array) -> Array:
+        return self._at(x)(self.formula.cache["by_loss"]) * np.ones_like(x)
+
+    @cached_property
+    def probes(self) -> Array:
+        """Losses of every size, with each side of every breakpoint."""
+        return self._around(self.breakpoints)
+
+    def _around(self, breaks: Array) -> Array:
+        return np.unique(np.concatenate([self.loss.scale * _FAR, breaks * (1 - INSIDE), breaks * (1 + INSIDE)]))
+
+    @cached_property
+    def breakpoints(self) -> Array:
+        found = np.empty(0)
+        for switch in switches(self.formula):
+            if switch.per_loss:
+                found = np.append(found, roots(switch, self._at, self._around(found)))
+        return distinct(found, INSIDE / 10)
+
+    def check_defined(self) -> None:
+        x = self.probes[(self.probes >= self.loss.bottom) & (self.probes <= self.loss.top)]
+        x = np.append(x, self.loss.values)
+        undefined = np.isnan(self(x))
+        if undefined.any():
+            term = self._at(x).culprit(self.formula, undefined)
+            raise UndefinedError(f"'{term}' is undefined at a loss of {figure(x[undefined][0])}.")
+
+    @cached_property
+    def exact(self) -> Contract | None:
+        """The same contract as segments, if it is linear between its breakpoints."""
+        starts = np.append(0.0, self.breakpoints)
+        ends = np.append(self.breakpoints, max(3 * starts[-1], self.loss.scale))
+        middle = starts + np.minimum((ends - starts) / 2, np.maximum(starts, self.loss.scale))
+        slopes = self.slope_at(middle)
+        intercepts = self(middle) - slopes * middle
+        if not np.isfinite(intercepts).all():
+            return None
+        # Rounding must not turn a line through the origin, or the two sides of a kink, into something else.
+        intercepts = np.where(np.abs(intercepts) <= 4e-16 * np.abs(slopes * middle), 0.0, intercepts)
+        contract = Contract.of_lines(starts, intercepts, slopes)
+        x = self.probes
+        with np.errstate(invalid="ignore"):
+            close = np.abs(contract.split(x)[0] - self(x)) <= 1e-12 * np.maximum(x, np.abs(self(x)))
+        return contract if close.all() else None
