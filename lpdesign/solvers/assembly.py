@@ -1,0 +1,200 @@
+"""A convex problem written out on a mesh, and its solution read back."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lpdesign.arrays import Array, weighted
+from lpdesign.contracts.contract import Contract
+from lpdesign.errors import SolverError, UndefinedError
+from lpdesign.formulas.algebra import by_cover, is_never_negative
+from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.pointwise import Point, paying
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.solvers import backend
+from lpdesign.solvers.graph import Larger, LogMeanExp, Node, Norm, Scalar, Smooth, Trace, in_order
+from lpdesign.solvers.layout import Layout
+from lpdesign.solvers.lowering import Lowering, NotConvexError
+from lpdesign.solvers.mesh import Mesh
+from lpdesign.solvers.problem import Problem
+from lpdesign.solvers.programme import Affine, Cone, Held, Programme
+from lpdesign.solvers.raw import made_by
+from lpdesign.solvers.rewriting import forms_of
+from lpdesign.solvers.rules import Row, Rules
+from lpdesign.text import figure
+
+
+class ConvexForm:
+    """A problem's objective and rows as a graph. Raises NotConvexError if it has none."""
+
+    def __init__(self, problem: Problem, rules: Rules) -> None:
+        self.problem, self.rules, self._lower = problem, rules, Lowering(problem, rules)
+        if rules.choices:
+            raise NotConvexError(rules.choices[0])
+        self.relaxed: list[Row] = []
+        # Room given to rows that can only just be met, well within the tolerance of the checks.
+        self.allowances: dict[Row, float] = {}
+        self.objective = self._lower.convex(problem.objective)
+        self.rows = [self._convex_row(row) for row in rules.rows]
+        self.order = in_order(self.objective, *(node for _, node in self.rows))
+        # A sum of squares is never negative, and a tangent at zero would show that only to rounding.
+        self.least = 0.0 if is_never_negative(problem.objective) else -np.inf
+
+    def _convex_row(self, row: Row) -> tuple[Row, Node]:
+        failures = []
+        for form in forms_of(row, self._lower.ranges, self.rules.lookup):
+            try:
+                bend = self._lower(form.excess).bend
+                if form.equal and bend:
+                    # Only one side of a curved equality is convex; the check on the result shows if that was enough.
+                    self.relaxed.append(row)
+                    form = form.sides()[bend < 0]
+                return form, self._lower.convex(form.excess)
+            except NotConvexError as error:
+                failures.append(error)
+        raise failures[0]
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return not any(isinstance(node, Smooth | Norm | LogMeanExp) for node in self.order)
+
+    @cached_property
+    def is_quadratic(self) -> bool:
+        """Whether the only curved terms are squares that enter the objective linearly."""
+        bent = [node for node in self.order if isinstance(node, Smooth | Norm | LogMeanExp | Larger)]
+        buried = in_order(*(node for _, node in self.rows), *(child for node in bent for child in node.children))
+        curved = [node for node in bent if not isinstance(node, Larger)]
+        return all(isinstance(node, Smooth) and node.power == 2 and node not in buried for node in curved)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The solution of one programme. Multipliers that vary with the loss are per unit of probability in each cell."""
+
+    mesh: Mesh
+    contract: Contract
+    scalars: dict[str, float]
+    value: float
+    kind: str
+    is_local: bool
+    multipliers: list[Any] = field(default_factory=list)
+    forces: list[float] = field(default_factory=list)  # each row's multiplier in the programme's own units
+    shares: dict[Node, Any] = field(default_factory=dict)
+    directions: dict[Node, Array] = field(default_factory=dict)
+    pressure: Array = field(default_factory=lambda: np.empty(0))  # of the limits: above 0 where they push up
+    prices: list[tuple[Expr, Expr, float]] = field(default_factory=list)
+
+    def seeds(self, form: ConvexForm, x: Array, weights: Array) -> list[tuple[Node, Any]]:
+        """The adjoints of the objective and the rows, at any nodes."""
+        cells = self.mesh.cell_of(x)
+        rows = zip(form.rows, self.multipliers, strict=True)
+        return [(form.objective, 1.0), *((n, weights * m[cells] if n.per_loss else m) for (_, n), m in rows)]
+
+
+class Assembly:
+    """The programme on one mesh: exact with cones, or `is_local`, a quadratic model around a contract."""
+
+    def __init__(self, form: ConvexForm, mesh: Mesh, around: Contract, last: Step | None, is_local: bool) -> None:
+        self.form, self.mesh, self.is_local = form, mesh, is_local
+        self.programme = Programme()
+        self.kinks: dict[Node, list[Held]] = {}
+        self.norms: dict[Node, Cone] = {}
+        if not form.is_linear:
+            valuation, nodes = Valuation(mesh.loss, around), mesh.nodes
+            points = [Point(valuation.leaves(each.x), form.rules.lookup) for each in (nodes, mesh.fine)]
+            self.trace = Trace(nodes, points[0], mesh.fine, points[1], last.scalars if last else {}).forward(form.order)
+            self.trace.backward(
+                form.order, last.seeds(form, nodes.x, nodes.weights) if last else [(form.objective, 1.0)]
+            )
+        self._unpaid, self._fine_unpaid = (
+            paying(each.x, np.zeros_like(each.x), form.rules.lookup) for each in (mesh.nodes, mesh.fine)
+        )
+
+    def fixed(self, expr: Expr) -> Array:
+        """A formula at the nodes when nothing is paid."""
+        return self._defined(expr, self._unpaid, self.mesh.nodes.x if expr.per_loss else np.ones(1))
+
+    @staticmethod
+    def _defined(expr: Expr, point: Point, x: Array, weights: Array | None = None) -> Array:
+        values = point(expr) * np.ones_like(x) if weights is None else weighted(weights, point(expr))
+        faulty = ~np.isfinite(values)
+        if faulty.any():
+            place = f" at a loss of {figure(x[faulty][0])}" if expr.per_loss else ""
+            raise UndefinedError(f"'{point.culprit(expr, faulty)}' is undefined or infinite{place}.")
+        return values
+
+    def typical(self, values: Array) -> float:
+        """The median of a node's values."""
+        values = np.atleast_1d(values)
+        order = np.argsort(values)
+        reached = np.cumsum(self.mesh.nodes.weights[order]) if len(values) > 1 else np.ones(1)
+        return float(values[order[np.searchsorted(reached, reached[-1] / 2)]])
+
+    def integral(self, expr: Expr, weights: Array) -> Affine:
+        """The sum, with weights on the fine nodes, of a formula that is affine in the cover."""
+        mesh = self.mesh
+        unpaid, rate = (self._defined(part, self._fine_unpaid, mesh.fine.x, weights) for part in (expr, by_cover(expr)))
+        right = mesh.totals(rate * mesh.fine_positions)
+        left = mesh.totals(rate * (1 - mesh.fine_positions))
+        return self.programme.total(self.layout.left * left + self.layout.right * right) + float(unpaid.sum())
+
+    def curve(self, step: Affine, curvature: Array) -> None:
+        """Add half the curvature times the square of the step to the objective."""
+        curvature = np.abs(curvature) * np.ones(len(step))
+        if not np.isfinite(curvature).all():
+            raise SolverError("The objective is too steep for a quadratic model.")
+        if curvature.any():
+            self.programme.squares.append(step * np.sqrt(curvature))
+
+    def solve(self, jumps: Array | None = None) -> Step:
+        """`jumps` marks the knots at which the contract may jump."""
+        form, mesh, programme = self.form, self.mesh, self.programme
+        jumps = np.ones(mesh.count - 1, bool) if jumps is None else jumps
+        self.layout = Layout(programme, mesh, form.rules, jumps, boxed=not self.is_local)
+        self.cover = self.layout.at(mesh.nodes.x, mesh.cells)
+        written: dict[Node, Affine] = {}
+        with np.errstate(all="ignore"):
+            for node in form.order:
+                written[node] = node.write(self, *(written[child] for child in node.children))
+                if not (np.isfinite(written[node].factors).all() and np.isfinite(written[node].offset).all()):
+                    raise SolverError("A term of the model overflows.")
+        programme.objective = written[form.objective]
+        held = [programme.hold(written[node] - form.allowances.get(row, 0.0), row.equal) for row, node in form.rows]
+        if form.problem.raw:
+            programme.extras.append(lambda as_cvxpy: made_by(form.problem.raw, as_cvxpy(self.cover), mesh.nodes))
+        optimum = backend.solve(programme, form.problem.watch.seconds_left)
+        scalars = {
+            node.name: float(np.clip(written[node].at(optimum.variables)[0], node.low, node.high))
+            for node in form.order
+            if isinstance(node, Scalar)
+        }
+        step = Step(mesh, self.layout.contract(optimum.variables), scalars, optimum.value, optimum.kind, self.is_local)
+        step.forces.extend(float(np.abs(rows.duals * rows.norms).max() / optimum.unit) for rows in held)
+        return self._with_duals(step, held)
+
+    def _with_duals(self, step: Step, held: list[Held]) -> Step:
+        mesh = self.mesh
+
+        def by_cell(duals: Array, cells: Array = mesh.cells) -> Array:
+            return np.bincount(cells, duals, mesh.count)
+
+        def per_mass(totals: Array) -> Array:
+            return np.divide(totals, mesh.mass, out=np.zeros(mesh.count), where=mesh.mass > 0)
+
+        prices = self.layout.prices()
+        for (row, node), rows in zip(self.form.rows, held, strict=True):
+            duals = rows.duals if row.equal else rows.duals.clip(min=0)
+            step.multipliers.append(per_mass(by_cell(duals)) if node.per_loss else float(duals[0]))
+            prices.append((row.source, row.rate, float(rows.clear_duals.sum())))
+        for node, sides in self.kinks.items():
+            first, second = (by_cell(s.duals.clip(min=0)) if node.per_loss else s.duals.clip(min=0)[0] for s in sides)
+            with np.errstate(invalid="ignore"):
+                step.shares[node] = first / (first + second)
+        for node, cone in self.norms.items():
+            step.directions[node] = cone.direction / np.sqrt(np.maximum(mesh.nodes.weights, 1e-300))
+        pressure = np.zeros(mesh.count)
+        for bound in self.layout.limits:
+            pressure -= by_cell(bound.held.duals.clip(min=0), bound.cells) * bound.sign
+        return replace(step, pressure=per_mass(pressure), prices=prices)

@@ -1,0 +1,138 @@
+"""The one place that calls a solver: HiGHS for linear and integer programmes, Clarabel for the rest."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.errors import SolverError, UnsupportedError
+from lpdesign.solvers.programme import Affine, Cone, Held, Programme, stacked
+
+# HiGHS's tolerances are absolute, so a larger objective lets it tell smaller gains apart.
+_LINEAR_OBJECTIVE = 1e3
+_HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+_INTEGER = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-9}
+_CLARABEL = {
+    **{"tol_gap_abs": 1e-14, "tol_gap_rel": 1e-14, "tol_feas": 1e-13, "tol_ktratio": 1e-9},
+    **{"static_regularization_constant": 1e-11, "accept_unknown": True},
+}
+
+
+class NoFeasiblePointError(SolverError):
+    """The finite programme has no feasible point, which proves nothing yet of the problem itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    variables: Array
+    value: float
+    bound: float
+    unit: float  # the largest factor in the objective
+    kind: str  # LP, QP, conic programme or MILP
+
+
+def solve(programme: Programme, seconds: float = np.inf) -> Optimum:
+    """The optimum. The duals are left on the programme's rows."""
+    import cvxpy as cp
+
+    width = programme.width
+    whole = {"boolean": (np.array(programme.binaries),)} if programme.binaries else {}
+    variables = cp.Variable(width, **whole)
+
+    def form(*blocks: Affine) -> Any:
+        matrix, offset = stacked(list(blocks), width)
+        return matrix @ variables + offset
+
+    linear = programme.objective.total()
+    largest = [
+        np.abs(linear.factors).max(initial=0),
+        *(np.abs(s.factors).max(initial=0) ** 2 for s in programme.squares),
+    ]
+    is_linear = not programme.squares and not programme.cones
+    unit = (max(largest) or 1.0) / (_LINEAR_OBJECTIVE if is_linear else 1.0)
+    objective = linear.matrix(width).toarray()[0] / unit @ variables
+    if programme.squares:
+        objective += cp.sum_squares(form(*(square * (2 * unit) ** -0.5 for square in programme.squares)))
+    groups = []
+    for held, equal in ((programme.equalities, True), (programme.inequalities, False)):
+        if sum(len(each.rows) for each in held):
+            rows = form(*(each.rows for each in held))
+            groups.append((held, rows == 0 if equal else rows <= 0))
+    cones = [_cone(cp, cone, [form(part) for part in cone.parts]) for cone in programme.cones]
+    extras = [constraint for extra in programme.extras for constraint in extra(form)]
+    problem = cp.Problem(cp.Minimize(objective), [*(rows for _, rows in groups), *cones, *extras])
+    is_linear = is_linear and (not extras or problem.is_lp())
+    is_integer = bool(whole) or (bool(extras) and problem.is_mixed_integer())
+    if is_integer and not is_linear:
+        raise UnsupportedError("Integer variables need an objective and constraints that are linear in the cover.")
+    _run(cp, problem, _attempts(is_linear, is_integer, seconds))
+
+    for held, rows in groups:
+        _share(held, None if is_integer else unit * np.ravel(rows.dual_value), 1e-11 * unit * (10 if is_linear else 1))
+    for cone, constraint in zip(programme.cones, cones, strict=True):
+        if cone.kind == "norm":
+            size, direction = (np.ravel(part) for part in constraint.dual_value)
+            cone.direction = -direction / max(size[0], 1e-300)
+    value = float(objective.value) * unit + float(linear.offset[0])
+    if is_integer:
+        info = problem.solver_stats.extra_stats
+        return Optimum(
+            variables.value, value, value - (info.objective_function_value - info.mip_dual_bound) * unit, unit, "MILP"
+        )
+    kind = "LP" if is_linear else "conic programme" if programme.cones or extras else "QP"
+    return Optimum(variables.value, value, value, max(largest) or 1.0, kind)
+
+
+def _share(held: list[Held], duals: Array | None, rounding: float) -> None:
+    first = 0
+    for each in held:
+        each.duals = np.zeros(len(each.rows)) if duals is None else duals[first : first + len(each.rows)] / each.norms
+        each.clear_duals = np.where(np.abs(each.duals * each.norms) > rounding, each.duals, 0.0)
+        first += len(each.rows)
+
+
+def _cone(cp: Any, cone: Cone, parts: list[Any]) -> Any:
+    if cone.kind == "norm":
+        return cp.SOC(parts[0][0], parts[1])
+    if cone.kind == "square":
+        return cp.SOC(parts[0] + 1, cp.vstack([2 * parts[1], parts[0] - 1]), axis=0)
+    if cone.kind == "exp":
+        return cp.ExpCone(parts[1], np.ones(len(cone.parts[0])), parts[0])
+    return cp.PowCone3D(*parts, cone.exponent)
+
+
+def _attempts(is_linear: bool, is_integer: bool, seconds: float) -> list[dict[str, Any]]:
+    limit = {"time_limit": max(seconds, 0.2)} if np.isfinite(seconds) else {}
+    interior = [{"solver": "CLARABEL", **options, **limit} for options in (_CLARABEL, {}, {"max_step_fraction": 0.8})]
+    if not is_linear:
+        return interior
+    highs = {"solver": "HIGHS", **_HIGHS, **(_INTEGER if is_integer else {}), **limit}
+    # Presolve can call a feasible model infeasible.
+    return [highs, highs | {"presolve": "off"}, *([] if is_integer else interior[1:2])]
+
+
+def _run(cp: Any, problem: Any, attempts: list[dict[str, Any]]) -> None:
+    statuses = []
+    for options in attempts:
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                problem.solve(**options, warm_start=False)
+        except cp.error.DCPError:
+            raise UnsupportedError("A constraint given as a function is not convex by cvxpy's rules (DCP).") from None
+        except (cp.error.SolverError, ValueError):
+            statuses.append("a numerical failure")
+            continue
+        values = [variable.value for variable in problem.variables()]
+        if problem.status in cp.settings.SOLUTION_PRESENT and all(
+            v is not None and np.isfinite(v).all() for v in values
+        ):
+            return
+        statuses.append(problem.status)
+        if statuses.count(cp.INFEASIBLE) == 2:
+            break
+    if any(status.startswith("infeasible") for status in statuses):
+        raise NoFeasiblePointError("The solver found no feasible point.")
+    raise SolverError(f"The solver stopped with {statuses[0]}. Check that the model's terms are of sensible sizes.")

@@ -1,0 +1,219 @@
+"""A bound for the true loss, by weak duality.
+
+With the programme's multipliers the Lagrangian is convex, so it lies above its tangent at any contract. The least
+value of that tangent over all contracts within the limits is below the optimum, whatever the solver did.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lpdesign.arrays import Array, tail_sums, weighted
+from lpdesign.contracts.contract import Contract
+from lpdesign.formulas.algebra import by_cover
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED
+from lpdesign.formulas.pointwise import Point
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.losses.loss import NO_POINTS
+from lpdesign.solvers.assembly import ConvexForm, Step
+from lpdesign.solvers.costate import Rooms, bent_gains, best_costate
+from lpdesign.solvers.graph import Larger, Leaf, Linear, LogMeanExp, Node, Norm, Scalar, Smooth, Trace
+
+# Extra panels on either side of each breakpoint, so that a slightly misplaced one is noticed.
+_AROUND = 1 + np.concatenate([sign * 10.0 ** np.arange(-9, -1, 1.5) for sign in (-1, 1)])
+_NEWTON_STEPS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """`gaps` says how much of the gap arises in each cell; `wishes` are losses where the duals want a breakpoint."""
+
+    bound: float
+    gaps: Array
+    wishes: Array
+
+
+def certify(form: ConvexForm, step: Step, contract: Contract, corners: Array, good_enough: float) -> Certificate:
+    """The best bound found around the contract. The search stops at one above `good_enough`."""
+    with np.errstate(all="ignore"):
+        tangent = _Tangent(form, step, contract, corners)
+        kinks = tangent.kink_losses()
+        best = tangent.shaped() if form.rules.is_shaped else tangent.pointwise()
+        for attempt in tangent.refinements() if best.bound < good_enough else ():
+            best = max(best, attempt, key=lambda each: each.bound)
+            if best.bound >= good_enough:
+                break
+    return replace(best, wishes=np.concatenate([best.wishes, kinks]))
+
+
+class _Tangent:
+    def __init__(self, form: ConvexForm, step: Step, contract: Contract, corners: Array) -> None:
+        self.form, self.step, self.rules = form, step, form.rules
+        loss, few = step.mesh.loss, contract.breakpoints if len(contract) <= 40 else NO_POINTS
+        near = np.outer(np.concatenate([few, corners]), _AROUND).ravel()
+        self.nodes = loss.nodes(np.concatenate([step.mesh.knots, contract.breakpoints, near]))
+        self.cells = step.mesh.cell_of(self.nodes.x)
+        self.seeds = step.seeds(form, self.nodes.x, self.nodes.weights)
+        self.kinks = [node for node in form.order if isinstance(node, Larger)]
+        self._move_to(Valuation(loss, contract).leaves(self.nodes.x), solver_shares=True)
+
+    def _move_to(self, leaves: dict[Any, Array], solver_shares: bool) -> None:
+        self.leaves, point = leaves, Point(dict(leaves), self.rules.lookup)
+        self.trace = Trace(self.nodes, point, self.nodes, point, self.step.scalars).forward(self.form.order)
+        self.rooms = Rooms(*self.rules.rooms(point))
+        for node in self.kinks:
+            given = self.step.shares[node][self.cells] if node.per_loss else self.step.shares[node]
+            free = ~np.isnan(given) & (solver_shares or self._is_tied(node))
+            self._choose(node, np.where(free, given, node.lead(self.trace) > 0))
+        for node, direction in self.step.directions.items():
+            if self.trace.values[node] <= 1e-6 * self.step.mesh.loss.scale:
+                unit = np.interp(self.nodes.x, self.step.mesh.nodes.x, direction)
+                self.trace.choices[node] = unit / max(1.0, np.sqrt(self.nodes.mean(unit**2)))
+        self._differentiate()
+
+    def _is_tied(self, node: Node) -> Any:
+        lead = node.lead(self.trace) if isinstance(node, Larger) else self.trace.values[node]
+        return np.abs(lead) <= 1e-4 * self.nodes.mean(np.minimum(np.abs(lead), 1e30)) + 1e-13 * self.nodes.x
+
+    def _choose(self, node: Larger, shares: Any) -> None:
+        if node.share is not None:
+            # The tangent of a TVaR is a mean under weights that must add up to exactly 1.
+            held = float(self.nodes.weights @ shares)
+            shares = (
+                shares * node.share / held if held > node.share else 1 - (1 - shares) * (1 - node.share) / (1 - held)
+            )
+        self.trace.choices[node] = shares
+
+    def _differentiate(self) -> None:
+        trace = self.trace.backward(self.form.order, self.seeds)
+        self.gradient = np.zeros(len(self.nodes.x))
+        for node in self.form.order:
+            if isinstance(node, Leaf | Linear) and node.expr.on_contract:
+                adjoint = trace.adjoints[node] * (node.weights(self.nodes) if isinstance(node, Linear) else 1.0)
+                self.gradient += weighted(adjoint, trace.point(by_cover(node.expr)))
+
+    def _certificate(self, gains: Array, wishes: Array) -> Certificate:
+        trace, total = self.trace, self.nodes.total
+        value = sum(
+            total(weighted(s, trace.values[n])) if n.per_loss else weighted(s, trace.values[n]) for n, s in self.seeds
+        )
+        local = gains.copy()
+        for node, seed in self.seeds:
+            # A multiplier on losses where its constraint is slack is part of the gap, though not of the saving.
+            local -= weighted(seed, trace.values[node]) if node.per_loss else 0.0
+        for node in self.form.order:
+            adjoint = trace.adjoints[node]
+            if isinstance(node, Larger):
+                lead = node.lead(trace)
+                missed = weighted(adjoint, weighted(1.0 * (lead > 0) - trace.choices[node], lead))
+                value -= total(missed) if node.per_loss else missed
+                local += missed if node.per_loss else 0.0
+            elif isinstance(node, Norm) and node in trace.choices:
+                value -= adjoint * (
+                    trace.values[node] - self.nodes.mean(trace.choices[node] * trace.values[node.children[0]])
+                )
+            elif isinstance(node, Scalar) and np.isfinite(node.high - node.low):
+                value -= adjoint * (trace.values[node] - (node.low if adjoint > 0 else node.high))
+        bound = float(value - total(gains))
+        gaps = np.bincount(self.cells, np.nan_to_num(np.abs(local), posinf=1e300), self.step.mesh.count)
+        return Certificate(bound if bound < np.inf else -np.inf, gaps, wishes)
+
+    def _crossings(self, signal: Array, x: Array, gains: Array) -> Array:
+        """Where the signal changes sign next to a node at which something is to be gained."""
+        known = np.flatnonzero(np.isfinite(signal) & (signal != 0))
+        before, after = known[:-1], known[1:]
+        flips = (signal[before] * signal[after] < 0) & (gains[before] + gains[after] > 0)
+        before, after = before[flips], after[flips]
+        roots = x[before] + (x[after] - x[before]) * signal[before] / (signal[before] - signal[after])
+        return roots if len(roots) <= 12 else NO_POINTS
+
+    def kink_losses(self) -> Array:
+        """Where the contract crosses a kink of the formulas, which a cell's few nodes would blur."""
+        x = self.nodes.x
+        leads = [np.where(self._is_tied(node), np.nan, node.lead(self.trace)) for node in self.kinks if node.per_loss]
+        return np.concatenate([NO_POINTS, *(self._crossings(lead, x, np.ones(len(x))) for lead in leads)])
+
+    def pointwise(self) -> Certificate:
+        """The bound from minimising loss by loss, as if the slope were free."""
+        gains = self.rooms.gains(self.gradient)
+        return self._certificate(gains, self._crossings(self.gradient / self.nodes.weights, self.nodes.x, gains))
+
+    def shaped(self) -> Certificate:
+        x, rules = self.nodes.x, self.rules
+        widths, paid, kept = (np.diff(self.leaves[leaf], prepend=0.0) for leaf in (LOSS, COVER, RETAINED))
+        low, high = rules.slope_range(x - widths / 2)
+        down = np.where(np.isinf(low), np.inf, np.where(low == 1, -kept, paid - low * widths))
+        up = np.where(np.isinf(high), np.inf, np.where(high == 1, kept, high * widths - paid))
+        # Two nodes at one loss, an atom and a probe, cannot be paid differently.
+        rises = Rooms(*(np.where(widths > 0, room, 0.0) for room in (down, up)))
+        if rules.bends:
+            residual = self.step.pressure[self.cells] * self.nodes.weights
+            costate = tail_sums(self.gradient - residual)
+            saving, bend = bent_gains(costate, widths, rises, rules.bends)
+            gains = self.rooms.gains(residual)
+            gains[bend] += saving
+            nearby = 1.0 * (np.abs(np.arange(len(x)) - bend) <= 2)
+            return self._certificate(gains, np.append(self._crossings(costate, x - widths / 2, nearby), x[bend]))
+        # Limits that the slope already implies need no multiplier.
+        floor, cap = rules.corridor(x)
+        near = 1e-8 * np.minimum(x, np.maximum(np.abs(self.leaves[COVER]), self.step.mesh.loss.scale))
+        at_floor = (self.rooms.down <= near) & ((floor > 0) | (low.min() < 0))
+        at_cap = (self.rooms.up <= near) & ((cap < x) | (high.max() > 1))
+        costate, residual = best_costate(self.gradient, rises, widths, at_floor, at_cap)
+        gains = rises.gains(costate)
+        return self._certificate(gains + self.rooms.gains(residual), self._crossings(costate, x - widths / 2, gains))
+
+    def refinements(self) -> Any:
+        """Bounds from better subgradients at kinks, and from tangents nearer each loss's own minimum."""
+        is_shaped, wishes = self.rules.is_shaped, NO_POINTS
+        if self.kinks:
+            self._move_to(self.leaves, solver_shares=False)
+            if is_shaped:
+                yield self.shaped()
+        for _ in range(1 + _NEWTON_STEPS):
+            self._balance_kinks()
+            found = self.pointwise()
+            wishes = wishes if len(wishes) else found.wishes
+            yield replace(found, wishes=NO_POINTS if is_shaped else wishes)
+            if self.form.is_linear:
+                return
+            shift = self._newton_shift()
+            moved = {LOSS: self.nodes.x, COVER: self.leaves[COVER] + shift, RETAINED: self.leaves[RETAINED] - shift}
+            self._move_to(moved, solver_shares=False)
+
+    def _balance_kinks(self) -> None:
+        """On a kink any subgradient will do, so take the one that leaves least to gain."""
+        for node in self.kinks:
+            if node.per_loss:
+                rates = self.trace.rates(self.form.order)
+                effect = self.trace.adjoints[node] * (rates[node.children[0]] - rates[node.children[1]])
+                self._choose(node, np.clip(self.trace.choices[node] + self._cancelling(effect, node), 0, 1))
+                self._differentiate()
+        for index, (node, seed) in enumerate(self.seeds):
+            if node.per_loss:
+                change = self._cancelling(self.trace.rates(self.form.order)[node], node)
+                self.seeds[index] = node, np.maximum(np.where(self._is_tied(node), seed + change, 0.0), 0)
+                self._differentiate()
+
+    def _cancelling(self, effect: Array, node: Node) -> Array:
+        room = np.where(self.gradient > 0, self.rooms.down, self.rooms.up)
+        return np.where(
+            self._is_tied(node) & (effect != 0) & (room > 1e-9 * self.nodes.x), -self.gradient / effect, 0.0
+        )
+
+    def _newton_shift(self) -> Array:
+        trace, curvature = self.trace, np.zeros(len(self.nodes.x))
+        rates = trace.rates(self.form.order)
+        for node in self.form.order:
+            if isinstance(node, Smooth) and node.per_loss:
+                bend = node.expansion(trace.values[node.children[0]])[2]
+            elif isinstance(node, Norm) and node not in trace.choices:
+                bend = self.nodes.weights / trace.values[node]
+            elif isinstance(node, LogMeanExp):
+                bend = node.slopes(trace)[0]
+            else:
+                continue
+            curvature += weighted(trace.adjoints[node] * rates[node.children[0]] ** 2, bend)
+        shift = np.nan_to_num(np.where(curvature > 0, -self.gradient / curvature, 0.0))
+        return np.clip(shift, -self.rooms.down.clip(min=0), self.rooms.up.clip(min=0))

@@ -1,0 +1,61 @@
+"""Constraints that users write in cvxpy, for what formulas cannot say."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lpdesign.errors import InputError, LpDesignError, SolverError
+from lpdesign.formulas.valuation import Payment
+from lpdesign.losses.loss import Nodes
+from lpdesign.solvers import backend
+from lpdesign.solvers.problem import RawConstraint
+from lpdesign.solvers.programme import Affine, Programme
+
+
+def made_by(constraints: Sequence[RawConstraint], cover: Any, nodes: Nodes) -> list[Any]:
+    import cvxpy as cp
+
+    found = []
+    for constraint in constraints:
+        name = getattr(constraint, "__name__", "function")
+        try:
+            made = constraint(cover, nodes.x.copy(), nodes.weights.copy())
+        except LpDesignError:
+            raise
+        except Exception as error:
+            raise InputError(f"The constraint {name}(cover, losses, probabilities) failed: {error!r}") from error
+        found += list(made) if isinstance(made, list | tuple) else [made]
+        if not all(isinstance(each, cp.Constraint) for each in found):
+            raise InputError(f"The constraint {name} must return a cvxpy constraint or a list of them.")
+    return found
+
+
+def raw_breach(constraints: Sequence[RawConstraint], contract: Payment, nodes: Nodes) -> float:
+    """The worst breach by the contract at these nodes, as a share of the size of the constraint's sides."""
+    import cvxpy as cp
+
+    payments = contract.split(nodes.x)[0]
+    made = made_by(constraints, cp.Constant(payments), nodes)
+    if any(each.variables() for each in made):
+        return _distance(constraints, payments, nodes)
+    worst = 0.0
+    with np.errstate(all="ignore"):
+        for each in made:
+            excess, sizes = np.asarray(each.violation()), [np.abs(side.value) for side in each.args]
+            size = sum(size if np.shape(size) == excess.shape else np.max(size) for size in sizes)
+            worst = max(worst, float(np.max(excess / (size + 1e-5 * (nodes.weights @ np.abs(payments)) + 1e-300))))
+    return worst
+
+
+def _distance(constraints: Sequence[RawConstraint], payments: np.ndarray, nodes: Nodes) -> float:
+    """Where the function has variables of its own: how far the payments are from any that it allows."""
+    programme, sizes = Programme(), np.abs(payments) + nodes.weights @ np.abs(payments) + 1e-300
+    cover, programme.objective = programme.variables(sizes), programme.variables(1.0)
+    for sign in (-1.0, 1.0):
+        programme.hold((cover - Affine.constant(payments)) * (sign / sizes) - programme.objective)
+    programme.extras.append(lambda form: made_by(constraints, form(cover), nodes))
+    try:
+        return max(backend.solve(programme).value, 0.0)
+    except SolverError:
+        return np.inf

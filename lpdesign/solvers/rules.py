@@ -1,0 +1,207 @@
+"""A problem's conditions sorted by the way a programme holds them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lpdesign.arrays import Array, distinct
+from lpdesign.contracts.checks import check, excess_of
+from lpdesign.contracts.contract import FULL_COVER, NO_COVER, Contract
+from lpdesign.contracts.formula import FormulaContract
+from lpdesign.errors import InfeasibleError, UnsupportedError
+from lpdesign.formulas.algebra import ONE, ZERO, by_cover, derivative, has_cover, is_affine_in_cover, straight
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute, walk
+from lpdesign.formulas.operations import COMPARISONS, SHAPES
+from lpdesign.formulas.pointwise import Point, paying
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.formulas.words import slope, where
+from lpdesign.solvers.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """`excess` is at most zero, or is zero if `equal`. A unit rise in the right-hand side adds `rate` to it."""
+
+    source: Expr
+    excess: Expr
+    rate: Expr
+    equal: bool = False
+
+    def sides(self) -> list["Row"]:
+        if not self.equal:
+            return [self]
+        return [Row(self.source, self.excess, self.rate), Row(self.source, -self.excess, -self.rate)]
+
+
+def depends_on_summary(expr: Expr) -> bool:
+    """Whether a scalar, or a summary of the contract, enters."""
+    return any(not node.per_loss and not node.is_fixed for node in walk(expr, into_summaries=False))
+
+
+def _as_row(condition: Expr) -> Row | None:
+    if condition.op == "or":
+        for waiver, demand in (condition.args, condition.args[::-1]):
+            row = _as_row(demand) if waiver.is_fixed and waiver.ops.isdisjoint(SHAPES) else None
+            if row:
+                return Row(condition, where(waiver, 0, row.excess), row.rate, row.equal)
+    if condition.op not in COMPARISONS or condition.op == "ne":
+        return None
+    return Row(condition, excess_of(condition), ONE if condition.op in ("ge", "gt") else -ONE, condition.op == "eq")
+
+
+class Rules:
+    """`limits` bound each payment, `slopes` its growth; `rows` tie payments together; `choices` are either-or."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.loss, self.lookup = problem.loss, Valuation(problem.loss).lookup
+        self.limits: list[Row] = []
+        self.slopes: list[Row] = []
+        self.rows: list[Row] = []
+        self.choices: list[Expr] = []
+        self.bends: set[int] = set()  # 1 if the cover must be convex, -1 if concave
+        self.most_layers = np.inf
+        for part in problem.parts:
+            self._sort(part)
+
+    def _sort(self, part: Expr) -> None:
+        row = _as_row(part)
+        if part.op == "convex":
+            self.bends.add(1 if part.args[0] is COVER else -1)
+        elif "layers" in part.ops:
+            self._limit_layers(part)
+        elif "slope" in part.ops and row:
+            self.slopes += [self._on_slope(side) for side in row.sides()]
+        elif not part.ops.isdisjoint(SHAPES):
+            raise UnsupportedError(f"'{part}' cannot be solved for. State each shape constraint on its own.")
+        elif part.is_fixed:
+            if not check(part, Valuation(self.loss)).is_met:
+                raise InfeasibleError
+        elif row is None:
+            self.choices.append(part)
+        elif has_cover(row.excess) and is_affine_in_cover(row.excess) and not depends_on_summary(row.excess):
+            self.limits += row.sides()
+        else:
+            self.rows += row.sides() if row.excess.per_loss else [row]
+
+    def _limit_layers(self, part: Expr) -> None:
+        counted, most = part.args if part.op in ("le", "lt") else part.args[::-1]
+        if part.op not in ("le", "lt", "ge", "gt") or counted.op != "layers" or not most.is_number:
+            raise UnsupportedError(f"'{part}' cannot be solved for. Write layers(cover) <= n, with a number n.")
+        strict = part.op in ("lt", "gt")
+        self.most_layers = min(self.most_layers, np.ceil(most.value) - 1 if strict else np.floor(most.value))
+
+    def _on_slope(self, row: Row) -> Row:
+        """The row with `cover` standing for the cover's slope."""
+        plain = substitute(row.excess, {slope(COVER): 0.0, slope(RETAINED): 0.0})
+        excess = substitute(row.excess, {slope(COVER): COVER, slope(RETAINED): 1 - COVER})
+        if not plain.is_fixed or not is_affine_in_cover(excess) or derivative(excess, {LOSS: 1.0}) is not ZERO:
+            raise UnsupportedError(
+                f"'{row.source}' cannot be solved for. Compare a slope with a number, or with steps such as "
+                "where(loss < 10, 0.5, 1)."
+            )
+        return Row(row.source, excess, row.rate)
+
+    def edge(self, row: Row, x: Array) -> tuple[Array, Array]:
+        """The value at which a limit binds, and the rate at which its excess grows (above 0 for an upper limit)."""
+        point = paying(x, np.zeros_like(x), self.lookup)
+        excess, rate = point(row.excess) * np.ones_like(x), point(by_cover(row.excess)) * np.ones_like(x)
+        rate = np.where(np.isfinite(rate) & np.isfinite(excess), rate, 0.0)
+        if np.any((excess > 0) & ((rate == 0) & (x > 0) | np.isinf(excess))):
+            raise InfeasibleError
+        return -np.where(rate == 0, 0.0, excess) / np.where(rate == 0, 1.0, rate), rate
+
+    def _between(self, rows: list[Row], x: Array, low: Array, high: Array) -> tuple[Array, Array]:
+        for row in rows:
+            edge, rate = self.edge(row, x)
+            low, high = np.where(rate < 0, np.maximum(low, edge), low), np.where(rate > 0, np.minimum(high, edge), high)
+        return low, high
+
+    def corridor(self, x: Array) -> tuple[Array, Array]:
+        """The least and the most that may be paid."""
+        return self._between(self.limits, x, np.zeros_like(x), x)
+
+    def rooms(self, point: Point) -> tuple[Array, Array]:
+        """How far each payment may fall, and rise. Unlike a difference from the corridor, it keeps its digits."""
+        down, up = point(COVER), point(RETAINED)
+        for row in self.limits:
+            rate = point(by_cover(row.excess))
+            with np.errstate(all="ignore"):
+                room = -point(row.excess) / np.abs(rate)
+            down, up = np.where(rate < 0, np.fmin(down, room), down), np.where(rate > 0, np.fmin(up, room), up)
+        return down, up
+
+    def slope_range(self, x: Array) -> tuple[Array, Array]:
+        low, high = self._bent_slopes if self.bends else (-np.inf, np.inf)
+        return self._between(self.slopes, x, np.full(len(x), low), np.full(len(x), high))
+
+    @cached_property
+    def _bent_slopes(self) -> tuple[float, float]:
+        """A convex or concave cover between 0 and the loss has a slope in [0, 1], and no more than the tail allows."""
+        if np.isfinite(self.loss.top):
+            return 0.0, 1.0
+        far = self.loss.scale * np.array([1e40])
+        low, high = (round(float(end[0] / far[0]), 14) for end in self.corridor(far))
+        return (low if -1 in self.bends else 0.0), (high if 1 in self.bends else 1.0)
+
+    @property
+    def is_shaped(self) -> bool:
+        return bool(self.slopes or self.bends)
+
+    @cached_property
+    def extreme_slopes(self) -> tuple[float, float]:
+        low, high = self.slope_range(self._probes)
+        return float(low.min()), float(high.max())
+
+    def direction(self, term: Expr) -> int:
+        """1 if the slope limits make the term rise with the loss, -1 if fall, else 0."""
+        line = straight(term)
+        if line is None:
+            return 0
+        rates = [line[0] + (line[1] * end if line[1] else 0.0) for end in self.extreme_slopes]
+        return 1 if min(rates) >= -1e-14 else -1 if max(rates) <= 1e-14 else 0
+
+    @cached_property
+    def _probes(self) -> Array:
+        steps = [FormulaContract(substitute(row.excess, {COVER: 0.5}), self.loss).probes for row in self.slopes]
+        return np.unique(np.concatenate([[self.loss.scale], *steps]))
+
+    @cached_property
+    def plain_slopes(self) -> list[float]:
+        """The slopes that a contract is likely to have exactly."""
+        named = np.concatenate([*self.slope_range(self._probes), *(each.slopes for each, _ in self._straight_limits)])
+        return [0.0, 1.0, *(float(each) for each in np.unique(named) if np.isfinite(each) and each not in (0, 1))]
+
+    @cached_property
+    def _edges(self) -> list[tuple[FormulaContract, bool]]:
+        """Each limit as a contract within [0, loss], and whether it is an upper one."""
+        found = []
+        for row in self.limits:
+            rate = by_cover(row.excess)
+            edge = -substitute(row.excess, {COVER: 0.0, RETAINED: LOSS}, into_summaries=False) / rate
+            for upper, formula in ((True, where(rate > 0, edge, LOSS)), (False, where(rate < 0, edge, 0))):
+                found.append((FormulaContract(formula, self.loss), upper))
+        return found
+
+    @cached_property
+    def _straight_limits(self) -> list[tuple[Contract, bool]]:
+        return [(edge.exact, upper) for edge, upper in self._edges if edge.exact is not None]
+
+    @property
+    def has_curved_limit(self) -> bool:
+        return len(self._straight_limits) < len(self._edges)
+
+    @cached_property
+    def envelopes(self) -> tuple[Contract, Contract]:
+        """The corridor, as far as it is piecewise linear. Where its sides cross, the upper one holds."""
+        lower, upper = NO_COVER, FULL_COVER
+        for limit, is_upper in self._straight_limits:
+            lower, upper = (lower, upper.envelope(limit, False)) if is_upper else (lower.envelope(limit, True), upper)
+        return lower.envelope(FULL_COVER, False), upper.envelope(NO_COVER, True)
+
+    @cached_property
+    def corners(self) -> Array:
+        """The losses at which a limit on the payment or its slope changes."""
+        steps = [FormulaContract(substitute(row.excess, {COVER: 0.5}), self.loss) for row in self.slopes]
+        found = [each.breakpoints for each in (*self.envelopes, *steps, *(edge for edge, _ in self._edges))]
+        return distinct(np.concatenate(found), 1e-11)
