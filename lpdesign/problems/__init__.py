@@ -1,0 +1,1 @@
+"""Models as users state them, their files and their results."""

@@ -1,0 +1,75 @@
+"""Constraints as users state them, and how each stands in a result."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from lpdesign.contracts.checks import check, parts
+from lpdesign.errors import InputError, located
+from lpdesign.formulas.expression import Expr, walk
+from lpdesign.formulas.operations import SHAPES, SUMMARIES
+from lpdesign.formulas.scope import Scope
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.formulas.words import no_moral_hazard
+from lpdesign.problems.keys import list_of
+from lpdesign.text import shortened
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """A condition, or a function that gives cvxpy constraints."""
+
+    text: str
+    condition: Expr | None = None
+    function: Any = None
+
+
+@dataclass(frozen=True)
+class Standing:
+    """`shadow_price` is the change in the objective per unit rise of the right-hand side."""
+
+    text: str
+    slack: float | None
+    shadow_price: float | None
+
+
+def constraints_of(given: Any, scope: Scope, key: str = "subject_to") -> tuple[Constraint, ...]:
+    found = []
+    for position, item in enumerate(list_of(given), 1):
+        with located(f"{key}, item {position}"):
+            if item is no_moral_hazard:
+                raise InputError("no_moral_hazard is a function: write no_moral_hazard().")
+            if callable(item):
+                found.append(
+                    Constraint(f"{getattr(item, '__name__', 'function')}(cover, losses, probabilities)", None, item)
+                )
+                continue
+            condition = scope.formula(item)
+            if not condition.is_condition:
+                raise InputError(f"'{shortened(str(item))}' is not a comparison. Add <=, >= or == and a bound.")
+            refuse_shapes(*(arg for node in walk(condition) if node.op in SUMMARIES for arg in node.args))
+            found.append(Constraint(" ".join(str(item).split()), condition))
+    return tuple(found)
+
+
+def refuse_shapes(*terms: Expr) -> None:
+    for node in walk(*terms):
+        if node.op in SHAPES:
+            raise InputError(f"'{node}' may only stand in a constraint of its own, such as slope(cover) <= 1.")
+
+
+def conditions_of(constraints: Sequence[Constraint]) -> tuple[Expr, ...]:
+    return tuple(each.condition for each in constraints if each.condition is not None)
+
+
+def standing(constraint: Constraint, valuation: Valuation, prices: Mapping[Expr, float], sign: float) -> Standing:
+    condition = constraint.condition
+    if condition is None:
+        return Standing(constraint.text, None, None)
+    checks = {part: check(part, valuation) for part in parts(condition)}
+    slack = min(0.0 if each.is_tight else each.slack for each in checks.values())
+    if condition is no_moral_hazard() or any(part not in prices for part in checks):
+        return Standing(constraint.text, slack, None)
+    # Two sides that both bind have no one right-hand side.
+    binding = [prices[part] for part, each in checks.items() if prices[part] and each.is_near]
+    return Standing(constraint.text, slack, None if len(binding) > 1 else sign * sum(binding) + 0.0)
