@@ -1,0 +1,114 @@
+"""The outcome of an audit, and the rule that decides it for every kind of model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lpdesign.shown import Shown, strict
+from lpdesign.studies.appraisal import Breach
+from lpdesign.studies.claims import Claim
+from lpdesign.text import figure, listing
+
+# Objectives are computed to about this relative accuracy, so no smaller difference is evidence of anything.
+ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One number as the source prints it, as its formula gives it, and as the optimiser finds it."""
+
+    name: str
+    printed: str | None
+    analytic: float | None
+    numerical: float | None
+    agrees: bool | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Audit(Shown):
+    """`gap` is how far the claim falls short of the bound, relative to the objective."""
+
+    model: Any
+    claim: Claim
+    verdict: str
+    reason: str
+    optimum: Any
+    claimed: Mapping[str, Any]
+    contracts: Mapping[str, Any] = field(default_factory=dict)
+    gap: float | None = None
+    figures: Sequence[Figure] = ()
+    breaches: Sequence[Breach] = ()
+    failed_hypotheses: Sequence[str] = ()
+    remarks: Sequence[str] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return strict(
+            {
+                **{"kind": self.model.kind, "title": self.model.title, "source": self.claim.source},
+                **{"verdict": self.verdict, "reason": self.reason, "tolerance": self.claim.tolerance, "gap": self.gap},
+                "claimed": dict(self.claimed),
+                "optimum": None if self.optimum is None else self.optimum.to_dict(),
+                "figures": [asdict(each) for each in self.figures],
+                "broken": [asdict(each) for each in self.breaches],
+                "failed_hypotheses": list(self.failed_hypotheses),
+                "remarks": list(self.remarks),
+            }
+        )
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """How far the claim falls short of the best contract found and of the bound, and how well that is known."""
+
+    behind_best: float = -np.inf
+    behind_bound: float = np.inf
+    noise: float = ROUNDING
+    better: str = ""
+    no_bound: str = "no bound holds for the true distribution"
+
+
+def decide(
+    claim: Claim, failed: Sequence[str], breaches: Sequence[Breach], evidence: Evidence, figures: Sequence[Figure]
+) -> tuple[str, str]:
+    """The verdict, and the reason for it in a sentence."""
+    tolerance = f"the tolerance of {claim.tolerance:g}"
+    if failed:
+        return (
+            "inapplicable",
+            f"The theorem does not apply: it assumes {listing(f'{each!r}' for each in failed)}, which fails here.",
+        )
+    if breaches:
+        return "infeasible", f"The claim breaks {listing(map(str, breaches))}."
+    if evidence.behind_best > claim.tolerance + evidence.noise:
+        amount = (
+            f"by {evidence.behind_best:.3g} of the objective" if np.isfinite(evidence.behind_best) else "without limit"
+        )
+        return "beaten", f"{evidence.better} It meets every constraint and is better {amount}, beyond {tolerance}."
+    if evidence.behind_bound == np.inf:
+        return "undecided", f"Nothing better was found, but {evidence.no_bound}."
+    if evidence.behind_bound < -max(claim.tolerance, 1e-5):
+        return "undecided", "The claim does better than the bound allows, so the bound cannot be trusted here."
+    if max(evidence.behind_bound, 0.0) + evidence.noise > claim.tolerance:
+        reach = max(evidence.behind_bound, 0.0) + evidence.noise
+        return (
+            "undecided",
+            f"Nothing better was found, but the claim is shown optimal only to {reach:.2g}, not to {tolerance}.",
+        )
+    wrong = [f"{each.name} is {figure(each.analytic)}, not {each.printed}" for each in figures if each.agrees is False]
+    if wrong:
+        return "misstated", f"The claim is optimal, but {listing(wrong)}."
+    return "confirmed", f"The claim meets every constraint, and nothing is better by more than {tolerance}."
+
+
+def side_by_side(
+    claim: Claim, analytic: Mapping[str, float | None], numerical: Mapping[str, float | None]
+) -> list[Figure]:
+    printed = {each.name: each for each in claim.printed}
+    found = []
+    for name in {**analytic, **printed}:
+        own, value = printed.get(name), analytic.get(name)
+        agrees = None if own is None or not analytic else value is not None and own.agrees_with(value)
+        found.append(Figure(name, own and own.text, value, numerical.get(name), agrees))
+    return found
