@@ -27,9 +27,15 @@ class InfeasibleError(LpDesignError):
 
     exit_status = 3
 
-    def __init__(self, message: str = "No contract meets the constraints.", conflict: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        message: str = "No contract meets the constraints.",
+        conflict: Sequence[str] = (),
+        breach: float = float("inf"),
+    ) -> None:
         super().__init__(message)
         self.conflict = tuple(conflict)
+        self.breach = breach  # how near any contract comes, relative to the constraints' sizes, where that is known
 
 
 class UnboundedError(LpDesignError):

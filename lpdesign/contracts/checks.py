@@ -162,9 +162,9 @@ def _convexity(part: Expr, valuation: Valuation) -> Check:
 
 
 def layer_count(contract: object) -> float:
-    """The number of rising segments and upward jumps; infinite for a curve."""
+    """The number of layers, each with its own share; infinite for a contract that is no sum of layers."""
     if isinstance(contract, FormulaContract):
         contract = contract.exact
-    if not isinstance(contract, Contract):
+    if not isinstance(contract, Contract) or contract.jumps.any() or np.any(np.abs(contract.slopes - 0.5) > 0.5 + SAME):
         return np.inf
-    return float(np.sum(contract.slopes > SAME) + np.sum(contract.jumps > 0))
+    return float(np.sum(contract.slopes > SAME))

@@ -1,5 +1,8 @@
 """Curved optima: telling them from straight ones, and stating them in few segments."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 
 from lpdesign.arrays import Array
@@ -17,7 +20,9 @@ def looks_curved(contract: Contract, landmarks: Landmarks, loss: Loss) -> bool:
     if loss.density is None and len(loss.values) <= 12:
         return False
     odd = ~np.isin(contract.slopes, landmarks.slopes)
-    return bool(np.any(np.convolve(odd, np.ones(_BENDS_OF_A_CURVE)) == _BENDS_OF_A_CURVE)) or len(contract) > 40
+    return bool(np.any(np.convolve(odd, np.ones(_BENDS_OF_A_CURVE)) == _BENDS_OF_A_CURVE)) or (
+        len(contract) > 40 and odd.sum() > 20
+    )
 
 
 def true_jumps(contract: Contract) -> Array:
@@ -49,10 +54,10 @@ def thinned(contract: Contract, allowed: Array, landmarks: Landmarks) -> Contrac
         for side, values in enumerate((before, after)):
             close = (np.abs(values - a - b * x) <= allowed) & (on[side] < 0)
             values[close], on[side, close] = a + b * x[close], index
-    kept, pending = steps.copy(), []
+    kept = steps.copy()
     kept[[0, -1]] = True
     ends = np.flatnonzero(kept)
-    pending = list(zip(ends[:-1], ends[1:], strict=True))
+    pending = list(pairwise(ends))
     while pending:  # Douglas and Peucker's algorithm
         first, last = pending.pop()
         inner = slice(first + 1, last)
@@ -69,3 +74,31 @@ def thinned(contract: Contract, allowed: Array, landmarks: Landmarks) -> Contrac
     for plain in landmarks.slopes:
         slopes[np.abs(slopes - plain) * (x[last] - x[first]) <= 1e-12 * x[last]] = plain
     return Contract.of_lines(x[first], after[first] - slopes * x[first], slopes)
+
+
+def through(x: Array, y: Array, weights: Array, landmarks: Landmarks, loss: Loss) -> Contract:
+    """The contract that pays y at each loss x, in straight lines between them but for the jumps."""
+    kept = (np.diff(x, prepend=0.0) > 1e-10 * x) | (loss.has_atom(x) & (np.diff(x, prepend=0.0) > 0))
+    x, y, weights = np.append(0.0, x[kept]), np.append(0.0, y[kept]), np.append(1.0, weights[kept])
+    if len(x) == 1:
+        return Contract.line(0)
+    slopes = np.diff(y) / np.diff(x)
+    lines = np.array([y[:-1] - slopes * x[:-1], slopes])
+    beside = np.minimum(np.abs(np.append(slopes[1:], 0)), np.abs(np.append(0, slopes[:-1])))
+    for steep in np.flatnonzero(
+        (np.abs(slopes) > 10 + 10 * beside) & (loss.density is not None) & ~loss.has_atom(x[1:])
+    ):
+        lines[:, steep] = lines[:, steep - 1] if steep else 0.0
+    contract = Contract(x[:-1], *lines)
+    # An atom's payment is kept to rounding, since a probability may hang on it.
+    loose = 1e-8 * loss.scale / np.sqrt(weights[:-1] + 1e-12) * ~loss.has_atom(x[:-1])
+    thin = thinned(contract, 1e-13 * x[:-1] + np.minimum(loose, 1e-7 * x[:-1]), landmarks)
+    return with_tolerance(thin, contract, landmarks, loss)
+
+
+def with_tolerance(thin: Contract, full: Contract, landmarks: Landmarks, loss: Loss) -> Contract:
+    """The thinned contract, marked as a curve with the most by which it misses, if it is one."""
+    if not looks_curved(thin, landmarks, loss):
+        return thin
+    within = full.starts[1:] <= loss.quantile(1 - TOLERANCE_REACH)
+    return replace(thin, tolerance=float(np.max(misses(full)[within], initial=0.0)) + 1e-7 * loss.scale)

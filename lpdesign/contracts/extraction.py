@@ -107,7 +107,7 @@ class Extraction:
             cost += spent[index, old] - spent[index, new] + entry[new]
             if gap is not None:
                 low, high = gap
-                if high > low * (1 + 1e-8) and marks.rises + marks.falls < 2:
+                if high > low * (1 + 1e-8) and not (marks.rises and marks.falls):
                     slope = (c + d * high - a - b * low) / (high - low)
                     cost, added = cost + 1 + _ODD_SLOPE, [(low, a + (b - slope) * low, slope), (high, c, d)]
                 elif place > 0 and (marks.rises if c + d * place > a + b * place else marks.falls):

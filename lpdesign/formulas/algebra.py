@@ -71,6 +71,15 @@ def has_cover(expr: Expr) -> bool:
     return bool(expr.cache["has_cover"])
 
 
+def has_fractional_power(expr: Expr) -> bool:
+    """Whether a per-loss root, logarithm or other power that is not whole enters."""
+    if "has_fractional_power" not in expr.cache:
+        is_whole = expr.op != "pow" or (expr.args[1].is_number and expr.args[1].value % 1 == 0)
+        own = expr.op in ("sqrt", "log") or not is_whole
+        expr.cache["has_fractional_power"] = expr.per_loss and (own or any(map(has_fractional_power, expr.args)))
+    return bool(expr.cache["has_fractional_power"])
+
+
 def is_affine_in_cover(expr: Expr) -> bool:
     """Whether `expr` is a(loss) + b(loss) * cover, its summaries held fixed."""
     if not has_cover(expr) or not expr.args:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, weighted
 from lpdesign.errors import InputError, UndefinedError
-from lpdesign.formulas.algebra import by_cover, derivative, straight, switches
+from lpdesign.formulas.algebra import by_cover, derivative, has_fractional_power, straight, switches
 from lpdesign.formulas.distortions import distortion_of, parameter_of
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.operations import DISTORTIONS, SHAPES
@@ -18,6 +18,8 @@ from lpdesign.losses.loss import INSIDE, NO_POINTS, Loss, Nodes
 from lpdesign.text import figure
 
 _SLOPE = Expr("contract_slope")
+# A root or a logarithm may be infinitely steep at a breakpoint, and needs panels that shrink towards it.
+_CLOSING_IN = 1 + np.concatenate([[0.0], *(sign * 0.2 ** np.arange(1, 13) for sign in (-1, 1))])
 
 
 class Payment(Protocol):
@@ -86,7 +88,10 @@ class Valuation:
 
     def spread(self, *terms: Expr) -> tuple[Nodes, Point]:
         """Nodes that integrate the terms exactly, and the values there."""
-        return self._place(self.breaks(*terms))
+        breaks = self.breaks(*terms)
+        if self.loss.density is not None and len(breaks) <= 40 and any(map(has_fractional_power, terms)):
+            breaks = np.outer(breaks, _CLOSING_IN).ravel()
+        return self._place(breaks)
 
     def _values(self, term: Expr) -> tuple[Nodes, Array]:
         nodes, point = self.spread(term)

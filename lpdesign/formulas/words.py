@@ -166,7 +166,7 @@ def convex(x: Expr) -> Expr:
 
 
 def layers(x: Expr) -> Expr:
-    """The number of ranges of loss over which the cover rises, each at its own share."""
+    """The number of layers in the cover, each with its own share. A cover that jumps or falls has no such number."""
     if x is not COVER:
         raise InputError(f"layers takes cover, not '{x}'.")
     return build("layers", x)

@@ -1,5 +1,6 @@
 """A convex problem written out on a mesh, and its solution read back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from lpdesign.formulas.pointwise import Point, paying
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers import backend
 from lpdesign.solvers.graph import Larger, LogMeanExp, Node, Norm, Scalar, Smooth, Trace, in_order
+from lpdesign.solvers.integers import Tower
 from lpdesign.solvers.layout import Layout
 from lpdesign.solvers.lowering import Lowering, NotConvexError
 from lpdesign.solvers.mesh import Mesh
@@ -29,8 +31,8 @@ from lpdesign.text import figure
 class ConvexForm:
     """A problem's objective and rows as a graph. Raises NotConvexError if it has none."""
 
-    def __init__(self, problem: Problem, rules: Rules) -> None:
-        self.problem, self.rules, self._lower = problem, rules, Lowering(problem, rules)
+    def __init__(self, problem: Problem, rules: Rules, with_integers: bool = False) -> None:
+        self.problem, self.rules, self._lower = problem, rules, Lowering(problem, rules, with_integers)
         if rules.choices:
             raise NotConvexError(rules.choices[0])
         self.relaxed: list[Row] = []
@@ -77,8 +79,10 @@ class Step:
     contract: Contract
     scalars: dict[str, float]
     value: float
+    bound: float
     kind: str
     is_local: bool
+    tower: Contract | None
     multipliers: list[Any] = field(default_factory=list)
     forces: list[float] = field(default_factory=list)  # each row's multiplier in the programme's own units
     shares: dict[Node, Any] = field(default_factory=dict)
@@ -94,23 +98,48 @@ class Step:
 
 
 class Assembly:
-    """The programme on one mesh: exact with cones, or `is_local`, a quadratic model around a contract."""
+    """The programme on one mesh: exact with cones, or `is_local`, a quadratic model around a contract.
 
-    def __init__(self, form: ConvexForm, mesh: Mesh, around: Contract, last: Step | None, is_local: bool) -> None:
+    Given `tangents`, curved terms are instead bounded by their tangents at those contracts, as a MILP needs.
+    """
+
+    def __init__(
+        self,
+        form: ConvexForm,
+        mesh: Mesh,
+        around: Contract,
+        last: Step | None,
+        is_local: bool,
+        tangents: Sequence[Contract] = (),
+    ) -> None:
         self.form, self.mesh, self.is_local = form, mesh, is_local
         self.programme = Programme()
         self.kinks: dict[Node, list[Held]] = {}
         self.norms: dict[Node, Cone] = {}
         if not form.is_linear:
-            valuation, nodes = Valuation(mesh.loss, around), mesh.nodes
-            points = [Point(valuation.leaves(each.x), form.rules.lookup) for each in (nodes, mesh.fine)]
-            self.trace = Trace(nodes, points[0], mesh.fine, points[1], last.scalars if last else {}).forward(form.order)
-            self.trace.backward(
-                form.order, last.seeds(form, nodes.x, nodes.weights) if last else [(form.objective, 1.0)]
-            )
+            seeds = last.seeds(form, mesh.nodes.x, mesh.nodes.weights) if last else [(form.objective, 1.0)]
+            self.trace = self._traced(around, last.scalars if last else {}).backward(form.order, seeds)
+        self._tangents = [self._traced(contract, {}) for contract in tangents]
         self._unpaid, self._fine_unpaid = (
             paying(each.x, np.zeros_like(each.x), form.rules.lookup) for each in (mesh.nodes, mesh.fine)
         )
+
+    def _traced(self, contract: Contract, scalars: dict[str, float]) -> Trace:
+        mesh, valuation = self.mesh, Valuation(self.mesh.loss, contract)
+        coarse, fine = (Point(valuation.leaves(each.x), self.form.rules.lookup) for each in (mesh.nodes, mesh.fine))
+        return Trace(mesh.nodes, coarse, mesh.fine, fine, scalars).forward(self.form.order)
+
+    def _by_tangents(self, node: Node, inner: Affine) -> Affine:
+        lines = []
+        for trace in self._tangents:
+            change = (inner - trace.values[node.children[0]]) * node.slopes(trace)[0]
+            lines.append((change if node.per_loss or len(change) == 1 else change.total()) + trace.values[node])
+        sizes = np.array([np.where(line.factors.any(axis=1), line.norms, np.nan) for line in lines])
+        sizes = np.nan_to_num(np.fmin.reduce(np.fmax(sizes, 1e-2 * np.fmin.reduce(sizes[:4]))), nan=1.0, posinf=1.0)
+        result = self.programme.variables(sizes)
+        for line in lines:
+            self.programme.hold(((line - result) * node.bend)[(line.norms < 1e9 * sizes) & np.isfinite(line.offset)])
+        return result
 
     def fixed(self, expr: Expr) -> Array:
         """A formula at the nodes when nothing is paid."""
@@ -148,7 +177,7 @@ class Assembly:
         if curvature.any():
             self.programme.squares.append(step * np.sqrt(curvature))
 
-    def solve(self, jumps: Array | None = None) -> Step:
+    def solve(self, jumps: Array | None = None, seconds: float = np.inf) -> Step:
         """`jumps` marks the knots at which the contract may jump."""
         form, mesh, programme = self.form, self.mesh, self.programme
         jumps = np.ones(mesh.count - 1, bool) if jumps is None else jumps
@@ -157,20 +186,24 @@ class Assembly:
         written: dict[Node, Affine] = {}
         with np.errstate(all="ignore"):
             for node in form.order:
-                written[node] = node.write(self, *(written[child] for child in node.children))
+                inner = [written[child] for child in node.children]
+                is_cut = self._tangents and isinstance(node, Smooth | Norm | LogMeanExp)
+                written[node] = self._by_tangents(node, inner[0]) if is_cut else node.write(self, *inner)
                 if not (np.isfinite(written[node].factors).all() and np.isfinite(written[node].offset).all()):
                     raise SolverError("A term of the model overflows.")
         programme.objective = written[form.objective]
         held = [programme.hold(written[node] - form.allowances.get(row, 0.0), row.equal) for row, node in form.rows]
         if form.problem.raw:
             programme.extras.append(lambda as_cvxpy: made_by(form.problem.raw, as_cvxpy(self.cover), mesh.nodes))
-        optimum = backend.solve(programme, form.problem.watch.seconds_left)
+        tower = Tower(self.layout, int(form.rules.most_layers)) if np.isfinite(form.rules.most_layers) else None
+        optimum = backend.solve(programme, min(seconds, form.problem.watch.seconds_left))
         scalars = {
             node.name: float(np.clip(written[node].at(optimum.variables)[0], node.low, node.high))
             for node in form.order
             if isinstance(node, Scalar)
         }
-        step = Step(mesh, self.layout.contract(optimum.variables), scalars, optimum.value, optimum.kind, self.is_local)
+        contract, layered = self.layout.contract(optimum.variables), tower and tower.contract(optimum.variables)
+        step = Step(mesh, contract, scalars, optimum.value, optimum.bound, optimum.kind, self.is_local, layered)
         step.forces.extend(float(np.abs(rows.duals * rows.norms).max() / optimum.unit) for rows in held)
         return self._with_duals(step, held)
 

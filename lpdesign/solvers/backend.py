@@ -136,3 +136,29 @@ def _run(cp: Any, problem: Any, attempts: list[dict[str, Any]]) -> None:
     if any(status.startswith("infeasible") for status in statuses):
         raise NoFeasiblePointError("The solver found no feasible point.")
     raise SolverError(f"The solver stopped with {statuses[0]}. Check that the model's terms are of sensible sizes.")
+
+
+class DenseSolver:
+    """HiGHS called directly, for the many tiny LPs of column generation, which cvxpy would take longer to compile."""
+
+    def __init__(self) -> None:
+        import highspy
+
+        self._highspy, self._highs = highspy, highspy.Highs()
+        for option, value in (_HIGHS | {"output_flag": False, "presolve": "off"}).items():
+            self._highs.setOptionValue(option, value)
+
+    def solve(self, costs: Array, matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The least of costs @ v over v >= 0 with lower <= matrix @ v <= upper: v, and the rows' duals."""
+        rows, columns = matrix.shape
+        model = self._highspy.HighsLp()
+        model.num_row_, model.num_col_, model.row_lower_, model.row_upper_ = rows, columns, lower, upper
+        model.col_cost_, model.col_lower_, model.col_upper_ = costs, np.zeros(columns), np.full(columns, np.inf)
+        model.a_matrix_.start_ = np.arange(0, matrix.size + 1, rows)
+        model.a_matrix_.index_, model.a_matrix_.value_ = np.tile(np.arange(rows), columns), matrix.ravel("F")
+        self._highs.passModel(model)
+        self._highs.run()
+        if self._highs.getModelStatus() != self._highspy.HighsModelStatus.kOptimal:
+            raise SolverError("The master LP of column generation failed.")
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value), np.array(solution.row_dual)

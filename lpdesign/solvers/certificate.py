@@ -19,9 +19,8 @@ from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.assembly import ConvexForm, Step
 from lpdesign.solvers.costate import Rooms, bent_gains, best_costate
 from lpdesign.solvers.graph import Larger, Leaf, Linear, LogMeanExp, Node, Norm, Scalar, Smooth, Trace
+from lpdesign.solvers.mesh import AROUND
 
-# Extra panels on either side of each breakpoint, so that a slightly misplaced one is noticed.
-_AROUND = 1 + np.concatenate([sign * 10.0 ** np.arange(-9, -1, 1.5) for sign in (-1, 1)])
 _NEWTON_STEPS = 3
 
 
@@ -51,7 +50,7 @@ class _Tangent:
     def __init__(self, form: ConvexForm, step: Step, contract: Contract, corners: Array) -> None:
         self.form, self.step, self.rules = form, step, form.rules
         loss, few = step.mesh.loss, contract.breakpoints if len(contract) <= 40 else NO_POINTS
-        near = np.outer(np.concatenate([few, corners]), _AROUND).ravel()
+        near = np.outer(np.concatenate([few, corners]), AROUND).ravel()
         self.nodes = loss.nodes(np.concatenate([step.mesh.knots, contract.breakpoints, near]))
         self.cells = step.mesh.cell_of(self.nodes.x)
         self.seeds = step.seeds(form, self.nodes.x, self.nodes.weights)

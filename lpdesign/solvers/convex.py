@@ -7,10 +7,9 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
-from lpdesign.contracts.curves import TOLERANCE_REACH, looks_curved, misses, thinned, true_jumps
-from lpdesign.errors import InfeasibleError, InputError, SolverError
+from lpdesign.contracts.curves import looks_curved, misses, thinned, true_jumps, with_tolerance
+from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.formulas.expression import COVER, RETAINED, Expr
-from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import mean
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.assembly import Assembly, ConvexForm, Step
@@ -63,6 +62,7 @@ class ConvexMethod:
                 )
             if (until and until()) or self._is_done(gaps) or self.problem.watch.is_over or not self._refine(gaps):
                 break
+        self.candidates += [] if until or self.problem.raw else self.settler.improved(self.candidates, self.bound)
         for spread in () if until else (RETAINED, COVER):
             self._break_tie(spread)
         best = simplest(self.candidates)
@@ -106,7 +106,9 @@ class ConvexMethod:
 
     def _is_done(self, gaps: list[float]) -> bool:
         now, before = self.rounds[-1], self.rounds[-2:][0]
-        if len(gaps) >= 6 and (_SMALL < 0.7 * gaps[-6] < gaps[-1] < np.inf or (len(gaps) >= 8 and not self._is_finite())):
+        if len(gaps) >= 6 and (
+            _SMALL < 0.7 * gaps[-6] < gaps[-1] < np.inf or (len(gaps) >= 8 and not self._is_finite())
+        ):
             return True
         if now.is_curved:
             rough = len(self.knots) < 1000 and len(self._rough_cells()) and len(gaps) < 8
@@ -206,12 +208,7 @@ class ConvexMethod:
         if self.form.rules.has_curved_limit:
             allowed = np.minimum(allowed, 1e-8 * np.abs(contract.split(mesh.lower)[0]) + 1e-11 * mesh.lower)
         thin = thinned(contract, allowed, self.settler.landmarks)
-        if looks_curved(thin, self.settler.landmarks, self.loss):
-            within = contract.starts[1:] <= self.loss.quantile(1 - TOLERANCE_REACH)
-            thin = replace(
-                thin, tolerance=float(np.max(misses(contract)[within], initial=0.0)) + 1e-7 * self.loss.scale
-            )
-        return self.settler.judge(thin, step.scalars)
+        return self.settler.judge(with_tolerance(thin, contract, self.settler.landmarks, self.loss), step.scalars)
 
     def _rough_cells(self) -> Array:
         """Cells in which a curve is missed by more than a reader of the contract would accept."""
@@ -237,22 +234,12 @@ class ConvexMethod:
             new.append(mesh.split(cells, np.full(len(cells), 4)))
         if (self.problem.raw and len(gaps) < 3) or (np.isinf(gaps[-1]) and len(gaps) in (3, 5)):
             new.append(mesh.split(mesh.filled, np.full(len(mesh.filled), 2)))
-        new.append(self._around(now.shape.contract, mesh, now.is_curved))
+        contract = now.shape.contract
+        points = contract.breakpoints[contract.jumps[1:] != 0] if now.is_curved else contract.breakpoints
+        new.append(mesh.around(points, 1e-8 if self.form.is_linear or self.loss.density is None else 1e-4))
         knots = added(self.loss, self.knots, np.concatenate(new))
         grown, self.knots = len(knots) > len(self.knots), knots
         return len(knots) <= _MOST_CELLS and (grown or not self.form.is_quadratic)
-
-    def _around(self, contract: Contract, mesh: Mesh, is_curved: bool) -> Array:
-        """Knots on each breakpoint and just beside it, so that it can move either way."""
-        points = contract.breakpoints[contract.jumps[1:] != 0] if is_curved else contract.breakpoints
-        if len(points) > 40:
-            return NO_POINTS
-        nearest = (1e-8 if self.form.is_linear or self.loss.density is None else 1e-4) * points
-        found = [points]
-        for side in (-1, 1):
-            reach = mesh.width[mesh.cell_of(points + side * nearest / 2)] / 8
-            found.append((points + side * reach)[reach > nearest])
-        return np.concatenate(found)
 
     def _solution(self, best: Candidate) -> Solution:
         step = max(reversed(self.rounds), key=lambda each: each.certificate.bound + TIED * best.size).step
@@ -261,12 +248,7 @@ class ConvexMethod:
             if self.problem.raw or self.rounds[-1].certificate.bound > self.bound - _SMALL * best.size
             else step
         )
-        valuation, prices = Valuation(self.loss, best.contract, best.scalars), dict[Expr, float]()
-        for source, rate, dual in step.prices:
-            try:
-                prices[source] = prices.get(source, 0.0) + (dual * valuation.number(rate) if dual else 0.0)
-            except InputError:
-                continue
+        prices = self.problem.prices(best, step.prices)
         method = f"{' and '.join(self.kinds)} on {len(self.knots)} knots"
         if self.problem.raw:
             settled = self._gap(best) <= _ENOUGH

@@ -9,6 +9,7 @@ from lpdesign.formulas.expression import COVER, LOSS, Expr, as_expr, build
 from lpdesign.formulas.operations import DISTORTIONS
 from lpdesign.formulas.words import exp, log, mean, pos, where
 from lpdesign.solvers.graph import Larger, Leaf, Linear, LogMeanExp, Mean, Node, Norm, Scalar, Smooth, Sum
+from lpdesign.solvers.integers import Event
 from lpdesign.solvers.problem import Problem
 from lpdesign.solvers.ranges import Ranges
 from lpdesign.solvers.rules import Rules, depends_on_summary
@@ -61,8 +62,8 @@ def _guarded(expr: Expr, taken: Expr) -> Expr:
 
 
 class Lowering:
-    def __init__(self, problem: Problem, rules: Rules) -> None:
-        self._problem, self._rules = problem, rules
+    def __init__(self, problem: Problem, rules: Rules, with_integers: bool = False) -> None:
+        self._problem, self._rules, self._with_integers = problem, rules, with_integers
         self.ranges = Ranges(rules, problem.ranges)
         self._nodes: dict[Expr, Node] = {}
         self._guards: set[Expr] = set()
@@ -129,6 +130,8 @@ class Lowering:
                 return self(mean(pos(term - mean(term)) ** 2))
             case "std":
                 return self(build("norm", term - mean(term)))
+            case "prob" if self._with_integers and term.op == "gt" and term.args[1] is ZERO:
+                return Event(self._bent(expr, term.args[0], 1), term.args[0])
             case "norm":
                 return Norm(self._folded(expr, term))
             case "entropic" if expr.args[1].is_fixed:
@@ -210,6 +213,8 @@ class Lowering:
             rising = direction * (line[0] * LOSS + line[1] * COVER)
             node = Linear(rising, distortion if direction > 0 else distortion.mirrored(), self._problem.loss)
             return self._sum(expr, [(node, as_expr(direction)), (self(line[2]), ONE)])
+        if expr.op == "value_at_risk" and self._with_integers:
+            return Event(self._bent(expr, term, 1), term, 1 - parameter_of(expr, self._rules.lookup))
         if expr.op != "tvar":
             raise NotConvexError(expr, "Add no_moral_hazard(), under which it is linear." if line else "")
         tail = 1 - parameter_of(expr, self._rules.lookup)

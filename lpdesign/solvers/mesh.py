@@ -14,12 +14,14 @@ _FEW_ATOMS = 80
 NEAREST = 2e-10
 # The programme ignores losses beyond this many typical ones; the checks and the bound do not.
 _HORIZON = 1e13
+# Extra panels on either side of a breakpoint, by which a bound notices one that is slightly misplaced.
+AROUND = 1 + np.concatenate([sign * 10.0 ** np.arange(-9, -1, 1.5) for sign in (-1, 1)])
 
 
-def first_knots(loss: Loss, corners: Array) -> Array:
+def first_knots(loss: Loss, corners: Array, rarest: float = 0.0) -> Array:
     """Knots spaced by quantile, far into the tail, and at the corners that the problem itself has."""
     positive = loss.survival(np.zeros(1))[0]
-    spaced = loss.exceeded_with(positive * _CHANCES) if positive else NO_POINTS
+    spaced = loss.exceeded_with(positive * _CHANCES[_CHANCES >= rarest]) if positive else NO_POINTS
     if loss.density is None:
         spaced = loss.values if len(loss.values) <= _FEW_ATOMS else np.concatenate([spaced, loss.values[-4:]])
     else:
@@ -137,4 +139,14 @@ class Mesh:
                 )
             else:
                 found.append((np.geomspace if high > 4 * low > 0 else np.linspace)(low, high, count + 1)[1:-1])
+        return np.concatenate(found)
+
+    def around(self, points: Array, nearest: float) -> Array:
+        """Knots on each of a few breakpoints and just beside it, so that it can move either way."""
+        if len(points) > 40:
+            return NO_POINTS
+        found = [points]
+        for side in (-1, 1):
+            reach = self.width[self.cell_of(points * (1 + side * nearest / 2))] / 8
+            found.append((points + side * reach)[reach > nearest * points])
         return np.concatenate(found)

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpdesign.errors import SolverError, UnboundedError
+from lpdesign.errors import SolverError, UnboundedError, UnsupportedError
+from lpdesign.formulas.algebra import derivative
+from lpdesign.formulas.expression import scalar
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
+from lpdesign.solvers import linked
 from lpdesign.solvers.assembly import ConvexForm
 from lpdesign.solvers.backend import NoFeasiblePointError
 from lpdesign.solvers.convex import ConvexMethod
@@ -14,11 +17,13 @@ from lpdesign.solvers.diagnosis import explain_failure
 from lpdesign.solvers.feasibility import check_limits, feasible_knots
 from lpdesign.solvers.fractional import minimise_ratio
 from lpdesign.solvers.lowering import NotConvexError
+from lpdesign.solvers.moments import Restated, is_linear, is_separable, restated
 from lpdesign.solvers.problem import Problem, Solution
 from lpdesign.solvers.ranges import Ranges
-from lpdesign.solvers.rewriting import Wrapper, as_ratio, wrappers
+from lpdesign.solvers.rewriting import CORE, Wrapper, as_ratio, wrappers
 from lpdesign.solvers.rules import Rules
-from lpdesign.solvers.scalars import search_scalars
+from lpdesign.solvers.scalars import ScalarSearch
+from lpdesign.solvers.separable import SeparableMethod
 
 
 def solve(problem: Problem) -> Solution:
@@ -35,27 +40,23 @@ def solve(problem: Problem) -> Solution:
 
 
 def _solve(problem: Problem, rules: Rules) -> Solution:
+    if np.isfinite(rules.most_layers):
+        return linked.with_few_layers(problem, rules, solve)
     try:
         return _convex(problem, rules)
     except NotConvexError as error:
         obstacle = error
     ranges = Ranges(rules, problem.ranges)
     for wrapper in wrappers(problem.objective, ranges)[:1]:
-        if wrapper.core is not problem.objective and wrapper.outer.ops - {
-            "add",
-            "sub",
-            "mul",
-            "div",
-            "neg",
-            "number",
-            "scalar",
-        }:
+        if not derivative(wrapper.outer, {CORE: 1.0}).is_fixed:
             return _wrapped(problem, wrapper)
-    if problem.ranges:
-        return search_scalars(problem, solve)
-    if ratio := as_ratio(problem.objective):
+    if (ratio := as_ratio(problem.objective)) and not problem.ranges:
         return minimise_ratio(problem, *ratio, ranges.of(ratio[1])[0], solve)
-    raise obstacle
+    if rules.is_shaped or problem.raw:
+        return (
+            ScalarSearch(problem, solve).run() if problem.ranges else linked.non_convex(problem, rules, obstacle, solve)
+        )
+    return _by_moments(problem)
 
 
 def _convex(problem: Problem, rules: Rules) -> Solution:
@@ -66,7 +67,7 @@ def _convex(problem: Problem, rules: Rules) -> Solution:
         solution = None
     if solution is None:
         solution = ConvexMethod(form, feasible_knots(form)).run()
-    if form.relaxed and (solution is None or solution.gap > 1e-7 * problem.yardstick(solution.best)):
+    if form.relaxed and (solution is None or solution.gap > 1e-6 * problem.yardstick(solution.best)):
         raise NotConvexError(form.relaxed[0].source, "Write it with <= or >= in place of ==.")
     if solution is None:
         raise SolverError("No contract was found that meets the constraints on the true loss.")
@@ -80,9 +81,61 @@ def _wrapped(problem: Problem, wrapper: Wrapper) -> Solution:
     valuation = Valuation(problem.loss, best.contract, best.scalars)
     valuation.number(problem.objective)
     least, rate = (
-        Point({}, valuation.lookup)(term) for term in (wrapper.around(max(inner.bound, wrapper.low)), wrapper.rate)
+        float(Point({}, valuation.lookup)(term))
+        for term in (wrapper.around(max(inner.bound, wrapper.low)), wrapper.rate)
     )
-    prices = {part: float(price * rate) for part, price in inner.prices.items()}
-    return replace(
-        inner, best=best, bound=-np.inf if np.isnan(least) else min(float(least), best.objective), prices=prices
-    )
+    prices = {part: price * rate for part, price in inner.prices.items()}
+    return replace(inner, best=best, bound=-np.inf if np.isnan(least) else min(least, best.objective), prices=prices)
+
+
+def _by_moments(problem: Problem) -> Solution:
+    """With no slope limits, losses are tied together only by a few means."""
+    form = restated(problem)
+    if not form.problem.ranges:
+        return problem.adopting(_separable(form.problem), form.problem)
+    narrowed = _narrowed(form)
+    return problem.adopting(ScalarSearch(narrowed, _separable, _method_for).run(), narrowed)
+
+
+def _separable(problem: Problem) -> Solution:
+    rules = Rules(problem)
+    check_limits(rules)
+    if is_linear(problem.objective):
+        return SeparableMethod(problem, rules).run()
+    ranges = Ranges(rules, {})
+    for wrapper in wrappers(problem.objective, ranges):
+        if is_linear(wrapper.core):
+            return _wrapped(problem, wrapper)
+    if ratio := as_ratio(problem.objective):
+        return minimise_ratio(problem, *ratio, ranges.of(ratio[1])[0], solve)
+    raise NotConvexError(problem.objective)
+
+
+def _method_for(problem: Problem) -> SeparableMethod | None:
+    rules = Rules(problem)
+    check_limits(rules)
+    return SeparableMethod(problem, rules) if is_linear(problem.objective) else None
+
+
+def _narrowed(form: Restated) -> Problem:
+    """The problem with each frozen mean held to what the separable conditions allow."""
+    problem, ranges = form.problem, dict(form.problem.ranges)
+    thawed = problem.fixing({scalar(name): mean for name, mean in form.means.items()}).parts
+    plain = replace(problem, ranges={}, conditions=tuple(filter(is_separable, thawed)))
+    for name, mean in form.means.items():
+        ends = list(ranges[name])
+        for end, sign in enumerate((1.0, -1.0)) if is_separable(mean <= 0) else ():
+            extreme = replace(plain, objective=sign * mean)
+            breach, value = SeparableMethod(extreme, Rules(extreme)).estimate()
+            if not breach:
+                # An estimate is exact where it is a round number that a constraint names, and otherwise only close.
+                is_named = abs(value - float(f"{value:.7g}")) <= 1e-11 * abs(value)
+                value = float(f"{value:.7g}") if is_named else value - 0.01 * abs(value)
+                ends[end] = sign * max(sign * ends[end], value)
+        ranges[name] = min(ends), ends[1]
+    for name, (low, high) in ranges.items():
+        if not np.isfinite(high - low):
+            raise UnsupportedError(
+                f"'{name}' has no finite range, which the search over it needs. Cap it by a constraint."
+            )
+    return replace(problem, ranges=ranges)

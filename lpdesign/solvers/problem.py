@@ -1,7 +1,7 @@
 """What every method is given, and what it returns."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,10 @@ import numpy as np
 
 from lpdesign.contracts.checks import ADMISSIBLE, MET_WITHIN, check, parts
 from lpdesign.contracts.contract import Contract
-from lpdesign.errors import UndefinedError
+from lpdesign.errors import SolverError, UndefinedError
 from lpdesign.formulas.algebra import summands
 from lpdesign.formulas.expression import Expr, Term, substitute
+from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
 
@@ -87,6 +88,23 @@ class Problem:
         scalars = {name: sum(ends) / 2 for name, ends in self.ranges.items()}
         sizes = [self.judge(Contract.line(share), scalars).size for share in (0, 0.5, 1)]
         return min((size for size in sizes if size > 0), default=1e-30)
+
+    def prices(self, at: Candidate, duals: Iterable[tuple[Expr, Expr, float]]) -> dict[Expr, float]:
+        """Prices from each row's source, its rate and its multiplier."""
+        point, found = Point({}, Valuation(self.loss, at.contract, at.scalars).lookup), dict[Expr, float]()
+        for source, rate, dual in duals:
+            found[source] = found.get(source, 0.0) + (dual * float(point(rate)) if dual else 0.0)
+        return {source: float(price) for source, price in found.items() if np.isfinite(price)}
+
+    def adopting(self, solution: "Solution", equivalent: "Problem") -> "Solution":
+        """The solution of an equivalent problem, whose first conditions stand for these parts, judged as this one's."""
+        best = self.judge(solution.best.contract, {name: solution.best.scalars[name] for name in self.ranges})
+        if not best.is_admissible:
+            raise SolverError("The contract found does not meet the constraints as they are written.")
+        pairs = zip(self.parts, equivalent.conditions, strict=False)
+        prices = {part: solution.prices[twin] for part, twin in pairs if twin in solution.prices}
+        bound = solution.bound if solution.on_grid else min(solution.bound, best.objective)
+        return replace(solution, best=best, bound=bound, prices=prices)
 
     def fixing(self, values: Mapping[Expr, Term]) -> "Problem":
         """The problem with some scalars or summaries replaced."""

@@ -20,13 +20,13 @@ _ANYTHING: Interval = (-np.inf, np.inf)
 
 
 class Ranges:
-    def __init__(self, rules: Rules, scalars: Mapping[str, tuple[float, float]]) -> None:
-        self._rules, self._scalars = rules, scalars
+    def __init__(self, rules: Rules, scalars: Mapping[str, tuple[float, float]], nodes: Nodes | None = None) -> None:
+        self._rules, self._scalars, self._given = rules, scalars, nodes
         self._known: dict[Expr, Interval] = {}
 
     @cached_property
     def _nodes(self) -> Nodes:
-        return self._rules.loss.nodes(self._rules.corners)
+        return self._given or self._rules.loss.nodes(self._rules.corners)
 
     @cached_property
     def _sides(self) -> list[Point]:
@@ -39,6 +39,11 @@ class Ranges:
             low, high = (np.ravel(end) for end in self._interval(expr))
         low, high = low[~np.isnan(low)], high[~np.isnan(high)]
         return float(low.min()) if len(low) else -np.inf, float(high.max()) if len(high) else np.inf
+
+    def pointwise(self, expr: Expr) -> Interval:
+        """The least and greatest value at each node."""
+        with np.errstate(all="ignore"):
+            return tuple(np.broadcast_to(end, self._nodes.x.shape) for end in self._interval(expr))
 
     def _interval(self, expr: Expr) -> Interval:
         if expr not in self._known:
@@ -67,7 +72,15 @@ class Ranges:
         if expr.op in ("variance", "semivariance", "std", "norm"):
             square = self._nodes.mean(np.maximum(low * low, high * high))
             return 0.0, square if "variance" in expr.op else np.sqrt(square)
+        if expr.op == "value_at_risk" and expr.args[1].is_number and np.ndim(low) == np.ndim(high) == 1:
+            # The nodes place a quantile only roughly, so the range is taken from levels on either side.
+            tail = 1 - expr.args[1].value
+            return self._exceeded_with(low, min(1.0, 1.3 * tail)), self._exceeded_with(high, 0.75 * tail)
         return np.min(low), np.max(high)
+
+    def _exceeded_with(self, values: Array, chance: float) -> float:
+        order = np.argsort(-values)
+        return float(values[order[min(np.searchsorted(np.cumsum(self._nodes.weights[order]), chance), len(order) - 1)]])
 
 
 def _product(left: Interval, right: Interval) -> Interval:

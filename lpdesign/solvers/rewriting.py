@@ -4,15 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpdesign.arrays import crossing
+from lpdesign.arrays import Array, crossing
+from lpdesign.errors import InfeasibleError, UnsupportedError
 from lpdesign.formulas.algebra import derivative, summands
 from lpdesign.formulas.expression import Expr, Term, scalar, substitute, walk
-from lpdesign.formulas.pointwise import Point
+from lpdesign.formulas.operations import SUMMARIES
+from lpdesign.formulas.pointwise import Lookup, Point
 from lpdesign.formulas.words import exp, mean
 from lpdesign.solvers.ranges import Ranges
 from lpdesign.solvers.rules import Row
 
-_CORE = scalar("the term inside")
+CORE = scalar("the term inside")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +27,11 @@ class Wrapper:
     high: float
 
     def around(self, core: Term) -> Expr:
-        return substitute(self.outer, {_CORE: core})
+        return substitute(self.outer, {CORE: core})
 
     @property
     def rate(self) -> Expr:
-        return substitute(derivative(self.outer, {_CORE: 1.0}), {_CORE: self.core})
+        return substitute(derivative(self.outer, {CORE: 1.0}), {CORE: self.core})
 
 
 def _inside(expr: Expr, ranges: Ranges) -> tuple[Expr, int] | None:
@@ -57,7 +59,7 @@ def wrappers(expr: Expr, ranges: Ranges) -> list[Wrapper]:
     found, core, sign = [], expr, 1
     while step := _inside(core, ranges):
         core, sign = step[0], sign * step[1]
-        found.append(Wrapper(substitute(expr, {core: sign * _CORE}), sign * core, *ranges.of(sign * core)))
+        found.append(Wrapper(substitute(expr, {core: sign * CORE}), sign * core, *ranges.of(sign * core)))
     return found[::-1]
 
 
@@ -77,24 +79,57 @@ def as_ratio(expr: Expr) -> tuple[Expr, Expr] | None:
     return terms[term] * term.args[0] + (rest * term.args[1] if isinstance(rest, Expr) or rest else 0), term.args[1]
 
 
-def _threshold(wrapper: Wrapper, lookup: object) -> float | None:
+def _trials(low: float, high: float) -> Array:
+    """Numbers of every size in a range."""
+    sizes = np.append(0.0, 10.0 ** np.arange(-60, 60, 0.1))
+    return np.unique(np.concatenate([-sizes, sizes]).clip(max(low, -1e60), min(high, 1e60)))
+
+
+def _threshold(wrapper: Wrapper, lookup: Lookup) -> float | None:
     """The value of the core at which the wrapped formula is zero."""
 
-    def value(core: np.ndarray) -> np.ndarray:
-        return Point({_CORE: core}, lookup)(wrapper.outer)  # type: ignore[arg-type]
+    def value(core: Array) -> Array:
+        return Point({CORE: core}, lookup)(wrapper.outer)
 
-    sizes = np.append(0.0, 10.0 ** np.arange(-60, 60, 0.5))
-    trial = np.unique(np.concatenate([-sizes, sizes]).clip(max(wrapper.low, -1e60), min(wrapper.high, 1e60)))
+    trial = _trials(wrapper.low, wrapper.high)
     values = value(trial)
     flips = np.flatnonzero((values[:-1] <= 0) & (values[1:] > 0))
     return float(crossing(value, trial[flips[:1]], trial[flips[:1] + 1])[0]) if len(flips) else None
 
 
-def forms_of(row: Row, ranges: Ranges, lookup: object) -> list[Row]:
+def bounds_on_summary(row: Row, ranges: Ranges, lookup: Lookup) -> list[Row]:
+    """A row that is any function of one summary, as the interval of that summary on which it holds."""
+    summary = next(node for node in walk(row.excess, into_summaries=False) if node.op in SUMMARIES and node.on_contract)
+    outer, (low, high) = substitute(row.excess, {summary: CORE}), ranges.of(summary)
+
+    def excess(core: Array) -> Array:
+        return np.nan_to_num(Point({CORE: core}, lookup)(outer), nan=1e300)
+
+    trial = _trials(low, high)
+    met = np.flatnonzero(excess(trial) <= 0)
+    if len(met) == 0:
+        raise InfeasibleError(
+            breach=float(np.min(excess(trial)) / np.max([Point({CORE: 0.0}, lookup).size(outer), 1e-300]))
+        )
+    if np.any(np.diff(met) > 1):
+        raise UnsupportedError(f"'{row.source}' holds on separate ranges of '{summary}'. Solve for each range in turn.")
+    rate = substitute(derivative(outer, {CORE: 1.0}), {CORE: summary})
+    return [
+        replace(
+            row,
+            excess=sign * (summary - float(crossing(excess, trial[[inside]], trial[[inside + sign]])[0])),
+            rate=sign * row.rate / rate,
+        )
+        for sign, inside in ((-1, met[0]), (1, met[-1]))
+        if 0 <= inside + sign < len(trial)
+    ]
+
+
+def forms_of(row: Row, ranges: Ranges, lookup: Lookup) -> list[Row]:
     """The row and its equivalents, as written first."""
     forms = [row]
     for wrapper in [] if row.excess.per_loss else wrappers(row.excess, ranges):
-        is_curved = any(node is _CORE for node in walk(derivative(wrapper.outer, {_CORE: 1.0})))
+        is_curved = any(node is CORE for node in walk(derivative(wrapper.outer, {CORE: 1.0})))
         if is_curved and (threshold := _threshold(wrapper, lookup)) is not None:
             forms.append(replace(row, excess=wrapper.core - threshold, rate=row.rate / wrapper.rate))
     for form in list(forms):

@@ -132,7 +132,9 @@ class Rules:
         return down, up
 
     def slope_range(self, x: Array) -> tuple[Array, Array]:
-        low, high = self._bent_slopes if self.bends else (-np.inf, np.inf)
+        low, high = (
+            self._bent_slopes if self.bends else (0.0, 1.0) if np.isfinite(self.most_layers) else (-np.inf, np.inf)
+        )
         return self._between(self.slopes, x, np.full(len(x), low), np.full(len(x), high))
 
     @cached_property
@@ -146,7 +148,7 @@ class Rules:
 
     @property
     def is_shaped(self) -> bool:
-        return bool(self.slopes or self.bends)
+        return bool(self.slopes or self.bends or np.isfinite(self.most_layers))
 
     @cached_property
     def extreme_slopes(self) -> tuple[float, float]:

@@ -1,91 +1,240 @@
-"""A search over chosen scalars in which the problem is not convex. Each trial solves for the contract."""
+"""A search over the few scalars in which a problem is not convex. Each trial solves for the contract.
+
+The whole range is scanned, ends included, and the lowest valleys are followed down. Nothing proves that no narrow
+valley lies between two trials, so the bound is called numerical.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError
-from lpdesign.formulas.expression import scalar
-from lpdesign.solvers.problem import Problem, Solution
-from lpdesign.text import listing
+from lpdesign.formulas.expression import Expr, scalar
+from lpdesign.solvers.problem import Candidate, Problem, Solution
+from lpdesign.solvers.rules import Rules
+from lpdesign.solvers.separable import SeparableMethod
+from lpdesign.solvers.settling import Settler, simplest
+from lpdesign.text import figure, listing, shortened
 
-_SCAN = {1: 13, 2: 6}
+Rank = tuple[float, float]  # the breach of the constraints, and then the objective
+Shares = tuple[float, ...]
+_NOWHERE: Rank = (np.inf, np.inf)
+_SCAN = {1: 15, 2: 7, 3: 4}
 _VALLEYS = 3
+_PROBE = 1e-3
+_GOLDEN = (3 - 5**0.5) / 2
 
 
-def search_scalars(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
-    """Scan the whole range, ends included, and then descend into the lowest valleys."""
-    names = list(problem.ranges)
-    low, high = np.array([problem.ranges[name] for name in names]).T
-    tried: dict[tuple[float, ...], Solution | LpDesignError] = {}
+class ScalarSearch:
+    """`method_for` gives the separable method for a trial, where there is one: it can estimate and bound quickly."""
 
-    def value(share: Array | float) -> float:
-        values = tuple((low + np.clip(share, 0, 1) * (high - low)).tolist())
-        if values not in tried:
-            if problem.watch.is_over and any(isinstance(each, Solution) for each in tried.values()):
-                return np.inf
+    def __init__(
+        self,
+        problem: Problem,
+        solve: Callable[[Problem], Solution],
+        method_for: Callable[[Problem], SeparableMethod | None] = lambda _: None,
+    ) -> None:
+        self.problem, self._solve, self._method_for = problem, solve, method_for
+        self._names = [name for name, (low, high) in problem.ranges.items() if high > low]
+        self._rough: dict[Shares, Rank] = {}
+        self._exact: dict[Shares, Rank] = {}
+        self._solved: dict[Shares, Solution] = {}
+        self._errors: list[LpDesignError] = []
+        self._polished: list[tuple[Candidate, dict]] = []
+
+    def _values(self, shares: Shares) -> dict[str, float]:
+        own = dict(zip(self._names, shares, strict=True))
+        return {
+            name: low * (1 - own.get(name, 0)) + high * own.get(name, 0)
+            for name, (low, high) in self.problem.ranges.items()
+        }
+
+    def _fixed(self, shares: Shares) -> Problem:
+        return self.problem.fixing({scalar(name): value for name, value in self._values(shares).items()})
+
+    def _ranked(self, attempt: Callable[[], Rank | None]) -> Rank | None:
+        try:
+            return attempt()
+        except (InfeasibleError, SolverError, UndefinedError) as error:
+            self._errors.append(error)
+            return getattr(error, "breach", np.inf), np.inf
+
+    def rough(self, shares: Shares) -> Rank:
+        if shares not in self._rough:
+            if self.problem.watch.is_over and min(self._rough.values(), default=_NOWHERE)[0] == 0:
+                return _NOWHERE
+            estimate = self._ranked(lambda: (method := self._method_for(self._fixed(shares))) and method.estimate())
+            self._rough[shares] = estimate or self.exact(shares)
+            self.problem.watch.report(
+                f"search, {len(self._rough)} trials, best about {figure(min(self._rough.values())[1], 4)}"
+            )
+        return self._rough[shares]
+
+    def exact(self, shares: Shares) -> Rank:
+        def attempt() -> Rank:
+            found = self._solve(self._fixed(shares))
+            self._solved[shares] = replace(found, best=replace(found.best, scalars=self._values(shares)))
+            return 0.0, found.best.objective
+
+        if shares not in self._exact:
+            if self.problem.watch.is_over and self._solved:
+                return _NOWHERE
+            self._exact[shares] = self._ranked(attempt) or _NOWHERE
+        return self._exact[shares]
+
+    def run(self) -> Solution:
+        size = len(self._names)
+        count = _SCAN.get(size, 3)
+        grid = np.linspace(0, 1, count)
+        ranks = {index: self.rough(tuple(grid[list(index)].tolist())) for index in np.ndindex(*[count] * size)}
+        valleys = sorted((rank, index) for index, rank in ranks.items() if rank < _NOWHERE and _is_lowest(index, ranks))
+        bottoms = [
+            _descend(self.rough, tuple(grid[list(index)].tolist()), 1 / (count - 1), 5e-3)
+            for _, index in valleys[:_VALLEYS]
+        ]
+        if bottoms and min(map(self.rough, bottoms))[0] > 0:
+            bottoms = [_descend(self.rough, min(bottoms, key=self.rough), 4e-3, 1e-7)]
+        lowest = min(map(self.rough, bottoms), default=_NOWHERE)
+        for bottom in dict.fromkeys(sorted(bottoms, key=self.rough)):
+            if self.rough(bottom) <= (1e-4, np.inf) and (
+                not self._solved or self.rough(bottom) <= (0.0, lowest[1] + 0.01 * abs(lowest[1]))
+            ):
+                self._finish(bottom)
+        if not self._solved:
+            doubts = [error for error in self._errors if not isinstance(error, InfeasibleError)]
+            is_infeasible = len(doubts) < len(self._errors) / 2 and not any(
+                isinstance(error, SolverError) for error in doubts
+            )
+            raise InfeasibleError if is_infeasible or not doubts else doubts[0]
+        return self._solution()
+
+    def _around(self, polished: Candidate) -> list[Shares]:
+        """The candidate's scalars, and a small step from them in every direction."""
+        ends = {name: self.problem.ranges[name] for name in self._names}
+        here = np.array([(polished.scalars[name] - low) / (high - low) for name, (low, high) in ends.items()])
+        steps = np.vstack([np.zeros(len(here)), np.eye(len(here)), -np.eye(len(here))]) * _PROBE
+        return list(dict.fromkeys(tuple(np.clip(here + step, 0, 1).tolist()) for step in steps))
+
+    def _polish(self, start: Candidate) -> tuple[Candidate, dict[Expr, float]]:
+        self._polished.append(Settler(self.problem, Rules(self.problem)).polish(start))
+        return self._polished[-1]
+
+    def _finish_by_bounds(self, shares: Shares) -> Rank | None:
+        """Polish a draft, and see from bounds alone that nothing at or beside its scalars is better."""
+        method = self._method_for(self._fixed(shares))
+        if method is None or self.problem.loss.density_weight < 0.01:
+            return None
+        draft = method.run(is_draft=True)
+        polished, prices = self._polish(replace(draft.best, scalars=self._values(shares)))
+        bounds = []
+        for probe in self._around(polished):
             try:
-                tried[values] = solve(problem.fixing(dict(zip(map(scalar, names), values, strict=True))))
-            except (InfeasibleError, SolverError, UndefinedError) as error:
-                tried[values] = error
-        found = tried[values]
-        return found.best.objective if isinstance(found, Solution) else np.inf
+                beside = self._method_for(self._fixed(probe))
+                bounds.append(beside.bound_near(polished.contract) if beside else -np.inf)
+            except (InfeasibleError, UndefinedError):
+                bounds.append(np.inf)
+        if min(bounds) < polished.objective - 2e-7 * self.problem.yardstick(polished) or (
+            max(bounds) == np.inf and not prices
+        ):
+            return None
+        self._solved[shares] = replace(draft, best=polished, bound=min(bounds))
+        return 0.0, polished.objective
 
-    count = _SCAN.get(len(names), 3)
-    grid = np.stack(np.meshgrid(*[np.linspace(0, 1, count)] * len(names), indexing="ij"), axis=-1)
-    heights = np.array([value(share) for share in grid.reshape(-1, len(names))]).reshape(grid.shape[:-1])
-    for start in _valleys(heights)[:_VALLEYS]:
-        with np.errstate(invalid="ignore"):
-            _descend(value, grid[tuple(start)], 1 / (count - 1))
-    solved = {values: found for values, found in tried.items() if isinstance(found, Solution)}
-    if not solved:
-        errors = [each for each in tried.values() if isinstance(each, LpDesignError)]
-        raise next((each for each in errors if not isinstance(each, InfeasibleError)), errors[0])
-    values, found = min(solved.items(), key=lambda item: item[1].best.objective)
-    chosen = dict(zip(names, values, strict=True))
-    fixed = problem.fixing({scalar(name): value for name, value in chosen.items()})
-    unfinished = problem.watch.is_over or any(isinstance(each, SolverError) for each in tried.values())
-    return replace(
-        found,
-        best=replace(found.best, scalars=chosen),
-        bound=-np.inf if unfinished else min(each.bound for each in solved.values()),
-        method=f"a search over {listing(names)} ({len(tried)} trials) around {found.method}",
-        prices={
-            old: found.prices[new]
-            for old, new in zip(problem.parts, fixed.conditions, strict=True)
-            if new in found.prices
-        },
-        proven=False,
-    )
+    def _finish(self, shares: Shares) -> None:
+        """Move the contract and the scalars together to the bottom, and see that no step from there goes lower."""
+        if self._names and (self._ranked(lambda: self._finish_by_bounds(shares)) or _NOWHERE)[0] == 0:
+            return
+        if self.exact(shares)[0] == 0 and self._names:
+            polished, prices = self._polish(self._solved[shares].best)
+            probes = self._around(polished)
+            ranks = [self.exact(probe) for probe in probes]
+            # An infeasible neighbour means an edge, which only a polish that worked can have reached.
+            is_bottom = min(ranks) >= (0.0, polished.objective - 2e-8 * self.problem.yardstick(polished))
+            if is_bottom and ranks[0][0] == 0 and (max(ranks)[0] == 0 or prices):
+                return
+            shares = min([shares, *probes], key=self.exact)
+        _descend(self.exact, shares, 8e-3, 1e-8, flat=2e-9)
+
+    def _solution(self) -> Solution:
+        shares, found = min(self._solved.items(), key=lambda item: item[1].best.objective)
+        best = (
+            simplest([*(each.best for each in self._solved.values()), *(each for each, _ in self._polished)])
+            or found.best
+        )
+        pairs = zip(self.problem.parts, self._fixed(shares).conditions, strict=True)
+        prices = {old: found.prices[new] for old, new in pairs if new in found.prices}
+        for polished, own in self._polished:
+            prices |= own if polished.objective <= best.objective + 1e-7 * best.size else {}
+        # A trial that failed, where the estimate was as good as the best, may hide a better contract.
+        hidden = any(
+            rank == _NOWHERE and self._rough.get(at, _NOWHERE) < (0.0, best.objective)
+            for at, rank in self._exact.items()
+        )
+        failures = sum(isinstance(error, SolverError) for error in self._errors)
+        is_complete = not (self.problem.watch.is_over or hidden or failures > len(self._rough) / 4)
+        bound = (
+            min(
+                best.objective,
+                *(
+                    each.bound
+                    for each in self._solved.values()
+                    if each.best.objective <= best.objective + 1e-3 * best.size
+                ),
+            )
+            if is_complete
+            else -np.inf
+        )
+        method = f"a search over {listing(shortened(name, 40) for name in self._names)} around {found.method}"
+        return replace(
+            found,
+            best=best,
+            bound=bound,
+            method=method if self._names else found.method,
+            prices=prices,
+            proven=found.proven and not self._names,
+        )
 
 
-def _valleys(heights: Array) -> Array:
-    """The grid points that no neighbour is below, the lowest first."""
-    padded, lowest = np.pad(heights, 1, constant_values=np.inf), np.isfinite(heights)
-    for axis in range(heights.ndim):
-        for step in (-1, 1):
-            lowest &= heights <= np.roll(padded, step, axis)[(slice(1, -1),) * heights.ndim]
-    return np.argwhere(lowest)[np.argsort(heights[lowest], kind="stable")]
+def _is_lowest(index: tuple[int, ...], ranks: dict[tuple[int, ...], Rank]) -> bool:
+    steps = np.vstack([np.eye(len(index), dtype=int), -np.eye(len(index), dtype=int)])
+    return all(ranks[index] <= ranks.get(tuple(np.add(index, step).tolist()), _NOWHERE) for step in steps)
 
 
-def _descend(value: Callable[[Array | float], float], start: Array, step: float) -> None:
-    if len(start) > 1:
-        simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, step, -step)) / 2])
-        options = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": np.inf, "maxfev": 80 * len(start)}
-        optimize.minimize(value, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=options)
-        return
-    here = float(start[0])
-    # At an end of the range, a rise on the first small step inward and on a larger one settles the matter.
-    if here in (0, 1) and all(value(abs(here - inward * step)) >= value(here) for inward in (1e-3, 0.3)):
-        return
-    # Brent's method cannot interpolate through infinities, so an infeasible trial counts as a steep slope.
-    level = value(here)
+def _descend(rank: Callable[[Shares], Rank], start: Shares, reach: float, finest: float, flat: float = 0.0) -> Shares:
+    """The lowest point near the start. The search ends at steps of `finest`, or where the relative rise is `flat`."""
+    if len(start) != 1:
+        return _by_simplex(rank, start, reach, finest) if start else start
+    best = start[0]
+    low, high = max(best - reach, 0.0), min(best + reach, 1.0)
+    for _ in range(20):  # the bracket must not end on a slope
+        if low > 0 and rank((low,)) < rank((best,)):
+            low, best, high = max(low - 2 * (best - low), 0.0), low, best
+        elif high < 1 and rank((high,)) < rank((best,)):
+            low, best, high = best, high, min(high + 2 * (high - best), 1.0)
+    while high - low > finest:
+        sides = max(rank((low,)), rank((high,))) if flat else _NOWHERE
+        if sides <= (0.0, rank((best,))[1] + flat * abs(rank((best,))[1])):
+            break
+        trial = best + _GOLDEN * (high - best if high - best > best - low else low - best)
+        if rank((trial,)) < rank((best,)):
+            low, high, best = (best, high, trial) if trial > best else (low, best, trial)
+        else:
+            low, high = (low, trial) if trial > best else (trial, high)
+    return min((best,), (low,), (high,), key=rank)
 
-    def finite(share: float) -> float:
-        return min(value(share), level + (abs(level) + 1e-300) * 1e3 * (1 + abs(share - here)))
 
-    bounds = max(here - step, 0.0), min(here + step, 1.0)
-    optimize.minimize_scalar(finite, bounds=bounds, method="bounded", options={"xatol": 2e-7})
+def _by_simplex(rank: Callable[[Shares], Rank], start: Shares, reach: float, finest: float) -> Shares:
+    from scipy import optimize
+
+    level = abs(rank(start)[1]) if rank(start)[0] == 0 else 1.0
+
+    def height(shares: Array) -> float:
+        breach, value = rank(tuple(shares.tolist()))
+        return value if breach == 0 else 1e6 * (level + 1) * (1 + min(breach, 1e6))
+
+    simplex = np.vstack([start, start + np.diag(np.where(np.array(start) < 0.5, reach, -reach)) / 2])
+    options = {"initial_simplex": simplex, "xatol": max(finest, 1e-6), "fatol": np.inf, "maxfev": 60 * len(start)}
+    end = optimize.minimize(height, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=options).x
+    return min(start, tuple(end.tolist()), key=rank)

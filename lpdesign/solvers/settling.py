@@ -1,6 +1,7 @@
 """From a solver's payments to the simplest contract that does as well on the true loss."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,9 +19,10 @@ from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.operations import DISTORTIONS, SUMMARIES
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
+from lpdesign.solvers.moves import Moves, Scalars
 from lpdesign.solvers.problem import Candidate, Problem
 from lpdesign.solvers.rules import Row, Rules
-from lpdesign.solvers.tightening import tightened
+from lpdesign.solvers.tightening import descended, tightened
 
 # Objectives that differ by less than this share of their size are tied, and the simpler contract wins.
 TIED = 1e-10
@@ -80,23 +82,36 @@ class Settler:
     def landmarks(self) -> Landmarks:
         sides = (NO_COVER, FULL_COVER, *self.rules.envelopes)
         lines = [(a, b) for side in sides for a, b in zip(side.intercepts.tolist(), side.slopes.tolist(), strict=True)]
-        lines += self.threshold_lines(self.rules.lookup, lambda rest: rest.is_fixed)
+        lines += self._lines_of(self.rules.lookup, lambda rest: rest.is_fixed)
         low, high = self.rules.extreme_slopes
         slopes = dict.fromkeys([*self.rules.plain_slopes, *(slope for _, slope in lines)])
         return Landmarks(list(dict.fromkeys(lines)), list(slopes), self.corners, np.isinf(high), np.isinf(low))
 
-    def threshold_lines(self, lookup: Callable[[Expr], float], wanted: Callable[[Expr], bool]) -> list[Line]:
+    @cached_property
+    def _thresholds(self) -> list[tuple[float, float, Expr]]:
+        terms = [*switches(*self._terms), *(row.excess for row in self.rules.rows if row.excess.per_loss)]
+        return [line for term in terms if (line := straight(term)) and line[1]]
+
+    def _lines_of(self, lookup: Callable[[Expr], float], wanted: Callable[[Expr], bool]) -> list[Line]:
         """The lines on which a kink or a jump of the formulas lies, such as retained = 10."""
-        forms = [
-            line for switch in switches(*self._terms) if (line := straight(switch)) and line[1] and wanted(line[2])
-        ]
-        lines = [(float(-Point({}, lookup)(rest) / b) + 0.0, -a / b + 0.0) for a, b, rest in forms]
+        point = Point({}, lookup)
+        lines = [(float(-point(rest) / b) + 0.0, -a / b + 0.0) for a, b, rest in self._thresholds if wanted(rest)]
         return [line for line in lines if np.isfinite(line[0])]
+
+    def follow_open_ends(self, x: Array, y: Array, weights: Array, inset: float) -> None:
+        """Where payments keep just clear of a threshold, as under a strict inequality, make that line the landmark."""
+        lines = list(self.landmarks.lines)
+        for a, b in self._lines_of(self.rules.lookup, lambda rest: rest.is_fixed):
+            on = {shift: weights[np.abs(y - a - shift - b * x) < inset / 4].sum() for shift in (0.0, inset, -inset)}
+            shift = max(on, key=on.__getitem__)
+            if shift and (a + shift, b) not in lines:
+                lines = [*(line for line in lines if line != (a, b) or a == 0), (a + shift, b)]
+        self.landmarks = replace(self.landmarks, lines=lines)
 
     def clipped(self, contract: Contract) -> Contract:
         return replace(contract.between(*self.rules.envelopes), tolerance=contract.tolerance)
 
-    def judge(self, contract: Contract, scalars: Mapping[str, float]) -> Candidate:
+    def judge(self, contract: Contract, scalars: Scalars) -> Candidate:
         chosen = {name: scalars.get(name, sum(ends) / 2) for name, ends in self.problem.ranges.items()}
         candidate = self.problem.judge(self.clipped(contract), chosen)
         if not candidate.is_admissible and np.isfinite(self.problem.loss.top):
@@ -105,17 +120,51 @@ class Settler:
             candidate = loose if loose.is_admissible else candidate
         return replace(candidate, breach=max(candidate.breach, self.extra_breach(candidate.contract)))
 
-    def settle(self, contract: Contract, scalars: Mapping[str, float], binding: Sequence[Row]) -> Candidate:
+    def _valued(self, contract: Contract, scalars: Scalars) -> Valuation:
+        return Valuation(self.problem.loss, self.clipped(contract), scalars)
+
+    def _moves(self, contract: Contract, scalars: Scalars, moving: bool, with_shares: bool = False) -> Moves:
+        def thresholds(values: Scalars) -> list[Line]:
+            lookup = Valuation(self.problem.loss, scalars=values).lookup
+            return self._lines_of(lookup, lambda rest: not rest.is_fixed and not rest.on_contract)
+
+        low, high = self.rules.extreme_slopes
+        shares = (max(low, 0.0), min(high, 1.0)) if with_shares else None
+        ranges = self.problem.ranges if moving else {}
+        return Moves(self.clipped(contract), self.landmarks, self.problem.loss, scalars, ranges, thresholds, shares)
+
+    def settle(self, contract: Contract, scalars: Scalars, binding: Sequence[Row]) -> Candidate:
         """The contract, moved as little as will make the binding rows exact and the others hold."""
-
-        def valued(moved: Contract) -> Valuation:
-            return Valuation(self.problem.loss, self.clipped(moved), scalars)
-
-        try:
-            contract = tightened(self.clipped(contract), self.landmarks, valued, self.rules.rows, binding)
-        except InputError:
-            pass
+        scalars = {name: scalars.get(name, sum(ends) / 2) for name, ends in self.problem.ranges.items()}
+        with suppress(InputError):
+            moves = self._moves(contract, scalars, moving=False)
+            amounts = tightened(moves, self._valued, self.rules.rows, binding)
+            contract = moves.applied(amounts)[0] if amounts.any() else contract
         return self.judge(contract, scalars)
+
+    def polish(self, start: Candidate, with_shares: bool = False) -> tuple[Candidate, dict[Expr, float]]:
+        """The local optimum of the same shape if it is no worse, with the prices that it implies."""
+        rows, with_shares = self.rules.rows, with_shares or np.isfinite(self.rules.most_layers)
+        with suppress(InputError):
+            moves = self._moves(start.contract, start.scalars, True, bool(with_shares))
+            if len(moves) and len(start.contract) <= 12 and np.isfinite(start.objective):
+                amounts, multipliers = descended(moves, self._valued, self.problem.objective, rows)
+                binding = [row for row, multiplier in multipliers.items() if multiplier != 0]
+                found = self.judge(*moves.applied(tightened(moves, self._valued, rows, binding, amounts)))
+                if found.is_admissible and (
+                    not start.is_admissible or found.objective <= start.objective + 1e-9 * start.size
+                ):
+                    duals = [(row.source, row.rate, dual) for row, dual in multipliers.items()]
+                    return found, self.problem.prices(found, duals) if self.problem.loss.density else {}
+        return start, {}
+
+    def improved(self, candidates: Sequence[Candidate], bound: float) -> list[Candidate]:
+        """The best candidate polished, if the bound leaves room for that and it helps."""
+        best = simplest(candidates)
+        if best is None or best.objective - bound <= 1e-12 * best.size or self.problem.loss.density is None:
+            return []
+        polished = self.polish(best)[0]
+        return [polished] if polished.objective < best.objective - 2e-13 * best.size else []
 
     def sketches(self, x: Array, y: Array, weights: Array) -> Iterator[Contract]:
         """Ever closer contracts for these payments, until one looks curved."""

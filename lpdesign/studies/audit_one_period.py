@@ -56,7 +56,9 @@ def audit_one_period(model: Model, tolerance: float | None, time_limit: float | 
     found = Appraisal(model, optimum.contract, optimum.chosen) if optimum else None
     evidence = _evidence(claimed, found, optimum) if claimed and found and optimum else Evidence()
     figures = side_by_side(
-        claim, _figures(claim, claimed), _figures(claim, (found and claimed and _fitted(claim, claimed, found)) or found)
+        claim,
+        _figures(claim, claimed),
+        _figures(claim, (found and claimed and _fitted(claim, claimed, found)) or found),
     )
     verdict, reason = decide(claim, failed, breaches, evidence, figures)
     if (

@@ -1,0 +1,125 @@
+"""Non-convex problems in which slope limits or a count of layers link each loss to its neighbours."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from lpdesign.contracts.contract import Contract
+from lpdesign.errors import InfeasibleError, SolverError, UnsupportedError
+from lpdesign.formulas.expression import Expr, build
+from lpdesign.formulas.operations import SHAPES
+from lpdesign.formulas.words import no_moral_hazard
+from lpdesign.solvers.assembly import ConvexForm
+from lpdesign.solvers.events import least_probability, lone_event, with_plain_events
+from lpdesign.solvers.lowering import NotConvexError
+from lpdesign.solvers.mixed import MixedMethod
+from lpdesign.solvers.problem import OPTIMAL_WITHIN, Problem, Solution
+from lpdesign.solvers.rules import Rules
+from lpdesign.solvers.settling import Settler, simplest
+
+Solve = Callable[[Problem], Solution]
+
+
+def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
+    """Often the optimum has few enough layers anyway. Otherwise it still gives a bound, and a place to start."""
+    if rules.most_layers < 0:
+        raise InfeasibleError
+    kept = (part for part in problem.parts if "layers" not in part.ops)
+    relaxed = solve(replace(problem, conditions=(*kept, no_moral_hazard())))
+    best = problem.judge(relaxed.best.contract, relaxed.best.scalars)
+    if best.is_admissible:
+        return replace(relaxed, best=best)
+    try:
+        found = _mixed(problem, rules, [relaxed.best.contract])
+    except NotConvexError:
+        found = _local(problem, rules, relaxed)
+    return _with_bound_of(relaxed, found, problem)
+
+
+def non_convex(problem: Problem, rules: Rules, obstacle: NotConvexError, solve: Solve) -> Solution:
+    with suppress(NotConvexError):
+        plain = with_plain_events(problem, rules)
+        if lone_event(plain.objective, rules):
+            return problem.adopting(least_probability(plain, rules, solve), plain)
+        if not any("prob" in each.ops and not each.is_fixed for each in (plain.objective, *plain.parts)):
+            if any(new is not old for new, old in zip(plain.conditions, problem.parts, strict=True)):
+                return _with_chance_prices(problem, plain, solve)
+    relaxed = None
+    if not problem.raw:
+        with suppress(UnsupportedError, SolverError):
+            relaxed = solve(replace(problem, conditions=tuple(p for p in problem.parts if p.ops.isdisjoint(SHAPES))))
+    if relaxed and (best := problem.judge(relaxed.best.contract, relaxed.best.scalars)).is_admissible:
+        return replace(relaxed, best=best)
+    try:
+        found = _mixed(problem, rules, [relaxed.best.contract] if relaxed else [])
+    except NotConvexError:
+        if relaxed is None:
+            remedy = "Without the slope limits and function constraints, a model like this is solved globally."
+            raise NotConvexError(obstacle.term, obstacle.remedy or remedy) from None
+        found = _local(problem, rules, relaxed)
+    return _with_bound_of(relaxed, found, problem)
+
+
+def _with_chance_prices(problem: Problem, plain: Problem, solve: Solve) -> Solution:
+    """The price of a cap on a probability, which became a level, comes from solving again with a little more."""
+    found = problem.adopting(solve(plain), plain)
+    prices = dict(found.prices)
+    for part in (part for part, new in zip(problem.parts, plain.conditions, strict=True) if new is not part):
+        if prices.get(part) and problem.loss.density is not None and part.args[1].is_number:
+            step = 1e-4 * min(part.args[1].value, 1 - part.args[1].value) * (1 if part.op in ("le", "lt") else -1)
+            eased: Expr = build(part.op, part.args[0], part.args[1] + step)
+            again = replace(problem, conditions=tuple(eased if each is part else each for each in problem.parts))
+            with suppress(SolverError, ZeroDivisionError):
+                prices[part] = (
+                    solve(with_plain_events(again, Rules(again))).best.objective - found.best.objective
+                ) / step
+                continue
+        if prices.get(part):
+            del prices[part]
+    return replace(found, prices=prices)
+
+
+def _mixed(problem: Problem, rules: Rules, seeds: list[Contract]) -> Solution:
+    plain = with_plain_events(problem, rules)
+    form = ConvexForm(plain, Rules(plain), with_integers=True)
+    if form.relaxed:
+        raise NotConvexError(form.relaxed[0].source)
+    return problem.adopting(MixedMethod(form, seeds).run(), plain)
+
+
+def _with_bound_of(relaxed: Solution | None, found: Solution, problem: Problem) -> Solution:
+    """A relaxation's bound holds too, and replaces one for a grid if it is tight or the other never settled."""
+    if relaxed is None or relaxed.on_grid:
+        return found
+    is_tight = found.best.objective - relaxed.bound <= OPTIMAL_WITHIN * problem.yardstick(found.best)
+    if is_tight or not found.is_settled or (not found.on_grid and relaxed.bound > found.bound):
+        bound = min(relaxed.bound, found.best.objective)
+        return replace(found, bound=bound, proven=relaxed.proven, on_grid=False, is_settled=True)
+    return found
+
+
+def _local(problem: Problem, rules: Rules, relaxed: Solution) -> Solution:
+    """Where no global method applies: local optima from many starts, with no bound but the relaxation's."""
+    loss, settler = problem.loss, Settler(problem, rules)
+    low, high = (float(np.clip(end, 0, 1)) for end in rules.extreme_slopes)
+    edges = loss.exceeded_with(loss.survival(np.zeros(1)) * np.array([0.7, 0.3, 0.1, 0.02, 0.002]))
+    named = relaxed.best.contract.breakpoints[:3]
+    starts = [Contract.line((low + high) / 2)]
+    for at, until in [(a, b) for points in (edges, named) for a in points for b in (*points, np.inf) if b > a]:
+        x, slopes = (
+            np.array([0, at, until][: 2 + np.isfinite(until)]),
+            np.array([low, high, low][: 2 + np.isfinite(until)]),
+        )
+        starts.append(Contract.of_lines(x, np.append(0.0, np.cumsum(slopes[:-1] * np.diff(x))) - slopes * x, slopes))
+    tried = []
+    for start in starts:
+        tried.append(settler.polish(settler.judge(start, relaxed.best.scalars), with_shares=True)[0])
+        problem.watch.report(f"local search, start {len(tried)} of {len(starts)}")
+        if problem.watch.is_over and simplest(tried):
+            break
+    best = simplest(tried)
+    if best is None:
+        raise SolverError("No contract was found that meets the constraints. Without the slope limits there is one.")
+    return Solution(best, -np.inf, f"a local search from {len(tried)} starts")
