@@ -10,6 +10,7 @@ from lpdesign.version import __version__
 
 _HOMES = {
     "problems.one_period": "Model",
+    "problems.joint": "JointModel",
     "problems.model_file": "load",
     "studies.auditing": "audit",
     "studies.comparing": "compare",

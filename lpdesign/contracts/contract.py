@@ -53,6 +53,12 @@ class Contract:
         changes = np.append(True, bends | (np.abs(np.diff(a)) > 1e-13 * np.maximum(np.abs(a[1:]), np.abs(a[:-1]))))
         return cls(x[changes], a[changes], b[changes])
 
+    @classmethod
+    def of_slopes(cls, starts: ArrayLike, slopes: ArrayLike, jumps: Array | float = 0.0) -> Contract:
+        """The contract that rises from nothing at these slopes, with any jumps at the segments' starts."""
+        x, b = np.asarray(starts, dtype=float), np.asarray(slopes, dtype=float)
+        return cls.of_lines(x, np.cumsum(jumps - np.diff(b, prepend=b[0]) * x), b)
+
     def __len__(self) -> int:
         return len(self.starts)
 

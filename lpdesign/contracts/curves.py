@@ -44,7 +44,7 @@ def misses(contract: Contract) -> Array:
 
 def thinned(contract: Contract, allowed: Array, landmarks: Landmarks) -> Contract:
     """The contract with the payment at each breakpoint moved by at most `allowed`, to need fewer of them."""
-    x = np.append(contract.starts, 2 * contract.starts[-1] + 1e-300)
+    x = np.append(contract.starts, 2 * contract.starts[-1] or 1.0)
     before = np.append(0.0, contract.intercepts + contract.slopes * x[1:])
     after = np.append(contract.intercepts + contract.slopes * x[:-1], before[-1])
     allowed = np.append(allowed, allowed[-1])

@@ -83,10 +83,10 @@ class Extraction:
                 miss = np.abs(y - a - b * x)
                 close = miss <= 4 * _median(miss, weights) + 1e-13 * x
                 a, b = _least_squares(x, y, weights * close) if np.ptp(x[close]) > 0.1 * _spread(x, weights) else (a, b)
-            through_origin = float(weights @ (x * y) / (weights @ (x * x)))
             fits += [(float(a), float(b))]
-            if weights @ (y - through_origin * x) ** 2 < tolerance**2:
-                fits.append((0.0, _median(y / x, weights)))
+        share = _median(y / x, weights)
+        if weights @ (y - share * x) ** 2 < tolerance**2:
+            fits.append((0.0, share))
         return fits
 
     def _joined(self, lines: list[Line], switches: list[int], tolerance: float) -> Contract | None:

@@ -64,5 +64,4 @@ def parse_terms(terms: str) -> Contract:
         raise InputError(
             f"The layers of '{shortened(terms)}' overlap: together they pay {percent(slopes.max())} above {place}."
         )
-    covers = np.append(0.0, np.cumsum(slopes[:-1] * np.diff(starts)))
-    return Contract.of_lines(starts, covers - slopes * starts, slopes)
+    return Contract.of_slopes(starts, slopes)

@@ -95,6 +95,8 @@ def is_affine_in_cover(expr: Expr) -> bool:
 
 def is_never_negative(expr: Expr) -> bool:
     """Whether its form alone shows that `expr` is at least 0."""
+    if expr.op == "where":
+        return all(map(is_never_negative, expr.args[1:]))
     if expr.op in ("add", "sub", "neg") or expr.is_number:
         constant, terms = summands(expr)
         return constant >= 0 and all(factor > 0 and is_never_negative(term) for term, factor in terms.items())
@@ -102,9 +104,7 @@ def is_never_negative(expr: Expr) -> bool:
         return all(map(is_never_negative, expr.args))
     if expr.op == "pow" and expr.args[1].is_number and expr.args[1].value % 2 == 0:
         return True
-    return expr.op in _NEVER_NEGATIVE or (
-        bool(expr.args) and expr.op != "log" and expr.op != "where" and is_never_negative(expr.args[0])
-    )
+    return expr.op in _NEVER_NEGATIVE or (bool(expr.args) and expr.op != "log" and is_never_negative(expr.args[0]))
 
 
 _NEVER_NEGATIVE = frozenset(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from numbers import Real
 from typing import Any
 from weakref import WeakValueDictionary
@@ -49,7 +49,7 @@ class Expr:
                 )
             node.ops = frozenset([op]).union(*(arg.ops for arg in args))
             node.on_contract = not node.ops.isdisjoint(("cover", "retained"))
-            varies = op in ("loss", "cover", "retained") or any(arg.per_loss for arg in args)
+            varies = op in ("loss", "cover", "retained", "table") or any(arg.per_loss for arg in args)
             node.per_loss = varies and op not in SUMMARIES and op not in SHAPES
             _INTERNED[key] = node
         return node
@@ -158,6 +158,11 @@ CHANCE = Expr("chance")
 def scalar(name: str) -> Expr:
     """A number that is not known yet: chosen by the optimiser, or an unknown of a claim."""
     return Expr("scalar", value=name)
+
+
+def table(function: Callable[[Any], Any]) -> Expr:
+    """A function of the loss that is given by numbers and not by a formula. Solvers make these; users do not."""
+    return Expr("table", value=function)
 
 
 def as_expr(term: Any) -> Expr:

@@ -51,6 +51,8 @@ class Point:
     def _compute(self, node: Expr) -> Any:
         if node.op in ("number", "truth"):
             return np.float64(node.value)
+        if node.op == "table":
+            return node.value(self._value(LOSS))
         if node.op in ("add", "sub"):
             constant, terms = summands(node)
             result = np.float64(constant)

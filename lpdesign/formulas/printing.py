@@ -33,4 +33,4 @@ def written(node: Expr) -> str:
         return f"{_operand(node.args[0], left)} {symbol} {_operand(node.args[1], right)}"
     if node.args:
         return f"{node.op}({', '.join(map(written, node.args))})"
-    return str(node.value or node.op)
+    return str(node.value if node.op == "scalar" else node.op)

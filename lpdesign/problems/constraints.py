@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from lpdesign.contracts.checks import check, parts
-from lpdesign.errors import InputError, located
+from lpdesign.errors import InfeasibleError, InputError, located
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.operations import SHAPES, SUMMARIES
 from lpdesign.formulas.scope import Scope
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.problems.keys import list_of
-from lpdesign.text import shortened
+from lpdesign.text import listing, shortened
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,3 +73,10 @@ def standing(constraint: Constraint, valuation: Valuation, prices: Mapping[Expr,
     # Two sides that both bind have no one right-hand side.
     binding = [prices[part] for part, each in checks.items() if prices[part] and each.is_near]
     return Standing(constraint.text, slack, None if len(binding) > 1 else sign * sum(binding) + 0.0)
+
+
+def conflict_error(texts: Sequence[str]) -> InfeasibleError:
+    quoted = listing(f"'{text}'" for text in texts)
+    if len(texts) == 1:
+        return InfeasibleError(f"Infeasible: no contract with 0 <= cover <= loss meets {quoted}. Relax it.", texts)
+    return InfeasibleError(f"Infeasible: {quoted} conflict. Without any one of them the others can be met.", texts)

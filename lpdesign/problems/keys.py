@@ -5,7 +5,7 @@ from typing import Any
 
 from lpdesign.errors import InputError, located
 from lpdesign.formulas.scope import Scope
-from lpdesign.text import shortened, suggestion
+from lpdesign.text import listing, shortened, suggestion
 
 _TOP_LEVEL = (
     "title",
@@ -66,3 +66,8 @@ def range_of(given: Any, key: str, scope: Scope, finite: bool = True) -> tuple[f
             f"{key} must run from a {'finite ' * finite}number to one no smaller, not [{low:g}, {high:g}]."
         )
     return low, high
+
+
+def required(keys: Mapping[str, Any], *names: str) -> None:
+    if missing := [name for name in names if name not in keys]:
+        raise InputError(f"The model needs {listing(missing)}, at the top of the file.")

@@ -9,6 +9,7 @@ from typing import Any
 
 from lpdesign.errors import InputError, located
 from lpdesign.losses.files.decoding import decoded, read_bytes
+from lpdesign.problems.joint import JointModel
 from lpdesign.problems.keys import table_of, text_of
 from lpdesign.problems.loss_table import LossTable
 from lpdesign.problems.one_period import Model
@@ -17,7 +18,7 @@ from lpdesign.text import shortened
 
 FORMAT = 1
 LARGEST_MODEL = 4 * 2**20
-KINDS: dict[str, type[Statement]] = {kind.kind: kind for kind in (Model,)}
+KINDS: dict[str, type[Statement]] = {kind.kind: kind for kind in (Model, JointModel)}
 
 
 def load(path: str | PathLike[str], /, **values: Any) -> Any:

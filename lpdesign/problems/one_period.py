@@ -8,12 +8,11 @@ from lpdesign.errors import InfeasibleError, InputError, LpDesignError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr
 from lpdesign.losses.grids import Grid
-from lpdesign.problems.constraints import Constraint, conditions_of, constraints_of, refuse_shapes
+from lpdesign.problems.constraints import Constraint, conditions_of, conflict_error, constraints_of, refuse_shapes
 from lpdesign.problems.keys import number_of, range_of, table_of
 from lpdesign.problems.result import Result
 from lpdesign.problems.statement import Progress, Statement, deadline_after
 from lpdesign.solvers.problem import Problem, Watch
-from lpdesign.text import listing
 
 
 class Model(Statement):
@@ -98,11 +97,7 @@ class Model(Statement):
 
         if not clash(self.constraints):
             return InfeasibleError(f"No contract that meets the constraints keeps '{self.objective_text}' defined.")
-        texts = [each.text for each in smallest_conflict(self.constraints, clash)]
-        quoted = listing(f"'{text}'" for text in texts)
-        if len(texts) == 1:
-            return InfeasibleError(f"Infeasible: no contract with 0 <= cover <= loss meets {quoted}. Relax it.", texts)
-        return InfeasibleError(f"Infeasible: {quoted} conflict. Without any one of them the others can be met.", texts)
+        return conflict_error([each.text for each in smallest_conflict(self.constraints, clash)])
 
 
 def _objective(objective: Expr) -> Expr:

@@ -42,7 +42,7 @@ class Result(Shown):
     @classmethod
     def of(cls, model: Model, problem: Problem, solution: Solution) -> Result:
         best, is_bounded = solution.best, abs(solution.bound) < float("inf")
-        gap = abs(solution.gap) / problem.yardstick(best) if is_bounded else float("inf")
+        gap = problem.relative(abs(solution.gap), best) if is_bounded else float("inf")
         is_optimal = gap <= OPTIMAL_WITHIN and solution.is_settled
         valuation = Valuation(model.loss, best.contract, best.scalars)
         levels = figures.levels_in(model.objective, *conditions_of(model.constraints))

@@ -84,15 +84,16 @@ class Step:
     is_local: bool
     tower: Contract | None
     multipliers: list[Any] = field(default_factory=list)
+    switches: list[float] = field(default_factory=list)
     forces: list[float] = field(default_factory=list)  # each row's multiplier in the programme's own units
     shares: dict[Node, Any] = field(default_factory=dict)
     directions: dict[Node, Array] = field(default_factory=dict)
-    pressure: Array = field(default_factory=lambda: np.empty(0))  # of the limits: above 0 where they push up
+    pressure: list[tuple[Array, Array]] = field(default_factory=list)  # losses, and how limits push up on them
     prices: list[tuple[Expr, Expr, float]] = field(default_factory=list)
 
     def seeds(self, form: ConvexForm, x: Array, weights: Array) -> list[tuple[Node, Any]]:
         """The adjoints of the objective and the rows, at any nodes."""
-        cells = self.mesh.cell_of(x)
+        cells = self.mesh.group_of(x)
         rows = zip(form.rows, self.multipliers, strict=True)
         return [(form.objective, 1.0), *((n, weights * m[cells] if n.per_loss else m) for (_, n), m in rows)]
 
@@ -177,8 +178,8 @@ class Assembly:
         if curvature.any():
             self.programme.squares.append(step * np.sqrt(curvature))
 
-    def solve(self, jumps: Array | None = None, seconds: float = np.inf) -> Step:
-        """`jumps` marks the knots at which the contract may jump."""
+    def solve(self, jumps: Array | None = None, seconds: float = np.inf, barred: Sequence[Array] = ()) -> Step:
+        """`jumps` marks the knots at which the contract may jump; `barred` are settings of the switches to avoid."""
         form, mesh, programme = self.form, self.mesh, self.programme
         jumps = np.ones(mesh.count - 1, bool) if jumps is None else jumps
         self.layout = Layout(programme, mesh, form.rules, jumps, boxed=not self.is_local)
@@ -196,6 +197,8 @@ class Assembly:
         if form.problem.raw:
             programme.extras.append(lambda as_cvxpy: made_by(form.problem.raw, as_cvxpy(self.cover), mesh.nodes))
         tower = Tower(self.layout, int(form.rules.most_layers)) if np.isfinite(form.rules.most_layers) else None
+        for setting in barred:
+            programme.bar(setting)
         optimum = backend.solve(programme, min(seconds, form.problem.watch.seconds_left))
         scalars = {
             node.name: float(np.clip(written[node].at(optimum.variables)[0], node.low, node.high))
@@ -204,21 +207,26 @@ class Assembly:
         }
         contract, layered = self.layout.contract(optimum.variables), tower and tower.contract(optimum.variables)
         step = Step(mesh, contract, scalars, optimum.value, optimum.bound, optimum.kind, self.is_local, layered)
+        step.switches.extend(np.round(optimum.variables[programme.binaries]))
         step.forces.extend(float(np.abs(rows.duals * rows.norms).max() / optimum.unit) for rows in held)
         return self._with_duals(step, held)
 
     def _with_duals(self, step: Step, held: list[Held]) -> Step:
         mesh = self.mesh
 
-        def by_cell(duals: Array, cells: Array = mesh.cells) -> Array:
-            return np.bincount(cells, duals, mesh.count)
+        groups = mesh.group_of(mesh.nodes.x)
+
+        def by_cell(duals: Array) -> Array:
+            return np.bincount(groups, duals, mesh.count + 1)
 
         def per_mass(totals: Array) -> Array:
-            return np.divide(totals, mesh.mass, out=np.zeros(mesh.count), where=mesh.mass > 0)
+            mass = by_cell(mesh.nodes.weights)
+            return np.divide(totals, mass, out=np.zeros(len(mass)), where=mass > 0)
 
         prices = self.layout.prices()
         for (row, node), rows in zip(self.form.rows, held, strict=True):
-            duals = rows.duals if row.equal else rows.duals.clip(min=0)
+            duals = rows.duals if node.per_loss else rows.clear_duals
+            duals = duals if row.equal else duals.clip(min=0)
             step.multipliers.append(per_mass(by_cell(duals)) if node.per_loss else float(duals[0]))
             prices.append((row.source, row.rate, float(rows.clear_duals.sum())))
         for node, sides in self.kinks.items():
@@ -227,7 +235,5 @@ class Assembly:
                 step.shares[node] = first / (first + second)
         for node, cone in self.norms.items():
             step.directions[node] = cone.direction / np.sqrt(np.maximum(mesh.nodes.weights, 1e-300))
-        pressure = np.zeros(mesh.count)
-        for bound in self.layout.limits:
-            pressure -= by_cell(bound.held.duals.clip(min=0), bound.cells) * bound.sign
-        return replace(step, pressure=per_mass(pressure), prices=prices)
+        pressure = [(bound.x, -bound.sign * bound.held.duals.clip(min=0)) for bound in self.layout.limits]
+        return replace(step, pressure=pressure, prices=prices)

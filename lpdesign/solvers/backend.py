@@ -70,7 +70,7 @@ def solve(programme: Programme, seconds: float = np.inf) -> Optimum:
     _run(cp, problem, _attempts(is_linear, is_integer, seconds))
 
     for held, rows in groups:
-        _share(held, None if is_integer else unit * np.ravel(rows.dual_value), 1e-11 * unit * (10 if is_linear else 1))
+        _share(held, None if is_integer else unit * np.ravel(rows.dual_value), 1e-10 * unit)
     for cone, constraint in zip(programme.cones, cones, strict=True):
         if cone.kind == "norm":
             size, direction = (np.ravel(part) for part in constraint.dual_value)
@@ -127,7 +127,7 @@ def _run(cp: Any, problem: Any, attempts: list[dict[str, Any]]) -> None:
             continue
         values = [variable.value for variable in problem.variables()]
         if problem.status in cp.settings.SOLUTION_PRESENT and all(
-            v is not None and np.isfinite(v).all() for v in values
+            v is not None and np.all(np.abs(v) < 1e20) for v in values
         ):
             return
         statuses.append(problem.status)

@@ -4,6 +4,7 @@ With the programme's multipliers the Lagrangian is convex, so it lies above its 
 value of that tangent over all contracts within the limits is below the optimum, whatever the solver did.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,23 +38,27 @@ def certify(form: ConvexForm, step: Step, contract: Contract, corners: Array, go
     """The best bound found around the contract. The search stops at one above `good_enough`."""
     with np.errstate(all="ignore"):
         tangent = _Tangent(form, step, contract, corners)
-        kinks = tangent.kink_losses()
-        best = tangent.shaped() if form.rules.is_shaped else tangent.pointwise()
-        for attempt in tangent.refinements() if best.bound < good_enough else ():
-            best = max(best, attempt, key=lambda each: each.bound)
-            if best.bound >= good_enough:
+        wishes, found = [tangent.kink_losses()], []
+        for attempt in tangent.attempts():
+            found.append(attempt)
+            if attempt.bound >= good_enough:
                 break
-    return replace(best, wishes=np.concatenate([best.wishes, kinks]))
+    best, gaps = max(found, key=lambda each: each.bound), found[0].gaps
+    # The first attempt is the one that the programme itself answers to, so it too says where knots are missing.
+    if best is not found[0] and form.rules.bends and 0 < gaps.sum() < np.inf:
+        best = replace(best, gaps=best.gaps + gaps * (best.gaps.sum() / gaps.sum()))
+    return replace(best, wishes=np.concatenate([*wishes, found[0].wishes, best.wishes]))
 
 
 class _Tangent:
     def __init__(self, form: ConvexForm, step: Step, contract: Contract, corners: Array) -> None:
-        self.form, self.step, self.rules = form, step, form.rules
+        self.form, self.step, self.rules, self.contract = form, step, form.rules, contract
         loss, few = step.mesh.loss, contract.breakpoints if len(contract) <= 40 else NO_POINTS
         near = np.outer(np.concatenate([few, corners]), AROUND).ravel()
         self.nodes = loss.nodes(np.concatenate([step.mesh.knots, contract.breakpoints, near]))
         self.cells = step.mesh.cell_of(self.nodes.x)
         self.seeds = step.seeds(form, self.nodes.x, self.nodes.weights)
+        self._descent: Array | float = 0.0  # what moving the tangent's point has already gained, node by node
         self.kinks = [node for node in form.order if isinstance(node, Larger)]
         self._move_to(Valuation(loss, contract).leaves(self.nodes.x), solver_shares=True)
 
@@ -62,7 +67,11 @@ class _Tangent:
         self.trace = Trace(self.nodes, point, self.nodes, point, self.step.scalars).forward(self.form.order)
         self.rooms = Rooms(*self.rules.rooms(point))
         for node in self.kinks:
-            given = self.step.shares[node][self.cells] if node.per_loss else self.step.shares[node]
+            given = (
+                self.step.shares[node][self.step.mesh.group_of(self.nodes.x)]
+                if node.per_loss
+                else self.step.shares[node]
+            )
             free = ~np.isnan(given) & (solver_shares or self._is_tied(node))
             self._choose(node, np.where(free, given, node.lead(self.trace) > 0))
         for node, direction in self.step.directions.items():
@@ -97,7 +106,7 @@ class _Tangent:
         value = sum(
             total(weighted(s, trace.values[n])) if n.per_loss else weighted(s, trace.values[n]) for n, s in self.seeds
         )
-        local = gains.copy()
+        local = gains + self._descent
         for node, seed in self.seeds:
             # A multiplier on losses where its constraint is slack is part of the gap, though not of the saving.
             local -= weighted(seed, trace.values[node]) if node.per_loss else 0.0
@@ -147,7 +156,9 @@ class _Tangent:
         # Two nodes at one loss, an atom and a probe, cannot be paid differently.
         rises = Rooms(*(np.where(widths > 0, room, 0.0) for room in (down, up)))
         if rules.bends:
-            residual = self.step.pressure[self.cells] * self.nodes.weights
+            residual = np.zeros(len(x))
+            for at, push in self.step.pressure:
+                np.add.at(residual, np.searchsorted(x, at * (1 - 1e-13)).clip(max=len(x) - 1), push)
             costate = tail_sums(self.gradient - residual)
             saving, bend = bent_gains(costate, widths, rises, rules.bends)
             gains = self.rooms.gains(residual)
@@ -159,47 +170,58 @@ class _Tangent:
         near = 1e-8 * np.minimum(x, np.maximum(np.abs(self.leaves[COVER]), self.step.mesh.loss.scale))
         at_floor = (self.rooms.down <= near) & ((floor > 0) | (low.min() < 0))
         at_cap = (self.rooms.up <= near) & ((cap < x) | (high.max() > 1))
-        costate, residual = best_costate(self.gradient, rises, widths, at_floor, at_cap)
+        costate, residual = best_costate(self.gradient, rises, 1e-7 * widths + 1e-9 * x, at_floor, at_cap)
         gains = rises.gains(costate)
         return self._certificate(gains + self.rooms.gains(residual), self._crossings(costate, x - widths / 2, gains))
 
-    def refinements(self) -> Any:
-        """Bounds from better subgradients at kinks, and from tangents nearer each loss's own minimum."""
-        is_shaped, wishes = self.rules.is_shaped, NO_POINTS
-        if self.kinks:
-            self._move_to(self.leaves, solver_shares=False)
-            if is_shaped:
-                yield self.shaped()
-        for _ in range(1 + _NEWTON_STEPS):
-            self._balance_kinks()
-            found = self.pointwise()
-            wishes = wishes if len(wishes) else found.wishes
-            yield replace(found, wishes=NO_POINTS if is_shaped else wishes)
-            if self.form.is_linear:
-                return
-            shift = self._newton_shift()
-            moved = {LOSS: self.nodes.x, COVER: self.leaves[COVER] + shift, RETAINED: self.leaves[RETAINED] - shift}
-            self._move_to(moved, solver_shares=False)
+    def attempts(self) -> Iterator[Certificate]:
+        """The plain bound; then bounds from better subgradients, and from tangents nearer each loss's own minimum."""
+        rules, start = self.rules, (self.leaves, list(self.seeds))
+        yield self.shaped() if rules.is_shaped else self.pointwise()
+        for with_slopes in (True, False) if rules.is_shaped and not rules.bends else (False,):
+            self.seeds, self._descent = list(start[1]), 0.0
+            self._move_to(start[0], solver_shares=False)
+            # Where the slope is at a limit the gradient need not vanish, so those losses are left alone.
+            movable = self._has_free_slope() if with_slopes else np.ones(len(self.nodes.x), bool)
+            for _ in range(2 if self.form.is_linear else 1 + _NEWTON_STEPS):
+                self._balance_kinks(movable)
+                yield self.shaped() if with_slopes else replace(self.pointwise(), wishes=NO_POINTS)
+                if not movable.any():
+                    break
+                if not self.form.is_linear:
+                    shift, paid, kept = self._newton_shift() * movable, self.leaves[COVER], self.leaves[RETAINED]
+                    self._descent = self._descent + np.abs(weighted(shift, self.gradient)) / 2
+                    self._move_to(
+                        {LOSS: self.nodes.x, COVER: paid + shift, RETAINED: kept - shift}, solver_shares=False
+                    )
 
-    def _balance_kinks(self) -> None:
+    def _has_free_slope(self) -> Array:
+        (low, high), slopes = self.rules.slope_range(self.nodes.x), self.contract.slope_at(self.nodes.x)
+        return (slopes > low + 1e-7) & (slopes < high - 1e-7)
+
+    def _balance_kinks(self, movable: Array) -> None:
         """On a kink any subgradient will do, so take the one that leaves least to gain."""
-        for node in self.kinks:
-            if node.per_loss:
-                rates = self.trace.rates(self.form.order)
-                effect = self.trace.adjoints[node] * (rates[node.children[0]] - rates[node.children[1]])
-                self._choose(node, np.clip(self.trace.choices[node] + self._cancelling(effect, node), 0, 1))
+        for node in (*self.kinks, *(node for node in self.trace.choices if isinstance(node, Norm))):
+            if node.children[0].per_loss or node.per_loss:
+                rates, choice = self.trace.rates(self.form.order), self.trace.choices[node]
+                if isinstance(node, Larger):
+                    effect = self.trace.adjoints[node] * (rates[node.children[0]] - rates[node.children[1]])
+                    self._choose(node, np.clip(choice + self._cancelling(effect, movable & self._is_tied(node)), 0, 1))
+                else:
+                    unit = choice + self._cancelling(
+                        self.trace.adjoints[node] * self.nodes.weights * rates[node.children[0]], movable
+                    )
+                    self.trace.choices[node] = unit / max(1.0, np.sqrt(self.nodes.mean(unit**2)))
                 self._differentiate()
         for index, (node, seed) in enumerate(self.seeds):
             if node.per_loss:
-                change = self._cancelling(self.trace.rates(self.form.order)[node], node)
+                change = self._cancelling(self.trace.rates(self.form.order)[node], movable & self._is_tied(node))
                 self.seeds[index] = node, np.maximum(np.where(self._is_tied(node), seed + change, 0.0), 0)
                 self._differentiate()
 
-    def _cancelling(self, effect: Array, node: Node) -> Array:
+    def _cancelling(self, effect: Array, allowed: Array) -> Array:
         room = np.where(self.gradient > 0, self.rooms.down, self.rooms.up)
-        return np.where(
-            self._is_tied(node) & (effect != 0) & (room > 1e-9 * self.nodes.x), -self.gradient / effect, 0.0
-        )
+        return np.where(allowed & (effect != 0) & (room > 1e-9 * self.nodes.x), -self.gradient / effect, 0.0)
 
     def _newton_shift(self) -> Array:
         trace, curvature = self.trace, np.zeros(len(self.nodes.x))
@@ -215,4 +237,8 @@ class _Tangent:
                 continue
             curvature += weighted(trace.adjoints[node] * rates[node.children[0]] ** 2, bend)
         shift = np.nan_to_num(np.where(curvature > 0, -self.gradient / curvature, 0.0))
+        for node in self.kinks:
+            shift = np.where(
+                node.per_loss & self._is_tied(node) & (rates[node.children[0]] != rates[node.children[1]]), 0.0, shift
+            )
         return np.clip(shift, -self.rooms.down.clip(min=0), self.rooms.up.clip(min=0))

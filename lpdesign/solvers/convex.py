@@ -102,7 +102,7 @@ class ConvexMethod:
         if self.problem.raw:
             values = [each.step.value for each in self.rounds[-2:]]
             gap = np.inf if len(values) < 2 else max(abs(best.objective - values[1]), abs(values[0] - values[1]))
-        return 0.0 if gap <= 0 else gap / self.problem.yardstick(best)
+        return self.problem.relative(gap, best)
 
     def _is_done(self, gaps: list[float]) -> bool:
         now, before = self.rounds[-1], self.rounds[-2:][0]
@@ -123,6 +123,7 @@ class ConvexMethod:
                 np.all(widest <= (2e-6 if self.form.is_linear else 1e-3) * new[1:])
             )
         is_stuck = len(gaps) >= 6 and max(gaps[-6:]) <= _SMALL
+        is_stuck |= len(gaps) >= 3 and _SMALL < 0.2 * gaps[-3] < gaps[-1] <= _ENOUGH
         return gaps[-1] <= _EXACT or (gaps[-1] <= _SMALL and settled) or is_stuck
 
     def _is_finite(self) -> bool:
@@ -167,6 +168,11 @@ class ConvexMethod:
         mesh, settler = step.mesh, self.settler
         if self.problem.raw:
             settler.extra_breach = lambda contract: raw_breach(self.problem.raw, contract, mesh.nodes)
+        # The programme's value is what a contract should reach, unless its cells overstate it and the bound does not.
+        is_overstated = len(self.rounds) > 1 and all(
+            each.shape.objective < each.step.value - 1e-8 * each.shape.size for each in self.rounds[-2:]
+        )
+        target = self.bound if is_overstated and not self.problem.raw else step.value
         tried: list[Candidate] = []
         is_curved = True
         for sketch in self._sketches(step):
@@ -175,10 +181,10 @@ class ConvexMethod:
                 break
             tried.append(settler.settle(sketch, step.scalars, self.binding(step)))
             is_curved = not tried[-1].is_admissible and (self.form.rules.has_curved_limit or len(sketch) > 12)
-            if tried[-1].is_admissible and tried[-1].objective <= step.value + 0.01 * TIED * tried[-1].size:
+            if tried[-1].is_admissible and tried[-1].objective <= target + 0.01 * TIED * tried[-1].size:
                 break
         shape = simplest(tried)
-        if is_curved or shape is None or shape.objective > step.value + 1e-7 * shape.size:
+        if is_curved or shape is None or shape.objective > target + 1e-7 * shape.size:
             curve = self._curve_of(step, around)
             is_curved = curve.contract.tolerance is not None
             if curve.is_admissible:
@@ -207,7 +213,7 @@ class ConvexMethod:
         allowed = np.minimum(1e-10 * self.loss.scale / np.sqrt(mass + 1e-300), 1e-2 * mesh.lower)
         if self.form.rules.has_curved_limit:
             allowed = np.minimum(allowed, 1e-8 * np.abs(contract.split(mesh.lower)[0]) + 1e-11 * mesh.lower)
-        thin = thinned(contract, allowed, self.settler.landmarks)
+        thin = self.settler.within_rows(thinned(contract, allowed, self.settler.landmarks), step.scalars)
         return self.settler.judge(with_tolerance(thin, contract, self.settler.landmarks, self.loss), step.scalars)
 
     def _rough_cells(self) -> Array:

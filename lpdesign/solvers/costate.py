@@ -33,10 +33,10 @@ class Rooms:
         return np.where(np.isnan(cost), np.inf, weighted(np.where(room > 0, np.abs(cost), 0.0), room))
 
 
-def best_costate(gradient: Array, rises: Rooms, widths: Array, at_floor: Array, at_cap: Array) -> tuple[Array, Array]:
+def best_costate(gradient: Array, rises: Rooms, rounding: Array, at_floor: Array, at_cap: Array) -> tuple[Array, Array]:
     """A costate and its residual, which is left only where a limit on the payment binds or the slope is free."""
     tails = tail_sums(gradient)
-    can_fall, can_rise = rises.down > 1e-7 * widths, rises.up > 1e-7 * widths
+    can_fall, can_rise = rises.down > rounding, rises.up > rounding
     # The costate is tails - level. It should be at most 0 where the slope can fall, at least 0 where it can rise.
     least, most = np.where(can_fall, tails, -np.inf), np.where(can_rise, tails, np.inf)
     sites = np.flatnonzero(at_floor | at_cap)

@@ -96,5 +96,4 @@ class Tower:
             is_open = used[-1] == mesh.count - 1 and (mesh.is_open or own[-1] > share - 1e-8)
             starts += [start] if is_open else [start, start + own @ mesh.width / share]
             slopes += [share] if is_open else [share, 0.0]
-        x, b = np.array(starts), np.array(slopes)
-        return Contract.of_lines(x, np.append(0.0, np.cumsum(b[:-1] * np.diff(x))) - b * x, b)
+        return Contract.of_slopes(starts, slopes)

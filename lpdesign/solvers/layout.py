@@ -17,11 +17,11 @@ _SAFETY = 1.1
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """Rows that hold one limit in the given cells. A unit added to its excess adds `per_unit` to each."""
+    """Rows that hold one limit at the losses `x`. A unit added to its excess adds `per_unit` to each."""
 
     row: Row
     held: Held
-    cells: Array
+    x: Array
     per_unit: Array
     sign: float = 0.0  # 1 for an upper limit on the payment, -1 for a lower one
 
@@ -106,7 +106,7 @@ class Layout:
             needed = held < (at[ends] if sign > 0 else 0.0)
             ends, held = ends[needed], held[needed]
             rows = self.programme.hold(self.at(at[ends], own[ends]) * sign - held)
-            self.limits.append(Bound(row, rows, own[ends], 1 / np.abs(rate[applies][ends]), sign))
+            self.limits.append(Bound(row, rows, at[ends], 1 / np.abs(rate[applies][ends]), sign))
             if is_open:
                 self.programme.hold((self.right - self.left)[-1:] * sign - slopes[-1] * mesh.width[-1])
 
@@ -117,7 +117,7 @@ class Layout:
             edge, rate = self.rules.edge(row, middle)
             cells = np.flatnonzero(rate)
             rows = self.programme.hold(((rise - edge * mesh.width) * np.sign(rate))[cells])
-            self.slopes.append(Bound(row, rows, cells, mesh.width[cells] / np.abs(rate[cells])))
+            self.slopes.append(Bound(row, rows, middle[cells], mesh.width[cells] / np.abs(rate[cells])))
         steps = self.left[1:] - self.right[:-1]
         for sign, ends in ((-1.0, self.low_slope), (1.0, self.high_slope)):
             self.programme.hold(steps[self.jumps & np.isfinite(ends[1:])] * sign)

@@ -32,7 +32,7 @@ def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
     if best.is_admissible:
         return replace(relaxed, best=best)
     try:
-        found = _mixed(problem, rules, [relaxed.best.contract])
+        found = by_milp(problem, rules, [relaxed.best.contract])
     except NotConvexError:
         found = _local(problem, rules, relaxed)
     return _with_bound_of(relaxed, found, problem)
@@ -53,7 +53,7 @@ def non_convex(problem: Problem, rules: Rules, obstacle: NotConvexError, solve: 
     if relaxed and (best := problem.judge(relaxed.best.contract, relaxed.best.scalars)).is_admissible:
         return replace(relaxed, best=best)
     try:
-        found = _mixed(problem, rules, [relaxed.best.contract] if relaxed else [])
+        found = by_milp(problem, rules, [relaxed.best.contract] if relaxed else [])
     except NotConvexError:
         if relaxed is None:
             remedy = "Without the slope limits and function constraints, a model like this is solved globally."
@@ -81,7 +81,7 @@ def _with_chance_prices(problem: Problem, plain: Problem, solve: Solve) -> Solut
     return replace(found, prices=prices)
 
 
-def _mixed(problem: Problem, rules: Rules, seeds: list[Contract]) -> Solution:
+def by_milp(problem: Problem, rules: Rules, seeds: list[Contract]) -> Solution:
     plain = with_plain_events(problem, rules)
     form = ConvexForm(plain, Rules(plain), with_integers=True)
     if form.relaxed:
@@ -108,11 +108,8 @@ def _local(problem: Problem, rules: Rules, relaxed: Solution) -> Solution:
     named = relaxed.best.contract.breakpoints[:3]
     starts = [Contract.line((low + high) / 2)]
     for at, until in [(a, b) for points in (edges, named) for a in points for b in (*points, np.inf) if b > a]:
-        x, slopes = (
-            np.array([0, at, until][: 2 + np.isfinite(until)]),
-            np.array([low, high, low][: 2 + np.isfinite(until)]),
-        )
-        starts.append(Contract.of_lines(x, np.append(0.0, np.cumsum(slopes[:-1] * np.diff(x))) - slopes * x, slopes))
+        count = 3 if np.isfinite(until) else 2
+        starts.append(Contract.of_slopes([0, at, until][:count], [low, high, low][:count]))
     tried = []
     for start in starts:
         tried.append(settler.polish(settler.judge(start, relaxed.best.scalars), with_shares=True)[0])

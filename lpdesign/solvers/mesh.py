@@ -79,6 +79,10 @@ class Mesh:
     def cell_of(self, x: Array) -> Array:
         return np.maximum(np.searchsorted(self.lower, x) - 1, 0)
 
+    def group_of(self, x: Array) -> Array:
+        """The losses that share multipliers: no loss at all, and then each cell."""
+        return np.searchsorted(self.lower, x)
+
     def position(self, x: Array, cells: Array) -> Array:
         """0 at the lower end of the cell and 1 at the upper."""
         return (x - self.lower[cells]) / self.width[cells]
@@ -88,16 +92,14 @@ class Mesh:
         return self.position(self.fine.x, self.fine_cells)
 
     @cached_property
-    def ends(self) -> tuple[Array, Array]:
-        """The least and greatest possible loss in each filled cell."""
-        return self.fine.x[self.starts[self.filled]], self.fine.x[self.starts[self.filled + 1] - 1]
-
-    @cached_property
     def nodes(self) -> Nodes:
         """Each cell's two ends and a point between, weighted to match its first three moments (Lobatto's rule)."""
-        first, last = self.ends
-        t, weights = self.fine_positions, self.fine.weights
-        m0 = self.mass[self.filled]
+        # No loss at all is a node of its own, since nothing can be paid on it.
+        nothing = int(self.fine.x[0] == 0 and self.starts[1] > 1)
+        first = self.fine.x[np.maximum(self.starts[self.filled], nothing)]
+        last = self.fine.x[self.starts[self.filled + 1] - 1]
+        t, weights = self.fine_positions, np.append(np.zeros(nothing), self.fine.weights[nothing:])
+        m0 = self.totals(weights)[self.filled]
         m1, m2, m3 = (self.totals(part)[self.filled] for part in np.cumprod([weights * t, t, t], axis=0))
         a, b = self.position(first, self.filled), self.position(last, self.filled)
         inner, moment = (a + b) * m1 - m2 - a * b * m0, (a + b) * m2 - m3 - a * b * m1
@@ -114,7 +116,8 @@ class Mesh:
         x = np.column_stack(
             [first, np.clip(self.lower[self.filled] + middle * self.width[self.filled], first, last), last]
         )
-        return Nodes(x[used], np.column_stack([m0 - at_middle - at_last, at_middle, at_last])[used].clip(min=0))
+        shares = np.column_stack([m0 - at_middle - at_last, at_middle, at_last])[used].clip(min=0)
+        return Nodes(np.append(self.fine.x[:nothing], x[used]), np.append(self.fine.weights[:nothing], shares))
 
     @cached_property
     def cells(self) -> Array:

@@ -1,5 +1,6 @@
 """The choice of a method from the structure of a problem."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from lpdesign.solvers.diagnosis import explain_failure
 from lpdesign.solvers.feasibility import check_limits, feasible_knots
 from lpdesign.solvers.fractional import minimise_ratio
 from lpdesign.solvers.lowering import NotConvexError
+from lpdesign.solvers.mixed import EVERY_AMOUNT_UP_TO
 from lpdesign.solvers.moments import Restated, is_linear, is_separable, restated
 from lpdesign.solvers.problem import Problem, Solution
 from lpdesign.solvers.ranges import Ranges
@@ -93,6 +95,10 @@ def _by_moments(problem: Problem) -> Solution:
     form = restated(problem)
     if not form.problem.ranges:
         return problem.adopting(_separable(form.problem), form.problem)
+    if problem.loss.density is None and len(problem.loss.values) <= EVERY_AMOUNT_UP_TO:
+        # On a few atoms the objective is too ragged in the scalars for a search, and a MILP is exact.
+        with suppress(NotConvexError):
+            return linked.by_milp(problem, Rules(problem), [])
     narrowed = _narrowed(form)
     return problem.adopting(ScalarSearch(narrowed, _separable, _method_for).run(), narrowed)
 

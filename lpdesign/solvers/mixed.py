@@ -9,7 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.curves import thinned
 from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.solvers.assembly import Assembly, ConvexForm, Step
 from lpdesign.solvers.backend import NoFeasiblePointError
@@ -19,7 +21,7 @@ from lpdesign.solvers.raw import raw_breach
 from lpdesign.solvers.settling import Settler, simplest
 from lpdesign.text import figure
 
-_EVERY_AMOUNT_UP_TO = 300
+EVERY_AMOUNT_UP_TO = 300
 _USUAL_SECONDS = 90.0
 _CLOSED = 3e-7
 
@@ -31,11 +33,11 @@ class MixedMethod:
         self.form, self.problem, self.loss = form, form.problem, form.problem.loss
         self.settler = Settler(form.problem, form.rules)
         self.is_exact = (
-            self.loss.density is None and len(self.loss.values) <= _EVERY_AMOUNT_UP_TO and not self.problem.raw
+            self.loss.density is None and len(self.loss.values) <= EVERY_AMOUNT_UP_TO and not self.problem.raw
         )
         named = [self.settler.corners, *(each.breakpoints for each in seeds if len(each) <= 20)]
         self.knots = first_knots(
-            self.loss, np.concatenate([*named, self.loss.values[: _EVERY_AMOUNT_UP_TO * self.is_exact]]), 1e-7
+            self.loss, np.concatenate([*named, self.loss.values[: EVERY_AMOUNT_UP_TO * self.is_exact]]), 1e-7
         )
         retentions = self.loss.exceeded_with(np.array([0.5, 0.2, 0.05, 0.005]) * self.loss.survival(np.zeros(1)))
         plain = [Contract.line(share) for share in (0, 0.3, 0.6, 1)]
@@ -47,15 +49,17 @@ class MixedMethod:
         watch = self.problem.watch
         deadline = watch.deadline if np.isfinite(watch.deadline) else time.monotonic() + _USUAL_SECONDS
         step, bound, closed, failures = None, -np.inf, 0, 0
+        barred: list[Array] = []
         for _ in range(40):
             mesh = Mesh(self.loss, self.knots)
             try:
                 step = Assembly(self.form, mesh, Contract.line(0.5), None, True, self.tangents).solve(
-                    seconds=deadline - time.monotonic()
+                    seconds=deadline - time.monotonic(), barred=barred
                 )
             except NoFeasiblePointError:
                 failures += 1
-                if self.candidates and simplest(self.candidates):
+                if best := simplest(self.candidates):
+                    bound = best.objective if self.is_exact else bound
                     break
                 if self.is_exact or failures == 3:
                     raise InfeasibleError from None
@@ -66,6 +70,12 @@ class MixedMethod:
                     raise
                 break
             shape, bound = self._shape_of(step), step.bound
+            exact = None if self.form.is_linear else self._with_switches_set(step)
+            if exact is not None:
+                shape = simplest([shape, self._shape_of(exact)]) or shape
+                self.tangents.append(exact.contract)
+            elif self.is_exact and not self.form.is_linear:
+                barred.append(np.array(step.switches))
             best = simplest(self.candidates)
             gap = np.inf if best is None else abs(best.objective - bound) / self.problem.yardstick(best)
             watch.report(f"MILP on {len(self.knots)} knots, bound {figure(bound)}, gap {gap:.0e}")
@@ -89,6 +99,17 @@ class MixedMethod:
             return Solution(best, min(bound, best.objective), method, prices)
         return Solution(best, bound, method, prices, proven=False, on_grid=True, is_settled=closed >= 2)
 
+    def _with_switches_set(self, step: Step) -> Step | None:
+        """The convex programme that is left once the MILP has chosen its integers, or None if it is infeasible."""
+        assembly = Assembly(self.form, step.mesh, step.contract, None, self.form.is_quadratic)
+        assembly.programme.setting = np.array(step.switches)
+        try:
+            return assembly.solve()
+        except NoFeasiblePointError:
+            return None
+        except SolverError:
+            return step
+
     def _halve(self, mesh: Mesh) -> None:
         cells = np.flatnonzero(mesh.mass > 1e-6)
         self.knots = added(self.loss, self.knots, mesh.split(cells, np.full(len(cells), 2)))
@@ -109,7 +130,8 @@ class MixedMethod:
             if tried[-1].is_admissible and tried[-1].objective <= step.value + 1e-10 * tried[-1].size:
                 break
         else:
-            tried.append(settler.judge(step.contract, step.scalars))
+            near = np.full(mesh.count, 1e-7 * self.loss.scale)
+            tried.append(settler.settle(thinned(step.contract, near, settler.landmarks), step.scalars, ()))
         shape = simplest(tried) or min(tried, key=lambda each: each.breach)
         tried.append(settler.polish(shape)[0])
         self.candidates += tried

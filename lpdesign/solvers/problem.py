@@ -81,7 +81,12 @@ class Problem:
     def yardstick(self, candidate: Candidate) -> float:
         """What a gap is relative to: the objective, unless that is all but zero beside its terms."""
         size = max(abs(candidate.objective), 1e-4 * candidate.size)
-        return (size if np.isfinite(size) else 0.0) or 1e-6 * self._usual_size
+        return (size if np.isfinite(size) else 0.0) or 1e-7 * self._usual_size
+
+    def relative(self, gap: float, candidate: Candidate) -> float:
+        """A gap as a share of the yardstick. An optimum of zero is missed by rounding, which is no share of it."""
+        share = max(gap, 0.0) / self.yardstick(candidate)
+        return min(share, gap / (1e-7 * self._usual_size)) if 0.01 < share < np.inf else float(share)
 
     @cached_property
     def _usual_size(self) -> float:

@@ -118,6 +118,7 @@ class Programme:
         self.inequalities: list[Held] = []
         self.cones: list[Cone] = []
         self.binaries: list[int] = []
+        self.setting: Array | None = None
         # Each is given a function that turns an Affine into a cvxpy expression, and returns cvxpy constraints.
         self.extras: list[Callable[[Callable[[Affine], Any]], list[Any]]] = []
 
@@ -129,9 +130,16 @@ class Programme:
         return Affine(columns[:, None], scales[:, None], np.zeros(len(scales)))
 
     def switches(self, count: int) -> Affine:
-        """New variables that are 0 or 1."""
+        """New variables that are 0 or 1, or the next constants of `setting` if there is one."""
+        if self.setting is not None:
+            fixed, self.setting = self.setting[:count], self.setting[count:]
+            return Affine.constant(fixed)
         self.binaries += range(self.width, self.width + count)
         return self.variables(np.ones(count))
+
+    def bar(self, setting: Array) -> None:
+        """Rule out one setting of all the switches."""
+        self.hold(Affine(np.array([self.binaries]), (2 * setting - 1)[None], np.array([1 - setting.sum()])))
 
     def hold(self, rows: Affine, equal: bool = False) -> Held:
         norms = rows.norms

@@ -1,6 +1,6 @@
 """A problem's conditions sorted by the way a programme holds them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -155,6 +155,32 @@ class Rules:
         low, high = self.slope_range(self._probes)
         return float(low.min()), float(high.max())
 
+    def conformed(self, contract: Contract) -> Contract:
+        """The contract itself if its shape is allowed, or else with its slopes and jumps cut back until it is."""
+        if not self.is_shaped:
+            return contract
+        starts = np.union1d(contract.starts, self._slope_steps)
+        own = np.searchsorted(contract.starts, starts, side="right") - 1
+        slopes, jumps = contract.slopes[own], np.where(contract.starts[own] == starts, contract.jumps[own], 0.0)
+        low, high = self.slope_range((starts + np.append(starts[1:], 2 * starts[-1] + self.loss.scale)) / 2)
+        allowed = slopes.clip(low, high)
+        for bend in self.bends:
+            # A sliver's slope is mostly rounding, so it follows its neighbour and not the other way round.
+            is_sliver = np.diff(starts, append=np.inf) < 1e-5 * starts
+            allowed = (bend * np.maximum.accumulate(np.where(is_sliver, -np.inf, bend * allowed))).clip(low, high)
+        steps = jumps.clip(np.where(np.isinf(low), low, 0.0), np.where(np.isinf(high), high, 0.0))
+        if np.allclose(allowed, slopes, rtol=0, atol=1e-10) and np.array_equal(steps, jumps):
+            return contract
+        return replace(Contract.of_slopes(starts, allowed, steps), tolerance=contract.tolerance)
+
+    @cached_property
+    def _slope_steps(self) -> Array:
+        return np.concatenate([np.empty(0), *(each.breakpoints for each in self._slope_limits)])
+
+    @cached_property
+    def _slope_limits(self) -> list[FormulaContract]:
+        return [FormulaContract(substitute(row.excess, {COVER: 0.5}), self.loss) for row in self.slopes]
+
     def direction(self, term: Expr) -> int:
         """1 if the slope limits make the term rise with the loss, -1 if fall, else 0."""
         line = straight(term)
@@ -165,8 +191,7 @@ class Rules:
 
     @cached_property
     def _probes(self) -> Array:
-        steps = [FormulaContract(substitute(row.excess, {COVER: 0.5}), self.loss).probes for row in self.slopes]
-        return np.unique(np.concatenate([[self.loss.scale], *steps]))
+        return np.unique(np.concatenate([[self.loss.scale], *(each.probes for each in self._slope_limits)]))
 
     @cached_property
     def plain_slopes(self) -> list[float]:
@@ -204,6 +229,7 @@ class Rules:
     @cached_property
     def corners(self) -> Array:
         """The losses at which a limit on the payment or its slope changes."""
-        steps = [FormulaContract(substitute(row.excess, {COVER: 0.5}), self.loss) for row in self.slopes]
-        found = [each.breakpoints for each in (*self.envelopes, *steps, *(edge for edge, _ in self._edges))]
+        found = [
+            each.breakpoints for each in (*self.envelopes, *self._slope_limits, *(edge for edge, _ in self._edges))
+        ]
         return distinct(np.concatenate(found), 1e-11)

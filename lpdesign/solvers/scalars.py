@@ -157,7 +157,36 @@ class ScalarSearch:
             shares = min([shares, *probes], key=self.exact)
         _descend(self.exact, shares, 8e-3, 1e-8, flat=2e-9)
 
+    def _bound_with_atoms(self) -> float:
+        """Whole atoms make the objective too ragged to search, so the bound is that of a search in which they may be divided."""
+        loss = self.problem.loss
+        if not self._names or not np.any(loss.probabilities[loss.values > 0] > 1e-7):
+            return np.inf
+        bounds: dict[Shares, Rank] = {}
+
+        def relaxed(shares: Shares) -> Rank:
+            def attempt() -> Rank:
+                method = self._method_for(self._fixed(shares))
+                if method is None:
+                    return 0.0, -np.inf if any(
+                        "prob" in each.ops for each in (self.problem.objective, *self.problem.parts)
+                    ) else np.inf
+                return method.estimate(precision=1e-9)
+
+            if shares not in bounds:
+                bounds[shares] = self._ranked(attempt) or _NOWHERE
+            return bounds[shares]
+
+        start = min(self._rough, key=self.rough)
+        if not np.isfinite(relaxed(start)[1]):
+            return relaxed(start)[1] if relaxed(start)[0] == 0 else -np.inf
+        lowest = _descend(relaxed, start, 8e-3, 1e-8, flat=2e-8)
+        self.exact(lowest)
+        method = self._method_for(self._fixed(lowest))
+        return method.in_whole_steps(relaxed(lowest)[1]) if method else -np.inf
+
     def _solution(self) -> Solution:
+        floor = self._bound_with_atoms()
         shares, found = min(self._solved.items(), key=lambda item: item[1].best.objective)
         best = (
             simplest([*(each.best for each in self._solved.values()), *(each for each, _ in self._polished)])
@@ -174,18 +203,10 @@ class ScalarSearch:
         )
         failures = sum(isinstance(error, SolverError) for error in self._errors)
         is_complete = not (self.problem.watch.is_over or hidden or failures > len(self._rough) / 4)
-        bound = (
-            min(
-                best.objective,
-                *(
-                    each.bound
-                    for each in self._solved.values()
-                    if each.best.objective <= best.objective + 1e-3 * best.size
-                ),
-            )
-            if is_complete
-            else -np.inf
+        near = (
+            each.bound for each in self._solved.values() if each.best.objective <= best.objective + 1e-3 * best.size
         )
+        bound = min(best.objective, *near, floor) if is_complete else -np.inf
         method = f"a search over {listing(shortened(name, 40) for name in self._names)} around {found.method}"
         return replace(
             found,

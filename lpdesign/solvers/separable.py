@@ -89,11 +89,13 @@ class SeparableMethod:
             else replace(row, excess=row.excess + (step * np.ceil(constant / step - 1e-9) - constant))
         )
 
-    def _raise_bound(self, bound: float) -> None:
+    def in_whole_steps(self, bound: float) -> float:
+        """A bound on a count of equally likely amounts, rounded up."""
         constant, step = self._steps_of(self.problem.objective)
-        if step and np.isfinite(bound):
-            bound = constant + step * np.ceil((bound - constant) / step - 1e-6)
-        self.bound = max(self.bound, bound)
+        return constant + step * np.ceil((bound - constant) / step - 1e-6) if step and np.isfinite(bound) else bound
+
+    def _raise_bound(self, bound: float) -> None:
+        self.bound = max(self.bound, self.in_whole_steps(bound))
 
     def _sites(self) -> tuple[Menu, Array, Array]:
         """The menu on every atom and on a few nodes for each cell, their probabilities, and which are atoms."""
@@ -114,14 +116,14 @@ class SeparableMethod:
             raise InfeasibleError
         return menu, weights, is_atom & (x > 0)
 
-    def estimate(self) -> tuple[float, float]:
+    def estimate(self, precision: float = 2e-5) -> tuple[float, float]:
         """Roughly, and fast: the least breach of the rows, and the objective."""
         if self.spread is not None:
             mesh = Mesh(self.spread, self.knots)
             heavy = np.flatnonzero(mesh.mass > 1e-4)
             self.knots = added(self.spread, self.knots, mesh.split(heavy, np.full(len(heavy), 2)))
         menu, weights, _ = self._sites()
-        mixture = Master(menu, weights, self.equal, self.problem.watch).solve(2e-5)
+        mixture = Master(menu, weights, self.equal, self.problem.watch).solve(precision)
         return (mixture.breach, np.inf) if mixture.breach else (0.0, mixture.value)
 
     def bound_near(self, contract: Contract) -> float:
@@ -183,7 +185,7 @@ class SeparableMethod:
 
     def _gap(self) -> float:
         best = simplest(self.candidates)
-        return np.inf if best is None else max(best.objective - self.bound, 0.0) / self.problem.yardstick(best)
+        return np.inf if best is None else self.problem.relative(best.objective - self.bound, best)
 
     def _confirm_infeasible(self, mixture: Mixture) -> None:
         """Raise if the multipliers that show the rows cannot be met on the cells show it on the true loss too."""

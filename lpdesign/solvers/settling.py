@@ -109,15 +109,28 @@ class Settler:
         self.landmarks = replace(self.landmarks, lines=lines)
 
     def clipped(self, contract: Contract) -> Contract:
-        return replace(contract.between(*self.rules.envelopes), tolerance=contract.tolerance)
+        """The contract within the limits. Where no loss can occur they give way to the slope constraints."""
+        rules = self.rules
+        contract = rules.conformed(contract)
+        for lower, upper in (rules.envelopes, (NO_COVER, FULL_COVER)):
+            inside = replace(contract.between(lower, upper), tolerance=contract.tolerance)
+            if rules.conformed(inside) is inside:
+                break
+        return inside
+
+    def within_rows(self, contract: Contract, scalars: Scalars) -> Contract:
+        """The contract cut back to each per-loss row that is a straight line at its own summaries."""
+        for row in self.rules.rows:
+            if row.excess.per_loss and (line := straight(row.excess)) and line[1]:
+                rest = float(Point({}, Valuation(self.problem.loss, contract, scalars).lookup)(line[2]))
+                if np.isfinite(rest):
+                    edge = Contract.of_lines([0], [-rest / line[1]], [-line[0] / line[1]])
+                    contract = replace(contract.envelope(edge, upper=line[1] < 0), tolerance=contract.tolerance)
+        return contract
 
     def judge(self, contract: Contract, scalars: Scalars) -> Candidate:
         chosen = {name: scalars.get(name, sum(ends) / 2) for name, ends in self.problem.ranges.items()}
         candidate = self.problem.judge(self.clipped(contract), chosen)
-        if not candidate.is_admissible and np.isfinite(self.problem.loss.top):
-            # Limits bind only where losses can occur, and holding them elsewhere may cost a slope constraint.
-            loose = self.problem.judge(contract.between(NO_COVER, FULL_COVER), chosen)
-            candidate = loose if loose.is_admissible else candidate
         return replace(candidate, breach=max(candidate.breach, self.extra_breach(candidate.contract)))
 
     def _valued(self, contract: Contract, scalars: Scalars) -> Valuation:
@@ -169,7 +182,9 @@ class Settler:
     def sketches(self, x: Array, y: Array, weights: Array) -> Iterator[Contract]:
         """Ever closer contracts for these payments, until one looks curved."""
         size = float(np.sqrt(weights @ np.minimum(np.abs(y), 100 * self.problem.loss.scale) ** 2))
-        tolerances = max(size, 1e-7 * self.problem.loss.scale) * _TOLERANCES
+        scale = self.problem.loss.scale
+        tolerances = max(size, 1e-7 * scale) * _TOLERANCES
+        tolerances = np.append([1e-4 * scale] * (size < 1e-4 * scale), tolerances)
         seen: list[Contract] = []
         for contract in Extraction(x, y, weights, self.landmarks).contracts(tolerances.tolist()):
             if not any(_is_same(contract, other) for other in seen):

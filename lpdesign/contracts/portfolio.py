@@ -1,0 +1,148 @@
+"""An insurer's position under an indemnity to each of n insureds and a treaty on their sum. No solver has a part."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lpdesign.arrays import Array, weighted
+from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.pointwise import Point, paying
+from lpdesign.formulas.utility import Utility
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.losses.loss import Loss, merged
+from lpdesign.losses.sums import POINTS, Sum, sums_of
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    loss: Loss
+    insureds: int
+    insurer_loading: float
+    reinsurer_loading: float
+    utility: Utility
+
+    @cached_property
+    def even_breaks(self) -> Array:
+        """Extra panels, so that the nodes of one loss are dense where it is likely."""
+        return np.linspace(0, self.loss.quantile(1 - 1e-4), 300 if self.insureds < 4 else 60)
+
+
+class Book:
+    """The sum of the indemnities under one insurance contract."""
+
+    def __init__(self, market: Market, insurance: Any, points: int = POINTS) -> None:
+        self.market, self.insurance = market, insurance
+        self.nodes = market.loss.nodes(np.union1d(insurance.breakpoints, market.even_breaks))
+        self.paid = np.maximum(insurance.split(self.nodes.x)[0], 0.0)
+        self.mean = market.insureds * self.nodes.mean(self.paid)
+        self.income = (1 + market.insurer_loading) * self.mean
+        aversion = max(market.utility.aversion(share * market.insurer_loading * self.mean) for share in (0.0, 1.0))
+        self.total, self.others = sums_of(self.paid, self.nodes.weights, market.insureds, aversion, points)
+        self.largest = market.insureds * float(self.paid.max())
+
+    @cached_property
+    def law(self) -> Loss:
+        """The sum as a loss of its own, for figures and charts."""
+        x, weights = self.total.x.clip(0, self.largest), self.total.weights
+        # Running sums are positive where single weights need not be.
+        tails = np.maximum.accumulate(np.cumsum(weights[::-1]).clip(0, 1))[::-1]
+        values, chances = merged(x, -np.diff(tails, append=0.0))
+        return Loss(f"the sum of {self.market.insureds:,} indemnities", values, chances / chances.sum())
+
+
+def split_sum(treaty: Any, sums: Array) -> tuple[Array, Array]:
+    """The ceded and retained parts. The lattice reaches a little below zero, where the first segment carries on."""
+    below = np.minimum(sums, 0.0) * treaty.slope_at(np.full(1, 1e-300))[0]
+    ceded, retained = treaty.split(np.maximum(sums, 0.0))
+    return ceded + below, retained + np.minimum(sums, 0.0) - below
+
+
+class Position:
+    """`net_premium` is what the insurer keeps of the premiums; its wealth is that less the retained sum."""
+
+    def __init__(self, book: Book, treaty: Any) -> None:
+        self.book, self.treaty, self.market = book, treaty, book.market
+        self.sums, self.weights = book.total.x, book.total.weights
+        self.ceded, self.retained = split_sum(treaty, self.sums)
+        self.expected_ceded = float(self.weights @ self.ceded)
+        self.net_premium = book.income - (1 + self.market.reinsurer_loading) * self.expected_ceded
+        self.wealth = self.net_premium - self.retained
+        self.origin = float(self.weights @ self.wealth)
+        if aversion := self.market.utility.constant_aversion:
+            with np.errstate(divide="ignore"):
+                self.origin = -float(np.max(np.log(np.abs(self.weights)) - aversion * self.wealth)) / aversion
+
+    def _mean(self, values: Array) -> float:
+        with np.errstate(invalid="ignore"):
+            return float(weighted(self.weights, values).sum())
+
+    @cached_property
+    def _extreme_levels(self) -> Array:
+        """The utility when one loss is of any size and the others are usual, and at the very largest sum."""
+        book, others = self.book, self.book.mean * (1 - 1 / self.market.insureds)
+        sums = np.append(book.paid + others, min(book.largest, 1e200))
+        return self.market.utility.level(self.net_premium - self.treaty.split(sums)[1], self.origin)
+
+    @cached_property
+    def fault(self) -> str | None:
+        """Why the expected utility has no finite value, if it has none."""
+        if np.isnan(self._extreme_levels).any() or np.isnan(self.level):
+            return "undefined"
+        return None if np.isfinite(self.book.nodes.mean(self._extreme_levels[:-1]) + self.level) else "infinite"
+
+    @cached_property
+    def level(self) -> float:
+        return self._mean(self.market.utility.level(self.wealth, self.origin))
+
+    @cached_property
+    def certainty_equivalent(self) -> float:
+        return -np.inf if self.fault else self.market.utility.wealth_with_level(self.level, self.origin)
+
+    @cached_property
+    def mean_slope(self) -> float:
+        """The expected marginal utility, in the units of `level`."""
+        return self._mean(self.market.utility.slope(self.wealth, self.origin))
+
+    def marginal(self, retained: Array) -> Array:
+        """The marginal utility when so much is retained, as a multiple of its mean."""
+        return self.market.utility.slope(self.net_premium - retained, self.origin) / self.mean_slope
+
+    def given_payment(self, function: Callable[[Array], Array], payments: Array) -> Array:
+        """The mean of a function of the sum, given one insured's payment, which is rounded to the lattice."""
+        others: Sum = self.book.others
+        shifts = np.rint(payments / others.step).astype(int)
+        values = function(others.step * (others.first + np.arange(len(others.lattice) + shifts.max()))).clip(
+            -1e200, 1e200
+        )
+        means = np.array([others.lattice @ values[shift : shift + len(others.lattice)] for shift in shifts])
+        far = np.add.outer(shifts * others.step, others.far)
+        return means + function(far.ravel()).clip(-1e200, 1e200).reshape(far.shape) @ others.far_weights
+
+    def at(self, sums: Array) -> Point:
+        """Formulas of the treaty at these sums. Means are taken on the lattice, and other summaries on its law."""
+        return paying(sums, split_sum(self.treaty, sums)[0], self.lookup)
+
+    def lookup(self, node: Expr) -> float:
+        if node.op == "mean":
+            return self._mean(self.at(self.sums)(node.args[0]))
+        if node.op in ("variance", "std"):
+            values = self.at(self.sums)(node.args[0])
+            return max(self._mean((values - self._mean(values)) ** 2), 0.0) ** (1 if node.op == "variance" else 0.5)
+        return Valuation(self.book.law, self.treaty).lookup(node)
+
+    @cached_property
+    def valuation(self) -> Valuation:
+        """For checking the treaty's constraints, those for every loss up to the largest sum that can occur."""
+        law, top = self.book.law, min(self.book.largest, 1e20 * self.market.loss.scale)
+        probes = np.append(np.geomspace(law.top or 1.0, top or 1.0, 60), self.treaty.breakpoints)
+        probes = probes[(probes > law.top) & (probes <= top)]
+        wide = Loss(
+            law.description,
+            *merged(np.append(law.values, probes), np.append(law.probabilities, np.full(len(probes), 1e-300))),
+        )
+        valuation = Valuation(wide, self.treaty)
+        valuation.lookup = lambda node: self.lookup(node)  # type: ignore[method-assign]
+        return valuation

@@ -1,0 +1,247 @@
+"""The joint model: an indemnity for each of n insureds, and a treaty on the sum of the indemnities."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lpdesign.contracts.checks import parts
+from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.portfolio import Book, Market, Position
+from lpdesign.errors import InfeasibleError, InputError, LpDesignError, SolverError, located
+from lpdesign.formulas.algebra import ZERO
+from lpdesign.formulas.utility import Utility
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.problems import figures
+from lpdesign.problems.constraints import Constraint, Standing, conditions_of, conflict_error, constraints_of, standing
+from lpdesign.problems.keys import number_of, required, table_of
+from lpdesign.problems.statement import Progress, Statement, deadline_after
+from lpdesign.shown import Shown, strict
+from lpdesign.solvers.problem import OPTIMAL_WITHIN, Problem, Watch
+from lpdesign.text import figure
+
+MOST_INSUREDS = 1_000_000
+SIDES = ("insurance", "reinsurance")
+
+
+class JointModel(Statement):
+    """Insurance and reinsurance chosen together to maximise the insurer's expected utility of `wealth`.
+
+    `insurance` and `reinsurance` are tables with `subject_to`. With no `reinsurer_loading` nothing is ceded.
+    """
+
+    kind = "joint"
+    numeric_keys = ("insureds", "insurer_loading", "reinsurer_loading")
+
+    def __init__(
+        self,
+        loss: Any = None,
+        *,
+        insureds: Any = None,
+        insurer_loading: Any = None,
+        reinsurer_loading: Any = None,
+        utility: Any = None,
+        insurance: Any = None,
+        reinsurance: Any = None,
+        define: Mapping[str, Any] | None = None,
+        claim: Mapping[str, Any] | None = None,
+        title: str | None = None,
+    ) -> None:
+        keys = {
+            "loss": loss,
+            "insureds": insureds,
+            "insurer_loading": insurer_loading,
+            "reinsurer_loading": reinsurer_loading,
+        }
+        keys |= {"utility": utility, "insurance": insurance, "reinsurance": reinsurance}
+        super().__init__(keys | {"define": define, "claim": claim, "title": title})
+        required(
+            self.keys, "insureds", "insurer_loading", "utility", *["reinsurer_loading"] * (reinsurance is not None)
+        )
+        count, own = (number_of(self.keys[key], key, self.scope) for key in self.numeric_keys[:2])
+        other = own if reinsurer_loading is None else number_of(reinsurer_loading, "reinsurer_loading", self.scope)
+        if not 1 <= count <= MOST_INSUREDS or count != int(count):
+            raise InputError(f"insureds must be a whole number from 1 to {MOST_INSUREDS:,}, not {count:g}.")
+        if not 0 <= own < np.inf:
+            raise InputError(f"insurer_loading must be at least 0, as 0.2 for 20%, not {own:g}.")
+        if not own <= other < np.inf:
+            raise InputError(
+                f"The reinsurer is cheaper than the insurer (reinsurer_loading {other:g}, insurer_loading {own:g}), so "
+                "ceding everything is a profit without risk, and there is nothing to design. Check the loadings."
+            )
+        self.constraints = {side: self._constraints(side) for side in SIDES}
+        if reinsurer_loading is None:
+            self.constraints["reinsurance"] = constraints_of("cover <= 0", self.scope)
+        with located("utility"):
+            formula = self.scope.formula(utility(self.scope.formula("wealth")) if callable(utility) else utility)
+        self.loss = self._read_loss()
+        with located("utility"):
+            self.market = Market(self.loss, int(count), own, other, Utility(formula, count * self.loss.scale))
+
+    def scope_with(self, unknowns: tuple[str, ...] = ()) -> Any:
+        return super().scope_with(("wealth", *unknowns))
+
+    def _constraints(self, side: str) -> tuple[Constraint, ...]:
+        given = self.keys.get(side)
+        keys = (
+            table_of(given, ["subject_to"], f"[{side}]") if isinstance(given, Mapping | None) else {"subject_to": given}
+        )
+        found = constraints_of(keys.get("subject_to"), self.scope, f"[{side}] subject_to")
+        for each in found:
+            if (each.condition is None and side == "reinsurance") or (
+                each.condition is not None and "scalar" in each.condition.ops
+            ):
+                raise InputError(f"[{side}] '{each.text}' must be a formula of loss, cover and retained.")
+        return found
+
+    def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> "JointResult":
+        """The best pair of contracts. After `time_limit` seconds the best pair so far is returned as feasible."""
+        return self._solve_from(0.7, Watch(deadline_after(time_limit), progress or (lambda _: None)))
+
+    def _alternation(self, constraints: Mapping[str, Sequence[Constraint]], watch: Watch) -> Any:
+        from lpdesign.solvers.alternating import Alternation
+        from lpdesign.solvers.treaty_step import in_means
+
+        raw = tuple(each.function for each in constraints["insurance"] if each.function)
+        insurance = Problem(self.loss, ZERO, conditions_of(constraints["insurance"]), raw=raw, watch=watch)
+        with located("[reinsurance]"):
+            treaty = [in_means(part) for each in conditions_of(constraints["reinsurance"]) for part in parts(each)]
+        return Alternation(self.market, insurance, treaty)
+
+    def _solve_from(self, share: float, watch: Watch) -> "JointResult":
+        with self.naming_file():
+            try:
+                pair = self._alternation(self.constraints, watch).run(share)
+            except InfeasibleError:
+                raise self._conflict(watch) from None
+            return JointResult.of(self, pair)
+
+    def _conflict(self, watch: Watch) -> LpDesignError:
+        from lpdesign.solvers.diagnosis import smallest_conflict
+
+        def clash(subset: Sequence[tuple[str, Constraint]]) -> bool:
+            try:
+                self._alternation({side: [each for own, each in subset if own == side] for side in SIDES}, watch).first(
+                    0.7
+                )
+            except LpDesignError as error:
+                return isinstance(error, InfeasibleError)
+            return False
+
+        found = smallest_conflict([(side, each) for side in SIDES for each in self.constraints[side]], clash)
+        return conflict_error([f"{side}: {each.text}" for side, each in found])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointResult(Shown):
+    """`objective` is the expected utility, and `gap` is relative to the certainty equivalent."""
+
+    model: JointModel
+    status: str
+    objective: float
+    certainty_equivalent: float
+    certainty_equivalent_bound: float | None
+    gap: float | None
+    insurance: Contract
+    reinsurance: Contract
+    constraints: Mapping[str, Sequence[Standing]]
+    rounds: Sequence[float]
+    warnings: Sequence[str]
+
+    @classmethod
+    def of(cls, model: JointModel, pair: Any) -> "JointResult":
+        from lpdesign.solvers.treaty_step import in_means
+
+        position, market = pair.position, model.market
+        value, insurance = position.certainty_equivalent, position.book.insurance
+        gap = (pair.bound - value) / max(abs(value), 1e-4 * market.insureds * model.loss.scale)
+        treaty_parts = (part for each in conditions_of(model.constraints["reinsurance"]) for part in parts(each))
+        treaty_prices = {
+            part: pair.treaty_prices[in_means(part)] for part in treaty_parts if in_means(part) in pair.treaty_prices
+        }
+        sides = {
+            "insurance": (Valuation(model.loss, insurance), pair.insurance_prices),
+            "reinsurance": (position.valuation, treaty_prices),
+        }
+        # The prices come in money at the mean marginal utility; the certainty equivalent moves at its own.
+        rate = position.mean_slope / float(market.utility.slope(np.array(value), position.origin))
+        standings = {side: [standing(each, *sides[side], rate) for each in model.constraints[side]] for side in SIDES}
+        if not np.isfinite(value):
+            raise SolverError("No pair of contracts with a finite certainty equivalent was found.")
+        warnings = [
+            *(model.loss.reading.warnings if model.loss.reading else ()),
+            *figures.contract_warnings(insurance, model.loss),
+        ]
+        if gap > OPTIMAL_WITHIN:
+            reason = (
+                pair.doubt
+                or f"a better pair could add up to {figure(pair.bound - value, 3)} to the certainty equivalent"
+            )
+            warnings.append(f"These contracts meet the constraints, but there is no global guarantee: {reason}.")
+        bound, status = pair.bound if np.isfinite(gap) else None, "optimal" if gap <= OPTIMAL_WITHIN else "feasible"
+        objective = market.utility.exact(value)
+        return cls(
+            model,
+            status,
+            objective,
+            value,
+            bound,
+            gap if np.isfinite(gap) else None,
+            insurance,
+            position.treaty,
+            standings,
+            pair.history,
+            warnings,
+        )
+
+    @property
+    def bound(self) -> float | None:
+        return (
+            None
+            if self.certainty_equivalent_bound is None
+            else self.model.market.utility.exact(self.certainty_equivalent_bound)
+        )
+
+    @property
+    def bound_for(self) -> str | None:
+        return None if self.gap is None else "distribution"
+
+    @property
+    def bound_kind(self) -> str | None:
+        return None if self.gap is None else "numerical"
+
+    @property
+    def method(self) -> str:
+        return f"{len(self.rounds) - 1} rounds of alternating QPs, with the sum by FFT"
+
+    @cached_property
+    def position(self) -> Position:
+        return Position(Book(self.model.market, self.insurance), self.reinsurance)
+
+    @cached_property
+    def figures(self) -> dict[str, dict[str, Any]]:
+        """Of the sum of the indemnities: gross, ceded and net."""
+        valuation = Valuation(self.position.book.law, self.reinsurance)
+        return {
+            side: figures.risk_figures(valuation, term, figures.USUAL_LEVELS) for side, term in figures.SIDES.items()
+        }
+
+    @property
+    def values(self) -> dict[str, float]:
+        income = self.position.book.income
+        return {
+            "premium_received": income,
+            "premium_ceded": (1 + self.model.market.reinsurer_loading) * self.position.expected_ceded,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        names = "status objective certainty_equivalent certainty_equivalent_bound bound bound_for bound_kind gap method"
+        return strict(
+            {"kind": self.model.kind, "title": self.model.title}
+            | {name: getattr(self, name) for name in (*names.split(), "rounds", "values", "figures", "warnings")}
+            | {side: getattr(self, side).to_dict() for side in SIDES}
+            | {"constraints": [asdict(each) | {"contract": side} for side in SIDES for each in self.constraints[side]]}
+            | {"loss": figures.loss_figures(self.model.loss)}
+        )
