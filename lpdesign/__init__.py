@@ -11,6 +11,7 @@ from lpdesign.version import __version__
 _HOMES = {
     "problems.one_period": "Model",
     "problems.joint": "JointModel",
+    "problems.dynamic": "DynamicModel",
     "problems.model_file": "load",
     "studies.auditing": "audit",
     "studies.comparing": "compare",

@@ -9,6 +9,7 @@ from typing import Any
 
 from lpdesign.errors import InputError, located
 from lpdesign.losses.files.decoding import decoded, read_bytes
+from lpdesign.problems.dynamic import DynamicModel
 from lpdesign.problems.joint import JointModel
 from lpdesign.problems.keys import table_of, text_of
 from lpdesign.problems.loss_table import LossTable
@@ -18,7 +19,7 @@ from lpdesign.text import shortened
 
 FORMAT = 1
 LARGEST_MODEL = 4 * 2**20
-KINDS: dict[str, type[Statement]] = {kind.kind: kind for kind in (Model, JointModel)}
+KINDS: dict[str, type[Statement]] = {kind.kind: kind for kind in (Model, JointModel, DynamicModel)}
 
 
 def load(path: str | PathLike[str], /, **values: Any) -> Any:

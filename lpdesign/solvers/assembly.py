@@ -135,8 +135,9 @@ class Assembly:
         for trace in self._tangents:
             change = (inner - trace.values[node.children[0]]) * node.slopes(trace)[0]
             lines.append((change if node.per_loss or len(change) == 1 else change.total()) + trace.values[node])
-        sizes = np.array([np.where(line.factors.any(axis=1), line.norms, np.nan) for line in lines])
-        sizes = np.nan_to_num(np.fmin.reduce(np.fmax(sizes, 1e-2 * np.fmin.reduce(sizes[:4]))), nan=1.0, posinf=1.0)
+        steepness = np.array([np.abs(line.factors).max(axis=1, initial=0.0) for line in lines[:8]])
+        sizes = np.sort(np.nan_to_num(steepness, posinf=0.0), axis=0)[len(steepness) // 2]
+        sizes = np.where(sizes > 1e-9 * sizes.max(), sizes, sizes.max() or 1.0)
         result = self.programme.variables(sizes)
         for line in lines:
             self.programme.hold(((line - result) * node.bend)[(line.norms < 1e9 * sizes) & np.isfinite(line.offset)])

@@ -147,7 +147,7 @@ class _Tangent:
         gains = self.rooms.gains(self.gradient)
         return self._certificate(gains, self._crossings(self.gradient / self.nodes.weights, self.nodes.x, gains))
 
-    def shaped(self) -> Certificate:
+    def shaped(self, with_pressure: bool = True) -> Certificate:
         x, rules = self.nodes.x, self.rules
         widths, paid, kept = (np.diff(self.leaves[leaf], prepend=0.0) for leaf in (LOSS, COVER, RETAINED))
         low, high = rules.slope_range(x - widths / 2)
@@ -157,7 +157,7 @@ class _Tangent:
         rises = Rooms(*(np.where(widths > 0, room, 0.0) for room in (down, up)))
         if rules.bends:
             residual = np.zeros(len(x))
-            for at, push in self.step.pressure:
+            for at, push in self.step.pressure if with_pressure else ():
                 np.add.at(residual, np.searchsorted(x, at * (1 - 1e-13)).clip(max=len(x) - 1), push)
             costate = tail_sums(self.gradient - residual)
             saving, bend = bent_gains(costate, widths, rises, rules.bends)
@@ -178,6 +178,8 @@ class _Tangent:
         """The plain bound; then bounds from better subgradients, and from tangents nearer each loss's own minimum."""
         rules, start = self.rules, (self.leaves, list(self.seeds))
         yield self.shaped() if rules.is_shaped else self.pointwise()
+        if rules.bends and self.step.pressure:
+            yield self.shaped(with_pressure=False)
         for with_slopes in (True, False) if rules.is_shaped and not rules.bends else (False,):
             self.seeds, self._descent = list(start[1]), 0.0
             self._move_to(start[0], solver_shares=False)

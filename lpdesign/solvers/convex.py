@@ -1,6 +1,7 @@
 """The convex method: solve on a few cells, extract, certify, and add knots where the gap arises."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -123,6 +124,7 @@ class ConvexMethod:
                 np.all(widest <= (2e-6 if self.form.is_linear else 1e-3) * new[1:])
             )
         is_stuck = len(gaps) >= 6 and max(gaps[-6:]) <= _SMALL
+        is_stuck |= len(self.knots) > 600 and len(gaps) >= 3 and 0.3 * gaps[-3] < gaps[-1] < np.inf
         is_stuck |= len(gaps) >= 3 and _SMALL < 0.2 * gaps[-3] < gaps[-1] <= _ENOUGH
         return gaps[-1] <= _EXACT or (gaps[-1] <= _SMALL and settled) or is_stuck
 
@@ -205,10 +207,8 @@ class ConvexMethod:
         mesh, contract = step.mesh, step.contract
         jumps = true_jumps(contract) if mesh.count > 1 else NO_POINTS
         if np.any((contract.jumps[1:] != 0) & ~jumps.astype(bool)):
-            try:
+            with suppress(SolverError):
                 contract = self._solve(mesh, around, step.is_local, jumps).contract
-            except SolverError:
-                pass
         mass = np.maximum(mesh.mass, np.append(0.0, mesh.mass[:-1]))
         allowed = np.minimum(1e-10 * self.loss.scale / np.sqrt(mass + 1e-300), 1e-2 * mesh.lower)
         if self.form.rules.has_curved_limit:

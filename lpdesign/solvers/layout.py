@@ -6,6 +6,7 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
+from lpdesign.formulas.algebra import straight
 from lpdesign.formulas.expression import Expr
 from lpdesign.solvers.mesh import Mesh
 from lpdesign.solvers.programme import Affine, Held, Programme
@@ -41,6 +42,10 @@ class Layout:
         for row in rules.limits:
             self._hold_limit(row)
         self._hold_shape()
+        for row in rules.rows if mesh.is_open else ():
+            # What must hold for every loss must not grow without end in the open cell.
+            if row.excess.per_loss and (line := straight(row.excess)) and line[1]:
+                programme.hold((self.right - self.left)[-1:] * line[1] + line[0] * mesh.width[-1])
 
     def _place_variables(self, boxed: bool) -> None:
         mesh = self.mesh

@@ -43,9 +43,9 @@ def non_convex(problem: Problem, rules: Rules, obstacle: NotConvexError, solve: 
         plain = with_plain_events(problem, rules)
         if lone_event(plain.objective, rules):
             return problem.adopting(least_probability(plain, rules, solve), plain)
-        if not any("prob" in each.ops and not each.is_fixed for each in (plain.objective, *plain.parts)):
-            if any(new is not old for new, old in zip(plain.conditions, problem.parts, strict=True)):
-                return _with_chance_prices(problem, plain, solve)
+        has_events = any("prob" in each.ops and not each.is_fixed for each in (plain.objective, *plain.parts))
+        if not has_events and any(new is not old for new, old in zip(plain.conditions, problem.parts, strict=True)):
+            return _with_chance_prices(problem, plain, solve)
     relaxed = None
     if not problem.raw:
         with suppress(UnsupportedError, SolverError):

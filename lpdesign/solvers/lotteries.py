@@ -4,6 +4,7 @@ Where losses are continuous a lottery is as good as a contract, since nearby los
 atom cannot be divided, and needs an integer programme.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,10 +60,8 @@ def spliced(menu: Menu, weights: Array, mixture: Mixture) -> tuple[Array, Array]
         # Larger payments go to the smaller losses, which keeps each contract's range in one piece.
         order = np.outer(weights[rows] * np.linspace(1, 2, len(rows)), np.arange(options.shape[1]))
         programme.objective = (share * order.ravel()).total()
-        try:
+        with suppress(SolverError):
             shares = share.at(backend.solve(programme).variables).reshape(options.shape)
-        except SolverError:
-            shares = shares + 0.0
     paid[rows] = options[np.arange(len(rows)), shares.argmax(axis=1)]
     torn[rows] = np.sum(shares * (options != paid[rows, None]), axis=1) > 1e-9
     return paid, torn
@@ -89,7 +88,7 @@ class AtomSearch:
     ) -> None:
         self._menu, self._weights, self._equal, self._watch, self._relaxed = menu, weights, equal, watch, relaxed
         self._is_atom = is_atom
-        paid, costs = menu.by_piece(relaxed.multipliers)
+        _, costs = menu.by_piece(relaxed.multipliers)
         rows, best = np.arange(len(weights)), costs.argmin(axis=1)
         self._low = np.where(is_atom, menu.lower[rows, best], menu.lower[:, 0])
         self._high = np.where(is_atom, menu.upper[rows, best], menu.upper[:, -1])

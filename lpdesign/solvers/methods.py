@@ -12,7 +12,6 @@ from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers import linked
 from lpdesign.solvers.assembly import ConvexForm
-from lpdesign.solvers.backend import NoFeasiblePointError
 from lpdesign.solvers.convex import ConvexMethod
 from lpdesign.solvers.diagnosis import explain_failure
 from lpdesign.solvers.feasibility import check_limits, feasible_knots
@@ -65,7 +64,8 @@ def _convex(problem: Problem, rules: Rules) -> Solution:
     form = ConvexForm(problem, rules)
     try:
         solution = ConvexMethod(form).run()
-    except NoFeasiblePointError:
+    except SolverError:
+        # An infeasible programme often shows itself only as a numerical failure.
         solution = None
     if solution is None:
         solution = ConvexMethod(form, feasible_knots(form)).run()

@@ -139,12 +139,16 @@ class Rules:
 
     @cached_property
     def _bent_slopes(self) -> tuple[float, float]:
-        """A convex or concave cover between 0 and the loss has a slope in [0, 1], and no more than the tail allows."""
-        if np.isfinite(self.loss.top):
-            return 0.0, 1.0
-        far = self.loss.scale * np.array([1e40])
-        low, high = (round(float(end[0] / far[0]), 14) for end in self.corridor(far))
-        return (low if -1 in self.bends else 0.0), (high if 1 in self.bends else 1.0)
+        """A convex or concave cover between 0 and the loss has a slope in [0, 1], within what the limits allow at either end."""
+        low, high, scale = 0.0, 1.0, self.loss.scale
+        has_small = self.loss.density is not None and self.loss.density.low == 0
+        for size, occurs, end in ((1e40, np.isinf(self.loss.top), 1), (1e-40, has_small, -1)):
+            least, most = (
+                round(float(side[0]) / (size * scale), 14) for side in self.corridor(np.array([size * scale]))
+            )
+            low = max(low, least) if occurs and -end in self.bends else low
+            high = min(high, most) if occurs and end in self.bends else high
+        return low, high
 
     @property
     def is_shaped(self) -> bool:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from lpdesign.arrays import Array
 from lpdesign.contracts.checks import ADMISSIBLE, Check, check, parts
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import UndefinedError
 from lpdesign.formulas.algebra import summands
-from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
 from lpdesign.problems.constraints import Constraint
@@ -78,6 +79,10 @@ class Appraisal:
         except UndefinedError:
             return np.nan
 
+    @property
+    def own_figures(self) -> dict[str, float]:
+        return {"objective": self.objective}
+
     @cached_property
     def size(self) -> float:
         """What differences in the objective are relative to."""
@@ -107,6 +112,31 @@ def distance(loss: Loss, one: Any, other: Any) -> float:
     nodes = loss.nodes(np.union1d(one.breakpoints, other.breakpoints))
     apart = np.minimum(np.abs(one.split(nodes.x)[0] - other.split(nodes.x)[0]), 1e3 * loss.scale)
     return nodes.mean(apart) / (nodes.mean(np.minimum(nodes.x, 1e3 * loss.scale)) or 1.0)
+
+
+def fitted_unknowns(formula: Expr, loss: Loss, values: Mapping[str, float], target: Contract) -> dict[str, float]:
+    """The unknowns at which the formula gives the target contract, as far as its family holds it and they matter."""
+    from scipy import optimize
+
+    names = [node.value for node in walk(formula) if node.op == "scalar"]
+    nodes, sizes = loss.nodes(target.breakpoints), np.array([abs(values[name]) or loss.scale for name in names])
+
+    def outline(contract: Any) -> Array:
+        if target.tolerance is not None:
+            return np.sqrt(nodes.weights) * np.nan_to_num(contract.split(nodes.x)[0]) / loss.scale
+        if not isinstance(contract, Contract) or len(contract) != len(target):
+            return np.full(3 * len(target), 1e3)
+        return np.concatenate([contract.starts / loss.scale, contract.intercepts / loss.scale, contract.slopes])
+
+    def misfit(scaled: Array) -> Array:
+        return outline(as_contract(formula, loss, dict(zip(names, scaled * sizes, strict=True)))) - outline(target)
+
+    start = np.array([values[name] for name in names]) / sizes
+    if not names or np.abs(misfit(start)).max() > 100:
+        return {}
+    fit = optimize.least_squares(misfit, start, xtol=1e-14, max_nfev=20)
+    known = (np.abs(fit.jac).max(axis=0) > 1e-6) & (np.linalg.norm(fit.fun) < 1e-3)
+    return {name: float(value) for name, value, is_known in zip(names, fit.x * sizes, known, strict=True) if is_known}
 
 
 def contract_dict(contract: Any, text: str) -> dict[str, Any]:

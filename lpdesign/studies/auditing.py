@@ -10,12 +10,18 @@ from typing import Any
 from lpdesign.errors import InputError, LpDesignError
 from lpdesign.problems.model_file import load
 from lpdesign.problems.statement import Progress, Statement
+from lpdesign.studies.audit_dynamic import audit_dynamic
+from lpdesign.studies.audit_joint import audit_joint
 from lpdesign.studies.audit_one_period import audit_one_period
 from lpdesign.studies.batches import Batch, Row, run_all
 from lpdesign.studies.verdicts import Audit
 from lpdesign.text import counted, shortened
 
-_AUDITS: dict[str, Callable[..., Audit]] = {"one_period": audit_one_period}
+_AUDITS: dict[str, Callable[..., Audit]] = {
+    "one_period": audit_one_period,
+    "joint": audit_joint,
+    "dynamic": audit_dynamic,
+}
 
 
 def audit(

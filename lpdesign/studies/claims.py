@@ -45,17 +45,22 @@ class Claim:
         tolerance: float | None = None,
         own_figures: Sequence[str] = ("objective",),
         variables: tuple[str, ...] = (),
+        functions: Mapping[str, Any] | None = None,
     ) -> None:
         if "claim" not in model.keys:
             raise InputError(f'The model has no [claim] to audit. Add one, with {formula_keys[0]} = "a formula".')
         keys = table_of(
             model.keys["claim"], (*formula_keys, "source", "printed", "assumes", "tolerance", "unknowns"), "[claim]"
         )
+        if isinstance(keys.get("control"), Mapping) and "limit" in formula_keys:
+            layer = table_of(keys["control"], ("attachment", "limit"), "a layer")
+            keys |= {"control": layer.get("attachment"), "limit": layer.get("limit", "inf")}
         tables = table_of(keys.get("unknowns"), None, "[claim.unknowns]")
         chosen = getattr(model, "ranges", {})
-        self._model, self._arguments = model, (model, formula_keys, tolerance, own_figures, variables)
+        self._model, self._arguments = model, (model, formula_keys, tolerance, own_figures, variables, functions)
         with located("[claim]"):
             self.scope = model.scope_with((*(name for name in tables if name not in chosen), *variables))
+            self.scope.definitions |= {name: ([], function) for name, function in (functions or {}).items()}
             self.source = text_of(keys["source"], "source") if "source" in keys else None
             self.texts = {key: str(keys[key]) for key in formula_keys if key in keys}
             self.formulas = {key: self._formula(keys, key) for key in formula_keys}
@@ -121,7 +126,7 @@ class Claim:
             equation = self.scope.formula(keys["such_that"]) if "such_that" in keys else None
             if equation is not None and (equation.op not in ("eq", "le", "ge") or equation.per_loss):
                 raise InputError('such_that must be one equation between numbers, such as "mean(cover) == 1".')
-        return Unknown(name, low, high, equation, usual=min(loss.scale, high - low) or 1.0)
+        return Unknown(name, low, high, equation, usual=min(max(loss.scale, abs(low)), high - low) or 1.0)
 
     def residuals(self, lookup: Callable[[Expr], Any]) -> list[float]:
         """Each equation's error, as a share of the size of its terms."""

@@ -66,7 +66,9 @@ class Family:
         unknowns: Sequence[Unknown],
         merit: Callable[[Values], Merit],
         residuals: Callable[[Values], Sequence[float]] = lambda _: (),
+        finest: float = 1e-13,
     ) -> None:
+        self._finest = finest
         self._given = {each.name: each.low for each in unknowns if each.low == each.high}
         self._solved = [each for each in unknowns if each.equation is not None]
         self._free = [each for each in unknowns if each.equation is None and each.name not in self._given]
@@ -85,7 +87,7 @@ class Family:
         elif count > 1:
             for start in (*ranked[:2], *grid[len(grid) - len(hints) :][:2]):
                 self._descend(start)
-        merit, values = min(self._tried.values(), key=lambda found: found[0].rank)
+        _, values = min(self._tried.values(), key=lambda found: found[0].rank)
         if not values and self._solved:
             ranges = (f"{each.name} from {figure(each.low)} to {figure(each.high)}" for each in self._solved)
             equations = listing(f"'{each.equation}'" for each in self._solved)
@@ -156,7 +158,7 @@ class Family:
         valleys = [k for k in range(len(grid)) if ranks[k] <= min(ranks[max(k - 1, 0) : k + 2])]
         for k in sorted(valleys, key=ranks.__getitem__)[:2]:
             low, best, high = grid[max(k - 1, 0)], grid[k], grid[min(k + 1, len(grid) - 1)]
-            while high - low > 1e-13:
+            while high - low > self._finest:
                 trial = best + _GOLDEN * (high - best if high - best > best - low else low - best)
                 if self._try(np.array([trial])).rank < self._try(np.array([best])).rank:
                     low, high, best = (best, high, trial) if trial > best else (low, best, trial)
@@ -184,7 +186,12 @@ class Family:
         end = optimize.minimize(cost, start, method="SLSQP", bounds=bounds, constraints=constraints, options=options).x
         end = min(end, start, key=lambda shares: cost(shares) + 100 * self._try(shares).breach)
         simplex = np.vstack([end, end + np.diag(np.where(end < 0.5, 0.02, -0.02))])
-        options = {"initial_simplex": simplex, "xatol": 1e-10, "fatol": 1e-12, "maxfev": 70 * len(start)}
+        options = {
+            "initial_simplex": simplex,
+            "xatol": max(self._finest, 1e-10),
+            "fatol": max(self._finest, 1e-12),
+            "maxfev": 70 * len(start),
+        }
         optimize.minimize(
             lambda shares: cost(shares) + 100 * min(self._try(shares).breach, 1e6),
             end,

@@ -1,14 +1,17 @@
 """The outcome of an audit, and the rule that decides it for every kind of model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
+from lpdesign.errors import InfeasibleError, InputError, SolverError, UndefinedError, UnsupportedError
+from lpdesign.formulas.valuation import Valuation
 from lpdesign.shown import Shown, strict
-from lpdesign.studies.appraisal import Breach
+from lpdesign.studies.appraisal import Breach, breaches_of
 from lpdesign.studies.claims import Claim
+from lpdesign.studies.families import NoRootError
 from lpdesign.text import figure, listing
 
 # Objectives are computed to about this relative accuracy, so no smaller difference is evidence of anything.
@@ -67,6 +70,46 @@ class Evidence:
     noise: float = ROUNDING
     better: str = ""
     no_bound: str = "no bound holds for the true distribution"
+
+    @property
+    def gap(self) -> float | None:
+        return self.behind_bound if np.isfinite(self.behind_bound) else None
+
+
+def with_hypotheses(claim: Claim, model: Any, settle: Callable[[], Any]) -> tuple[Any, list[str]]:
+    """The claim with its unknowns settled, and the hypotheses that fail. Where one does, there may be no such claim."""
+    fixed = [each for each in claim.hypotheses if each.condition is not None and each.condition.is_fixed]
+    failed = [each.text for each in breaches_of(fixed, Valuation(model.loss), strictly=True)]
+    try:
+        claimed = settle()
+    except (NoRootError, UndefinedError):
+        if not failed:
+            raise
+        return None, failed
+    return claimed, [each.text for each in breaches_of(claim.hypotheses, claimed.valuation, strictly=True)]
+
+
+def optimum_of(solve: Callable[..., Any], time_limit: float | None) -> tuple[Any, list[str]]:
+    """The optimiser's result, or a remark on why there is none: the claim can still be checked."""
+    try:
+        return solve(time_limit=time_limit), []
+    except (InfeasibleError, SolverError, UnsupportedError) as error:
+        return None, [f"The optimiser gave no contract. {error}"]
+
+
+def figures_of(claim: Claim, valued: Any) -> dict[str, float | None]:
+    """The unknowns, the result's own figures, and whatever else the source prints."""
+    if valued is None:
+        return {}
+    found: dict[str, float | None] = valued.values | valued.own_figures
+    for printed in claim.printed:
+        try:
+            found[printed.name] = (
+                found.get(printed.name) if printed.term is None else valued.valuation.number(printed.term)
+            )
+        except InputError:
+            found[printed.name] = None
+    return found
 
 
 def decide(

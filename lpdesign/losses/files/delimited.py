@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -65,9 +64,8 @@ def _guess_separator(head: str, wanted: Sequence[str | int]) -> str:
         except InputError:
             rows = [line.split(separator) for line in head.split("\n") if line.strip()]
         data = [cells for cells in rows if any(map(is_amount, cells))] or rows
-        width, count = Counter(map(len, data)).most_common(1)[0] if data else (0, 0)
         is_common = sum(len(cells) > 1 for cells in data) >= 0.6 * len(data) and len(data) >= min(0.2 * len(rows), 3)
-        if count and is_common and not (separator in ", " and _is_one_column(head, separator, wanted)):
+        if data and is_common and not (separator in ", " and _is_one_column(head, separator, wanted)):
             return separator
     return _NONE
 

@@ -49,6 +49,7 @@ class Table(ABC):
 
     def check_row(self, row: Row) -> None:
         """Raise if the row's cells cannot be trusted to be in their columns."""
+        return None
 
     @cached_property
     def head(self) -> list[Row]:

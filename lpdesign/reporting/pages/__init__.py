@@ -5,10 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from lpdesign.errors import InputError
+from lpdesign.problems.dynamic import DynamicResult
+from lpdesign.problems.joint import JointResult
 from lpdesign.problems.result import Result
 from lpdesign.problems.statement import Statement
 from lpdesign.reporting.document import Document, Facts, Section
-from lpdesign.reporting.pages import audits, batches, comparison, solution, statement
+from lpdesign.reporting.pages import audits, batches, comparison, dynamic, joint, solution, statement
 from lpdesign.studies.batches import Batch
 from lpdesign.studies.comparing import Comparison
 from lpdesign.studies.sweeping import Sweep
@@ -31,6 +33,8 @@ def record_of(result: Any) -> Facts:
 def document_of(result: Any, links: Mapping[str, str] | None = None) -> Document:
     pages: dict[type, Any] = {
         Result: solution.page,
+        JointResult: joint.page,
+        DynamicResult: dynamic.page,
         Audit: audits.page,
         Comparison: comparison.page,
         Sweep: batches.sweep_page,

@@ -1,14 +1,8 @@
 """The report of an audit."""
 
-from typing import Any
-
-import numpy as np
-
-from lpdesign.losses.loss import Loss
-from lpdesign.reporting.document import Chart, Document, Facts, Paragraph, Section, Series, Table, rounded
-from lpdesign.reporting.pages.solution import proof_facts
+from lpdesign.reporting.document import Document, Facts, Paragraph, Section, Table, rounded
+from lpdesign.reporting.pages import dynamic, joint, solution
 from lpdesign.reporting.pages.statement import problem_sections
-from lpdesign.reporting.plots import losses_to_draw, payments_chart
 from lpdesign.studies.verdicts import Audit
 from lpdesign.text import figure
 
@@ -26,36 +20,7 @@ def gap_text(gap: float | None) -> str:
     return "n/a" if gap is None else "below 1e-9" if abs(gap) < 1e-9 else f"{gap:.1e}"
 
 
-def contract_charts(name: str, loss: Loss, contracts: dict[str, Any]) -> list[Chart]:
-    """Both contracts on one chart, and their difference on another."""
-    charts = [payments_chart(f"The claimed and the numerical {name}", loss, contracts)]
-    if len(contracts) == 2:
-
-        def draw() -> list[Series]:
-            x = losses_to_draw(loss, list(contracts.values()))
-            difference = contracts["claim"].split(x)[0] - contracts["numerical optimum"].split(x)[0]
-            # Between two jumps that all but coincide, the difference says nothing.
-            jumps = np.concatenate(
-                [each.breakpoints for each in contracts.values() if len(each.breakpoints) <= 40] + [[]]
-            )
-            away = np.abs(x[:, None] - jumps).min(axis=1, initial=np.inf) > 1e-4 * x[-1]
-            return [Series("difference", x[away], np.round(difference[away] / loss.scale, 5) * loss.scale)]
-
-        charts.append(Chart("The claim less the numerical optimum", "Loss", "Difference in cover", draw))
-    return charts
-
-
-def _one_period(audit: Audit) -> tuple[list[tuple[str, Any]], list[Chart]]:
-    contracts = {"numerical optimum": audit.optimum.contract} if audit.optimum else {}
-    facts: list[tuple[str, Any]] = [("Numerical optimum", repr(each)) for each in contracts.values()]
-    if audit.contracts:
-        contracts["claim"] = audit.contracts["cover"]
-        facts.insert(0, ("Claimed contract", "{name}: {terms}".format(**audit.claimed["contract"])))
-    facts += proof_facts(audit.optimum)[::2] if audit.optimum else []
-    return facts, contract_charts("cover", audit.model.loss, contracts) if contracts else []
-
-
-EVIDENCE = {"one_period": _one_period}
+EVIDENCE = {"one_period": solution.evidence, "joint": joint.evidence, "dynamic": dynamic.evidence}
 
 
 def page(audit: Audit) -> Document:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from lpdesign.contracts.contract import Contract
 from lpdesign.reporting.document import (
     Chart,
     Document,
@@ -17,17 +16,17 @@ from lpdesign.reporting.document import (
     Styled,
     Table,
     is_number,
-    rounded,
     value_of,
 )
+from lpdesign.reporting.pages import dynamic, joint, solution
 from lpdesign.reporting.pages.audits import gap_text
 from lpdesign.reporting.pages.statement import problem_sections
 from lpdesign.studies.batches import Batch, Row
 from lpdesign.studies.sweeping import Sweep
-from lpdesign.studies.verdicts import Audit
+from lpdesign.studies.verdicts import Audit, Figure
 from lpdesign.text import counted, figure, listing
 
-_MOST_BREAKPOINTS, _MOST_LINES = 6, 6
+_MOST_LINES = 6
 
 
 def _tally(rows: Sequence[Row]) -> str:
@@ -42,36 +41,21 @@ def _failures(rows: Sequence[Row]) -> list[Section]:
     return [Section("Rows with no answer", notes)] if notes else []
 
 
-def contract_cells(contract: Contract, prefix: str = "") -> dict[str, Any]:
-    points = (
-        contract.breakpoints.tolist() if len(contract) <= _MOST_BREAKPOINTS + 1 and contract.tolerance is None else []
-    )
-    return {prefix.strip() or "terms": contract.terms} | {
-        f"{prefix}breakpoint {k}": at for k, at in enumerate(points, 1)
-    }
-
-
-def _one_period_cells(result: Any) -> dict[str, Any]:
-    cells = {
-        "objective": result.objective,
-        **contract_cells(result.contract),
-        "expected ceded": result.figures["ceded"]["mean"],
-    }
-    cells |= result.values | result.chosen
-    priced = (each for each in result.constraints if each.shadow_price is not None)
-    return cells | {f"shadow price of {each.text}": rounded(each.shadow_price, 5) for each in priced}
-
-
 # For each kind of model, a result's cells in a table. The first is what a frontier shows.
-CELLS: dict[str, Callable[[Any], dict[str, Any]]] = {"one_period": _one_period_cells}
+CELLS: dict[str, Callable[[Any], dict[str, Any]]] = {
+    "one_period": solution.cells,
+    "joint": joint.cells,
+    "dynamic": dynamic.cells,
+}
 
 
 def _cells(row: Row) -> dict[str, Any]:
     if row.error:
         return {}
     if isinstance(row.outcome, Audit):
-        own = {each.name: each for each in row.outcome.figures}
-        main = own.get("objective") or own.get("certainty_equivalent") or row.outcome.figures[-1]
+        judged = [each for each in row.outcome.figures if each.name.split("(")[0] in ("certainty_equivalent", "ruin")]
+        judged = judged or [each for each in row.outcome.figures if each.name == "objective"]
+        main = judged[-1] if judged else Figure("", None, None, None)
         gap = Styled(row.outcome.gap, gap_text(row.outcome.gap))
         return {"source": row.outcome.claim.source, "claimed": main.analytic, "optimum": main.numerical, "gap": gap}
     return CELLS[row.outcome.model.kind](row.outcome)

@@ -3,18 +3,21 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from lpdesign.contracts.contract import Contract
 from lpdesign.formulas.expression import LOSS, RETAINED
 from lpdesign.losses.loss import Loss
 from lpdesign.problems.constraints import Standing
 from lpdesign.problems.figures import is_layered, layer_figures
 from lpdesign.problems.result import Result
-from lpdesign.reporting.document import Document, Facts, Section, Styled, Table, rounded, share
+from lpdesign.reporting.document import Chart, Document, Facts, Section, Series, Styled, Table, rounded, share
 from lpdesign.reporting.pages.statement import problem_sections
-from lpdesign.reporting.plots import exceedance_chart, payments_chart
+from lpdesign.reporting.plots import exceedance_chart, losses_to_draw, payments_chart
+from lpdesign.studies.verdicts import Audit
 from lpdesign.text import figure, percent
 
-_MOST_SEGMENTS_SHOWN = 25
+_MOST_SEGMENTS_SHOWN, _MOST_BREAKPOINTS = 25, 6
 
 
 def headline(contract: Contract) -> str:
@@ -36,9 +39,9 @@ def proof_facts(result: Any) -> list[tuple[str, Any]]:
     return [("Bound", bound), ("Relative gap", Styled(result.gap, gap)), ("Method", result.method)]
 
 
-def constraint_table(standings: Sequence[Standing]) -> Table:
+def constraint_table(standings: Sequence[Standing], aim: str = "objective") -> Table:
     rows = [(each.text, rounded(each.slack, 6), rounded(each.shadow_price, 6)) for each in standings]
-    note = "The shadow price is the change in the objective for each unit that the right-hand side rises."
+    note = f"The shadow price is the change in the {aim} for each unit that the right-hand side rises."
     return Table(("Constraint", "Slack", "Shadow price"), rows, note)
 
 
@@ -67,7 +70,7 @@ def segment_table(contract: Contract) -> Table:
     return Table(("Loss above", "Up to", "Cover at the start", "Slope"), rows, note)
 
 
-def _figure_table(figures: dict[str, dict[str, Any]]) -> Table:
+def figure_table(figures: dict[str, dict[str, Any]]) -> Table:
     sides = list(figures.values())
     rows = [("Mean", *(side["mean"] for side in sides)), ("Standard deviation", *(side["std"] for side in sides))]
     for key, name in (("value_at_risk", "VaR"), ("tvar", "TVaR")):
@@ -75,6 +78,55 @@ def _figure_table(figures: dict[str, dict[str, Any]]) -> Table:
             (f"{name} {percent(float(level), 9)}", *(side[key][level] for side in sides)) for level in sides[0][key]
         ]
     return Table(("", "Gross", "Ceded", "Net"), rows)
+
+
+def contract_charts(name: str, loss: Loss, contracts: dict[str, Any]) -> list[Chart]:
+    """Both contracts on one chart, and their difference on another."""
+    charts = [payments_chart(f"The claimed and the numerical {name}", loss, contracts)]
+    if len(contracts) == 2:
+
+        def draw() -> list[Series]:
+            x = losses_to_draw(loss, list(contracts.values()))
+            difference = contracts["claim"].split(x)[0] - contracts["numerical optimum"].split(x)[0]
+            # Between two jumps that all but coincide, the difference says nothing.
+            jumps = np.concatenate(
+                [each.breakpoints for each in contracts.values() if len(each.breakpoints) <= 40] + [[]]
+            )
+            away = np.abs(x[:, None] - jumps).min(axis=1, initial=np.inf) > 1e-4 * x[-1]
+            return [Series("difference", x[away], np.round(difference[away] / loss.scale, 5) * loss.scale)]
+
+        charts.append(Chart("The claim less the numerical optimum", "Loss", "Difference in cover", draw))
+    return charts
+
+
+def contract_cells(contract: Contract, prefix: str = "") -> dict[str, Any]:
+    points = (
+        contract.breakpoints.tolist() if len(contract) <= _MOST_BREAKPOINTS + 1 and contract.tolerance is None else []
+    )
+    return {prefix.strip() or "terms": contract.terms} | {
+        f"{prefix}breakpoint {k}": at for k, at in enumerate(points, 1)
+    }
+
+
+def cells(result: Any) -> dict[str, Any]:
+    found = {
+        "objective": result.objective,
+        **contract_cells(result.contract),
+        "expected ceded": result.figures["ceded"]["mean"],
+    }
+    found |= result.values | result.chosen
+    priced = (each for each in result.constraints if each.shadow_price is not None)
+    return found | {f"shadow price of {each.text}": rounded(each.shadow_price, 5) for each in priced}
+
+
+def evidence(audit: Audit) -> tuple[list[tuple[str, Any]], list[Chart]]:
+    contracts = {"numerical optimum": audit.optimum.contract} if audit.optimum else {}
+    facts: list[tuple[str, Any]] = [("Numerical optimum", repr(each)) for each in contracts.values()]
+    if audit.contracts:
+        contracts["claim"] = audit.contracts["cover"]
+        facts.insert(0, ("Claimed contract", "{name}: {terms}".format(**audit.claimed["contract"])))
+    facts += proof_facts(audit.optimum)[::2] if audit.optimum else []
+    return facts, contract_charts("cover", audit.model.loss, contracts) if contracts else []
 
 
 def _lead(result: Result) -> str:
@@ -113,7 +165,7 @@ def page(result: Result) -> Document:
             if result.constraints
             else []
         ),
-        Section("Gross, ceded and net", [_figure_table(result.figures)]),
+        Section("Gross, ceded and net", [figure_table(result.figures)]),
         *problem_sections(model),
         Section("Segments", [segment_table(contract)], in_terminal=not layers.rows and len(contract) > 1),
     ]
