@@ -1,0 +1,22 @@
+import os
+
+import pytest
+
+from tests import textbook
+
+DRAWS = int(os.environ.get("LPDESIGN_DRAWS", 60))
+
+
+@pytest.mark.parametrize("seed", range(DRAWS))
+def test_a_sample_agrees_with_the_plain_form(seed):
+    textbook.assert_agrees_on_sample(seed)
+
+
+@pytest.mark.parametrize("seed", range(DRAWS // 4))
+def test_a_law_agrees_with_the_plain_form(seed):
+    textbook.assert_agrees_on_law(seed)
+
+
+@pytest.mark.parametrize("seed", range(DRAWS // 2))
+def test_ruin_agrees_with_enumeration(seed):
+    textbook.assert_agrees_with_enumeration(seed)

@@ -1,0 +1,90 @@
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import lpdesign as lp
+from tests.conftest import ROOT
+
+MODELS = ROOT / "models"
+TAIL = MODELS / "tail_protection.toml"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def test_the_tutorial(run):
+    output = ""
+    for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
+        status, printed, _ = run(*shlex.split(line)[1:])
+        output += printed
+        assert status == 0
+    assert all(quoted in output for quoted in ("1.5m xs 969,077.4", "-75.9", "5.02%"))
+    assert {path.name for path in Path().glob("*.html")} == {"treaty.html", "compare.html", "frontier.html"}
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/models.md", "docs/commands.md"])
+def test_the_examples_in_the_docs(run, page):
+    assert blocks(page, "toml") or blocks(page, "python")
+    for text in blocks(page, "toml"):
+        Path("model.toml").write_text(text)
+        assert lp.load("model.toml").solve().status == "optimal"
+    for code in blocks(page, "python"):
+        exec(code, {})
+
+
+def test_json_is_strict_and_alone(run):
+    status, output, _ = run("solve", TAIL, "--json", "--set", "budget=2 * 5000", "--report", "out/treaty.md")
+    found = json.loads(output, parse_constant=pytest.fail)
+    assert (status, found["values"]["premium"], found["contract"]["segments"][-1]["to"]) == (
+        0,
+        pytest.approx(10_000),
+        None,
+    )
+    assert found["loss"]["count"] == 2000
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected", "message"),
+    [
+        (["solve", TAIL, "--set", "budgit=1"], 2, "Did you mean 'budget'"),
+        (["solve", TAIL, "--set", "budget=-1"], 3, "premium <= budget"),
+        (["solve", "missing.toml"], 2, "no such file"),
+        (["audit", TAIL], 2, "no [claim]"),
+        (["compare", TAIL, "--against", "5 over 2"], 2, "not a treaty"),
+        (["sweep", TAIL, "--vary", "budget=1:2"], 2, "START:STOP:COUNT"),
+    ],
+)
+def test_a_failure_says_why_and_leaves_the_report(run, arguments, expected, message):
+    Path("treaty.html").write_text("earlier")
+    status, _, errors = run(*arguments, "--report", "treaty.html")
+    assert (status, Path("treaty.html").read_text()) == (expected, "earlier")
+    assert message in errors
+
+
+def test_files_of_the_user_are_never_overwritten(run):
+    run("examples", "demo")
+    assert run("solve", "demo/tail_protection.toml", "--report", "demo/data/claims.csv")[0] == 2
+    Path("demo/portfolio.toml").write_text("mine")
+    assert (run("examples", "demo")[0], Path("demo/portfolio.toml").read_text()) == (2, "mine")
+
+
+def test_several_audits_get_an_index(run):
+    models = MODELS / "classical" / "borch.toml", MODELS / "kaluszka_2005" / "false_modified_variance.toml"
+    status, output, _ = run("audit", *models, "--json", "--report", "pages")
+    assert (status, [row["verdict"] for row in json.loads(output)["rows"]]) == (1, ["confirmed", "infeasible"])
+    assert 'href="borch.html"' in Path("pages/index.html").read_text("utf-8") and Path("pages/borch.html").exists()
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["solve", "typo.toml"]])
+def test_help_and_typos_need_no_cvxpy(tmp_path, arguments):
+    (tmp_path / "typo.toml").write_text('minimize = "varianse(retained)"\n[loss]\ndistribution = "exponential(1)"')
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "lpdesign", *arguments], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "lpdesign.cli" in done.stderr and "cvxpy" not in done.stderr and "Traceback" not in done.stderr
