@@ -18,7 +18,8 @@ def tail_sums(values: Array) -> Array:
 def weighted(weights: Array, values: Array | float) -> Array:
     """A product in which a zero weight cancels an infinite or undefined value."""
     with np.errstate(invalid="ignore", over="ignore"):
-        return np.where(weights == 0, 0.0, weights * values)
+        product = np.asarray(weights * values)
+        return np.where(weights == 0, 0.0, product) if np.isnan(product).any() else product
 
 
 def distinct(points: Array, within: float = 1e-13) -> Array:

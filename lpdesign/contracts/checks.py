@@ -8,7 +8,7 @@ from lpdesign.arrays import Array
 from lpdesign.contracts.contract import SAME, Contract
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InputError, UndefinedError
-from lpdesign.formulas.algebra import summands
+from lpdesign.formulas.algebra import magnitude, straight, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.operations import COMPARISONS
 from lpdesign.formulas.pointwise import Point
@@ -77,6 +77,15 @@ def _check_part(condition: Expr, valuation: Valuation) -> Check:
         count = layer_count(valuation.contract)
         point = Point({}, lambda node: count if node.op == "layers" else valuation.lookup(node))
         return _worst(condition, point, None)
+    if condition.per_loss and len(valuation.loss.values) > 5000 and valuation.loss.density is None:
+        contract, values = valuation.contract, valuation.loss.values
+        if isinstance(contract, Contract) and condition.op in ("le", "ge") and straight(excess_of(condition)):
+            # A straight limit on straight segments is nearest to being broken at their ends.
+            near = np.add.outer(np.searchsorted(values, np.append(contract.starts, np.inf)), [-1, 0, 1]).clip(
+                0, len(values) - 1
+            )
+            x = values[np.unique(near)]
+            return _worst(condition, valuation.at(x), x)
     if condition.per_loss:
         nodes, point = valuation.spread(condition)
         return _worst(condition, point, nodes.x)
@@ -98,7 +107,7 @@ def _margins(condition: Expr, point: Point, floor: float) -> tuple[Array, Array]
         holds = point(condition)
         return np.where(holds == 1, np.inf, -np.inf), np.where(holds == 0, np.inf, -holds)
     term = excess_of(condition)
-    excess, scale = point(term), floor
+    excess, scale = point(term), np.fmax(floor, np.nan_to_num(point(magnitude(term)), posinf=0.0))
     for side in condition.args:
         constant, terms = summands(side)
         own = abs(constant) + sum(abs(factor) * np.abs(point(each)) for each, factor in terms.items())

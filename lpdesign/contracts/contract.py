@@ -77,8 +77,12 @@ class Contract:
 
     def split(self, x: Array) -> tuple[Array, Array]:
         """The cover and the retained loss."""
-        index = self._segment_of(x)
-        intercept, slope = self.intercepts[index], self.slopes[index]
+        if x.size > 20_000 and x.ndim == 1 and not np.any(x[1:] < x[:-1]):
+            counts = np.diff(np.searchsorted(x, self.breakpoints, side="right"), prepend=0, append=len(x))
+            intercept, slope = np.repeat(self.intercepts, counts), np.repeat(self.slopes, counts)
+        else:
+            index = self._segment_of(x)
+            intercept, slope = self.intercepts[index], self.slopes[index]
         if self.intercepts[0]:
             intercept = np.where(x == 0, 0.0, intercept)
         x = np.minimum(x, 1e300)

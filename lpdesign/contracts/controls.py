@@ -61,8 +61,8 @@ class Business:
                 return tail(np.maximum(u, value)) + np.maximum(value - u, 0.0) * self.loss.survival(value)
         return tail(u + value)
 
-    def exceeding(self, settings: Array, u: Array | float) -> Array:
-        """The chance that the insurer's payment is above u."""
+    def exceeding(self, settings: Array, u: float, reach: float = 0.0) -> Array:
+        """The chance that the insurer's payment is above u. Where claims have atoms, it is the mean within `reach`."""
         value, limit = settings[..., 0], settings[..., 1]
         match self.control:
             case "quota_share":
@@ -73,7 +73,13 @@ class Business:
                 claim = np.maximum(u, value)
             case _:
                 claim = u + value
-        return self.loss.survival(np.minimum(claim, 1e300))
+        chance = self.loss.survival(np.minimum(claim, 1e300))
+        if reach == 0 or not self.loss.values.any():
+            return chance
+        reaches = reach / np.maximum(value, 1e-200) if self.control == "quota_share" else np.full(len(value), reach)
+        with np.errstate(invalid="ignore"):
+            smooth = (self._stop_loss(claim - reaches) - self._stop_loss(claim + reaches)) / (2 * reaches)
+        return np.where(np.isfinite(smooth) & ((self.control != "franchise") | (u - reach >= value)), smooth, chance)
 
     def spending(self, kept: Array) -> Array:
         """The rate of reinsurance premium, when so much of the mean claim is kept."""

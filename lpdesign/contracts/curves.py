@@ -57,7 +57,7 @@ def thinned(contract: Contract, allowed: Array, landmarks: Landmarks) -> Contrac
     kept = steps.copy()
     kept[[0, -1]] = True
     ends = np.flatnonzero(kept)
-    pending = list(pairwise(ends))
+    pending = list(pairwise(ends.tolist()))
     while pending:  # Douglas and Peucker's algorithm
         first, last = pending.pop()
         inner = slice(first + 1, last)

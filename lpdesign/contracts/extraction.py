@@ -141,7 +141,7 @@ def _runs(costs: Array, entry: Array) -> list[tuple[int, int, int]]:
     leaders = []
     for index, row in enumerate(costs):
         total += row
-        leader = total.argmin()
+        leader = int(total.argmin())
         leaders.append((began[leader], index + 1, leader))
         fresh = total[leader] + entry
         began[fresh < total] = index + 1

@@ -22,6 +22,8 @@ _PRINTED = 1.5e-6
 
 
 def _number(digits: str, unit: str = "") -> float:
+    if not unit and re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{2}0", digits):
+        raise InputError(f"'{digits}' is ambiguous. Write {digits.replace('.', ',')} or {float(digits):g}.")
     return float(digits.replace(",", "")) * _UNITS[unit]
 
 

@@ -89,9 +89,34 @@ class Position:
     @cached_property
     def fault(self) -> str | None:
         """Why the expected utility has no finite value, if it has none."""
+        if self.market.utility.constant_aversion:
+            return None if np.isfinite(self.level) and self.level < 0 and not self._keeps_a_heavy_tail else "infinite"
         if np.isnan(self._extreme_levels).any() or np.isnan(self.level):
             return "undefined"
         return None if np.isfinite(self.book.nodes.mean(self._extreme_levels[:-1]) + self.level) else "infinite"
+
+    @property
+    def _keeps_a_heavy_tail(self) -> bool:
+        """Whether what is kept of a huge loss grows faster than its chance falls, under exponential utility."""
+        far = self.book.nodes.far_edges
+        if len(far) < 6:
+            return False
+        growth = np.diff(self.treaty.split(self.book.insurance.split(far)[0] + self.book.mean)[1]) / np.diff(far)
+        hazards = -np.diff(np.log(self.market.loss.survival(far))) / np.diff(far)
+        is_slower_than_exponential = hazards[-1] < 0.985 * hazards[len(hazards) // 2]
+        return bool(
+            growth[-1] > 1e-9
+            and (is_slower_than_exponential or growth[-1] * self.market.utility.aversion(0) >= hazards[-1] * (1 - 1e-4))
+        )
+
+    @property
+    def is_accurate(self) -> bool:
+        """Whether the sums beyond the lattice, which are only sketched, carry a negligible part of the utility."""
+        count = len(self.book.total.lattice)
+        parts = np.abs(weighted(self.weights, self.market.utility.slope(self.wealth, self.origin)))
+        beyond = parts[count:] @ (self.retained[count:] > self.retained[count - 1] + 1e-9 * self.market.loss.scale)
+        end = parts[int(0.97 * count) : count].sum() * (self.sums[count - 1] < 0.99 * self.book.largest)
+        return bool(beyond + end <= (1e-6 if self.market.utility.constant_aversion else 1e-3) * parts.sum())
 
     @cached_property
     def level(self) -> float:

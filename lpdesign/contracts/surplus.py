@@ -62,7 +62,12 @@ def rates_at(business: Business, settings: Array, edges: Array, surplus: float) 
     kept, excess = excess[:, 0], excess[:, :0:-1]
     premium = business.premium(kept)
     up = np.where(premium > 0, premium - kept + excess[:, -1], 0.0)
-    return Rates(up, business.exceeding(settings, surplus), excess[:, 1:] - excess[:, :-1], business.spending(kept))
+    return Rates(
+        up,
+        business.exceeding(settings, surplus, surplus - edges[-1]),
+        excess[:, 1:] - excess[:, :-1],
+        business.spending(kept),
+    )
 
 
 def closing_rates(business: Business, settings: Array, edges: Array) -> Rates:

@@ -93,6 +93,16 @@ def is_affine_in_cover(expr: Expr) -> bool:
     return allowed and all(map(is_affine_in_cover, expr.args))
 
 
+def magnitude(excess: Expr) -> Expr:
+    """A lone mean that is compared with zero has no size but that of what it adds up. Anything else gives 0."""
+    constant, terms = summands(excess)
+    if constant or len(terms) != 1 or next(iter(terms)).op != "mean":
+        return ZERO
+    ((term, factor),) = terms.items()
+    constant, inner = summands(term.args[0])
+    return abs(factor) * build("mean", total(abs(constant), {abs(each): abs(own) for each, own in inner.items()}))
+
+
 def is_never_negative(expr: Expr) -> bool:
     """Whether its form alone shows that `expr` is at least 0."""
     if expr.op == "where":

@@ -15,7 +15,7 @@ from lpdesign.losses.laws import LAWS as _LOSSES
 from lpdesign.text import shortened, suggestion
 
 LAWS: dict[str, Callable[..., Any]] = {**_LOSSES, **COUNTS}
-MOST_STEPS = 200_000
+MOST_STEPS = 50_000
 DEEPEST_DEFINITION = 60
 
 _LEAVES = {"loss": LOSS, "cover": COVER, "retained": RETAINED, "inf": as_expr(math.inf)}

@@ -23,12 +23,14 @@ class Utility:
         self._bare = total(0.0, summands(formula)[1])
         self._slope = derivative(self._bare, {WEALTH: 1.0})
         self._bend = derivative(self._slope, {WEALTH: 1.0})
-        sizes = size * np.geomspace(1e-6, 30, 300)
+        sizes = size * np.geomspace(1e-3, 30, 300)
         self._probes = np.concatenate([-sizes[::-1], [0.0], sizes])
         rates = self._aversion(self._probes)
         rates = rates[np.isfinite(rates) & (np.abs(np.log(np.abs(self._at(self._slope, self._probes)) + 1e-300)) < 500)]
         is_exponential = len(rates) > 100 and rates.min() > 0 and np.ptp(rates) < 1e-10 * rates.min()
         self.constant_aversion = float(rates[0]) if is_exponential else None
+        self._pole = -np.inf if is_exponential else self._find_pole()
+        self._probes = self._probes[self._probes > self._pole]
         self._check_concave()
 
     @staticmethod
@@ -39,6 +41,25 @@ class Utility:
         with np.errstate(all="ignore"):
             return -self._at(self._bend, wealth) / self._at(self._slope, wealth)
 
+    def _find_pole(self) -> float:
+        """The greatest wealth at which the utility falls without limit, as -1 / (100 + wealth) does. It ends there."""
+        with np.errstate(all="ignore"):
+            values, slopes = (self._at(term, self._probes) for term in (self._bare, self._slope))
+            turns = np.flatnonzero(
+                (slopes[1:] > 0) & ~((values[:-1] < values[1:]) & (slopes[:-1] >= slopes[1:] * (1 - 1e-9)))
+            )
+            for turn in turns[-1:]:
+                low, high = self._probes[turn], self._probes[min(turn + 2, len(slopes) - 1)]
+                for _ in range(60):
+                    middle = (low + high) / 2
+                    is_inside = self._at(self._bare, middle) <= self._at(self._bare, high) and self._at(
+                        self._slope, middle
+                    ) >= self._at(self._slope, high)
+                    low, high = (low, middle) if is_inside else (middle, high)
+                if self._at(self._slope, high) > 1e4 * slopes[min(turn + 2, len(slopes) - 1)]:
+                    return float(high)
+        return -np.inf
+
     def _check_concave(self) -> None:
         wealth = self._probes[np.isfinite(self._at(self._bare, self._probes))]
         slopes = self._at(self._slope, wealth)
@@ -46,7 +67,9 @@ class Utility:
         if len(wealth) < 2:
             raise InputError(f"'{self.formula}' is undefined at every wealth near {figure(self._size, 3)} or 0.")
         chords, values = np.diff(self._at(self._bare, wealth)) / np.diff(wealth), np.abs(self._at(self._bare, wealth))
-        rounding = 1e-9 * (np.abs(slopes[1:]) + np.abs(slopes[:-1])) + 1e-14 * values[1:] / np.diff(wealth)
+        rounding = 1e-9 * (np.abs(slopes[1:]) + np.abs(slopes[:-1])) + 1e-14 * (
+            values[1:] + 1e4 * self._size * np.abs(slopes[1:])
+        ) / np.diff(wealth)
         bent = (chords > slopes[:-1] + rounding) | (chords < slopes[1:] - rounding)
         if bent.any():
             place = figure(wealth[:-1][bent][np.argmin(np.abs(wealth[:-1][bent]))], 3)
@@ -62,12 +85,13 @@ class Utility:
 
     def level(self, wealth: Array, origin: float) -> Array:
         if self.constant_aversion is None:
-            return self._at(self._bare, wealth)
-        return -self.slope(wealth, origin) / self.constant_aversion
+            return np.where(wealth > self._pole, self._at(self._bare, wealth), np.nan)
+        with np.errstate(over="ignore"):
+            return -self.slope(wealth, origin) / self.constant_aversion
 
     def slope(self, wealth: Array, origin: float) -> Array:
         if self.constant_aversion is None:
-            return self._at(self._slope, wealth)
+            return np.where(wealth > self._pole, self._at(self._slope, wealth), np.nan)
         with np.errstate(over="ignore", under="ignore"):
             return np.exp(-self.constant_aversion * (wealth - origin))
 
@@ -97,7 +121,9 @@ class Utility:
                 else np.inf
             )
         # Past a point of satiation the utility counts as reached.
-        return self._root(lambda w: np.where(self.slope(w, origin) < 0, -1.0, level - self.level(w, origin)), origin)
+        return self._root(
+            lambda w: np.where((self.slope(w, origin) < 0) & (w > origin), -1.0, level - self.level(w, origin)), origin
+        )
 
     def wealth_with_slope(self, slope: float, origin: float) -> float:
         if self.constant_aversion:

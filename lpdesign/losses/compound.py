@@ -173,7 +173,7 @@ def compound(claim: Loss, count: Count) -> Loss:
         return claim
     step, points = first_step, _ = _plan(claim, count)
     unbounded = claim.density is not None and np.isinf(claim.top)
-    values, chances, reached, left = [], [], -1.0, 1.0
+    values, chances, reached, left = list[Array](), list[Array](), -1.0, 1.0
     resolved = _RESOLVED * min(1.0, 100 * count.mean)
     while left > resolved and len(values) < 12:
         mass, x = _total_on_lattice(claim, count, step, points), np.arange(points) * step

@@ -62,6 +62,10 @@ def sums_of(y: Array, weights: Array, count: int, aversion: float, points: int =
     usual = y[min(np.searchsorted(-tails, -1e-3 * weights[y > 0].sum() / count), len(y) - 1)]
     mean, spread = _moments(np.minimum(y, usual), weights)
     cut = min(y[-1], max(3 * usual, _SPREADS_COVERED * spread * count**0.5), y[tails > 1e-60][-1])
+    logarithms = np.log(weights) + aversion * y
+    weighty = y[logarithms >= logarithms.max() - 30][-1]
+    # Under a light tail the lattice reaches as far as the utility still gives weight.
+    cut = max(cut, min(1.3 * weighty, y[-1])) if weighty < 0.75 * y[-1] else cut
     body, is_bounded = y <= cut, bool(cut == y[-1])
     top_tilt = _bearable(y[body], weights[body], 1.25 * aversion, cut, is_bounded)
     # Past the point where even the tilted chance is negligible, a payment counts as huge.

@@ -225,7 +225,7 @@ class DynamicResult(Shown):
             found.append("All policies tie: every setting in the range gives the same chance of ruin, so any will do.")
         if self.status != "optimal":
             found.append(
-                f"The lattice is too coarse for this model: the probabilities may be off by {self.error:.1e}, relative."
+                f"The lattice is too coarse for this model: the probabilities may be off by {self.error:.1e}, relative. Report smaller surpluses, or use the diffusion approximation."
             )
         if self.model.spend:
             found.append(f"Under a cap the policy is the best only from a surplus of {figure(self.model.spend[1])}.")

@@ -53,7 +53,7 @@ def layer_figures(contract: Contract, loss: Loss) -> list[dict[str, float]]:
 
 def loss_figures(loss: Loss) -> dict[str, Any]:
     reading = loss.reading or Reading(None)
-    found = {"description": loss.description, "count": reading.count, "skipped": reading.skipped}
+    found: dict[str, Any] = {"description": loss.description, "count": reading.count, "skipped": reading.skipped}
     found |= {
         "mean": loss.mean,
         "max": loss.top,

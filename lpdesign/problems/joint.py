@@ -113,7 +113,8 @@ class JointModel(Statement):
     def _solve_from(self, share: float, watch: Watch) -> "JointResult":
         with self.naming_file():
             try:
-                pair = self._alternation(self.constraints, watch).run(share)
+                with np.errstate(all="ignore"):  # a trial pair may overflow the utility, and is then turned down
+                    pair = self._alternation(self.constraints, watch).run(share)
             except InfeasibleError:
                 raise self._conflict(watch) from None
             return JointResult.of(self, pair)

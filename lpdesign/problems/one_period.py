@@ -55,9 +55,8 @@ class Model(Statement):
 
     def _grid(self, keys: dict[str, Any]) -> Grid:
         with located("[grid]"):
-            return Grid(
-                **{key: given if key == "method" else number_of(given, key, self.scope) for key, given in keys.items()}
-            )  # type: ignore[arg-type]
+            sizes = {key: number_of(keys[key], key, self.scope) for key in ("cells", "top") if key in keys}
+            return Grid(**keys | sizes)
 
     @property
     def sign(self) -> float:

@@ -43,7 +43,7 @@ def text_of(cell: Any) -> str:
 
 
 def value_of(cell: Any) -> Any:
-    value = cell.value if isinstance(cell, Styled) else cell.text if isinstance(cell, Link) else cell
+    value: Any = cell.value if isinstance(cell, Styled) else cell.text if isinstance(cell, Link) else cell
     return value.item() if hasattr(value, "item") else value
 
 

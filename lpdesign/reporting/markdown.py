@@ -27,7 +27,10 @@ def _table(table: Table) -> str:
 def write(document: Document, stem: str) -> dict[str, str]:
     """The text of each file by its name, the page itself last."""
     status = f"**{document.status.capitalize()}.** " if document.status else ""
-    parts, files = [f"# {_escaped(document.title)}", status + _escaped(document.headline), _escaped(document.lead)], {}
+    parts, files = (
+        [f"# {_escaped(document.title)}", status + _escaped(document.headline), _escaped(document.lead)],
+        dict[str, str](),
+    )
     parts += [f"> **Warning.** {_escaped(warning)}" for warning in document.warnings]
     for section in document.sections:
         parts.append(f"## {_escaped(section.heading)}")

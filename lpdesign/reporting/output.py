@@ -75,7 +75,7 @@ def report(result: Any, path: str | PathLike[str]) -> Path:
 def write_pages(batch: Any, destination: Path) -> Path:
     """For several models. A file gets the index alone, unless it is a folder's index: then each model gets a page."""
     index = destination if destination.suffix.lower() in FORMATS else destination / "index.html"
-    files, links = {}, {}
+    files, links = dict[Path, bytes](), dict[str, str]()
     for row in batch.rows if index.stem == "index" else ():
         if not row.error:
             links[row.label] = row.label + index.suffix

@@ -16,6 +16,7 @@ def _csv_cell(cell: Any) -> Any:
 
 def write_csv(document: Document, record: Facts) -> bytes:
     """The flat table. What is needed to reproduce it stands in the last columns of the first row."""
+    record = Facts([item for item in record.items if item[0].lower().replace(" ", "_") not in document.data.columns])
     stream = io.StringIO()
     writer = csv.writer(stream)
     writer.writerow(

@@ -86,6 +86,10 @@ class Alternation:
                         return self._treaties.best(book, start, {}, 1e-5 * self._size(book))
         if None in faults:
             raise InfeasibleError
+        if "infinite" in faults and np.isfinite(self.market.loss.top) and self.market.utility.constant_aversion:
+            raise SolverError(
+                "The utility weighs the largest sums too steeply to compute. Is the risk aversion per unit of money?"
+            )
         if "infinite" in faults:
             raise InputError(
                 f"The expected utility is infinite for every admissible pair of contracts: the tail of {self.market.loss} "
@@ -138,7 +142,12 @@ class Alternation:
         )
         if not doubt and self._treaty_rules.is_shaped and bound - history[-1] > 1e-6 * abs(history[-1]):
             doubt = "a constraint on the treaty's slope binds, and the bound leaves it out"
-        position = self._plainest(now.position)
+        position = self._plainest(self._without_falls(now.position))
+        if not position.is_accurate:
+            bound, doubt = (
+                np.inf,
+                "the utility weighs sums too remote for the lattice, so even the figures are approximate",
+            )
         return Pair(
             position, max(bound, position.certainty_equivalent), doubt, history, self._insurance_prices, now.prices
         )
@@ -289,6 +298,17 @@ class Alternation:
             return np.inf
         level = position.level + position.mean_slope * (max(by_treaty, 0.0) + max(by_insurance, 0.0))
         return market.utility.wealth_with_level(level, position.origin) if np.isfinite(level) else np.inf
+
+    def _without_falls(self, position: Position) -> Position:
+        """A fall in the indemnity so far out that it changes nothing is an accident of rounding, and is levelled."""
+        old = level = position.book.insurance
+        for start in old.starts[old.jumps < 0]:
+            level = level.envelope(Contract.of_lines([0, start], [0, old(start)], [0, 0]), upper=True)
+        if level is old or not self.insurance.judge(level).is_admissible:
+            return position
+        other = Position(Book(self.market, level), position.treaty)
+        is_tied = other.certainty_equivalent >= position.certainty_equivalent - 1e-8 * self._size(position.book)
+        return other if is_tied and self._treaties.is_met(other) else position
 
     def _plainest(self, position: Position) -> Position:
         """The treaty without what it says of sums that cannot occur."""

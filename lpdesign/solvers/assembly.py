@@ -11,8 +11,8 @@ from lpdesign.arrays import Array, weighted
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import SolverError, UndefinedError
 from lpdesign.formulas.algebra import by_cover, is_never_negative
-from lpdesign.formulas.expression import Expr
-from lpdesign.formulas.pointwise import Point, paying
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
+from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers import backend
 from lpdesign.solvers.graph import Larger, LogMeanExp, Node, Norm, Scalar, Smooth, Trace, in_order
@@ -22,7 +22,7 @@ from lpdesign.solvers.lowering import Lowering, NotConvexError
 from lpdesign.solvers.mesh import Mesh
 from lpdesign.solvers.problem import Problem
 from lpdesign.solvers.programme import Affine, Cone, Held, Programme
-from lpdesign.solvers.raw import made_by
+from lpdesign.solvers.raw import scaled
 from lpdesign.solvers.rewriting import forms_of
 from lpdesign.solvers.rules import Row, Rules
 from lpdesign.text import figure
@@ -93,7 +93,7 @@ class Step:
 
     def seeds(self, form: ConvexForm, x: Array, weights: Array) -> list[tuple[Node, Any]]:
         """The adjoints of the objective and the rows, at any nodes."""
-        cells = self.mesh.group_of(x)
+        cells = self.mesh.group_of(x if any(node.per_loss for _, node in form.rows) else x[:1])
         rows = zip(form.rows, self.multipliers, strict=True)
         return [(form.objective, 1.0), *((n, weights * m[cells] if n.per_loss else m) for (_, n), m in rows)]
 
@@ -122,7 +122,8 @@ class Assembly:
             self.trace = self._traced(around, last.scalars if last else {}).backward(form.order, seeds)
         self._tangents = [self._traced(contract, {}) for contract in tangents]
         self._unpaid, self._fine_unpaid = (
-            paying(each.x, np.zeros_like(each.x), form.rules.lookup) for each in (mesh.nodes, mesh.fine)
+            Point({LOSS: each.x, COVER: np.float64(0), RETAINED: each.x}, form.rules.lookup)
+            for each in (mesh.nodes, mesh.fine)
         )
 
     def _traced(self, contract: Contract, scalars: dict[str, float]) -> Trace:
@@ -167,8 +168,8 @@ class Assembly:
         """The sum, with weights on the fine nodes, of a formula that is affine in the cover."""
         mesh = self.mesh
         unpaid, rate = (self._defined(part, self._fine_unpaid, mesh.fine.x, weights) for part in (expr, by_cover(expr)))
-        right = mesh.totals(rate * mesh.fine_positions)
-        left = mesh.totals(rate * (1 - mesh.fine_positions))
+        positions = mesh.fine_positions
+        left, right = mesh.totals(rate * (1 - positions)), mesh.totals(rate * positions)
         return self.programme.total(self.layout.left * left + self.layout.right * right) + float(unpaid.sum())
 
     def curve(self, step: Affine, curvature: Array) -> None:
@@ -196,7 +197,7 @@ class Assembly:
         programme.objective = written[form.objective]
         held = [programme.hold(written[node] - form.allowances.get(row, 0.0), row.equal) for row, node in form.rows]
         if form.problem.raw:
-            programme.extras.append(lambda as_cvxpy: made_by(form.problem.raw, as_cvxpy(self.cover), mesh.nodes))
+            programme.extras.append(lambda as_cvxpy: scaled(form.problem.raw, as_cvxpy(self.cover), mesh.nodes))
         tower = Tower(self.layout, int(form.rules.most_layers)) if np.isfinite(form.rules.most_layers) else None
         for setting in barred:
             programme.bar(setting)
@@ -206,7 +207,10 @@ class Assembly:
             for node in form.order
             if isinstance(node, Scalar)
         }
-        contract, layered = self.layout.contract(optimum.variables), tower and tower.contract(optimum.variables)
+        contract, layered = (
+            self.layout.contract(optimum.variables),
+            tower.contract(optimum.variables) if tower else None,
+        )
         step = Step(mesh, contract, scalars, optimum.value, optimum.bound, optimum.kind, self.is_local, layered)
         step.switches.extend(np.round(optimum.variables[programme.binaries]))
         step.forces.extend(float(np.abs(rows.duals * rows.norms).max() / optimum.unit) for rows in held)

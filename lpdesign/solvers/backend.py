@@ -156,9 +156,13 @@ class DenseSolver:
         model.col_cost_, model.col_lower_, model.col_upper_ = costs, np.zeros(columns), np.full(columns, np.inf)
         model.a_matrix_.start_ = np.arange(0, matrix.size + 1, rows)
         model.a_matrix_.index_, model.a_matrix_.value_ = np.tile(np.arange(rows), columns), matrix.ravel("F")
-        self._highs.passModel(model)
-        self._highs.run()
-        if self._highs.getModelStatus() != self._highspy.HighsModelStatus.kOptimal:
-            raise SolverError("The master LP of column generation failed.")
+        for tolerance in (1e-10, 1e-8, 1e-7):
+            self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+            self._highs.passModel(model)
+            self._highs.run()
+            if self._highs.getModelStatus() == self._highspy.HighsModelStatus.kOptimal:
+                break
+        else:
+            raise SolverError("A linear programme could not be solved.")
         solution = self._highs.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)

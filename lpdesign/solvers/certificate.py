@@ -6,6 +6,7 @@ value of that tangent over all contracts within the limits is below the optimum,
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -56,9 +57,9 @@ class _Tangent:
         loss, few = step.mesh.loss, contract.breakpoints if len(contract) <= 40 else NO_POINTS
         near = np.outer(np.concatenate([few, corners]), AROUND).ravel()
         self.nodes = loss.nodes(np.concatenate([step.mesh.knots, contract.breakpoints, near]))
-        self.cells = step.mesh.cell_of(self.nodes.x)
         self.seeds = step.seeds(form, self.nodes.x, self.nodes.weights)
         self._descent: Array | float = 0.0  # what moving the tangent's point has already gained, node by node
+        self._evens_all = False  # whether subgradients cancel the gradient even where a limit holds the payment
         self.kinks = [node for node in form.order if isinstance(node, Larger)]
         self._move_to(Valuation(loss, contract).leaves(self.nodes.x), solver_shares=True)
 
@@ -73,19 +74,19 @@ class _Tangent:
                 else self.step.shares[node]
             )
             free = ~np.isnan(given) & (solver_shares or self._is_tied(node))
-            self._choose(node, np.where(free, given, node.lead(self.trace) > 0))
-        for node, direction in self.step.directions.items():
-            if self.trace.values[node] <= 1e-6 * self.step.mesh.loss.scale:
+            self._choose(node, np.where(free, given, node.lead(self.trace) > 0), is_final=solver_shares)
+        for norm, direction in self.step.directions.items():
+            if self.trace.values[norm] <= 1e-6 * self.step.mesh.loss.scale:
                 unit = np.interp(self.nodes.x, self.step.mesh.nodes.x, direction)
-                self.trace.choices[node] = unit / max(1.0, np.sqrt(self.nodes.mean(unit**2)))
+                self.trace.choices[norm] = unit / max(1.0, np.sqrt(self.nodes.mean(unit**2)))
         self._differentiate()
 
     def _is_tied(self, node: Node) -> Any:
         lead = node.lead(self.trace) if isinstance(node, Larger) else self.trace.values[node]
         return np.abs(lead) <= 1e-4 * self.nodes.mean(np.minimum(np.abs(lead), 1e30)) + 1e-13 * self.nodes.x
 
-    def _choose(self, node: Larger, shares: Any) -> None:
-        if node.share is not None:
+    def _choose(self, node: Larger, shares: Any, is_final: bool = True) -> None:
+        if node.share is not None and is_final:
             # The tangent of a TVaR is a mean under weights that must add up to exactly 1.
             held = float(self.nodes.weights @ shares)
             shares = (
@@ -124,7 +125,7 @@ class _Tangent:
             elif isinstance(node, Scalar) and np.isfinite(node.high - node.low):
                 value -= adjoint * (trace.values[node] - (node.low if adjoint > 0 else node.high))
         bound = float(value - total(gains))
-        gaps = np.bincount(self.cells, np.nan_to_num(np.abs(local), posinf=1e300), self.step.mesh.count)
+        gaps = self.step.mesh.by_cell(self.nodes.x, np.nan_to_num(np.abs(local, out=local), copy=False, posinf=1e300))
         return Certificate(bound if bound < np.inf else -np.inf, gaps, wishes)
 
     def _crossings(self, signal: Array, x: Array, gains: Array) -> Array:
@@ -147,14 +148,18 @@ class _Tangent:
         gains = self.rooms.gains(self.gradient)
         return self._certificate(gains, self._crossings(self.gradient / self.nodes.weights, self.nodes.x, gains))
 
+    def _room_to(self, slope: Array, widths: Array) -> Array:
+        """How far the rise to each node is above what this slope would give; from the retained part, to keep digits."""
+        room = np.diff(self.leaves[COVER], prepend=0.0) - slope * widths
+        room = np.where(slope == 1, -np.diff(self.leaves[RETAINED], prepend=0.0), room) if slope.max() >= 1 else room
+        # Two nodes at one loss, an atom and a probe, cannot be paid differently.
+        room[widths == 0] = 0.0
+        return room
+
     def shaped(self, with_pressure: bool = True) -> Certificate:
         x, rules = self.nodes.x, self.rules
-        widths, paid, kept = (np.diff(self.leaves[leaf], prepend=0.0) for leaf in (LOSS, COVER, RETAINED))
-        low, high = rules.slope_range(x - widths / 2)
-        down = np.where(np.isinf(low), np.inf, np.where(low == 1, -kept, paid - low * widths))
-        up = np.where(np.isinf(high), np.inf, np.where(high == 1, kept, high * widths - paid))
-        # Two nodes at one loss, an atom and a probe, cannot be paid differently.
-        rises = Rooms(*(np.where(widths > 0, room, 0.0) for room in (down, up)))
+        widths, (low, high) = np.diff(x, prepend=0.0), rules.slope_range(x - np.diff(x, prepend=0.0) / 2)
+        rises = Rooms(self._room_to(low, widths), -self._room_to(high, widths))
         if rules.bends:
             residual = np.zeros(len(x))
             for at, push in self.step.pressure if with_pressure else ():
@@ -166,6 +171,10 @@ class _Tangent:
             nearby = 1.0 * (np.abs(np.arange(len(x)) - bend) <= 2)
             return self._certificate(gains, np.append(self._crossings(costate, x - widths / 2, nearby), x[bend]))
         # Limits that the slope already implies need no multiplier.
+        if not rules.limits and low.min() >= 0 and high.max() <= 1:
+            costate = tail_sums(self.gradient)
+            gains = rises.gains(costate)
+            return self._certificate(gains, self._crossings(costate, x - widths / 2, gains))
         floor, cap = rules.corridor(x)
         near = 1e-8 * np.minimum(x, np.maximum(np.abs(self.leaves[COVER]), self.step.mesh.loss.scale))
         at_floor = (self.rooms.down <= near) & ((floor > 0) | (low.min() < 0))
@@ -180,7 +189,9 @@ class _Tangent:
         yield self.shaped() if rules.is_shaped else self.pointwise()
         if rules.bends and self.step.pressure:
             yield self.shaped(with_pressure=False)
-        for with_slopes in (True, False) if rules.is_shaped and not rules.bends else (False,):
+        forms = (True, False) if rules.is_shaped and not rules.bends else (False,)
+        for evens_all, with_slopes in product((True, False) if self.kinks else (False,), forms):
+            self._evens_all = evens_all
             self.seeds, self._descent = list(start[1]), 0.0
             self._move_to(start[0], solver_shares=False)
             # Where the slope is at a limit the gradient need not vanish, so those losses are left alone.
@@ -223,7 +234,9 @@ class _Tangent:
 
     def _cancelling(self, effect: Array, allowed: Array) -> Array:
         room = np.where(self.gradient > 0, self.rooms.down, self.rooms.up)
-        return np.where(allowed & (effect != 0) & (room > 1e-9 * self.nodes.x), -self.gradient / effect, 0.0)
+        return np.where(
+            allowed & (effect != 0) & ((room > 1e-9 * self.nodes.x) | self._evens_all), -self.gradient / effect, 0.0
+        )
 
     def _newton_shift(self) -> Array:
         trace, curvature = self.trace, np.zeros(len(self.nodes.x))

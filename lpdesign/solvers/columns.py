@@ -56,6 +56,7 @@ class Master:
         rows = np.vstack([means[1:], -means[1:][self._equal]])
         level = 0.0 if seeking else float(means[0, np.abs(means[0]).argmin()])
         costs = np.zeros(means.shape[1]) if seeking else (means[0] - level) / size
+        rows = np.where(np.abs(rows) < 1e-11, 0.0, rows)
         norms = np.maximum(np.abs(np.vstack([rows, costs])).max(axis=0) / 1e3, 1.0)
         matrix = np.vstack([rows, np.ones(len(costs))]) / norms
         spare = np.append(-np.ones(len(rows)), 0.0)[:, None]
@@ -84,7 +85,7 @@ class Master:
         if found.value > 1e-7:
             return found
         # Rows that can only just be met are given the little room that they need.
-        self._allowance = max(found.value, 0.0) * 1.01
+        self._allowance = max(found.value, 0.0) * 1.01 + 1e-14
         return self._converge(False, precision)
 
     def _converge(self, seeking: bool, precision: float) -> Mixture:

@@ -43,7 +43,11 @@ class ConvexMethod:
     def __init__(self, form: ConvexForm, knots: Array = NO_POINTS) -> None:
         self.form, self.problem, self.loss = form, form.problem, form.problem.loss
         self.settler = Settler(form.problem, form.rules)
-        self.knots = added(self.loss, first_knots(self.loss, self.settler.corners), knots)
+        # A limit's multiplier is blurred over the cells at its corners, so those are kept small.
+        beside = np.outer(form.rules.corners[:20], [1 - 1e-4, 1 + 1e-4])
+        # Constraints in cvxpy cannot be made exact by tightening, so contracts tie more loosely under them.
+        self._tied = 1e-7 if self.problem.raw else TIED
+        self.knots = added(self.loss, first_knots(self.loss, self.settler.corners), np.append(knots, beside))
         self.rounds: list[_Round] = []
         self.candidates: list[Candidate] = []
         self.bound = form.least
@@ -55,7 +59,7 @@ class ConvexMethod:
         for _ in range(_MOST_ROUNDS):
             if not self._advance(gaps):
                 break
-            best = simplest(self.candidates)
+            best = simplest(self.candidates, self._tied)
             gaps.append(self._gap(best))
             if best:
                 self.problem.watch.report(
@@ -64,14 +68,14 @@ class ConvexMethod:
             if (until and until()) or self._is_done(gaps) or self.problem.watch.is_over or not self._refine(gaps):
                 break
         self.candidates += [] if until or self.problem.raw else self.settler.improved(self.candidates, self.bound)
-        for spread in () if until else (RETAINED, COVER):
+        for spread in () if until or self.problem.is_trial else (RETAINED, COVER):
             self._break_tie(spread)
-        best = simplest(self.candidates)
+        best = simplest(self.candidates, self._tied)
         return None if best is None else self._solution(best)
 
     def _break_tie(self, spread: Expr) -> None:
         """Among the optima, find the one with the least mean square of a part of the loss, which tends to be simple."""
-        best, form = simplest(self.candidates), self.form
+        best, form = simplest(self.candidates, self._tied), self.form
         is_strict = form.is_quadratic and not form.is_linear and not any(isinstance(n, Larger) for n in form.order)
         if best is None or complexity(best.contract) <= 2 or is_strict or self.problem.watch.is_over:
             return
@@ -88,7 +92,7 @@ class ConvexMethod:
                 return
             if complexity(sketch) < complexity(best.contract) or spread is RETAINED:
                 self.candidates.append(self.settler.settle(sketch, step.scalars, self.binding(last)))
-                if simplest(self.candidates) is not best:
+                if simplest(self.candidates, self._tied) is not best:
                     return
 
     def _sketches(self, step: Step) -> Iterator[Contract]:
@@ -107,6 +111,10 @@ class ConvexMethod:
 
     def _is_done(self, gaps: list[float]) -> bool:
         now, before = self.rounds[-1], self.rounds[-2:][0]
+        if len(gaps) >= 3 and all(
+            each.shape.objective == np.inf and each.shape.breach < np.inf for each in self.rounds
+        ):
+            return True
         if len(gaps) >= 6 and (
             _SMALL < 0.7 * gaps[-6] < gaps[-1] < np.inf or (len(gaps) >= 8 and not self._is_finite())
         ):
@@ -152,7 +160,8 @@ class ConvexMethod:
         self.kinds[step.kind] = None
         shape, is_curved = self._shape_of(step, around)
         wanted = shape.objective - _SMALL * 1e-3 * self.problem.yardstick(shape) if shape.is_admissible else step.value
-        certificate = certify(self.form, step, shape.contract, self.settler.corners, wanted)
+        # The first mesh is seldom the last, so its bound is not worth more than one attempt.
+        certificate = certify(self.form, step, shape.contract, self.settler.corners, wanted if last else -np.inf)
         self.bound = max(self.bound, certificate.bound)
         self.rounds.append(_Round(step, shape, certificate, is_curved))
         return True
@@ -183,15 +192,18 @@ class ConvexMethod:
                 break
             tried.append(settler.settle(sketch, step.scalars, self.binding(step)))
             is_curved = not tried[-1].is_admissible and (self.form.rules.has_curved_limit or len(sketch) > 12)
-            if tried[-1].is_admissible and tried[-1].objective <= target + 0.01 * TIED * tried[-1].size:
+            if (
+                tried[-1].is_admissible
+                and tried[-1].objective <= target + (self._tied if self.problem.raw else 0.01 * TIED) * tried[-1].size
+            ):
                 break
-        shape = simplest(tried)
+        shape = simplest(tried, self._tied)
         if is_curved or shape is None or shape.objective > target + 1e-7 * shape.size:
             curve = self._curve_of(step, around)
             is_curved = curve.contract.tolerance is not None
             if curve.is_admissible:
                 tried.append(curve)
-            better = shape is None or curve.objective < shape.objective - 10 * TIED * shape.size
+            better = shape is None or curve.objective < shape.objective - 10 * self._tied * shape.size
             is_usable = curve.objective < np.inf and curve.breach < 1e-3 and (is_curved or curve.is_admissible)
             if not (better and is_usable):
                 is_curved, curve = (

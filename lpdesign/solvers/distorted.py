@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from lpdesign.arrays import Array, weighted
+from lpdesign.arrays import Array, tail_sums, weighted
 from lpdesign.formulas.distortions import Distortion
 from lpdesign.losses.loss import Loss, Nodes
 
 
 def distorted_weights(loss: Loss, nodes: Nodes, distortion: Distortion) -> Array:
-    g, survival = distortion.g, loss.survival(nodes.x)
     if loss.density is None:
-        return -np.diff(g(survival), prepend=1.0)
+        return -np.diff(distortion.g(np.append(tail_sums(nodes.weights)[1:].clip(max=1), 0.0)), prepend=1.0)
+    g, survival = distortion.g, loss.survival(nodes.x)
     # Panels end at their probes, and each atom stands alone.
     is_atom = loss.has_atom(nodes.x) & (np.diff(nodes.x, append=np.inf) > 0)
     ends = np.flatnonzero(is_atom | ((nodes.weights == 0) & (np.diff(nodes.weights, prepend=0.0) < 0)))

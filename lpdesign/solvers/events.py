@@ -5,6 +5,7 @@ probability is then a cap on a VaR, which is linear, and the least probability i
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.words import maximum, mean, minimum, prob, value_at_risk, where
 from lpdesign.solvers.lowering import NotConvexError
 from lpdesign.solvers.menu import INSET
-from lpdesign.solvers.moments import is_linear, summaries_in, wanted_side
+from lpdesign.solvers.moments import is_linear, strictly_more, summaries_in, wanted_side
 from lpdesign.solvers.problem import Candidate, Problem, Solution
 from lpdesign.solvers.ranges import Ranges
 from lpdesign.solvers.rules import Rules
@@ -53,6 +54,9 @@ def with_plain_events(problem: Problem, rules: Rules) -> Problem:
                 raise NotConvexError(node, "Under slope limits, cap a probability with <= or >=, not ==.")
             chance = prob(_exceeding(node.args[0], side(node) > 0, problem.loss.scale) > 0)
             plain[node] = chance if side(node) > 0 else 1 - chance
+        for node in (node for node in walk(root) if node.op == "value_at_risk" and node.on_contract):
+            if not rules.direction(node.args[0]) and side(node) < 0:
+                plain[node] = -value_at_risk(-node.args[0], (1 - node.args[1]) * strictly_more(problem.loss))
         return substitute(root, plain)
 
     def condition(part: Expr) -> Expr:
@@ -85,7 +89,12 @@ def _as_quantile(condition: Expr, rules: Rules) -> Expr:
     term, chance = found[0], -found[1] / found[2]
     if chance >= 1 or chance < 0:
         return as_expr(chance >= 1)
-    return term <= 0 if chance < _RAREST else value_at_risk(term, 1 - chance) <= 0
+    return term <= 0 if chance < _RAREST else _kept_down(term, chance, rules)
+
+
+def _kept_down(term: Expr, chance: float, rules: Rules) -> Expr:
+    """The term exceeds 0 with at most this chance. Both sides are raised, to give the constraint a scale."""
+    return value_at_risk(term + rules.loss.scale, 1 - chance) <= rules.loss.scale
 
 
 def least_probability(problem: Problem, rules: Rules, solve: Callable[[Problem], Solution]) -> Solution:
@@ -103,7 +112,7 @@ def least_probability(problem: Problem, rules: Rules, solve: Callable[[Problem],
         tails = np.cumsum(loss.probabilities[:: -rules.direction(term)])
         levels = np.minimum(tails, 1 - _RAREST)
     ends = {False: [np.log(_RAREST), np.nan], True: [0.0, np.nan]}  # too rare to be had, and within reach
-    least, last, steps = 0.0, None, []
+    least, last, steps = 0.0, None, list[tuple[float, float]]()
     trial = np.log(0.02)
     while len(steps) < 60 and not (problem.watch.is_over and candidates):
         chance = float(np.exp(trial))
@@ -112,7 +121,7 @@ def least_probability(problem: Problem, rules: Rules, solve: Callable[[Problem],
             if len(between) == 0:
                 break
             chance = float(between[np.argmin(np.abs(np.log(between) - trial))])
-        found = solve(replace(problem, objective=value_at_risk(term, 1 - chance)))
+        found = solve(replace(problem, objective=value_at_risk(term, 1 - chance), is_trial=True))
         candidates.append(problem.judge(found.best.contract, found.best.scalars))
         is_reached = found.best.objective <= 1e-13 * loss.scale
         ends[is_reached] = [np.log(chance), found.best.objective]
@@ -133,6 +142,12 @@ def least_probability(problem: Problem, rules: Rules, solve: Callable[[Problem],
     best = simplest(candidates)
     if best is None:
         raise SolverError("No contract was found that meets the constraints on the true loss.")
+    if levels is not None and ends[True][0] < 0:
+        # Whole amounts leave some budget over, and it is better kept than spent on a lower retention.
+        with suppress(InfeasibleError, SolverError):
+            safe_enough = _kept_down(term, float(np.exp(ends[True][0])), rules)
+            found = solve(replace(problem, objective=mean(COVER), conditions=(*problem.conditions, safe_enough)))
+            best = simplest([best, problem.judge(found.best.contract, found.best.scalars)]) or best
     if levels is not None and least == 0:
         least = float(tails[0]) if best.objective > constant and not _can_vanish(problem, term, solve) else 0.0
     prices = {}

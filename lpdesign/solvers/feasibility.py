@@ -8,7 +8,7 @@ from lpdesign.arrays import Array
 from lpdesign.contracts.checks import MET_WITHIN
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError, InputError, SolverError
-from lpdesign.formulas.algebra import summands
+from lpdesign.formulas.algebra import magnitude, summands
 from lpdesign.formulas.expression import scalar
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import NO_POINTS
@@ -25,7 +25,7 @@ _BREACH = scalar("the worst breach")
 def scale_of(row: Row, problem: Problem) -> float:
     """The size of a row's fixed side, or else of its terms under a 50% quota share."""
     valuation = Valuation(problem.loss, Contract.line(0.5), {name: ends[1] for name, ends in problem.ranges.items()})
-    constant, terms = summands(row.excess)
+    constant, terms = summands(row.excess + magnitude(row.excess))
     try:
         point = valuation.at(np.array([problem.loss.scale]))
         sizes = {term: float(np.abs(factor * point(term)).max()) for term, factor in terms.items()}
@@ -38,6 +38,8 @@ def scale_of(row: Row, problem: Problem) -> float:
 def check_limits(rules: Rules) -> None:
     """Raise if no payments within the limits can be joined by the slopes allowed."""
     x = np.append(0.0, rules.loss.nodes(rules.corners).x)
+    if not rules.limits:
+        x = np.union1d(x[:: len(x) // 2000 + 1], x[-1:])
     x = x[np.diff(x, prepend=-1) > 0]
     low, high = rules.corridor(x[1:])
     slow, fast = rules.slope_range((x[1:] + x[:-1]) / 2)

@@ -113,8 +113,8 @@ class Linear(Node):
     def weights(self, nodes: Nodes) -> Array:
         if self.distortion is None:
             return nodes.weights
-        if self._weights is None or self._weights[0] is not nodes.x:
-            self._weights = nodes.x, distorted_weights(self._loss, nodes, self.distortion)
+        if self._weights is None or self._weights[0] is not nodes.weights:
+            self._weights = nodes.weights, distorted_weights(self._loss, nodes, self.distortion)
         return self._weights[1]
 
     def value(self, trace: Trace, *inner: Any) -> Any:
@@ -146,7 +146,9 @@ class Sum(Node):
     """The children, each times a formula that the optimiser has no part in."""
 
     def __init__(self, children: Sequence[Node], factors: Sequence[Expr], bend: int) -> None:
-        super().__init__(children, bend, any(each.per_loss for each in (*children, *factors)))
+        super().__init__(
+            children, bend, any(each.per_loss for each in children) or any(each.per_loss for each in factors)
+        )
         self.factors = factors
 
     def value(self, trace: Trace, *inner: Any) -> Any:

@@ -30,7 +30,9 @@ class Event(Node):
         if self.tail is None:
             return trace.sites.mean(1.0 * (inner[0] > 0))
         order = np.argsort(-inner[0])
-        return inner[0][order[min(np.searchsorted(np.cumsum(trace.sites.weights[order]), self.tail), len(order) - 1)]]
+        return inner[0][
+            order[min(int(np.searchsorted(np.cumsum(trace.sites.weights[order]), self.tail)), len(order) - 1)]
+        ]
 
     def slopes(self, trace: Trace) -> list[float]:
         return [0.0]

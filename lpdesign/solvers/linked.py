@@ -1,13 +1,13 @@
 """Non-convex problems in which slope limits or a count of layers link each loss to its neighbours."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from lpdesign.contracts.contract import Contract
-from lpdesign.errors import InfeasibleError, SolverError, UnsupportedError
+from lpdesign.errors import InfeasibleError, SolverError, UnboundedError, UnsupportedError
 from lpdesign.formulas.expression import Expr, build
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.words import no_moral_hazard
@@ -45,10 +45,14 @@ def non_convex(problem: Problem, rules: Rules, obstacle: NotConvexError, solve: 
             return problem.adopting(least_probability(plain, rules, solve), plain)
         has_events = any("prob" in each.ops and not each.is_fixed for each in (plain.objective, *plain.parts))
         if not has_events and any(new is not old for new, old in zip(plain.conditions, problem.parts, strict=True)):
-            return _with_chance_prices(problem, plain, solve)
+            changed = [old for new, old in zip(plain.conditions, problem.parts, strict=True) if new is not old]
+            found = problem.adopting(solve(plain), plain)
+            return with_prices_by_trial(
+                problem, found, changed, lambda eased: solve(with_plain_events(eased, Rules(eased)))
+            )
     relaxed = None
     if not problem.raw:
-        with suppress(UnsupportedError, SolverError):
+        with suppress(UnsupportedError, SolverError, UnboundedError):
             relaxed = solve(replace(problem, conditions=tuple(p for p in problem.parts if p.ops.isdisjoint(SHAPES))))
     if relaxed and (best := problem.judge(relaxed.best.contract, relaxed.best.scalars)).is_admissible:
         return replace(relaxed, best=best)
@@ -62,22 +66,17 @@ def non_convex(problem: Problem, rules: Rules, obstacle: NotConvexError, solve: 
     return _with_bound_of(relaxed, found, problem)
 
 
-def _with_chance_prices(problem: Problem, plain: Problem, solve: Solve) -> Solution:
-    """The price of a cap on a probability, which became a level, comes from solving again with a little more."""
-    found = problem.adopting(solve(plain), plain)
+def with_prices_by_trial(problem: Problem, found: Solution, restated: Iterable[Expr], solve: Solve) -> Solution:
+    """A condition that was restated in other units gets its price from solving again with a little more room."""
     prices = dict(found.prices)
-    for part in (part for part, new in zip(problem.parts, plain.conditions, strict=True) if new is not part):
-        if prices.get(part) and problem.loss.density is not None and part.args[1].is_number:
-            step = 1e-4 * min(part.args[1].value, 1 - part.args[1].value) * (1 if part.op in ("le", "lt") else -1)
-            eased: Expr = build(part.op, part.args[0], part.args[1] + step)
+    for part in (part for part in restated if prices.get(part)):
+        del prices[part]
+        if problem.loss.density is not None and part.args[1].is_number and not problem.watch.is_over:
+            step = 1e-4 * abs(part.args[1].value) * (1 if part.op in ("le", "lt") else -1)
+            eased = build(part.op, part.args[0], part.args[1] + step)
             again = replace(problem, conditions=tuple(eased if each is part else each for each in problem.parts))
-            with suppress(SolverError, ZeroDivisionError):
-                prices[part] = (
-                    solve(with_plain_events(again, Rules(again))).best.objective - found.best.objective
-                ) / step
-                continue
-        if prices.get(part):
-            del prices[part]
+            with suppress(SolverError, InfeasibleError, ZeroDivisionError):
+                prices[part] = (solve(again).best.objective - found.best.objective) / step
     return replace(found, prices=prices)
 
 

@@ -184,12 +184,12 @@ class AtomSearch:
         else:
             means = [programme.variables(np.full(len(atoms), each)) for each in sizes]
             for cut in self._cuts:
-                least = core.best(cut)[1]
-                usable = np.abs(least) < 1e7 * (np.abs(cut) @ sizes)
+                costs = core.best(cut)[1]
+                usable = np.abs(costs) < 1e7 * (np.abs(cut) @ sizes)
                 programme.hold(
                     sum(
                         (mean * -factor for mean, factor in zip(means, cut, strict=True)),
-                        picked * np.where(usable, least, 0),
+                        picked * np.where(usable, costs, 0),
                     )[usable]
                 )
         totals = [(mean * weights[atoms]).total() + elsewhere[[k]] for k, mean in enumerate(means)]

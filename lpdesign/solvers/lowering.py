@@ -188,7 +188,7 @@ class Lowering:
         if power % 1 == 0 and low < 0:
             if high > 0:
                 raise NotConvexError(expr)
-            return self((-1) ** power * (-base) ** power)
+            return self((-1 if power % 2 else 1) * (-base) ** power)
         if power > 1:
             return Smooth(self._folded(expr, base if low >= 0 else pos(base)), "power", power)
         return Smooth(self._bent(expr, base, -1), "power", power)

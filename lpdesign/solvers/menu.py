@@ -145,8 +145,8 @@ class Menu:
                     least[..., None] if every_piece else least.min(axis=1)[:, None, None]
                 )
             rows, pieces, index = np.nonzero((rises[0] > 0) & (rises[1] >= 0) & hope)
-            ends = (self.payments[rows, pieces, np.clip(index + step, 0, costs.shape[2] - 1)] for step in (-1, 1))
-            found, cost = self._zoom(self.x[rows], *ends, multipliers)
+            low, high = (self.payments[rows, pieces, np.clip(index + step, 0, costs.shape[2] - 1)] for step in (-1, 1))
+            found, cost = self._zoom(self.x[rows], low, high, multipliers)
             order = np.argsort(-cost)
             better = order[cost[order] < least[rows, pieces][order]]
             paid[rows[better], pieces[better]], least[rows[better], pieces[better]] = found[better], cost[better]

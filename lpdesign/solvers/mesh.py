@@ -1,6 +1,7 @@
 """The cells on which a programme's contract is linear, and the few nodes that stand for each."""
 
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -30,8 +31,8 @@ def first_knots(loss: Loss, corners: Array, rarest: float = 0.0) -> Array:
         # An atom within a density may have a payment of its own, so it gets a cell of its own.
         corners = np.concatenate([corners, ends[:_FEW_ATOMS], heavy, heavy * (1 - 5 * NEAREST)])
         spaced = spaced[(spaced < 1e-3 * _HORIZON * loss.scale) & (spaced < loss.top * (1 - 1e-6))]
-    ends = [0.0, loss.bottom, (loss.top or 1.0) if np.isfinite(loss.top) else 0.0]
-    return added(loss, added(loss, np.unique(ends), corners), spaced)
+    limits = [0.0, loss.bottom, (loss.top or 1.0) if np.isfinite(loss.top) else 0.0]
+    return added(loss, added(loss, np.unique(limits), corners), spaced)
 
 
 def added(loss: Loss, knots: Array, new: Array) -> Array:
@@ -52,13 +53,12 @@ class Mesh:
     def __init__(self, loss: Loss, knots: Array) -> None:
         self.loss, self.knots, self.is_open = loss, knots, bool(np.isinf(loss.top))
         nodes = loss.nodes(knots)
-        kept = nodes.x <= 10 * _HORIZON * loss.scale if self.is_open else slice(None)
-        self.fine = Nodes(nodes.x[kept], nodes.weights[kept])
+        kept = nodes.x <= 10 * _HORIZON * loss.scale if self.is_open else None
+        self.fine = Nodes(nodes.x[kept], nodes.weights[kept]) if self.is_open else nodes
         self.lower = knots if self.is_open else knots[:-1]
         self.count = len(self.lower)
         # The fine nodes of cell i are those from starts[i] up to starts[i + 1].
         self.starts = np.concatenate([[0], np.searchsorted(self.fine.x, self.lower[1:], "right"), [len(self.fine.x)]])
-        self.fine_cells = np.repeat(np.arange(self.count), np.diff(self.starts))
         self.filled = np.flatnonzero(np.diff(self.starts))
         self.mass = self.totals(self.fine.weights)
         self.upper = np.append(knots[1:], knots[-1] + self._reach()) if self.is_open else knots[1:]
@@ -72,8 +72,13 @@ class Mesh:
 
     def totals(self, values: Array) -> Array:
         """Sums over the fine nodes of each cell."""
-        sums = np.zeros(self.count)
-        sums[self.filled] = np.add.reduceat(values, self.starts[self.filled])
+        return self.by_cell(self.fine.x, values)
+
+    def by_cell(self, x: Array, values: Array) -> Array:
+        """Sums in each cell of values at any sorted losses."""
+        starts = np.append(0, np.searchsorted(x, self.lower[1:], "right"))
+        filled, sums = np.diff(starts, append=len(x)) > 0, np.zeros(self.count)
+        sums[filled] = np.add.reduceat(values, starts[filled])
         return sums
 
     def cell_of(self, x: Array) -> Array:
@@ -87,9 +92,10 @@ class Mesh:
         """0 at the lower end of the cell and 1 at the upper."""
         return (x - self.lower[cells]) / self.width[cells]
 
-    @cached_property
+    @property
     def fine_positions(self) -> Array:
-        return self.position(self.fine.x, self.fine_cells)
+        counts = np.diff(self.starts)
+        return (self.fine.x - np.repeat(self.lower, counts)) / np.repeat(self.width, counts)
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -100,7 +106,7 @@ class Mesh:
         last = self.fine.x[self.starts[self.filled + 1] - 1]
         t, weights = self.fine_positions, np.append(np.zeros(nothing), self.fine.weights[nothing:])
         m0 = self.totals(weights)[self.filled]
-        m1, m2, m3 = (self.totals(part)[self.filled] for part in np.cumprod([weights * t, t, t], axis=0))
+        m1, m2, m3 = (self.totals(part)[self.filled] for part in accumulate([weights * t, t, t], np.multiply))
         a, b = self.position(first, self.filled), self.position(last, self.filled)
         inner, moment = (a + b) * m1 - m2 - a * b * m0, (a + b) * m2 - m3 - a * b * m1
         has_inner = inner > 1e-9 * m0

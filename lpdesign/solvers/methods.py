@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpdesign.errors import SolverError, UnboundedError, UnsupportedError
-from lpdesign.formulas.algebra import derivative
-from lpdesign.formulas.expression import scalar
+from lpdesign.errors import InfeasibleError, SolverError, UnboundedError, UnsupportedError
+from lpdesign.formulas.algebra import derivative, summands
+from lpdesign.formulas.expression import COVER, scalar
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
+from lpdesign.formulas.words import mean
 from lpdesign.solvers import linked
 from lpdesign.solvers.assembly import ConvexForm
 from lpdesign.solvers.convex import ConvexMethod
@@ -22,7 +23,7 @@ from lpdesign.solvers.moments import Restated, is_linear, is_separable, restated
 from lpdesign.solvers.problem import Problem, Solution
 from lpdesign.solvers.ranges import Ranges
 from lpdesign.solvers.rewriting import CORE, Wrapper, as_ratio, wrappers
-from lpdesign.solvers.rules import Rules
+from lpdesign.solvers.rules import Row, Rules
 from lpdesign.solvers.scalars import ScalarSearch
 from lpdesign.solvers.separable import SeparableMethod
 
@@ -34,6 +35,10 @@ def solve(problem: Problem) -> Solution:
         solution = _solve(problem, rules)
     except SolverError:
         explain_failure(problem, rules)
+        if problem.watch.is_over:
+            raise SolverError(
+                "The time limit passed before any admissible contract was found. Allow more time."
+            ) from None
         raise
     if solution.best.objective == -np.inf:
         raise UnboundedError(f"The objective has no limit: it is infinite for the contract '{solution.best.contract}'.")
@@ -41,23 +46,47 @@ def solve(problem: Problem) -> Solution:
 
 
 def _solve(problem: Problem, rules: Rules) -> Solution:
+    if only := _pinned(problem, rules):
+        return only
     if np.isfinite(rules.most_layers):
         return linked.with_few_layers(problem, rules, solve)
     try:
         return _convex(problem, rules)
     except NotConvexError as error:
         obstacle = error
+    if rules.only_contract is None and any(_allows_nothing(row) for row in rules.rows):
+        return solve(replace(problem, conditions=(*problem.conditions, COVER == 0)))
     ranges = Ranges(rules, problem.ranges)
     for wrapper in wrappers(problem.objective, ranges)[:1]:
         if not derivative(wrapper.outer, {CORE: 1.0}).is_fixed:
             return _wrapped(problem, wrapper)
     if (ratio := as_ratio(problem.objective)) and not problem.ranges:
         return minimise_ratio(problem, *ratio, ranges.of(ratio[1])[0], solve)
-    if rules.is_shaped or problem.raw:
+    pins_cover = any(part.op == "eq" and part.per_loss for part in problem.parts)
+    if rules.is_shaped or problem.raw or (pins_cover and problem.ranges):
         return (
             ScalarSearch(problem, solve).run() if problem.ranges else linked.non_convex(problem, rules, obstacle, solve)
         )
-    return _by_moments(problem)
+    on_quantiles = [part for part in problem.parts if any(side.op == "value_at_risk" for side in part.args)]
+    return linked.with_prices_by_trial(problem, _by_moments(problem), on_quantiles, _by_moments)
+
+
+def _allows_nothing(row: Row) -> bool:
+    """Whether the row is a budget of zero, whose multiplier would be infinite."""
+    constant, terms = summands(row.excess)
+    return constant == 0 and terms.keys() == {mean(COVER)} and (row.equal or terms[mean(COVER)] > 0)
+
+
+def _pinned(problem: Problem, rules: Rules) -> Solution | None:
+    """Where an equality leaves only one contract, there is nothing to do but check it."""
+    if rules.only_contract is None or problem.ranges or problem.raw:
+        return None
+    only = problem.judge(rules.only_contract)
+    if only.objective == np.inf:
+        raise SolverError("The objective has no finite value for the one contract that the constraints allow.")
+    if not only.is_admissible:
+        raise InfeasibleError(breach=only.breach)
+    return Solution(only, only.objective, "a check of the one contract allowed")
 
 
 def _convex(problem: Problem, rules: Rules) -> Solution:
@@ -68,6 +97,7 @@ def _convex(problem: Problem, rules: Rules) -> Solution:
         # An infeasible programme often shows itself only as a numerical failure.
         solution = None
     if solution is None:
+        explain_failure(problem, rules)
         solution = ConvexMethod(form, feasible_knots(form)).run()
     if form.relaxed and (solution is None or solution.gap > 1e-6 * problem.yardstick(solution.best)):
         raise NotConvexError(form.relaxed[0].source, "Write it with <= or >= in place of ==.")
@@ -106,6 +136,8 @@ def _by_moments(problem: Problem) -> Solution:
 def _separable(problem: Problem) -> Solution:
     rules = Rules(problem)
     check_limits(rules)
+    if only := _pinned(problem, rules):
+        return only
     if is_linear(problem.objective):
         return SeparableMethod(problem, rules).run()
     ranges = Ranges(rules, {})
@@ -120,7 +152,7 @@ def _separable(problem: Problem) -> Solution:
 def _method_for(problem: Problem) -> SeparableMethod | None:
     rules = Rules(problem)
     check_limits(rules)
-    return SeparableMethod(problem, rules) if is_linear(problem.objective) else None
+    return SeparableMethod(problem, rules) if is_linear(problem.objective) and rules.only_contract is None else None
 
 
 def _narrowed(form: Restated) -> Problem:

@@ -94,7 +94,7 @@ class MixedMethod:
         if best is None or step is None:
             raise SolverError("No contract was found that meets the constraints on the true loss.")
         method = f"MILP on {len(self.knots)} knots"
-        prices = self.settler.polish(best)[1] if self.loss.density is not None else {}
+        prices = self.settler.polish(best)[1] if self.loss.density is not None and closed >= 2 else {}
         if self.is_exact:
             return Solution(best, min(bound, best.objective), method, prices)
         return Solution(best, bound, method, prices, proven=False, on_grid=True, is_settled=closed >= 2)

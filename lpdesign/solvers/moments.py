@@ -13,6 +13,7 @@ from lpdesign.formulas.algebra import ZERO, derivative, straight, times
 from lpdesign.formulas.expression import COVER, LOSS, Expr, build, scalar, substitute, walk
 from lpdesign.formulas.operations import DISTORTIONS, SUMMARIES
 from lpdesign.formulas.words import exp, log, mean, pos, prob, sqrt, where
+from lpdesign.losses.loss import Loss
 from lpdesign.solvers.problem import Problem
 from lpdesign.solvers.ranges import Ranges
 from lpdesign.solvers.rewriting import as_ratio, forms_of, wrappers
@@ -112,7 +113,7 @@ def restated(original: Problem) -> Restated:
         return _rebuilt(expr, lambda node: _in_means(node, has_mean))
 
     problem = replace(original, objective=in_means(original.objective), conditions=tuple(map(in_means, original.parts)))
-    problem = replace(problem, conditions=tuple(map(_as_probability, problem.conditions)))
+    problem = replace(problem, conditions=tuple(_as_probability(each, problem.loss) for each in problem.conditions))
     means: dict[str, Expr] = {}
     while True:
         rules = Rules(problem)
@@ -128,7 +129,9 @@ def restated(original: Problem) -> Restated:
             )
         name = str(obstacle)
         unknown, (low, high) = scalar(name), ranges.of(obstacle)
-        value, conditions = _frozen(obstacle, unknown, wanted_side(obstacle, problem.objective, rules.rows, ranges))
+        value, conditions = _frozen(
+            obstacle, unknown, wanted_side(obstacle, problem.objective, rules.rows, ranges), problem.loss
+        )
         if obstacle.op == "tvar":
             low, high = ranges.of(build("value_at_risk", *obstacle.args))
         means |= {name: obstacle} if obstacle.op in ("mean", "prob") else {}
@@ -140,21 +143,28 @@ def restated(original: Problem) -> Restated:
         )
 
 
-def _as_probability(condition: Expr) -> Expr:
-    """A plain cap on a VaR is a cap on a probability, and needs no search."""
+def _as_probability(condition: Expr, loss: Loss) -> Expr:
+    """A plain limit on a VaR is one on a probability, and needs no search."""
     if condition.op in ("le", "lt", "ge", "gt"):
         risk, cap = condition.args if condition.op in ("le", "lt") else condition.args[::-1]
         if risk.op == "value_at_risk" and risk.on_contract and not cap.on_contract:
             return prob(risk.args[0] > cap) <= 1 - risk.args[1]
+        if cap.op == "value_at_risk" and cap.on_contract and not risk.on_contract:
+            return prob(cap.args[0] >= risk) >= (1 - cap.args[1]) * strictly_more(loss)
     return condition
 
 
-def _frozen(summary: Expr, unknown: Expr, side: int) -> tuple[Expr, list[Expr]]:
+def strictly_more(loss: Loss) -> float:
+    """A lower quantile is raised only if the chance of reaching it exceeds the tail. On atoms that must be clear."""
+    return 1 + (1e-6 if loss.values.any() else 1e-8)
+
+
+def _frozen(summary: Expr, unknown: Expr, side: int, loss: Loss) -> tuple[Expr, list[Expr]]:
     """What stands for the summary, and the conditions under which it may."""
     term = summary.args[0]
     if summary.op == "value_at_risk":
         tail = 1 - summary.args[1]
-        at_most, at_least = prob(term > unknown) <= tail, prob(term >= unknown) >= tail * (1 + 1e-8)
+        at_most, at_least = prob(term > unknown) <= tail, prob(term >= unknown) >= tail * strictly_more(loss)
         return unknown, {1: [at_most], -1: [at_least], 0: [at_most, at_least]}[side]
     if summary.op != "tvar":
         return unknown, [summary == unknown]

@@ -62,6 +62,7 @@ class Problem:
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     raw: tuple[RawConstraint, ...] = ()
     watch: Watch = field(default_factory=Watch)
+    is_trial: bool = False  # only the value matters, so ties need not be broken
 
     @cached_property
     def parts(self) -> list[Expr]:

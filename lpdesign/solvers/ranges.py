@@ -43,7 +43,8 @@ class Ranges:
     def pointwise(self, expr: Expr) -> Interval:
         """The least and greatest value at each node."""
         with np.errstate(all="ignore"):
-            return tuple(np.broadcast_to(end, self._nodes.x.shape) for end in self._interval(expr))
+            low, high = (np.broadcast_to(end, self._nodes.x.shape) for end in self._interval(expr))
+        return low, high
 
     def _interval(self, expr: Expr) -> Interval:
         if expr not in self._known:
@@ -80,7 +81,9 @@ class Ranges:
 
     def _exceeded_with(self, values: Array, chance: float) -> float:
         order = np.argsort(-values)
-        return float(values[order[min(np.searchsorted(np.cumsum(self._nodes.weights[order]), chance), len(order) - 1)]])
+        return float(
+            values[order[min(int(np.searchsorted(np.cumsum(self._nodes.weights[order]), chance)), len(order) - 1)]]
+        )
 
 
 def _product(left: Interval, right: Interval) -> Interval:

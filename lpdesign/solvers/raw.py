@@ -31,6 +31,22 @@ def made_by(constraints: Sequence[RawConstraint], cover: Any, nodes: Nodes) -> l
     return found
 
 
+def scaled(constraints: Sequence[RawConstraint], cover: Any, nodes: Nodes) -> list[Any]:
+    """The constraints, each divided by its size under full cover, so that the unit of money does not matter."""
+    import cvxpy as cp
+
+    made, samples = (
+        made_by(constraints, each, nodes)
+        for each in (cover, cp.Constant(np.minimum(nodes.x, 10 * nodes.weights @ nodes.x)))
+    )
+    for index, (own, sample) in enumerate(zip(made, samples, strict=False)):
+        if type(own).__name__ in ("Inequality", "Equality") and not sample.variables():
+            with np.errstate(all="ignore"):
+                size = max(float(np.max(np.abs(side.value))) for side in sample.args)
+            made[index] = type(own)(*(side / size for side in own.args)) if 0 < size < np.inf else own
+    return made
+
+
 def raw_breach(constraints: Sequence[RawConstraint], contract: Payment, nodes: Nodes) -> float:
     """The worst breach by the contract at these nodes, as a share of the size of the constraint's sides."""
     import cvxpy as cp

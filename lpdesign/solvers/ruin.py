@@ -21,7 +21,7 @@ from lpdesign.contracts.surplus import (
     settings_on,
 )
 from lpdesign.errors import InfeasibleError, InputError, SolverError
-from lpdesign.solvers.bellman import Marcher
+from lpdesign.solvers.bellman import Marcher, Search
 from lpdesign.solvers.problem import Watch
 from lpdesign.solvers.ruin_programmes import bellman_optimum, occupation_optimum
 
@@ -265,7 +265,7 @@ class RuinMethod:
 
     def diffusion(self) -> Plan:
         """Here the best setting in each band is the one under which the slope of f decays fastest."""
-        business, best = self.business, {}
+        business, best = self.business, dict[Search, Array]()
 
         def policy(surplus: Array) -> Array:
             for search in {self.marcher.search_at(each) for each in surplus} - set(best):

@@ -132,6 +132,15 @@ class Rules:
         return down, up
 
     def slope_range(self, x: Array) -> tuple[Array, Array]:
+        if len(self._slope_steps) == 0:
+            return np.broadcast_to(self._even_slopes[0], len(x)), np.broadcast_to(self._even_slopes[1], len(x))
+        return self._slope_range(x)
+
+    @cached_property
+    def _even_slopes(self) -> tuple[Array, Array]:
+        return self._slope_range(np.array([self.loss.scale]))
+
+    def _slope_range(self, x: Array) -> tuple[Array, Array]:
         low, high = (
             self._bent_slopes if self.bends else (0.0, 1.0) if np.isfinite(self.most_layers) else (-np.inf, np.inf)
         )
@@ -231,9 +240,23 @@ class Rules:
         return lower.envelope(FULL_COVER, False), upper.envelope(NO_COVER, True)
 
     @cached_property
+    def only_contract(self) -> Contract | None:
+        """The contract, if an equality for every loss fixes it."""
+        for row in self.limits:
+            if (
+                row.source.op == "eq"
+                and (line := straight(row.excess - substitute(row.excess, {COVER: 0.0, RETAINED: LOSS})))
+                and line[1]
+            ):
+                return FormulaContract(-substitute(row.excess, {COVER: 0.0, RETAINED: LOSS}) / line[1], self.loss).exact
+        return None
+
+    @cached_property
     def corners(self) -> Array:
         """The losses at which a limit on the payment or its slope changes."""
-        found = [
-            each.breakpoints for each in (*self.envelopes, *self._slope_limits, *(edge for edge, _ in self._edges))
+        limits: list[Contract | FormulaContract] = [
+            *self.envelopes,
+            *self._slope_limits,
+            *(edge for edge, _ in self._edges),
         ]
-        return distinct(np.concatenate(found), 1e-11)
+        return distinct(np.concatenate([each.breakpoints for each in limits]), 1e-11)

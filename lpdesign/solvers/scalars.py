@@ -65,7 +65,9 @@ class ScalarSearch:
         if shares not in self._rough:
             if self.problem.watch.is_over and min(self._rough.values(), default=_NOWHERE)[0] == 0:
                 return _NOWHERE
-            estimate = self._ranked(lambda: (method := self._method_for(self._fixed(shares))) and method.estimate())
+            estimate = self._ranked(
+                lambda: method.estimate() if (method := self._method_for(self._fixed(shares))) else None
+            )
             self._rough[shares] = estimate or self.exact(shares)
             self.problem.watch.report(
                 f"search, {len(self._rough)} trials, best about {figure(min(self._rough.values())[1], 4)}"
@@ -107,6 +109,8 @@ class ScalarSearch:
             is_infeasible = len(doubts) < len(self._errors) / 2 and not any(
                 isinstance(error, SolverError) for error in doubts
             )
+            if lowest[0] == 0 and not doubts and self._names:
+                raise SolverError("The search found no admissible contract, though it could not rule one out.")
             raise InfeasibleError if is_infeasible or not doubts else doubts[0]
         return self._solution()
 

@@ -142,7 +142,12 @@ class SeparableMethod:
         gaps: list[float] = []
         for _ in range(_MOST_ROUNDS):
             menu, weights, is_atom = self._sites()
-            mixture = Master(menu, weights, self.equal, self.problem.watch).solve(1e-10, seeds)
+            try:
+                mixture = Master(menu, weights, self.equal, self.problem.watch).solve(1e-10, seeds)
+            except SolverError:
+                if not self.candidates:
+                    raise
+                break
             if mixture.breach:
                 self._confirm_infeasible(mixture)
                 continue

@@ -34,7 +34,7 @@ def complexity(contract: Contract) -> float:
     return float(len(contract) + 0.6 * np.count_nonzero(contract.jumps) + 0.1 * shares)
 
 
-def simplest(candidates: Sequence[Candidate]) -> Candidate | None:
+def simplest(candidates: Sequence[Candidate], tie: float = TIED) -> Candidate | None:
     """Of the admissible candidates that tie for the best, the simplest, and of those the latest."""
     admissible = [each for each in candidates if each.is_admissible]
     exact = [each for each in admissible if each.breach <= 1e-11]
@@ -44,7 +44,7 @@ def simplest(candidates: Sequence[Candidate]) -> Candidate | None:
     # What a contract gains by using up the tolerance on a constraint does not count.
     least = min((each.objective for each in exact), default=np.inf)
     level = min(least, min(each.objective + 30 * each.breach * each.size for each in admissible))
-    tied = [each for each in admissible if each.objective <= level + TIED * best.size]
+    tied = [each for each in admissible if each.objective <= level + tie * best.size]
     return min(
         reversed(tied),
         key=lambda each: (complexity(each.contract), each.breach > 1e-11, each.objective > level + 1e-13 * best.size),

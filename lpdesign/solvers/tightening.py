@@ -8,6 +8,7 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import UndefinedError
+from lpdesign.formulas.algebra import magnitude
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
@@ -25,7 +26,9 @@ def excesses(rows: Sequence[Row], valuation: Valuation) -> tuple[Array, Array]:
     found = np.zeros((2, len(rows)))
     for index, row in enumerate(rows):
         point = valuation.spread(row.excess)[1] if row.excess.per_loss else Point({}, valuation.lookup)
-        excess, size = np.broadcast_arrays(np.ravel(point(row.excess)), np.ravel(point.size(row.excess)))
+        excess, size = np.broadcast_arrays(
+            np.ravel(point(row.excess)), np.ravel(point.size(row.excess) + point(magnitude(row.excess)))
+        )
         with np.errstate(invalid="ignore"):
             worst = np.argmax(excess - 1e-14 * size)
         found[:, index] = excess[worst], size[worst]
@@ -121,6 +124,6 @@ def descended(moves: Moves, valued: Valued, objective: Expr, rows: Sequence[Row]
     multipliers = dict.fromkeys(rows, 0.0)
     if len(active):
         found, _, rank, _ = np.linalg.lstsq(slopes[1 + active].T, -slopes[0], rcond=1e-5)
-        for index, value in zip(active, found * size / sizes[active], strict=True):
+        for index, value in zip(active.tolist(), found * size / sizes[active], strict=True):
             multipliers[rows[index]] = float(value) if rank == len(active) else np.nan
     return end, multipliers

@@ -25,7 +25,7 @@ _RAREST = 1e-12
 
 
 def _named(model: DynamicModel, ruin: Array, settings: Array) -> dict[str, float]:
-    found = {}
+    found: dict[str, float] = {}
     for at, chance, setting in zip(model.surplus, ruin.tolist(), settings[:, 0].tolist(), strict=True):
         found |= {f"survival({at:g})": 1 - chance, f"ruin({at:g})": chance, f"control({at:g})": setting}
     return found

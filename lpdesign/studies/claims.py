@@ -76,7 +76,9 @@ class Claim:
             self.printed = [self._printed(name, given, own_figures) for name, given in printed.items()]
         self.unknowns = [self._unknown(name, table) for name, table in tables.items()]
         self.unknowns += [
-            Unknown(name, *ends, usual=ends[1] - ends[0] or 1) for name, ends in chosen.items() if name not in tables
+            Unknown(name, low, high, usual=high - low or 1)
+            for name, (low, high) in chosen.items()
+            if name not in tables
         ]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -85,7 +87,9 @@ class Claim:
 
     def _formula(self, keys: Mapping[str, Any], key: str) -> Expr:
         if key not in keys:
-            raise InputError(f'{key} is missing. Give the claimed {key} as a formula, such as "pos(loss - d)".')
+            raise InputError(
+                f"{key} is missing. Give it as a formula of {'surplus' if self._model.kind == 'dynamic' else 'loss'}."
+            )
         with located(key):
             formula = self.scope.formula(keys[key])
             if formula.on_contract or formula.is_condition:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -182,7 +183,7 @@ class Family:
             )
 
         constraints = [{"type": "ineq", "fun": rooms}] if first.excesses else []
-        options = {"ftol": 1e-14, "maxiter": 30, "eps": 1e-8}
+        options: dict[str, Any] = {"ftol": 1e-14, "maxiter": 30, "eps": 1e-8}
         end = optimize.minimize(cost, start, method="SLSQP", bounds=bounds, constraints=constraints, options=options).x
         end = min(end, start, key=lambda shares: cost(shares) + 100 * self._try(shares).breach)
         simplex = np.vstack([end, end + np.diag(np.where(end < 0.5, 0.02, -0.02))])

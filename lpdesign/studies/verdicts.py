@@ -12,7 +12,7 @@ from lpdesign.shown import Shown, strict
 from lpdesign.studies.appraisal import Breach, breaches_of
 from lpdesign.studies.claims import Claim
 from lpdesign.studies.families import NoRootError
-from lpdesign.text import figure, listing
+from lpdesign.text import figure, listing, percent
 
 # Objectives are computed to about this relative accuracy, so no smaller difference is evidence of anything.
 ROUNDING = 1e-11
@@ -126,7 +126,9 @@ def decide(
         return "infeasible", f"The claim breaks {listing(map(str, breaches))}."
     if evidence.behind_best > claim.tolerance + evidence.noise:
         amount = (
-            f"by {evidence.behind_best:.3g} of the objective" if np.isfinite(evidence.behind_best) else "without limit"
+            f"by {percent(evidence.behind_best, 3)}"
+            if np.isfinite(evidence.behind_best)
+            else "than the claim, whose objective is infinite"
         )
         return "beaten", f"{evidence.better} It meets every constraint and is better {amount}, beyond {tolerance}."
     if evidence.behind_bound == np.inf:
@@ -153,5 +155,5 @@ def side_by_side(
     for name in {**analytic, **printed}:
         own, value = printed.get(name), analytic.get(name)
         agrees = None if own is None or not analytic else value is not None and own.agrees_with(value)
-        found.append(Figure(name, own and own.text, value, numerical.get(name), agrees))
+        found.append(Figure(name, own.text if own else None, value, numerical.get(name), agrees))
     return found

@@ -94,6 +94,12 @@ def is_amount(cell: Any) -> bool:
     return isinstance(cell, int | float) and not isinstance(cell, bool) and cell == cell
 
 
+def is_currency(cell: Any) -> bool:
+    return isinstance(cell, str) and (
+        cell.strip().upper() in _CODES.split() or (len(cell.strip()) == 1 and cell.strip() in _SIGNS)
+    )
+
+
 def may_be_thousands(cell: str) -> bool:
     """Whether a dot in the cell could mark thousands."""
     return "." in cell and _FORMS[","].fullmatch(cell.strip()) is not None

@@ -5,7 +5,7 @@ import hashlib
 import io
 import re
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,19 +14,13 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
-from lpdesign.losses.files.amounts import amounts, is_amount, is_blank
+from lpdesign.losses.files.amounts import amounts, is_amount, is_blank, is_currency
 from lpdesign.losses.files.decoding import CODE_PAGES, can_decode, decoded, marked_encoding, read_bytes
 from lpdesign.losses.files.delimited import Delimited
-from lpdesign.losses.files.tables import Table
+from lpdesign.losses.files.tables import Table, filled
+from lpdesign.losses.files.totals import adds_up, label_of, totals_among
 from lpdesign.losses.files.workbooks import LARGEST_UNPACKED, Parquet, read_sheet
-from lpdesign.text import counted, figure, listing
-
-_TOTAL = re.compile(
-    r"\W*(?:(?:grand|sub|overall)\W*)?(?:totals?|totale|totaal|totales|sum|summe|summa|suma|soma|somme|gesamt\w*|"
-    r"insgesamt|i alt|\u0438\u0442\u043e\u0433\u043e|\u5408\u8a08|\u5408\u8ba1)(?!\w)",
-    re.IGNORECASE,
-)
-_SUMMARY = re.compile(r"\W*(?:average|mean|median|maximum|minimum|max|min|count)\W*", re.IGNORECASE)
+from lpdesign.text import counted, listing
 
 
 @dataclass
@@ -97,40 +91,39 @@ def read_columns(path: Path, roles: Mapping[str, str | int | None], options: Map
         _read_carefully(table, places, options.get("decimal"), columns)
     if len(columns.rows) == 0:
         raise InputError(f"Column {next(iter(names.values()))} has no amounts in it.")
+    columns.notes += _doubts(table, next(iter(places.values())))
     return columns
 
 
+def _doubts(table: Table, column: int) -> list[str]:
+    """What in the first rows suggests that the amounts are not all of a kind."""
+    rows, found = [cells for _, cells in table.sample], []
+    for other in zip(*rows, strict=False):
+        if all(map(is_currency, other)) and len(names := sorted({cell.strip().upper() for cell in other})) > 1:
+            found.append(
+                f"The rows name several currencies ({listing(names)}), yet the amounts were taken to be in one."
+            )
+    first = str(rows[0][column]).strip() if column < len(rows[0]) else ""
+    if table.header is None and re.fullmatch(r"(?:19[5-9]|20[0-5])[0-9]", first):
+        found.append(f'The first amount, {first}, may be a header. If so, set column = "{first}".')
+    return found
+
+
 def _may_hold_totals(table: Table, values: Array) -> bool:
-    if _adds_up(values[:-1], values[-1]):
+    if adds_up(values[:-1], values[-1]) or adds_up(values[1:], values[0]):
         return True
     if not isinstance(table, Delimited):
         return False
-    # Subtotals would make the last row or some row of the head a total.
-    return any(_label_of(cells) for cells in (table.last_row, *(cells for _, cells in table.sample)))
-
-
-def _adds_up(parts: Array, total: float, within: float = 1e-6) -> bool:
-    return bool(total > 0 and np.count_nonzero(parts) > 1 and abs(np.nansum(parts) - total) <= within * total)
-
-
-def _label_of(cells: Sequence[Any]) -> str | None:
-    """The word by which a row calls itself a total or another summary."""
-    words = (cell for cell in cells if isinstance(cell, str) and 2 < len(cell) < 60)
-    return next(
-        (
-            cell.strip()
-            for cell in words
-            if _TOTAL.match(cell) or _SUMMARY.fullmatch(cell) or cell.lower().endswith(" total")
-        ),
-        None,
-    )
+    # Subtotals would make the last row, or some row of the head, a total or an emptier row.
+    rows = [table.last_row, *(cells for _, cells in table.sample)]
+    return any(map(label_of, rows)) or len(filled(rows[0])) < min(len(filled(cells)) for cells in rows[1:])
 
 
 def _read_carefully(table: Table, places: Mapping[str, int], decimal: str | None, columns: Columns) -> None:
     cells: dict[str, list[Any]] = {role: [] for role in places}
-    numbers, labels, widths = [], {}, []
+    numbers, labels, widths = list[int](), dict[int, str](), list[int]()
     for number, row in table.data():
-        if label := _label_of(row):
+        if label := label_of(row):
             labels[len(numbers)] = label
         numbers.append(number)
         widths.append(len(row) - row.count("") - row.count(None))
@@ -144,24 +137,18 @@ def _read_carefully(table: Table, places: Mapping[str, int], decimal: str | None
         table.header[places[first]] if table.header and places[first] < len(table.header) else None,
     )
     remarks |= {index for index in labels if not is_amount(cells[first][index])}
-    for role, column in cells.items():
-        for index in remarks if role == first else remarks | set(labels):
-            column[index] = (
-                column[index]
-                if role != first and is_amount(column[index])
-                else None
-                if role != "period" or index in remarks
-                else column[index]
-            )
+    for role, own in cells.items():
+        # The other cells of a note or a total need not be numbers.
+        for index in remarks if role in (first, "period") else remarks | set(labels):
+            own[index] = own[index] if role != first and is_amount(own[index]) else None
 
         def place(index: int, role: str = role) -> str:
             return f"in column {columns.names[role]} on {table.unit} {numbers[index]}"
 
-        is_label = role == "period" and not all(is_blank(cell) or is_amount(cell) for cell in column)
-        columns.values[role] = (
-            _numbered(column) if is_label else amounts(column, place, decimal, table.dots_are_doubtful)
-        )
-    totals = _totals(columns.values[first], labels, widths, columns)
+        is_label = role == "period" and not all(is_blank(cell) or is_amount(cell) for cell in own)
+        columns.values[role] = _numbered(own) if is_label else amounts(own, place, decimal, table.dots_are_doubtful)
+    totals, notes = totals_among(columns.values[first], labels, widths)
+    columns.notes += notes
     is_remark = np.isin(np.arange(len(numbers)), list(remarks))
     columns.leave_out(totals, "with a total or other summary, which is no claim")
     columns.leave_out(is_remark[~totals], "of text: a note or a repeated header")
@@ -189,37 +176,3 @@ def _numbered(column: list[Any]) -> Array:
     return np.array(
         [np.nan if is_blank(cell) else codes.setdefault(str(cell).strip(), len(codes)) for cell in column], float
     )
-
-
-def _totals(values: Array, labels: Mapping[int, str], widths: list[int], columns: Columns) -> Array:
-    """The rows that total those above them. A word such as "Total loss" does not make a claim one."""
-    totals, since = np.zeros(len(values), bool), 0
-    known = np.flatnonzero(~np.isnan(values))
-    usual = float(np.median(np.array(widths)[known])) if len(known) else 0
-    closing = max((index for index in known[-len(labels) - 1 :] if index not in labels), default=-1)
-    for index, label in labels.items():
-        if np.isnan(values[index]):
-            continue
-        is_plain = bool(_TOTAL.fullmatch(label.rstrip(": ")) or _SUMMARY.fullmatch(label))
-        adds_up = _adds_up(values[:index][~totals[:index]], values[index], 1e-3) if index > closing else False
-        is_subtotal = index > since and abs(np.nansum(values[since:index]) - values[index]) <= 1e-6 * abs(values[index])
-        if (
-            adds_up
-            or (is_subtotal and (widths[index] < usual or index - since > 1))
-            or (
-                is_plain
-                and index > closing
-                and (widths[index] < usual or len(labels) <= len(known) - np.searchsorted(known, closing) - 1)
-            )
-        ):
-            totals[index], since = True, index + 1
-    last = known[-1] if len(known) else 0
-    if len(known) > 2 and not totals.any() and _adds_up(values[:last], values[last]):
-        if widths[last] < usual or len(known) > 5 or np.any(values[known] % 1):
-            totals[last] = True
-        else:
-            columns.notes.append(
-                f"The last amount, {figure(values[last])}, equals the sum of the others. It was read as a claim; "
-                "delete the row if it is a total."
-            )
-    return totals

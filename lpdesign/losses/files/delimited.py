@@ -73,6 +73,8 @@ def _guess_separator(head: str, wanted: Sequence[str | int]) -> str:
 def _is_one_column(head: str, separator: str, wanted: Sequence[str | int]) -> bool:
     """Whether the commas or spaces lie within amounts, as in 1250,50 or 1 250."""
     lines = [line.strip() for line in head.split("\n") if line.strip()]
+    if lines[0].startswith(separator):
+        return False
     numeric = [k for k, line in enumerate(lines) if is_amount(line) and not (separator == "," and '",' in line)]
     if (
         not numeric

@@ -20,6 +20,7 @@ Row = tuple[int, Sequence[Any]]  # its line or row number, and its cells
 _LABELS = re.compile(
     r"(?:^|[\W_])(?:id|no|nr|num|number|numero|index|idx|row|key|ref|year|yr|date|month|day|period|time|jahr|unnamed)(?:$|[\W_0-9])"
 )
+_AMOUNTS = re.compile(r"(?:(?:claim|loss|gross|net|total) )?(?:loss|losses|amounts?|paid|incurred|cost|severity)")
 
 
 def _plain(name: Any) -> str:
@@ -71,6 +72,8 @@ class Table(ABC):
                 named[0],
             )
             return header, header + 1
+        if [str(cells[0]).strip() for _, cells in self.head[:3]] == ["", "0", "1"]:
+            return 0, 1  # pandas numbers its rows from 0, and calls a column with no name 0
         # The header is the last row of words above the numbers; a title may hold a number, such as a year.
         later = [j for columns in numeric[len(numeric) // 2 :] for j in columns]
         columns = {j for j in later if later.count(j) >= 0.3 * (len(numeric) - len(numeric) // 2)} or set(later)
@@ -153,6 +156,10 @@ class Table(ABC):
             cells = [row[j] for row in rows if j < len(row) and not is_blank(row[j])]
             if j not in others and cells and sum(map(is_amount, cells)) >= 0.5 * len(cells):
                 found.append((j, cells))
+        called = [j for j, name in enumerate(self.header or []) if j not in others and _AMOUNTS.fullmatch(_plain(name))]
+        if len(called) == 1 and called[0] not in dict(found):
+            # Whatever is wrong with that column, a column of reference numbers is no substitute for it.
+            return called[0]
         amounts = [j for j, cells in found if not self._is_label(j, cells, alone=len(found) == 1)]
         if len(amounts) == 1:
             return amounts[0]

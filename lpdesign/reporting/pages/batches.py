@@ -163,6 +163,9 @@ def _sweep_charts(sweep: Sweep, table: Table) -> list[Chart]:
 def sweep_page(sweep: Sweep) -> Document:
     heads = [row.parameters for row in sweep.rows]
     table = _table(heads, sweep.rows)
+    if any(row.error for row in sweep.rows):
+        rows = [[*cells, row.error and str(row.error)] for cells, row in zip(table.rows, sweep.rows, strict=True)]
+        table = Table([*table.columns, "message"], rows)
     doubts = Counter(
         text for row in sweep.rows if not row.error for text in row.outcome.warnings if text not in sweep.warnings
     )

@@ -122,7 +122,7 @@ def page(result: DynamicResult) -> Document:
         log_y=True,
     )
     others = zip(*(courses[label][0].ruin(model.surplus) for label in ("best fixed", "no control")), strict=True)
-    rows = [
+    rows: list[Any] = [
         (
             row["surplus"],
             business.in_words(row["control"]),

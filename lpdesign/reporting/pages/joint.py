@@ -61,7 +61,7 @@ def page(result: JointResult) -> Document:
             lambda: [Series("", np.arange(len(rounds)), rounds, "marked")],
         ),
     ]
-    optimum = [
+    optimum: list[tuple[str, Any]] = [
         ("Certainty equivalent", rounded(result.certainty_equivalent, 9)),
         ("Expected utility", rounded(result.objective, 9)),
     ]
