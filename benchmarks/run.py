@@ -70,7 +70,8 @@ def side_by_side(name, amounts, keys, build, solvers, target):
         f"objectives differ by {abs(result.objective / value - 1):.0e}" if np.isfinite(value) else "textbook unfinished"
     )
     print(
-        f"{name}: {own:.3f} s against {other:.1f} s, {other / own:.0f} times (target {target}); {result.status}; {agreement}"
+        f"{name}: {own:.3f} s against {other:.1f} s, {other / own:.0f} "
+        f"times (target {target}); {result.status}; {agreement}"
     )
 
 
@@ -136,21 +137,25 @@ def table():
     error = max(abs(result.contract.breakpoints[0] / k - 1) for result, k in zip(results, exact, strict=True))
     far = max(abs(result.contract(1000) - (1000 - q)) for result, q in zip(results, caps, strict=True))
     print(
-        f"Table 2: {mine:.2f} s, retention to {error:.0e}, tail to {far:.0e}; even cells {theirs:.2f} s, to {np.max(np.abs(retentions / exact - 1)):.0e}"
+        f"Table 2: {mine:.2f} s, retention to {error:.0e}, tail to {far:.0e}; even cells "
+        f"{theirs:.2f} s, to {np.max(np.abs(retentions / exact - 1)):.0e}"
     )
 
 
 def growth():
     for name, keys in (("TVaR", TAIL), ("variance", VARIANCE)):
-        times = [
-            timed(lambda x=claims(count), keys=keys: lp.Model(x, **keys).solve(), 1 + (count < 1e7))[0]
-            for count in (10**5, 10**6, 10**7)
-        ]
+        times = []
+        for count in (10**5, 10**6, 10**7):
+            amounts = claims(count)
+            times.append(timed(lambda x=amounts, keys=keys: lp.Model(x, **keys).solve(), 1 + (count < 1e7))[0])
         print(
-            f"{name}, 1e5, 1e6 and 1e7 claims: {', '.join(f'{each:.2f}' for each in times)} s; {times[1] / times[0]:.1f} and {times[2] / times[1]:.1f} times"
+            f"{name}, 1e5, 1e6 and 1e7 claims: {', '.join(f'{each:.2f}' for each in times)} "
+            f"s; {times[1] / times[0]:.1f} and {times[2] / times[1]:.1f} times"
         )
     print(
-        f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == 'darwin' else 2**20):.2f} GB"
+        f"peak memory: "
+        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == 'darwin' else 2**20):.2f} "
+        f"GB"
     )
 
 
@@ -162,7 +167,8 @@ def start_up():
         for each in commands
     )
     print(
-        f"a small model as a process: {own:.2f} s against {other:.2f} s to import cvxpy, {own / other:.2f} times (target 1.5)"
+        f"a small model as a process: {own:.2f} s against {other:.2f} s "
+        f"to import cvxpy, {own / other:.2f} times (target 1.5)"
     )
 
 
@@ -177,7 +183,8 @@ def reading():
             timed(lambda: np.loadtxt(path, delimiter=",", skiprows=1))[0],
         )
     print(
-        f"reading a million rows: {own:.2f} s against {other:.2f} s for numpy.loadtxt, {own / other:.1f} times (target 3)"
+        f"reading a million rows: {own:.2f} s against {other:.2f} s for "
+        f"numpy.loadtxt, {own / other:.1f} times (target 3)"
     )
 
 

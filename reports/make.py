@@ -163,7 +163,10 @@ def golubin_tables(pool):
             "Proposition 3: the loading from which nothing is ceded", [Table(("Printed", "Normal", "Exact"), loadings)]
         )
     )
-    headline = "Normal and exact are the roots of Theorem 1's equations on the paper's truncated normal and on the true law of the sum."
+    headline = (
+        "Normal and exact are the roots of Theorem 1's equations on the "
+        "paper's truncated normal and on the true law of the sum."
+    )
     return page("Golubin (2016): the tables", headline, sections)
 
 

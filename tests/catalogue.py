@@ -111,7 +111,10 @@ POWER = {"define": {"u(z)": "where(z >= 0, z**0.88, -2.25 * (-z)**0.88)"}}
 def investing(name, mu, sigma, budget, ends=(0, 1)):
     define = {
         "needed": "1 + (retained / 15 - 1) / a",
-        "ruin": f"where(a > 0, where(needed > 0, normal_cdf((log(needed) - {mu}) / {sigma}), 0), where(retained > 15, 1, 0))",
+        "ruin": (
+            f"where(a > 0, where(needed > 0, normal_cdf((log(needed) - "
+            f"{mu}) / {sigma}), 0), where(retained > 15, 1, 0))"
+        ),
     }
     contract, extra = "where(loss < b, pos(loss - retention), 0)", {"define": define, "choose": {"a": list(ends)}}
     return Case(f"k-thm5-{name}-exp", "min mean(ruin)", (f"mean(cover) == {budget}",), contract, extra=extra)

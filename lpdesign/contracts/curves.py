@@ -69,11 +69,11 @@ def thinned(contract: Contract, allowed: Array, landmarks: Landmarks) -> Contrac
                 worst = first + 1 + int(np.argmax(miss * beyond))
                 kept[worst] = True
                 pending += [(first, worst), (worst, last)]
-    first, last = np.flatnonzero(kept)[:-1], np.flatnonzero(kept)[1:]
-    slopes = (before[last] - after[first]) / (x[last] - x[first])
+    starts, stops = np.flatnonzero(kept)[:-1], np.flatnonzero(kept)[1:]
+    slopes = (before[stops] - after[starts]) / (x[stops] - x[starts])
     for plain in landmarks.slopes:
-        slopes[np.abs(slopes - plain) * (x[last] - x[first]) <= 1e-12 * x[last]] = plain
-    return Contract.of_lines(x[first], after[first] - slopes * x[first], slopes)
+        slopes[np.abs(slopes - plain) * (x[stops] - x[starts]) <= 1e-12 * x[stops]] = plain
+    return Contract.of_lines(x[starts], after[starts] - slopes * x[starts], slopes)
 
 
 def through(x: Array, y: Array, weights: Array, landmarks: Landmarks, loss: Loss) -> Contract:

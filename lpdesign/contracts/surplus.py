@@ -158,7 +158,9 @@ def diffusing(business: Business, edges: Array, settings: Array) -> Course:
 
 
 def extrapolated(ruins: Sequence[Array]) -> tuple[Array, Array]:
-    """From three or more levels: the chances of ruin with the second-order error taken out, and the relative error left."""
+    """From three or more levels: the chances of ruin with the second-order error taken out, and the relative
+    error left.
+    """
     odds = [np.log(each.clip(1e-300, 1 - 1e-16)) - np.log1p(-each.clip(0, 1 - 1e-16)) for each in ruins[-3:]]
     before, last = ((4 * fine - coarse) / 3 for coarse, fine in (odds[:2], odds[1:]))
     # A kink between two edges can make the two estimates agree by chance, so a part of the step counts too.

@@ -52,7 +52,7 @@ class Valuation:
         self._summaries: dict[Expr, float] = {}
         self._roots: dict[Expr, Array] = {}
         self._outcomes: dict[Expr, Outcome] = {}
-        self._placed: dict[bytes, tuple[Nodes, Point]] = {}
+        self._placed: dict[bytes, tuple[Nodes, dict[Expr, Array]]] = {}
 
     def number(self, expr: Expr) -> float:
         point = Point({}, self.lookup)
@@ -83,8 +83,9 @@ class Valuation:
         key = breaks.tobytes()
         if key not in self._placed:
             nodes = self.loss.nodes(breaks)
-            self._placed[key] = nodes, self.at(nodes.x)
-        return self._placed[key]
+            self._placed[key] = nodes, self.leaves(nodes.x)
+        # A kept Point would refer back to this valuation, and a large sample's arrays would outlive it.
+        return self._placed[key][0], Point(self._placed[key][1], self.lookup)
 
     def spread(self, *terms: Expr) -> tuple[Nodes, Point]:
         """Nodes that integrate the terms exactly, and the values there."""

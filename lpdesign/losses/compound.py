@@ -209,6 +209,9 @@ def _with_error(claim: Loss, count: Count, total: Loss, step: float) -> Reading:
     errors = [abs(got / true - 1) if 0 < true < np.inf else 0.0 for got, true in zip(found, exact, strict=True)]
     reading = replace(claim.reading or Reading(None), step=step, errors=(errors[0], errors[1]))
     if max(errors) > 1e-3:
-        note = f"The total is approximate: on a lattice of step {figure(step, 3)} its moments are off by up to {max(errors):.1%}."
+        note = (
+            f"The total is approximate: on a lattice of step {figure(step, 3)} "
+            f"its moments are off by up to {max(errors):.1%}."
+        )
         return replace(reading, warnings=(*reading.warnings, note))
     return reading

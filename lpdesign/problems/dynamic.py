@@ -112,7 +112,8 @@ class DynamicModel(Statement):
         low, high = range_of(given, key, self.scope, finite=self.control not in ("excess_of_loss", "layer"))
         if low < 0 or (self.control == "quota_share" and high > 1):
             raise InputError(
-                f"{key} must lie {'within [0, 1], as the share kept' if self.control == 'quota_share' else 'at or above 0'}."
+                f"{key} must lie "
+                f"{'within [0, 1], as the share kept' if self.control == 'quota_share' else 'at or above 0'}."
             )
         return low, high
 
@@ -159,11 +160,13 @@ class DynamicModel(Statement):
             ):
                 raise InputError(
                     f"Reinsurance is so cheap (reinsurer_loading {business.reinsurer_loading:g}, insurer_loading "
-                    f"{business.insurer_loading:g}) that ceding everything avoids ruin for free. Check the loadings, or narrow the range."
+                    f"{business.insurer_loading:g}) that ceding everything avoids ruin "
+                    f"for free. Check the loadings, or narrow the range."
                 )
             if own == business.range_at(1e300) and np.all(business.premium(kept) <= kept * (1 + 1e-12)):
                 raise InputError(
-                    f"Ruin is certain: with an insurer_loading of {business.insurer_loading:g}, no setting in the range "
+                    f"Ruin is certain: with an insurer_loading of "
+                    f"{business.insurer_loading:g}, no setting in the range "
                     "leaves a premium above the expected claims."
                 )
 
@@ -225,7 +228,8 @@ class DynamicResult(Shown):
             found.append("All policies tie: every setting in the range gives the same chance of ruin, so any will do.")
         if self.status != "optimal":
             found.append(
-                f"The lattice is too coarse for this model: the probabilities may be off by {self.error:.1e}, relative. Report smaller surpluses, or use the diffusion approximation."
+                f"The lattice is too coarse for this model: the probabilities may be off by {self.error:.1e}, "
+                f"relative. Report smaller surpluses, or use the diffusion approximation."
             )
         if self.model.spend:
             found.append(f"Under a cap the policy is the best only from a surplus of {figure(self.model.spend[1])}.")

@@ -56,7 +56,8 @@ class Model(Statement):
     def _grid(self, keys: dict[str, Any]) -> Grid:
         with located("[grid]"):
             sizes = {key: number_of(keys[key], key, self.scope) for key in ("cells", "top") if key in keys}
-            return Grid(**keys | sizes)
+            keys.update(sizes)
+            return Grid(**keys)
 
     @property
     def sign(self) -> float:

@@ -92,11 +92,14 @@ class Alternation:
             )
         if "infinite" in faults:
             raise InputError(
-                f"The expected utility is infinite for every admissible pair of contracts: the tail of {self.market.loss} "
-                "that the insurer must keep is too heavy for this utility. Let the insured or the reinsurer take the tail."
+                f"The expected utility is infinite for every admissible pair "
+                f"of contracts: the tail of {self.market.loss} "
+                "that the insurer must keep is too heavy for this utility. "
+                "Let the insured or the reinsurer take the tail."
             )
         raise UndefinedError(
-            f"The utility '{self.market.utility.formula}' is undefined at a wealth that can occur under every admissible "
+            f"The utility '{self.market.utility.formula}' is undefined at "
+            f"a wealth that can occur under every admissible "
             "pair of contracts. Add initial wealth, or let the insured or the reinsurer take the tail."
         )
 

@@ -118,7 +118,9 @@ class Marcher:
         )
 
     def march(self, edges: Array, price: float | None = None, guide: Course | None = None) -> Course:
-        """`price` is that of a unit of reinsurance premium. A `guide` from a coarser lattice saves most global searches."""
+        """`price` is that of a unit of reinsurance premium. A `guide` from a coarser lattice saves most
+        global searches.
+        """
         count, business = len(edges) - 1, self.business
         middles, slopes = (edges[1:] + edges[:-1]) / 2, np.zeros(count)
         settings = np.tile(business.no_control, (count + 1, 1))

@@ -142,10 +142,10 @@ def least_probability(problem: Problem, rules: Rules, solve: Callable[[Problem],
     best = simplest(candidates)
     if best is None:
         raise SolverError("No contract was found that meets the constraints on the true loss.")
-    if levels is not None and ends[True][0] < 0:
+    if levels is not None and 0 < (best.objective - constant) / factor < 1:
         # Whole amounts leave some budget over, and it is better kept than spent on a lower retention.
         with suppress(InfeasibleError, SolverError):
-            safe_enough = _kept_down(term, float(np.exp(ends[True][0])), rules)
+            safe_enough = _kept_down(term, (best.objective - constant) / factor, rules)
             found = solve(replace(problem, objective=mean(COVER), conditions=(*problem.conditions, safe_enough)))
             best = simplest([best, problem.judge(found.best.contract, found.best.scalars)]) or best
     if levels is not None and least == 0:

@@ -158,12 +158,12 @@ def _method_for(problem: Problem) -> SeparableMethod | None:
 def _narrowed(form: Restated) -> Problem:
     """The problem with each frozen mean held to what the separable conditions allow."""
     problem, ranges = form.problem, dict(form.problem.ranges)
-    thawed = problem.fixing({scalar(name): mean for name, mean in form.means.items()}).parts
+    thawed = problem.fixing({scalar(name): frozen for name, frozen in form.means.items()}).parts
     plain = replace(problem, ranges={}, conditions=tuple(filter(is_separable, thawed)))
-    for name, mean in form.means.items():
+    for name, frozen in form.means.items():
         ends = list(ranges[name])
-        for end, sign in enumerate((1.0, -1.0)) if is_separable(mean <= 0) else ():
-            extreme = replace(plain, objective=sign * mean)
+        for end, sign in enumerate((1.0, -1.0)) if is_separable(frozen <= 0) else ():
+            extreme = replace(plain, objective=sign * frozen)
             breach, value = SeparableMethod(extreme, Rules(extreme)).estimate()
             if not breach:
                 # An estimate is exact where it is a round number that a constraint names, and otherwise only close.

@@ -124,7 +124,8 @@ def restated(original: Problem) -> Restated:
         if len(problem.ranges) >= MOST_OUTER:
             raise UnsupportedError(
                 f"This model is not convex, and has too many terms that tie all the losses together: "
-                f"{listing(shortened(name, 50) for name in (*problem.ranges, str(obstacle)))}. The limit is {MOST_OUTER}. "
+                f"{listing(shortened(name, 50) for name in (*problem.ranges, str(obstacle)))}. "
+                f"The limit is {MOST_OUTER}. "
                 "Fix some of them at numbers, as in mean(cover) == 2."
             )
         name = str(obstacle)
@@ -177,7 +178,9 @@ def _frozen(summary: Expr, unknown: Expr, side: int, loss: Loss) -> tuple[Expr, 
 
 
 def _obstacle(problem: Problem, rules: Rules, ranges: Ranges) -> Expr | None:
-    """The next summary that must be frozen: one inside a per-loss term, one of rank, or one that enters non-linearly."""
+    """The next summary that must be frozen: one inside a per-loss term, one of rank, or one that enters non-
+    linearly.
+    """
     roots = [problem.objective, *(row.excess for row in rules.rows), *rules.choices]
     defining = {row.source.args[0] for row in rules.rows if row.equal and row.source.args[1].op == "scalar"}
     inner = [node.args[0] for node in walk(*roots) if node.op in SUMMARIES]

@@ -171,7 +171,10 @@ class RuinMethod:
         all_tie = self._all_tie(shaping)
         settings = np.array([self._setting_at(shaping, each) for each in self.surplus])
         spend = {"expected": self._spent, "shadow_price": (self._price or 0.0) / shaping.total} if self.cap else {}
-        method = f"marching on {len(edges) - 1:,} steps up to a surplus of {top:.4g}, checked by the {'occupation' if self.cap else 'Bellman'} LP"
+        method = (
+            f"marching on {len(edges) - 1:,} steps up to a surplus of {top:.4g}, "
+            f"checked by the {'occupation' if self.cap else 'Bellman'} LP"
+        )
         return Plan(
             guide,
             levels,
@@ -232,7 +235,9 @@ class RuinMethod:
         return *(setting == search.low), *((setting == search.high) & np.isfinite(setting)), follows
 
     def _switches(self, course: Course) -> list[float]:
-        """Where the setting jumps, or meets or leaves an end of its range; each is found by bisection within its cells."""
+        """Where the setting jumps, or meets or leaves an end of its range; each is found by bisection
+        within its cells.
+        """
         middles = (course.edges[1:] + course.edges[:-1]) / 2
         settings, search = course.settings[:-1], self.marcher.search_at(-1.0)
         regimes = [self._regime(setting, middle) for setting, middle in zip(settings, middles, strict=True)]

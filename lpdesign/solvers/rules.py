@@ -148,7 +148,9 @@ class Rules:
 
     @cached_property
     def _bent_slopes(self) -> tuple[float, float]:
-        """A convex or concave cover between 0 and the loss has a slope in [0, 1], within what the limits allow at either end."""
+        """A convex or concave cover between 0 and the loss has a slope in [0, 1], within what the limits
+        allow at either end.
+        """
         low, high, scale = 0.0, 1.0, self.loss.scale
         has_small = self.loss.density is not None and self.loss.density.low == 0
         for size, occurs, end in ((1e40, np.isinf(self.loss.top), 1), (1e-40, has_small, -1)):

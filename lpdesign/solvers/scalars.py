@@ -162,7 +162,9 @@ class ScalarSearch:
         _descend(self.exact, shares, 8e-3, 1e-8, flat=2e-9)
 
     def _bound_with_atoms(self) -> float:
-        """Whole atoms make the objective too ragged to search, so the bound is that of a search in which they may be divided."""
+        """Whole atoms make the objective too ragged to search, so the bound is that of a search in which
+        they may be divided.
+        """
         loss = self.problem.loss
         if not self._names or not np.any(loss.probabilities[loss.values > 0] > 1e-7):
             return np.inf

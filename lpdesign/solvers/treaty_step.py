@@ -97,7 +97,9 @@ class TreatyStep:
         return all(check(each, position.valuation).breach <= within for each in self.conditions)
 
     def best(self, book: Book, start: Contract, multipliers: Mapping[Expr, float], precision: float) -> Treaty:
-        """Steps are damped until the certainty equivalent does not fall, and end when they gain less than `precision`."""
+        """Steps are damped until the certainty equivalent does not fall, and end when they gain less than
+        `precision`.
+        """
         now, damping = Treaty(Position(book, start), multipliers, {}), 1.0
         is_admissible = self.is_met(now.position, 1e-9)
         for _ in range(40):

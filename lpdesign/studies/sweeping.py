@@ -57,7 +57,9 @@ def sweep(
     progress: Progress | None = None,
     **more: Any,
 ) -> Sweep:
-    """Solve at every combination of the values, as in sweep(model, budget=[1, 2, 3]). An interrupt keeps the rows done."""
+    """Solve at every combination of the values, as in sweep(model, budget=[1, 2, 3]). An interrupt keeps the
+    rows done.
+    """
     if not isinstance(model, Statement) or not isinstance(vary, Mapping | None):
         raise InputError("sweep takes a model and the values of its definitions, as in sweep(model, budget=[1, 2, 3]).")
     deadline_after(time_limit)

@@ -85,7 +85,8 @@ def test_a_tower_of_powers_is_refused_at_once():
 
 def test_any_text_gives_a_value_or_an_lpdesign_error():
     random, parsed = np.random.default_rng(1), 0
-    words = 'mean( tvar( where( min( pareto( poisson( discrete( ) ) ) ( [ ] , , + - * / ** <= == = and loss cover 0 1 0.5 1e999 inf x \u00b2 " xs po % m unlimited'
+    words = "mean( tvar( where( min( pareto( poisson( discrete( ) ) ) ( [ ] , , + - * / ** <= == = "
+    words += 'and loss cover 0 1 0.5 1e999 inf x \u00b2 " xs po % m unlimited'
     for _ in range(6000):
         text = " ".join(random.choice(words.split(), random.integers(1, 7)))
         with contextlib.suppress(lp.LpDesignError):

@@ -38,11 +38,15 @@ _SIGNS = "".join(
     if unicodedata.category(chr(code)) == "Sc"
 )
 _CODES = (
-    "USD EUR GBP CHF JPY CNY RMB CAD AUD NZD DKK SEK NOK ISK PLN CZK HUF RON BGN RUB UAH TRY INR PKR BDT LKR IDR MYR SGD "
+    "USD EUR GBP CHF JPY CNY RMB CAD AUD NZD DKK SEK NOK ISK PLN CZK "
+    "HUF RON BGN RUB UAH TRY INR PKR BDT LKR IDR MYR SGD "
     "HKD TWD KRW THB PHP VND BRL MXN ARS CLP COP PEN UYU ZAR NGN KES GHS EGP MAD TND AED SAR QAR KWD BHD OMR ILS BMD "
     "DEM FRF XOF XAF"
 )
-_CURRENCY = rf"(?:[A-Z]{{0,3}}[{_SIGNS}]|(?i:{_CODES.replace(' ', '|')}|kr\.?|s?fr\.?|rs\.?|rp|euros?|z\u0142|k\u010d|ft|lei|\u0440\u0443\u0431\.?)|R|RM|\u5186|\u5143)"
+_CURRENCY = (
+    rf"(?:[A-Z]{{0,3}}[{_SIGNS}]|(?i:{_CODES.replace(' ', '|')}|kr\.?|s?fr\.?|rs\.?|rp|euros?|"
+    rf"z\u0142|k\u010d|ft|lei|\u0440\u0443\u0431\.?)|R|RM|\u5186|\u5143)"
+)
 _AMOUNT = re.compile(
     rf"(?P<before>[-+(\s]*(?P<prefix>{_CURRENCY})?[-+(\s]*)"
     r"(?P<digits>[0-9][0-9.,' ]*?|[.,][0-9]+)(?:[.,]--?)?(?P<exponent>[eEdD][-+]?[0-9]{1,3})?"

@@ -40,7 +40,7 @@ def totals_among(values: Array, labels: Mapping[int, str], widths: Sequence[int]
 
     A row is a suspect if it has such a label, or fewer filled cells than the others.
     """
-    totals, since, notes = np.zeros(len(values), bool), 0, []
+    totals, since, notes = np.zeros(len(values), bool), 0, list[str]()
     known = np.flatnonzero(~np.isnan(values))
     if len(known) < 2:
         return totals, notes
@@ -57,7 +57,8 @@ def totals_among(values: Array, labels: Mapping[int, str], widths: Sequence[int]
         is_last = is_plain and index > closing and (is_sparse or all(each > closing for each in labels))
         if is_last and not is_grand and abs(running[index] - removed - 2 * value) <= 1e-6 * value:
             raise InputError(
-                f"The amounts add up to twice the '{label}' below them, so subtotals stand among the claims. Remove them."
+                f"The amounts add up to twice the '{label}' below them, so "
+                f"subtotals stand among the claims. Remove them."
             )
         if is_grand or is_part or is_last:
             totals[index], since, removed = True, index + 1, removed + value
@@ -66,6 +67,7 @@ def totals_among(values: Array, labels: Mapping[int, str], widths: Sequence[int]
             totals[end] = len(known) > 5 or end in labels or bool(np.any(values[known] % 1))
             if not totals[end]:
                 notes.append(
-                    f"The amount {figure(values[end])} equals the sum of the others. It was read as a claim; delete the row if it is a total."
+                    f"The amount {figure(values[end])} equals the sum of the others. It "
+                    f"was read as a claim; delete the row if it is a total."
                 )
     return totals, notes

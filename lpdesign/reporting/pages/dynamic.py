@@ -132,7 +132,10 @@ def page(result: DynamicResult) -> Document:
         )
         for row, pair in zip(result.survival, others, strict=True)
     ]
-    note = f"The best fixed contract, over these surpluses and without bands or a cap, is: {business.in_words(business.stated(fixed))}."
+    note = (
+        f"The best fixed contract, over these surpluses and without bands or "
+        f"a cap, is: {business.in_words(business.stated(fixed))}."
+    )
     needs = zip(_TARGETS, *(_needed(far) for _, far in courses.values()), strict=True)
     facts: list[tuple[str, Any]] = [
         ("Estimated error", f"{result.error:.0e}, relative"),
@@ -169,7 +172,11 @@ def page(result: DynamicResult) -> Document:
     width = 5 if model.control == "layer" else 4
     data = Table(("surplus", "probability", "ruin", "control", "limit")[:width], [row[:width] for row in flat])
     middle = len(rows) // 2
-    lead = f"From a surplus of {figure(rows[middle][0])}, the chance of ruin is {percent(result.survival[middle]['ruin'], 4)}, against {percent(rows[middle][-1].value, 4)} with no control."
+    lead = (
+        f"From a surplus of {figure(rows[middle][0])}, the chance of ruin "
+        f"is {percent(result.survival[middle]['ruin'], 4)}, "
+        f"against {percent(rows[middle][-1].value, 4)} with no control."
+    )
     return Document(
         model.title or "The policy that minimises ruin",
         " ".join(_in_words(result)),

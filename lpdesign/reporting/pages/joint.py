@@ -91,7 +91,10 @@ def page(result: JointResult) -> Document:
         for segment in getattr(result, side).segments
     ]
     data = Table(("contract", "from", "to", "cover", "slope", "status", "certainty_equivalent"), rows)
-    lead = f"With {model.market.insureds:,} insureds, this is worth a sure {figure(result.certainty_equivalent)} to the insurer."
+    lead = (
+        f"With {model.market.insureds:,} insureds, this is worth a sure "
+        f"{figure(result.certainty_equivalent)} to the insurer."
+    )
     title, terms = (
         model.title or "Insurance and reinsurance",
         f"Insurance: {result.insurance.terms}. Reinsurance: {treaty.terms}.",
