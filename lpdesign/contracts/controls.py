@@ -15,7 +15,8 @@ from lpdesign.losses.loss import Loss
 from lpdesign.losses.stop_loss import StopLoss
 from lpdesign.text import money, percent
 
-REINSURANCE = ("quota_share", "excess_of_loss", "layer")
+RETENTIONS = ("excess_of_loss", "layer")
+REINSURANCE = ("quota_share", *RETENTIONS)
 CONTROLS = (*REINSURANCE, "franchise", "deductible")
 Range = tuple[float, float]
 

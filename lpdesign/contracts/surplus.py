@@ -104,6 +104,19 @@ class Course:
             return np.ones(len(surplus))
         return np.exp(np.interp(surplus, self.edges, np.log(np.maximum(self._above / self.total, 1e-300))))
 
+    def settings_at(self, surplus: Array | float, are_retentions: bool) -> Array:
+        """A retention that equals the surplus in the middle of its cell does so throughout: any more risks ruin."""
+        surplus, last = np.asarray(surplus, dtype=float), len(self.slopes)
+        cells = (np.searchsorted(self.edges, surplus, side="right") - 1).clip(0, last)
+        settings, middles = (
+            self.settings[cells].copy(),
+            (self.edges[cells] + self.edges[np.minimum(cells + 1, last)]) / 2,
+        )
+        if are_retentions:
+            follows = (cells < last) & np.isclose(settings[..., 0], middles, rtol=1e-9, atol=0)
+            settings[..., 0] = np.where(follows, surplus, settings[..., 0])
+        return settings
+
     def level(self, surplus: Array) -> Array:
         return self.start + self._above[0] - np.interp(surplus, self.edges, self._above)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.controls import CONTROLS, REINSURANCE, Business, Range
+from lpdesign.contracts.controls import CONTROLS, REINSURANCE, RETENTIONS, Business, Range
 from lpdesign.errors import InputError, located
 from lpdesign.problems import figures
 from lpdesign.problems.keys import list_of, number_of, range_of, required, table_of, text_of
@@ -109,7 +109,7 @@ class DynamicModel(Statement):
                 raise InputError(f"Remove {key}: {reason}.")
 
     def _range(self, given: Any, key: str) -> Range:
-        low, high = range_of(given, key, self.scope, finite=self.control not in ("excess_of_loss", "layer"))
+        low, high = range_of(given, key, self.scope, finite=self.control not in RETENTIONS)
         if low < 0 or (self.control == "quota_share" and high > 1):
             raise InputError(
                 f"{key} must lie "
@@ -237,9 +237,7 @@ class DynamicResult(Shown):
 
     def policy(self, surplus: Any) -> Any:
         """The setting at each surplus on the finest lattice; for a layer, rows of attachment and limit."""
-        course = self.plan.course
-        cells = np.searchsorted(course.edges, np.asarray(surplus, dtype=float), side="right") - 1
-        settings = course.settings[cells.clip(0, len(course.settings) - 1)]
+        settings = self.plan.course.settings_at(surplus, self.model.control in RETENTIONS)
         return settings if self.model.control == "layer" else settings[..., 0]
 
     def to_dict(self) -> dict[str, Any]:

@@ -55,8 +55,8 @@ class Model(Statement):
 
     def _grid(self, keys: dict[str, Any]) -> Grid:
         with located("[grid]"):
-            sizes = {key: number_of(keys[key], key, self.scope) for key in ("cells", "top") if key in keys}
-            keys.update(sizes)
+            for key in keys.keys() & {"cells", "top"}:
+                keys[key] = number_of(keys[key], key, self.scope)
             return Grid(**keys)
 
     @property

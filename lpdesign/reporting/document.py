@@ -116,4 +116,6 @@ class Document:
     @property
     def tone(self) -> str:
         good, bad = ("optimal", "confirmed"), ("beaten", "infeasible", "misstated", "not confirmed")
-        return "good" if self.status in good else "bad" if self.status in bad else "doubtful"
+        return (
+            "good" if self.status in good else "bad" if self.status in bad else "doubtful" if self.status else "plain"
+        )

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from lpdesign.reporting.document import Block, Document, Facts, Paragraph, Table, text_of
 
-_COLOURS = {"good": "green", "bad": "red", "doubtful": "yellow"}
+_COLOURS = {"good": "green", "bad": "red", "doubtful": "yellow", "plain": "default"}
 _RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
 

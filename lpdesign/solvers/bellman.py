@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.controls import Business, Range
+from lpdesign.contracts.controls import RETENTIONS, Business, Range
 from lpdesign.contracts.surplus import Course, closing_rates, rates_at
 
 Cost = Callable[[Array], Array]
@@ -52,7 +52,7 @@ class Search:
         if self.dimensions == 0:
             return self.low, float(cost(self.low[None])[0])
         hints = self.places(hints)
-        if surplus is not None and self.business.control in ("excess_of_loss", "layer"):
+        if surplus is not None and self.business.control in RETENTIONS:
             # A retention equal to the surplus is a corner of the cost, which no grid would hit.
             hints = np.vstack(
                 [hints, np.column_stack([np.full(len(hints), self.places(np.array([surplus, 0.0]))[0]), hints[:, 1]])]
@@ -95,6 +95,15 @@ class Search:
         return place, least
 
 
+def _finer_near(edges: Array, slopes: Array, surplus: float) -> tuple[Array, Array]:
+    """The steps in the slope made small around the surplus that a full retention leaves, where it would catch on one."""
+    near = np.searchsorted(edges, surplus) + np.arange(-4, 4, 1 / 32)
+    finer = np.unique(np.append(edges, np.interp(near, np.arange(len(edges)), edges)))
+    middles, inner = (edges[1:] + edges[:-1]) / 2, (finer[1:] + finer[:-1]) / 2
+    cells = np.searchsorted(edges, inner).clip(1, len(slopes)) - 1
+    return finer, slopes[cells] + np.gradient(slopes, middles)[cells] * (inner - middles[cells])
+
+
 class Marcher:
     def __init__(self, business: Business) -> None:
         self.business = business
@@ -116,6 +125,15 @@ class Marcher:
             surplus,
             is_global,
         )
+
+    def setting_at(self, course: Course, surplus: float, price: float) -> Array:
+        """The best setting at any one surplus, given the course below it."""
+        cell = int(np.clip(np.searchsorted(course.edges, surplus, side="right") - 1, 0, len(course.slopes) - 1))
+        hints = course.settings[[cell, max(cell - 1, 0), cell + 1]]
+        edges, slopes = course.edges[: cell + 1], course.slopes[:cell]
+        if self.business.control in RETENTIONS and cell > 2 and hints[0, 0] < surplus:
+            edges, slopes = _finer_near(edges, slopes, surplus - hints[0, 0])
+        return self.best_at(surplus, edges, slopes, price, hints)[0]
 
     def march(self, edges: Array, price: float | None = None, guide: Course | None = None) -> Course:
         """`price` is that of a unit of reinsurance premium. A `guide` from a coarser lattice saves most

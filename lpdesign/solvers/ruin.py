@@ -1,13 +1,14 @@
 """The policy that minimises ruin: the lattice's range and step, a cap on spending, and the switch points."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.controls import Business
+from lpdesign.contracts.controls import RETENTIONS, Business
 from lpdesign.contracts.surplus import (
     CELLS,
     Course,
@@ -53,6 +54,8 @@ class Plan:
     disagreement: float = 0.0  # between marching and the LP
     all_tie: bool = False
     spend: dict[str, float] = field(default_factory=dict)
+    # The best setting at any one surplus, where that is finer than the course's own.
+    setting_at: Callable[[float], Array] | None = None
 
 
 class RuinMethod:
@@ -187,6 +190,7 @@ class RuinMethod:
             disagreement,
             all_tie,
             spend,
+            partial(self.marcher.setting_at, shaping, price=self._price or 0.0),
         )
 
     def _certified(self, courses: list[Course], ruin: Array) -> float:
@@ -209,11 +213,7 @@ class RuinMethod:
             return np.inf
 
     def _setting_at(self, course: Course, surplus: float) -> Array:
-        cell = int(np.clip(np.searchsorted(course.edges, surplus, side="right") - 1, 0, len(course.slopes) - 1))
-        hints = course.settings[[cell, max(cell - 1, 0), cell + 1]]
-        return self.marcher.best_at(surplus, course.edges[: cell + 1], course.slopes[:cell], self._price or 0.0, hints)[
-            0
-        ]
+        return self.marcher.setting_at(course, surplus, self._price or 0.0)
 
     def _all_tie(self, course: Course) -> bool:
         spreads = []
@@ -231,7 +231,7 @@ class RuinMethod:
         search = self.marcher.search_at(surplus)
         if self.business.stated(setting) is None:
             return (None,)
-        follows = self.business.control in ("excess_of_loss", "layer") and abs(setting[0] - surplus) <= 1e-9 * surplus
+        follows = self.business.control in RETENTIONS and abs(setting[0] - surplus) <= 1e-9 * surplus
         return *(setting == search.low), *((setting == search.high) & np.isfinite(setting)), follows
 
     def _switches(self, course: Course) -> list[float]:

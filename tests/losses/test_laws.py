@@ -22,7 +22,7 @@ from lpdesign.losses.laws import as_loss
         (lp.uniform(2, 9), stats.uniform(2, 7)),
         (as_loss(stats.invgauss(0.7)), stats.invgauss(0.7)),
     ],
-    ids=str,
+    ids=lambda each: "scipy" if hasattr(each, "ppf") else str(each),
 )
 def test_a_law_matches_scipy(loss, law):
     nodes = loss.nodes()

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.surplus import Course, lattice
+from lpdesign.contracts.controls import RETENTIONS
+from lpdesign.contracts.surplus import Course, Policy, lattice
 from lpdesign.problems.dynamic import DynamicModel, DynamicResult
 from lpdesign.reporting.document import Chart, Document, Facts, Section, Series, Table, rounded, share
 from lpdesign.reporting.pages.statement import problem_sections
@@ -38,12 +39,17 @@ def _surpluses(result: DynamicResult) -> Array:
     return np.unique(np.concatenate([np.linspace(0, top, 240), beside[beside < top]]))
 
 
+def _settings(result: DynamicResult, surpluses: Array) -> Array:
+    """Retentions are chosen afresh, since those of the lattice's cells would show as a sawtooth."""
+    if result.model.control in RETENTIONS and result.plan.setting_at:
+        return np.array([result.plan.setting_at(each) for each in surpluses])
+    return result.plan.course.settings_at(surpluses, False)
+
+
 def _policy_chart(result: DynamicResult, others: dict[str, Any]) -> Chart:
     def draw() -> list[Series]:
         x = _surpluses(result)
-        settings = {"numerical optimum": result.policy(x).reshape(len(x), -1)} | {
-            label: policy(x) for label, policy in others.items()
-        }
+        settings = {"numerical optimum": _settings(result, x)} | {label: policy(x) for label, policy in others.items()}
         return [
             Series(label, x, np.where(np.isfinite(each[:, 0]), each[:, 0], np.nan)) for label, each in settings.items()
         ]
@@ -58,18 +64,33 @@ def evidence(audit: Audit) -> tuple[list[tuple[str, Any]], list[Chart]]:
     return facts, [_policy_chart(audit.optimum, {"claim": audit.contracts["policy"]} if audit.contracts else {})]
 
 
+def _stretch_in_words(result: DynamicResult, low: float, high: float) -> str:
+    business, at = result.model.business, low + (high - low) * np.linspace(0.05, 0.995, 200) ** 2
+    settings = result.plan.course.settings_at(at, business.control in RETENTIONS)
+    settings[[0, -1]] = _settings(result, at[[0, -1]])
+    if business.control == "excess_of_loss" and np.allclose(settings[:, 0], at, rtol=0.01):
+        return "a retention equal to the surplus"
+    settings = np.vectorize(lambda each: float(f"{each:.3g}"))(settings)
+    first, last, least, most = (
+        business.in_words(business.stated(settings[k]))
+        for k in (0, -1, settings[:, 0].argmin(), settings[:, 0].argmax())
+    )
+    ends = sorted(settings[[0, -1], 0])
+    if settings[:, 0].min() < 0.98 * ends[0] or settings[:, 0].max() > 1.02 * ends[1]:
+        return f"{least} to {_bare(most)}, ending at {_bare(last)}"
+    return first if first == last else f"{first}, moving to {_bare(last)}"
+
+
+def _bare(words: str) -> str:
+    return words.removeprefix("keep ").removeprefix("retention ")
+
+
 def _in_words(result: DynamicResult) -> list[str]:
     if result.plan.all_tie:
         return ["All policies tie."]
-    business, top, sentences = result.model.business, float(_surpluses(result)[-1]), []
+    top, sentences = float(_surpluses(result)[-1]), []
     for low, high in pairwise([0.0, *(point for point in result.switch_points[:6] if point < top), np.inf]):
-        width = min(high, top) - low
-        at = np.array([low + 0.02 * width, low + 0.98 * width])
-        settings = np.column_stack([result.policy(at).reshape(2, -1), [0, 0]])[:, :2]
-        first, last = (business.in_words(business.stated(each)) for each in settings)
-        what = first if first == last else f"{first}, moving to {last.removeprefix('keep ').removeprefix('retention ')}"
-        if business.control == "excess_of_loss" and np.allclose(settings[:, 0], at, rtol=0.05):
-            what = "a retention equal to the surplus"
+        what = _stretch_in_words(result, 1.004 * low, min(high, top))
         ends = figure(low, 4), figure(high, 4)
         span = (
             "At every surplus"
@@ -84,14 +105,13 @@ def _in_words(result: DynamicResult) -> list[str]:
     return sentences
 
 
-def _reaching(model: DynamicModel, policy: Any, top: float) -> tuple[Course, Course]:
-    """The course under a policy up to `top`, and far enough for the rarest target if that can be had."""
-    near = far = course_under(model, policy, lattice(model.business, top, model.surplus.tolist(), 1))
+def _extended(model: DynamicModel, policy: Policy, far: Course) -> Course:
+    """The course under a policy, far enough for the rarest target if that can be had."""
     for _ in range(5):
         if far.ruin(far.edges[-1:])[0] <= _TARGETS[-1] or not np.isfinite(far.total):
             break
         far = course_under(model, policy, lattice(model.business, 5 * far.edges[-1], [], 1))
-    return near, far
+    return far
 
 
 def _needed(course: Course) -> list[float | None]:
@@ -105,23 +125,24 @@ def _needed(course: Course) -> list[float | None]:
 def page(result: DynamicResult) -> Document:
     model, business, course = result.model, result.model.business, result.plan.course
     fixed, top = best_fixed_setting(model), float(course.edges[-1])
-    policies = {
-        "optimal": lambda at: course.settings[
-            np.minimum(np.searchsorted(course.edges, at, side="right") - 1, len(course.slopes))
-        ],
+    policies: dict[str, Policy] = {
+        "optimal": lambda at: course.settings_at(at, model.control in RETENTIONS),
         "best fixed": constant(fixed),
         "no control": constant(business.no_control),
     }
-    courses = {label: _reaching(model, policy, top) for label, policy in policies.items()}
+    edges = lattice(business, top, model.surplus.tolist(), 1)
+    nearby = {
+        label: course if label == "optimal" else course_under(model, policies[label], edges) for label in policies
+    }
     x = _surpluses(result)
     chart = Chart(
         "The chance of ruin",
         "Surplus",
         "Chance of ruin",
-        lambda: [Series(label, x, near.ruin(x).clip(1e-15)) for label, (near, _) in courses.items()],
+        lambda: [Series(label, x, near.ruin(x).clip(1e-15)) for label, near in nearby.items()],
         log_y=True,
     )
-    others = zip(*(courses[label][0].ruin(model.surplus) for label in ("best fixed", "no control")), strict=True)
+    others = zip(*(nearby[label].ruin(model.surplus) for label in ("best fixed", "no control")), strict=True)
     rows: list[Any] = [
         (
             row["surplus"],
@@ -136,7 +157,9 @@ def page(result: DynamicResult) -> Document:
         f"The best fixed contract, over these surpluses and without bands or "
         f"a cap, is: {business.in_words(business.stated(fixed))}."
     )
-    needs = zip(_TARGETS, *(_needed(far) for _, far in courses.values()), strict=True)
+    needs = zip(
+        _TARGETS, *(_needed(_extended(model, policies[label], nearby[label])) for label in policies), strict=True
+    )
     facts: list[tuple[str, Any]] = [
         ("Estimated error", f"{result.error:.0e}, relative"),
         ("Method", result.plan.method),
@@ -148,7 +171,7 @@ def page(result: DynamicResult) -> Document:
             ("Survival per unit of spend", rounded(result.plan.spend["shadow_price"], 3)),
         ]
     sections = [
-        Section("The policy", [_policy_chart(result, {}), chart]),
+        Section("Policy and ruin", [_policy_chart(result, {}), chart]),
         Section(
             "At each surplus",
             [Table(("Surplus", "Setting", "Survival", "Ruin", "Ruin, best fixed", "Ruin, no control"), rows, note)],
