@@ -6,7 +6,7 @@ from pathlib import Path
 import lpdesign as lp
 
 ANSWERS = json.loads(Path(__file__).with_name("known_joint_answers.json").read_text())
-EXACT = [name for name in ANSWERS if not name.endswith("normal")]
+EXACT = [name for name in ANSWERS if not name.endswith(("normal", "as_described"))]
 
 
 def joint_model(name, **changes):

@@ -56,6 +56,11 @@ def excess_of(comparison: Expr) -> Expr:
     return right - left if comparison.op in ("ge", "gt") else left - right
 
 
+def is_void(condition: Expr) -> bool:
+    """Whether it is a limit of infinity, which is how a model with a named limit says that there is none."""
+    return condition.op in ("le", "lt", "ge", "gt") and summands(excess_of(condition))[0] == -np.inf
+
+
 def check(condition: Expr, valuation: Valuation) -> Check:
     checks = [_check_part(part, valuation) for part in parts(condition)]
     worst = max(checks, key=lambda each: each.breach)
@@ -67,6 +72,8 @@ def check(condition: Expr, valuation: Valuation) -> Check:
 
 
 def _check_part(condition: Expr, valuation: Valuation) -> Check:
+    if is_void(condition):
+        return Check(np.inf, 0.0, None, 1.0)
     if condition.op == "convex":
         return _convexity(condition.args[0], valuation)
     if "slope" in condition.ops:

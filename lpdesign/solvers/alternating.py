@@ -11,15 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpdesign.arrays import Array, Function, weighted
-from lpdesign.contracts.checks import excess_of
+from lpdesign.contracts.checks import excess_of, is_void
 from lpdesign.contracts.contract import NO_COVER, Contract
-from lpdesign.contracts.portfolio import Book, Market, Position, split_sum
+from lpdesign.contracts.portfolio import Book, Market, Position
 from lpdesign.errors import InfeasibleError, InputError, SolverError, UndefinedError
 from lpdesign.formulas.algebra import derivative, straight
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, table, walk
+from lpdesign.formulas.expression import COVER, LOSS, Expr, table, walk
 from lpdesign.formulas.words import mean
 from lpdesign.losses.loss import Loss
 from lpdesign.solvers import methods
+from lpdesign.solvers.payment_gains import gain_along_limits, gain_under_treaty
 from lpdesign.solvers.problem import Problem, Watch
 from lpdesign.solvers.rules import Rules
 from lpdesign.solvers.settling import Settler
@@ -45,6 +46,7 @@ class Pair:
 class Alternation:
     def __init__(self, market: Market, insurance: Problem, treaty_conditions: Sequence[Expr]) -> None:
         self.market, self.insurance, self.watch = market, insurance, insurance.watch
+        treaty_conditions = [each for each in treaty_conditions if not is_void(each)]
         self._treaties = TreatyStep(treaty_conditions)
         # The treaty's limits and slopes hold for any sum, so any unbounded law serves to read them.
         size = market.insureds * market.loss.scale
@@ -113,8 +115,9 @@ class Alternation:
     def run(self, share: float = 0.7) -> Pair:
         """`share` sets the indemnity to start from."""
         now, stiffness = self.first(share), 1.0
-        history, gain, bound = [now.position.certainty_equivalent], self._payment_gain(now), np.inf
-        size, slow = self._size(now.position.book), 0
+        history, gain, bound = [now.position.certainty_equivalent], gain_under_treaty(now), np.inf
+        size, slow, doubt = self._size(now.position.book), 0, self._doubt()
+        gain_of: Callable[[Treaty], Function] = gain_under_treaty
         for _ in range(_MOST_ROUNDS):
             precision = float(np.clip(1e-3 * np.diff(history[-2:]).sum(), 1e-13 * size, 1e-6 * size))
             new = self._trial(now, gain, stiffness, precision if len(history) > 1 else 1e-6 * size)
@@ -126,16 +129,18 @@ class Alternation:
                 if stiffness > 1e6 or slow > 3:
                     break
                 continue
-            new_gain = self._payment_gain(new)
+            new_gain = gain_of(new)
             stiffness = self._stiffness(now, new, gain, new_gain, stiffness)
             now, gain = new, new_gain
             history.append(max(now.position.certainty_equivalent, history[-1]))
             self.watch.report(f"round {len(history) - 1}, certainty equivalent {figure(history[-1], 9)}")
             if history[-1] - history[-2] <= 1e-9 * size:
                 bound, slow = min(bound, self._bound(now)), slow + 1
+                if not doubt and not self._treaty_rules.is_shaped:
+                    # The two gains differ by the lattice's error, and the bound closes only where its own is zero.
+                    gain_of, gain = self._tangent_gain, self._tangent_gain(now)
             if bound - history[-1] <= _CLOSED * abs(history[-1]) or slow > 5 or self.watch.is_over:
                 break
-        doubt = self._doubt()
         bound = (
             np.inf
             if doubt
@@ -180,45 +185,8 @@ class Alternation:
         self._insurance_prices = {part: -price * scale * self.market.insureds for part, price in found.prices.items()}
         return new
 
-    def _along_payments(self, position: Position, function: Function) -> Function:
-        """The mean of a function of the sum given one payment, as a smooth function of that payment."""
-        from scipy.interpolate import PchipInterpolator
-
-        loss, step = self.market.loss, position.book.others.step
-        top = min(max(loss.quantile(1 - 1e-10), loss.scale), 2**16 * step)
-        near = np.outer(
-            position.book.insurance(position.book.insurance.breakpoints[:6]), 1 + np.linspace(-0.02, 0.02, 9)
-        )
-        spaced = np.concatenate(
-            [np.expm1(np.linspace(0, np.log1p(top / loss.scale), 150)) * loss.scale, near.ravel(), [3 * step]]
-        )
-        payments = np.unique(np.rint(spaced.clip(0, max(top, 3 * step)) / step)) * step
-        with np.errstate(all="ignore"):
-            smooth = PchipInterpolator(
-                payments, np.nan_to_num(position.given_payment(function, payments), nan=-1e30).clip(-1e30, 1e30)
-            )
-        return lambda paid: smooth(np.clip(paid, 0, payments[-1]))
-
-    def _payment_gain(self, now: Treaty) -> Function:
-        """What paying one more unit to an insured gains, in money, by the size of the payment."""
-        position, market, step = now.position, self.market, now.position.book.others.step
-        charge = now.charge()
-
-        def worth(sums: Array) -> Array:
-            ceded, kept = split_sum(position.treaty, sums)
-            level = market.utility.level(position.net_premium - kept, position.origin) / position.mean_slope
-            return level - (1 + market.reinsurer_loading) * ceded - position.at(sums)(charge)
-
-        def slope(sums: Array) -> Array:
-            half = np.maximum(step / 2, 1e-6 * sums)
-            with np.errstate(all="ignore"):
-                return (
-                    np.nan_to_num((worth(sums + half) - worth(sums - half)) / (2 * half), nan=-1e30)
-                    + 1
-                    + market.insurer_loading
-                )
-
-        return self._along_payments(position, slope)
+    def _tangent_gain(self, now: Treaty) -> Function:
+        return gain_along_limits(now, *self._treaty_rules.envelopes)
 
     def _curvature(self, gain: Function, position: Position) -> Callable[[Array, Array], Array]:
         """The secant of the gain from each payment to its zero, so that one step can go all the way."""
@@ -267,26 +235,12 @@ class Alternation:
 
     def _bound(self, now: Treaty) -> float:
         position, market = now.position, self.market
-        (lower, upper), charge = self._treaty_rules.envelopes, now.charge()
-        growth = float(np.ravel(position.at(np.ones(1))(derivative(charge, {LOSS: 1.0, RETAINED: 1.0})))[0])
-
-        def slope(sums: Array) -> Array:
-            """The gain from a larger sum, when the cession moves along whichever limit it is pressed against."""
-            keeping, at = now.keeping_gain(sums), np.maximum(sums, 1e-300)
-            along = np.where(keeping > 0, lower.slope_at(at), upper.slope_at(at))
-            fixed = (
-                1
-                + market.insurer_loading
-                - growth
-                - (1 + market.reinsurer_loading + position.at(sums)(derivative(charge, {COVER: 1.0, RETAINED: -1.0})))
-            )
-            return np.nan_to_num(fixed + weighted(1 - along, keeping), nan=-1e30)
-
+        lower, upper = self._treaty_rules.envelopes
         keeping, sums = now.keeping_gain(position.sums), position.sums.clip(min=0)
         room = np.abs(position.treaty(sums) - np.where(keeping > 0, lower(sums), upper(sums)))
         by_treaty = float(weighted(position.weights * (room > 1e-12 * sums), np.abs(keeping) * room).sum())
         by_treaty -= sum(value * float(position.at(sums[:1])(excess_of(row))) for row, value in now.multipliers.items())
-        gain, old = self._along_payments(position, slope), position.book.insurance
+        gain, old = self._tangent_gain(now), position.book.insurance
         objective = market.loss.scale - mean(table(lambda x: gain(old(x))) * (COVER - table(old)))
         try:
             tangent = Problem(

@@ -96,7 +96,7 @@ class Search:
 
 
 def _finer_near(edges: Array, slopes: Array, surplus: float) -> tuple[Array, Array]:
-    """The steps in the slope made small around the surplus that a full retention leaves, where it would catch on one."""
+    """The lattice refined around the surplus that a full retention leaves, which would otherwise catch on an edge."""
     near = np.searchsorted(edges, surplus) + np.arange(-4, 4, 1 / 32)
     finer = np.unique(np.append(edges, np.interp(near, np.arange(len(edges)), edges)))
     middles, inner = (edges[1:] + edges[:-1]) / 2, (finer[1:] + finer[:-1]) / 2

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lpdesign.arrays import Array, distinct
-from lpdesign.contracts.checks import check, excess_of
+from lpdesign.contracts.checks import check, excess_of, is_void
 from lpdesign.contracts.contract import FULL_COVER, NO_COVER, Contract
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InfeasibleError, UnsupportedError
@@ -66,6 +66,8 @@ class Rules:
 
     def _sort(self, part: Expr) -> None:
         row = _as_row(part)
+        if row and is_void(part):
+            return
         if part.op == "convex":
             self.bends.add(1 if part.args[0] is COVER else -1)
         elif "layers" in part.ops:

@@ -179,3 +179,13 @@ def test_figures_of_a_layer():
         pytest.approx({"attachment": start, "limit": 12, "share": 1, "expected_loss": 2} | chances)
     ]
     assert found["figures"]["net"]["tvar"]["0.99"] == pytest.approx(10 * np.log(100) - 2)
+
+
+@pytest.mark.parametrize("limited", ["cover", "mean(cover)", "layers(cover)", "slope(cover)"])
+def test_an_infinite_limit_changes_nothing(limited):
+    keys = {"minimize": "prob(retained > 12)", "define": {"most": np.inf}}
+    plain, result = (
+        lp.Model("exponential(10)", subject_to=["mean(cover) <= 2", *more], **keys).solve()
+        for more in ([], [f"{limited} <= most"])
+    )
+    assert (result.status, result.contract.terms) == ("optimal", plain.contract.terms)
