@@ -4,6 +4,7 @@ Times cover everything from the array to the result, imports aside. The textbook
 and Clarabel; a solver that passes its time limit counts as taking that long, which understates the ratio.
 """
 
+import compileall
 import platform
 import resource
 import subprocess
@@ -162,8 +163,10 @@ def growth():
 def start_up():
     model = Path(__file__).parents[1] / "models" / "classical" / "borch.toml"
     commands = ["-m", "lpdesign", "solve", model], ["-c", "import cvxpy"]
+    # An installed package has its bytecode compiled, as cvxpy has.
+    compileall.compile_dir(Path(lp.__file__).parent, quiet=1)
     own, other = (
-        timed(lambda each=each: subprocess.run([sys.executable, *each], check=True, capture_output=True))[0]
+        timed(lambda each=each: subprocess.run([sys.executable, *each], check=True, capture_output=True), 9)[0]
         for each in commands
     )
     print(

@@ -1,6 +1,4 @@
-import sys
-
-from lpdesign.cli import main
+from lpdesign.cli import script
 
 if __name__ == "__main__":
-    sys.exit(main())
+    script()

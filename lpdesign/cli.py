@@ -1,6 +1,7 @@
 """The command line: its arguments, and how errors and interrupts end a run."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -73,6 +74,15 @@ def _parser() -> argparse.ArgumentParser:
         "--vary", action="append", required=True, metavar="NAME=START:STOP:COUNT", help="or NAME=a,b,c"
     )
     return parser
+
+
+def script() -> NoReturn:
+    """The command as a process of its own."""
+    # Imports make many objects that live to the end, and searching them for garbage takes a sixth of a short run.
+    gc.set_threshold(30_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -31,6 +31,16 @@ def amounts_of(given: ArrayLike, what: str) -> Array:
     return numbers
 
 
+def condensed(loss: Loss, groups: int) -> Loss:
+    """A sample with neighbouring amounts pooled at their mean, fewer of them towards the largest."""
+    count = len(loss.values)
+    ranks = np.append(np.linspace(0, count - 1, groups // 2), count - np.geomspace(1, count, groups // 2))
+    starts = np.unique(ranks.astype(int))
+    chances = np.add.reduceat(loss.probabilities, starts)
+    means = np.add.reduceat(loss.probabilities * loss.values, starts) / chances
+    return Loss(loss.description, *merged(means, chances))
+
+
 def sample(amounts: ArrayLike, weights: ArrayLike | None = None) -> Loss:
     """The empirical law of some amounts. Weights, counts or event rates are scaled to add up to 1."""
     values = amounts_of(amounts, "The losses")

@@ -131,9 +131,9 @@ class _Tangent:
     def _crossings(self, signal: Array, x: Array, gains: Array) -> Array:
         """Where the signal changes sign next to a node at which something is to be gained."""
         known = np.flatnonzero(np.isfinite(signal) & (signal != 0))
-        before, after = known[:-1], known[1:]
-        flips = (signal[before] * signal[after] < 0) & (gains[before] + gains[after] > 0)
-        before, after = before[flips], after[flips]
+        flips = np.flatnonzero(np.diff((signal > 0)[known]))
+        flips = flips[gains[known[flips]] + gains[known[flips + 1]] > 0]
+        before, after = known[flips], known[flips + 1]
         roots = x[before] + (x[after] - x[before]) * signal[before] / (signal[before] - signal[after])
         return roots if len(roots) <= 12 else NO_POINTS
 

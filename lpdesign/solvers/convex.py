@@ -28,7 +28,7 @@ _MOST_ROUNDS = 30
 _MOST_CELLS = 6000
 # Relative gaps. A breakpoint is off by about the root of the gap, so straight contracts aim far below 1e-6.
 _EXACT, _SMALL, _CURVED, _ENOUGH = 1e-14, 1e-8, 2e-8, 5e-7
-_SETTLED = 1e-7
+_SETTLED, _ROUNDED = 1e-7, 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +123,10 @@ class ConvexMethod:
             rough = len(self.knots) < 1000 and len(self._rough_cells()) and len(gaps) < 8
             return gaps[-1] <= (_CURVED if len(self.knots) < 600 else _ENOUGH) and not rough
         old, new = before.shape.contract.starts, now.shape.contract.starts
+        if self.loss.density is None and gaps[-1] <= _ROUNDED and len(self.loss.values) > 10 * len(self.knots):
+            # Nothing is left to refine once each breakpoint lies between two neighbouring amounts.
+            if np.all(np.diff(now.step.mesh.starts)[now.step.mesh.cell_of(new[1:])] <= 1):
+                return True
         settled = now is not before and len(old) == len(new) and np.allclose(old, new, _SETTLED, 0)
         if settled and gaps[-1] > 1e-12 and any(isinstance(node, Larger) for node in self.form.order):
             # On a kink of the objective a breakpoint can rest on a knot until the next ones are close.

@@ -217,10 +217,11 @@ class Smooth(Node):
             return size**p, p * size ** (p - 1) * (np.sign(z) if p > 1 else 1), p * (p - 1) * size ** (p - 2)
 
     def value(self, trace: Trace, *inner: Any) -> Any:
-        return self.expansion(inner[0])[0]
+        return inner[0] * inner[0] if self.power == 2 else self.expansion(inner[0])[0]
 
     def slopes(self, trace: Trace) -> Sequence[Any]:
-        return [self.expansion(trace.values[self.children[0]])[1]]
+        z = trace.values[self.children[0]]
+        return [2 * z if self.power == 2 else self.expansion(z)[1]]
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
         z, centre = inner[0], into.trace.values[self.children[0]] * np.ones(len(inner[0]))

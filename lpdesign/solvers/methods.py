@@ -5,12 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpdesign.errors import InfeasibleError, SolverError, UnboundedError, UnsupportedError
+from lpdesign.arrays import Array
+from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UnboundedError, UnsupportedError
 from lpdesign.formulas.algebra import derivative, summands
 from lpdesign.formulas.expression import COVER, scalar
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import mean
+from lpdesign.losses.loss import NO_POINTS
+from lpdesign.losses.samples import condensed
 from lpdesign.solvers import linked
 from lpdesign.solvers.assembly import ConvexForm
 from lpdesign.solvers.convex import ConvexMethod
@@ -26,6 +29,8 @@ from lpdesign.solvers.rewriting import CORE, Wrapper, as_ratio, wrappers
 from lpdesign.solvers.rules import Row, Rules
 from lpdesign.solvers.scalars import ScalarSearch
 from lpdesign.solvers.separable import SeparableMethod
+
+_LARGE_SAMPLE = 200_000
 
 
 def solve(problem: Problem) -> Solution:
@@ -92,7 +97,7 @@ def _pinned(problem: Problem, rules: Rules) -> Solution | None:
 def _convex(problem: Problem, rules: Rules) -> Solution:
     form = ConvexForm(problem, rules)
     try:
-        solution = ConvexMethod(form).run()
+        solution = ConvexMethod(form, _likely_knots(problem)).run()
     except SolverError:
         # An infeasible programme often shows itself only as a numerical failure.
         solution = None
@@ -104,6 +109,18 @@ def _convex(problem: Problem, rules: Rules) -> Solution:
     if solution is None:
         raise SolverError("No contract was found that meets the constraints on the true loss.")
     return solution
+
+
+def _likely_knots(problem: Problem) -> Array:
+    """On a large sample every round is dear, so a condensed one first shows where the breakpoints lie."""
+    if problem.loss.density is not None or len(problem.loss.values) < _LARGE_SAMPLE or problem.raw:
+        return NO_POINTS
+    small = replace(problem, loss=condensed(problem.loss, _LARGE_SAMPLE // 10), is_trial=True)
+    with suppress(LpDesignError):
+        found = ConvexMethod(ConvexForm(small, Rules(small))).run()
+        points = found.best.contract.breakpoints if found else NO_POINTS
+        return np.outer(points, 1 + np.array([-1e-3, -1e-5, 0, 1e-5, 1e-3])).ravel() if len(points) <= 40 else points
+    return NO_POINTS
 
 
 def _wrapped(problem: Problem, wrapper: Wrapper) -> Solution:

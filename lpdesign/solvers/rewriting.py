@@ -1,5 +1,6 @@
 """Equivalent forms of objectives and constraints: monotone wrappers peeled off, and ratios multiplied out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -125,15 +126,16 @@ def bounds_on_summary(row: Row, ranges: Ranges, lookup: Lookup) -> list[Row]:
     ]
 
 
-def forms_of(row: Row, ranges: Ranges, lookup: Lookup) -> list[Row]:
+def forms_of(row: Row, ranges: Ranges, lookup: Lookup) -> Iterator[Row]:
     """The row and its equivalents, as written first."""
+    yield row
     forms = [row]
     for wrapper in [] if row.excess.per_loss else wrappers(row.excess, ranges):
         is_curved = any(node is CORE for node in walk(derivative(wrapper.outer, {CORE: 1.0})))
         if is_curved and (threshold := _threshold(wrapper, lookup)) is not None:
             forms.append(replace(row, excess=wrapper.core - threshold, rate=row.rate / wrapper.rate))
-    for form in list(forms):
+    yield from forms[1:]
+    for form in forms:
         ratio = as_ratio(form.excess)
         if ratio and ranges.of(ratio[1])[0] >= 0:
-            forms.append(replace(form, excess=ratio[0], rate=form.rate * ratio[1]))
-    return forms
+            yield replace(form, excess=ratio[0], rate=form.rate * ratio[1])
