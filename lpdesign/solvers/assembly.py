@@ -63,6 +63,10 @@ class ConvexForm:
         return not any(isinstance(node, Smooth | Norm | LogMeanExp) for node in self.order)
 
     @cached_property
+    def has_kinks(self) -> bool:
+        return any(isinstance(node, Larger) for node in self.order)
+
+    @cached_property
     def is_quadratic(self) -> bool:
         """Whether the only curved terms are squares that enter the objective linearly."""
         bent = [node for node in self.order if isinstance(node, Smooth | Norm | LogMeanExp | Larger)]

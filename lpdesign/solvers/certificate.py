@@ -19,7 +19,7 @@ from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.assembly import ConvexForm, Step
-from lpdesign.solvers.costate import Rooms, bent_gains, best_costate
+from lpdesign.solvers.costate import Rooms, bent_gains, costates
 from lpdesign.solvers.graph import Larger, Leaf, Linear, LogMeanExp, Node, Norm, Scalar, Smooth, Trace
 from lpdesign.solvers.mesh import AROUND
 
@@ -176,12 +176,16 @@ class _Tangent:
             gains = rises.gains(costate)
             return self._certificate(gains, self._crossings(costate, x - widths / 2, gains))
         floor, cap = rules.corridor(x)
-        near = 1e-8 * np.minimum(x, np.maximum(np.abs(self.leaves[COVER]), self.step.mesh.loss.scale))
+        smaller = np.minimum(np.abs(self.leaves[COVER]), np.abs(self.leaves[RETAINED]))
+        near = 1e-8 * np.minimum(x, np.maximum(smaller, self.step.mesh.loss.scale))
         at_floor = (self.rooms.down <= near) & ((floor > 0) | (low.min() < 0))
         at_cap = (self.rooms.up <= near) & ((cap < x) | (high.max() > 1))
-        costate, residual = best_costate(self.gradient, rises, 1e-7 * widths + 1e-9 * x, at_floor, at_cap)
-        gains = rises.gains(costate)
-        return self._certificate(gains + self.rooms.gains(residual), self._crossings(costate, x - widths / 2, gains))
+        tried = (
+            (costate, rises.gains(costate), self.rooms.gains(residual))
+            for costate, residual in costates(self.gradient, rises, 1e-7 * widths + 1e-9 * x, at_floor, at_cap)
+        )
+        costate, gains, more = min(tried, key=lambda each: np.nan_to_num(each[1].sum() + each[2].sum(), nan=np.inf))
+        return self._certificate(gains + more, self._crossings(costate, x - widths / 2, gains))
 
     def attempts(self) -> Iterator[Certificate]:
         """The plain bound; then bounds from better subgradients, and from tangents nearer each loss's own minimum."""

@@ -16,7 +16,6 @@ from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.assembly import Assembly, ConvexForm, Step
 from lpdesign.solvers.backend import NoFeasiblePointError
 from lpdesign.solvers.certificate import Certificate, certify
-from lpdesign.solvers.graph import Larger
 from lpdesign.solvers.mesh import Mesh, added, first_knots
 from lpdesign.solvers.problem import Candidate, Solution
 from lpdesign.solvers.raw import raw_breach
@@ -76,7 +75,7 @@ class ConvexMethod:
     def _break_tie(self, spread: Expr) -> None:
         """Among the optima, find the one with the least mean square of a part of the loss, which tends to be simple."""
         best, form = simplest(self.candidates, self._tied), self.form
-        is_strict = form.is_quadratic and not form.is_linear and not any(isinstance(n, Larger) for n in form.order)
+        is_strict = form.is_quadratic and not form.is_linear and not form.has_kinks
         if best is None or complexity(best.contract) <= 2 or is_strict or self.problem.watch.is_over:
             return
         last = self.rounds[-1].step
@@ -122,15 +121,14 @@ class ConvexMethod:
         if now.is_curved:
             rough = len(self.knots) < 1000 and len(self._rough_cells()) and len(gaps) < 8
             return gaps[-1] <= (_CURVED if len(self.knots) < 600 else _ENOUGH) and not rough
-        old, new = before.shape.contract.starts, now.shape.contract.starts
-        if self.loss.density is None and gaps[-1] <= _ROUNDED and len(self.loss.values) > 10 * len(self.knots):
-            # Nothing is left to refine once each breakpoint lies between two neighbouring amounts.
-            if np.all(np.diff(now.step.mesh.starts)[now.step.mesh.cell_of(new[1:])] <= 1):
-                return True
+        old, new, mesh = before.shape.contract.starts, now.shape.contract.starts, now.step.mesh
+        # Nothing is left to refine once each breakpoint lies between two neighbouring amounts of a sample.
+        is_pinned = self.loss.density is None and np.all(np.diff(mesh.starts)[mesh.cell_of(new[1:])] <= 1)
+        if is_pinned and gaps[-1] <= _ROUNDED and len(self.loss.values) > 10 * len(self.knots):
+            return True
         settled = now is not before and len(old) == len(new) and np.allclose(old, new, _SETTLED, 0)
-        if settled and gaps[-1] > 1e-12 and any(isinstance(node, Larger) for node in self.form.order):
+        if settled and gaps[-1] > 1e-12 and self.form.has_kinks:
             # On a kink of the objective a breakpoint can rest on a knot until the next ones are close.
-            mesh = now.step.mesh
             widest = np.maximum(*(mesh.width[mesh.cell_of(new[1:] * side)] for side in (1 - 1e-9, 1 + 1e-9)))
             settled = self.loss.density is None or bool(
                 np.all(widest <= (2e-6 if self.form.is_linear else 1e-3) * new[1:])
@@ -258,7 +256,9 @@ class ConvexMethod:
             new.append(mesh.split(mesh.filled, np.full(len(mesh.filled), 2)))
         contract = now.shape.contract
         points = contract.breakpoints[contract.jumps[1:] != 0] if now.is_curved else contract.breakpoints
-        new.append(mesh.around(points, 1e-8 if self.form.is_linear or self.loss.density is None else 1e-4))
+        # On a kink of the objective a breakpoint sticks to a knot, and the multipliers are off by the next cell's width.
+        nearest = 1e-7 if slow and self.form.has_kinks else 1e-4
+        new.append(mesh.around(points, 1e-8 if self.form.is_linear or self.loss.density is None else nearest))
         knots = added(self.loss, self.knots, np.concatenate(new))
         grown, self.knots = len(knots) > len(self.knots), knots
         return len(knots) <= _MOST_CELLS and (grown or not self.form.is_quadratic)

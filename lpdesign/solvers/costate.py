@@ -4,6 +4,7 @@ For any costate u, sum(g * R) = sum(u * rise of R) + sum(r * R), with r the part
 Minimising each term on its own gives a bound whatever u is; the work is in choosing a u that makes it tight.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,8 +34,10 @@ class Rooms:
         return np.where(np.isnan(cost), np.inf, weighted(np.where(room > 0, np.abs(cost), 0.0), room))
 
 
-def best_costate(gradient: Array, rises: Rooms, rounding: Array, at_floor: Array, at_cap: Array) -> tuple[Array, Array]:
-    """A costate and its residual, which is left only where a limit on the payment binds or the slope is free."""
+def costates(
+    gradient: Array, rises: Rooms, rounding: Array, at_floor: Array, at_cap: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Costates to try, each with its residual, which is left only where a payment is at a limit or the slope is free."""
     tails = tail_sums(gradient)
     can_fall, can_rise = rises.down > rounding, rises.up > rounding
     # The costate is tails - level. It should be at most 0 where the slope can fall, at least 0 where it can rise.
@@ -51,9 +54,12 @@ def best_costate(gradient: Array, rises: Rooms, rounding: Array, at_floor: Array
         level[:reach] = np.repeat(_levels(*wishes, at_floor[sites], at_cap[sites]), np.diff(sites, prepend=-1))
     costate = tails - level
     # Where the slope has no limit the wrong sign would cost without end, so the residual takes it.
-    allowed = np.where(np.where(costate > 0, np.isinf(rises.down), np.isinf(rises.up)), 0.0, costate)
-    excess = costate - allowed
-    return allowed, -np.diff(level, append=0.0) - np.diff(excess, append=0.0)
+    excess = np.where(np.where(costate > 0, np.isinf(rises.down), np.isinf(rises.up)), costate, 0.0)
+    yield costate - excess, -np.diff(level, append=0.0) - np.diff(excess, append=0.0)
+    if excess.any() and (excess.min() >= 0 or excess.max() <= 0):
+        # Every ripple of the excess is paid for, so its envelope is often much the cheaper.
+        envelope = np.sign(excess.sum()) * np.maximum.accumulate(np.abs(excess[::-1]))[::-1]
+        yield costate - envelope, -np.diff(level, append=0.0) - np.diff(envelope, append=0.0)
 
 
 def _levels(least: Array, most: Array, may_grow: Array, may_shrink: Array) -> list[float]:
