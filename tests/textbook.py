@@ -70,7 +70,9 @@ class Draw:
             (f"single_pareto(5, {unit})", stats.pareto(5)),
             (f"weibull(1.5, {unit})", stats.weibull_min(1.5)),
             (f"uniform({unit / 2}, {3 * unit})", stats.uniform(0.5, 2.5)),
-        ][self.random.integers(8)]
+            (f"gpd(-0.2, {unit})", stats.genpareto(-0.2)),
+            (f"burr(2.5, 2, {2 * unit})", stats.burr12(2, 2.5, scale=2)),
+        ][self.random.integers(10)]
         nothing = float(self.random.choice([0, 0, 0.4]))
         self.loss = {"distribution": text, "zero_probability": nothing}
         tails = np.concatenate([np.linspace(1, 0.1, 150), np.geomspace(0.1, 1e-7, 150)[1:]])
@@ -85,6 +87,7 @@ class Draw:
     def _risk(self):
         x, p, u, level = self.x, self.p, self.unit, float(self.random.choice([0.5, 0.9, 0.99]))
         at = min(int(np.searchsorted(np.cumsum(p), level - 1e-12)), len(x) - 1)
+        inside = (x > 0.55) & (x < 2.05)
         plain = [
             Term("variance(retained)", lambda c: p @ cp.square(x - c - p @ (x - c)), 2),
             Term("mean(retained**2)", lambda c: p @ cp.square(x - c), 2),
@@ -98,6 +101,18 @@ class Draw:
             Term(f"mean(retained * min(loss, {2 * u}))", lambda c: (p * np.minimum(x, 2)) @ (x - c), 2),
             Term(f"mean(abs(retained - {u / 2}))", lambda c: p @ cp.abs(x - c - 0.5)),
             Term(f"mean((retained / {u})**1.5)", lambda c: p @ cp.power(cp.pos(x - c), 1.5), 0),
+            Term("sqrt(mean(retained^2))", lambda c: cp.norm(cp.multiply(p**0.5, x - c))),
+            Term(
+                f"max(2 * mean(retained), cvar(retained, {level}))",
+                lambda c: cp.maximum(2 * p @ (x - c), tail_mean(x - c, p, level)),
+            ),
+            Term(
+                f"mean(where(loss > {0.55 * u} and loss < {2.05 * u}, retained**2, {u} * retained))",
+                lambda c: (p * inside) @ cp.square(x - c) + (p * ~inside) @ (x - c),
+                2,
+            ),
+            Term(f"mean(loss - {u} * log(1 + cover / {u}))", lambda c: p @ (x - cp.log(1 + c))),
+            Term(f"mean(loss - min(cover, {1.5 * u}))", lambda c: p @ (x - cp.minimum(c, 1.5))),
         ]
         if not isinstance(self.loss, dict) or self.loss["distribution"][:3] in ("exp", "gam", "wei", "uni"):
             plain += [
@@ -110,6 +125,7 @@ class Draw:
             ]
         monotone = [
             Term(f"value_at_risk(retained, {level})", lambda c: (x - c)[at]),
+            Term("distortion(retained, dual_power)", lambda c: distorted(x - c, p, lambda s: 1 - (1 - s) ** 3)),
             Term(
                 "wang(retained, 0.7)", lambda c: distorted(x - c, p, lambda s: stats.norm.cdf(stats.norm.ppf(s) + 0.7))
             ),
@@ -124,6 +140,8 @@ class Draw:
             Term("mean(cover) + 0.3 * std(cover)", lambda c: p @ c + 0.3 * cp.norm(cp.multiply(p**0.5, c - p @ c))),
             Term(f"mean(cover * where(loss > {1.55 * u}, 1.6, 1.1))", lambda c: (p * np.where(x > 1.55, 1.6, 1.1)) @ c),
             Term(f"mean(cover * (1 + sqrt(loss / {u})))", lambda c: (p * (1 + x**0.5)) @ c),
+            Term(f"mean(cover + 0.2 * cover**2 / {u})", lambda c: p @ (c + 0.2 * cp.square(c))),
+            Term(f"mean(cover * (1 + normal_cdf(loss / {u} - 1)))", lambda c: (p * (1 + stats.norm.cdf(x - 1))) @ c),
             Term("0.9 * mean(cover) + 0.1 * tvar(cover, 0.8)", lambda c: 0.9 * p @ c + 0.1 * tail_mean(c, p, 0.8)),
         ]
         return self._pick(
@@ -148,7 +166,10 @@ class Draw:
             (f"mean(cover) == {floor * u}", lambda c: cp.abs(floor - p @ c)),
             (f"retained + 1.2 * mean(cover) <= {5 * top * u}", lambda c: x - c + 1.2 * p @ c - 5 * top),
             (f"where(loss < {1.05 * u}, cover, 0) <= 0", lambda c: cp.multiply(1.0 * (x < 1.05), c)),
-        ][random.integers(8)]
+            (f"cover <= layer(loss, {3 * top * u}, {0.2 * u})", lambda c: c - np.clip(x - 0.2, 0, 3 * top)),
+            (f"loss > {2.05 * u} or cover <= {share} * loss", lambda c: cp.multiply(1.0 * (x < 2.05), c - share * x)),
+            (f"cover <= sqrt({top * u} * loss)", lambda c: c - np.sqrt(top * x)),
+        ][random.integers(11)]
 
     def model(self):
         shapes = {
@@ -160,7 +181,10 @@ class Draw:
             "convex": ["convex(cover)"],
         }
         objective = " + ".join(f"{factor / self.unit**term.degree} * ({term.text})" for term, factor in self.aims)
-        return lp.Model(self.loss, minimize=objective, subject_to=[text for text, _ in self.rows] + shapes[self.shape])
+        constraints = [text for text, _ in self.rows] + shapes[self.shape]
+        return lp.Model(
+            self.loss, minimize=objective, subject_to=constraints, define={"dual_power(s)": "1 - (1 - s)^3"}
+        )
 
     def objective(self, cover):
         return sum(factor * term.plain(cover) for term, factor in self.aims)

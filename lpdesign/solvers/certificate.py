@@ -73,7 +73,7 @@ class _Tangent:
                 if node.per_loss
                 else self.step.shares[node]
             )
-            free = ~np.isnan(given) & (solver_shares or self._is_tied(node))
+            free = ~np.isnan(given) & (solver_shares or not node.per_loss or self._is_tied(node))
             self._choose(node, np.where(free, given, node.lead(self.trace) > 0), is_final=solver_shares)
         for norm, direction in self.step.directions.items():
             if self.trace.values[norm] <= 1e-6 * self.step.mesh.loss.scale:
@@ -256,8 +256,6 @@ class _Tangent:
                 continue
             curvature += weighted(trace.adjoints[node] * rates[node.children[0]] ** 2, bend)
         shift = np.nan_to_num(np.where(curvature > 0, -self.gradient / curvature, 0.0))
-        for node in self.kinks:
-            shift = np.where(
-                node.per_loss & self._is_tied(node) & (rates[node.children[0]] != rates[node.children[1]]), 0.0, shift
-            )
+        for node in (node for node in self.kinks if node.per_loss):
+            shift = np.where(self._is_tied(node) & (rates[node.children[0]] != rates[node.children[1]]), 0.0, shift)
         return np.clip(shift, -self.rooms.down.clip(min=0), self.rooms.up.clip(min=0))

@@ -2,17 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from lpdesign.arrays import Array, weighted
 from lpdesign.errors import SolverError
 from lpdesign.solvers.backend import DenseSolver
-from lpdesign.solvers.menu import Menu
+from lpdesign.solvers.menu import Integrands
 from lpdesign.solvers.problem import Watch
 
 _MOST_COLUMNS = 400
 _FEASIBLE = 1e-10
+
+
+class Pricing(Protocol):
+    """What finds the best contract at given multipliers."""
+
+    integrands: Integrands
+
+    def best(self, multipliers: Array, search: bool = True) -> tuple[Array, Array]:
+        """The payment on each loss, and its cost."""
+
+    def means(self, paid: Array, weights: Array) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +46,7 @@ class Mixture:
 class Master:
     """Minimise the mean of the first formula, with the mean of each other at most 0, or 0 where `equal`."""
 
-    def __init__(self, menu: Menu, weights: Array, equal: Array, watch: Watch) -> None:
+    def __init__(self, menu: Pricing, weights: Array, equal: Array, watch: Watch) -> None:
         self._menu, self._weights, self._equal, self._watch = menu, weights, equal, watch
         self._payments: list[Array] = []
         self._means: list[Array] = []
@@ -91,7 +103,7 @@ class Master:
     def _converge(self, seeking: bool, precision: float) -> Mixture:
         is_exact = self._menu.integrands.is_piecewise_linear
         search, bound, best = is_exact or len(self._history) > 12, -np.inf, None
-        size = max(abs(float(means[0])) for means in self._means[-1:]) or 1.0
+        size = abs(float(self._means[-1][0])) or max(abs(float(means[0])) for means in self._means) or 1.0
         before = None
         while True:
             try:

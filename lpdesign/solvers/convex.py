@@ -147,26 +147,34 @@ class ConvexMethod:
         around = last.shape.contract if last else self.settler.clipped(Contract.line(0.5))
         stalled = len(gaps) >= 3 and not gaps[-1] < 0.5 * gaps[-3] and gaps[-1] > _SMALL and last and last.step.is_local
         modes = [True] if self.form.is_quadratic else [False] if last is None else [not stalled, bool(stalled)]
+        step = None
         for is_local in modes:
             try:
                 step = self._solve(mesh, around, is_local)
-                break
+                if is_local == modes[-1] or self._is_plausible(step):
+                    break
             except NoFeasiblePointError:
                 if not self.candidates and is_local == modes[-1]:
                     raise
             except SolverError:
                 if last is None:
                     raise
-        else:
+        if step is None:
             return False
         self.kinds[step.kind] = None
         shape, is_curved = self._shape_of(step, around)
         wanted = shape.objective - _SMALL * 1e-3 * self.problem.yardstick(shape) if shape.is_admissible else step.value
         # The first mesh is seldom the last, so its bound is not worth more than one attempt.
-        certificate = certify(self.form, step, shape.contract, self.settler.corners, wanted if last else -np.inf)
+        may_be_last = last or (self.loss.density is None and len(self.knots) >= len(self.loss.values))
+        certificate = certify(self.form, step, shape.contract, self.settler.corners, wanted if may_be_last else -np.inf)
         self.bound = max(self.bound, certificate.bound)
         self.rounds.append(_Round(step, shape, certificate, is_curved))
         return True
+
+    def _is_plausible(self, step: Step) -> bool:
+        """A quadratic model's value should lie near the best objective and the bound, or the model is a poor one."""
+        best = simplest(self.candidates)
+        return best is None or abs(step.value - best.objective) <= 5 * (best.objective - self.bound) + 1e-6 * best.size
 
     def _solve(self, mesh: Mesh, around: Contract, is_local: bool, jumps: Array | None = None) -> Step:
         last = self.rounds[-1].step if self.rounds else None
@@ -256,7 +264,7 @@ class ConvexMethod:
             new.append(mesh.split(mesh.filled, np.full(len(mesh.filled), 2)))
         contract = now.shape.contract
         points = contract.breakpoints[contract.jumps[1:] != 0] if now.is_curved else contract.breakpoints
-        # On a kink of the objective a breakpoint sticks to a knot, and the multipliers are off by the next cell's width.
+        # On a kink a breakpoint sticks to a knot, and the multipliers are then off by the next cell's width.
         nearest = 1e-7 if slow and self.form.has_kinks else 1e-4
         new.append(mesh.around(points, 1e-8 if self.form.is_linear or self.loss.density is None else nearest))
         knots = added(self.loss, self.knots, np.concatenate(new))

@@ -37,7 +37,7 @@ class Rooms:
 def costates(
     gradient: Array, rises: Rooms, rounding: Array, at_floor: Array, at_cap: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """Costates to try, each with its residual, which is left only where a payment is at a limit or the slope is free."""
+    """Costates to try, each with a residual that is left only where a payment is at a limit or the slope is free."""
     tails = tail_sums(gradient)
     can_fall, can_rise = rises.down > rounding, rises.up > rounding
     # The costate is tails - level. It should be at most 0 where the slope can fall, at least 0 where it can rise.

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError, SolverError, UnboundedError, UnsupportedError
 from lpdesign.formulas.expression import Expr, build
@@ -13,11 +11,11 @@ from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.solvers.assembly import ConvexForm
 from lpdesign.solvers.events import least_probability, lone_event, with_plain_events
+from lpdesign.solvers.local import local_search
 from lpdesign.solvers.lowering import NotConvexError
 from lpdesign.solvers.mixed import MixedMethod
 from lpdesign.solvers.problem import OPTIMAL_WITHIN, Problem, Solution
 from lpdesign.solvers.rules import Rules
-from lpdesign.solvers.settling import Settler, simplest
 
 Solve = Callable[[Problem], Solution]
 
@@ -34,7 +32,7 @@ def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
     try:
         found = by_milp(problem, rules, [relaxed.best.contract])
     except NotConvexError:
-        found = _local(problem, rules, relaxed)
+        found = local_search(problem, rules, relaxed)
     return _with_bound_of(relaxed, found, problem)
 
 
@@ -53,8 +51,10 @@ def non_convex(problem: Problem, rules: Rules, obstacle: NotConvexError, solve: 
     relaxed = None
     if not problem.raw:
         with suppress(UnsupportedError, SolverError, UnboundedError):
-            relaxed = solve(replace(problem, conditions=tuple(p for p in problem.parts if p.ops.isdisjoint(SHAPES))))
-    if relaxed and (best := problem.judge(relaxed.best.contract, relaxed.best.scalars)).is_admissible:
+            free = replace(problem, conditions=tuple(each for each in problem.parts if each.ops.isdisjoint(SHAPES)))
+            relaxed = solve(replace(free, is_relaxation=True))
+    best = relaxed and problem.judge(relaxed.best.contract, relaxed.best.scalars)
+    if relaxed and best and best.is_admissible and problem.relative(relaxed.gap, best) <= OPTIMAL_WITHIN:
         return replace(relaxed, best=best)
     try:
         found = by_milp(problem, rules, [relaxed.best.contract] if relaxed else [])
@@ -62,7 +62,7 @@ def non_convex(problem: Problem, rules: Rules, obstacle: NotConvexError, solve: 
         if relaxed is None:
             remedy = "Without the slope limits and function constraints, a model like this is solved globally."
             raise NotConvexError(obstacle.term, obstacle.remedy or remedy) from None
-        found = _local(problem, rules, relaxed)
+        found = local_search(problem, rules, relaxed)
     return _with_bound_of(relaxed, found, problem)
 
 
@@ -97,25 +97,3 @@ def _with_bound_of(relaxed: Solution | None, found: Solution, problem: Problem) 
         bound = min(relaxed.bound, found.best.objective)
         return replace(found, bound=bound, proven=relaxed.proven, on_grid=False, is_settled=True)
     return found
-
-
-def _local(problem: Problem, rules: Rules, relaxed: Solution) -> Solution:
-    """Where no global method applies: local optima from many starts, with no bound but the relaxation's."""
-    loss, settler = problem.loss, Settler(problem, rules)
-    low, high = (float(np.clip(end, 0, 1)) for end in rules.extreme_slopes)
-    edges = loss.exceeded_with(loss.survival(np.zeros(1)) * np.array([0.7, 0.3, 0.1, 0.02, 0.002]))
-    named = relaxed.best.contract.breakpoints[:3]
-    starts = [Contract.line((low + high) / 2)]
-    for at, until in [(a, b) for points in (edges, named) for a in points for b in (*points, np.inf) if b > a]:
-        count = 3 if np.isfinite(until) else 2
-        starts.append(Contract.of_slopes([0, at, until][:count], [low, high, low][:count]))
-    tried = []
-    for start in starts:
-        tried.append(settler.polish(settler.judge(start, relaxed.best.scalars), with_shares=True)[0])
-        problem.watch.report(f"local search, start {len(tried)} of {len(starts)}")
-        if problem.watch.is_over and simplest(tried):
-            break
-    best = simplest(tried)
-    if best is None:
-        raise SolverError("No contract was found that meets the constraints. Without the slope limits there is one.")
-    return Solution(best, -np.inf, f"a local search from {len(tried)} starts")

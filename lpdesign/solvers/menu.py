@@ -112,7 +112,8 @@ class Menu:
             point = at(self.x, np.zeros(len(self.x)))
             with np.errstate(all="ignore"):
                 return np.nan_to_num(-point(cut) / point(by_cover(cut)) * np.ones(len(self.x)))[:, None]
-        y = self._samples(edges[:, :-1], edges[:, 1:]).reshape(len(self.x), -1)
+        y = self._samples(edges[:, :-1], edges[:, 1:])
+        y = y.reshape(len(y), y.shape[1] * y.shape[2])
         above = at(self.x, y)(cut) > 0
         rows, columns = np.nonzero(above[:, :-1] != above[:, 1:])
         rank = np.arange(len(rows)) - np.searchsorted(rows, rows)

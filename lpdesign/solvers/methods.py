@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UnboundedError, UnsupportedError
+from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UnboundedError
 from lpdesign.formulas.algebra import derivative, summands
-from lpdesign.formulas.expression import COVER, scalar
+from lpdesign.formulas.expression import COVER
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import mean
@@ -22,12 +22,12 @@ from lpdesign.solvers.feasibility import check_limits, feasible_knots
 from lpdesign.solvers.fractional import minimise_ratio
 from lpdesign.solvers.lowering import NotConvexError
 from lpdesign.solvers.mixed import EVERY_AMOUNT_UP_TO
-from lpdesign.solvers.moments import Restated, is_linear, is_separable, restated
+from lpdesign.solvers.moments import is_linear, restated
 from lpdesign.solvers.problem import Problem, Solution
 from lpdesign.solvers.ranges import Ranges
 from lpdesign.solvers.rewriting import CORE, Wrapper, as_ratio, wrappers
 from lpdesign.solvers.rules import Row, Rules
-from lpdesign.solvers.scalars import ScalarSearch
+from lpdesign.solvers.scalars import ScalarSearch, narrowed
 from lpdesign.solvers.separable import SeparableMethod
 
 _LARGE_SAMPLE = 200_000
@@ -146,8 +146,8 @@ def _by_moments(problem: Problem) -> Solution:
         # On a few atoms the objective is too ragged in the scalars for a search, and a MILP is exact.
         with suppress(NotConvexError):
             return linked.by_milp(problem, Rules(problem), [])
-    narrowed = _narrowed(form)
-    return problem.adopting(ScalarSearch(narrowed, _separable, _method_for).run(), narrowed)
+    outer = narrowed(form)
+    return problem.adopting(ScalarSearch(outer, _separable, _method_for).run(), outer)
 
 
 def _separable(problem: Problem) -> Solution:
@@ -170,27 +170,3 @@ def _method_for(problem: Problem) -> SeparableMethod | None:
     rules = Rules(problem)
     check_limits(rules)
     return SeparableMethod(problem, rules) if is_linear(problem.objective) and rules.only_contract is None else None
-
-
-def _narrowed(form: Restated) -> Problem:
-    """The problem with each frozen mean held to what the separable conditions allow."""
-    problem, ranges = form.problem, dict(form.problem.ranges)
-    thawed = problem.fixing({scalar(name): frozen for name, frozen in form.means.items()}).parts
-    plain = replace(problem, ranges={}, conditions=tuple(filter(is_separable, thawed)))
-    for name, frozen in form.means.items():
-        ends = list(ranges[name])
-        for end, sign in enumerate((1.0, -1.0)) if is_separable(frozen <= 0) else ():
-            extreme = replace(plain, objective=sign * frozen)
-            breach, value = SeparableMethod(extreme, Rules(extreme)).estimate()
-            if not breach:
-                # An estimate is exact where it is a round number that a constraint names, and otherwise only close.
-                is_named = abs(value - float(f"{value:.7g}")) <= 1e-11 * abs(value)
-                value = float(f"{value:.7g}") if is_named else value - 0.01 * abs(value)
-                ends[end] = sign * max(sign * ends[end], value)
-        ranges[name] = min(ends), ends[1]
-    for name, (low, high) in ranges.items():
-        if not np.isfinite(high - low):
-            raise UnsupportedError(
-                f"'{name}' has no finite range, which the search over it needs. Cap it by a constraint."
-            )
-    return replace(problem, ranges=ranges)

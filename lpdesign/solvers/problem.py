@@ -63,6 +63,7 @@ class Problem:
     raw: tuple[RawConstraint, ...] = ()
     watch: Watch = field(default_factory=Watch)
     is_trial: bool = False  # only the value matters, so ties need not be broken
+    is_relaxation: bool = False  # only the bound matters, so atoms may stay divided
 
     @cached_property
     def parts(self) -> list[Expr]:

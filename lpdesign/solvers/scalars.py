@@ -6,12 +6,14 @@ valley lies between two trials, so the bound is called numerical.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError
+from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError, UnsupportedError
 from lpdesign.formulas.expression import Expr, scalar
+from lpdesign.solvers.moments import Restated, is_separable
 from lpdesign.solvers.problem import Candidate, Problem, Solution
 from lpdesign.solvers.rules import Rules
 from lpdesign.solvers.separable import SeparableMethod
@@ -41,6 +43,7 @@ class ScalarSearch:
         self._rough: dict[Shares, Rank] = {}
         self._exact: dict[Shares, Rank] = {}
         self._solved: dict[Shares, Solution] = {}
+        self._bottoms: list[Shares] = []  # of the valleys that may hold the optimum
         self._errors: list[LpDesignError] = []
         self._polished: list[tuple[Candidate, dict]] = []
 
@@ -99,10 +102,9 @@ class ScalarSearch:
         if bottoms and min(map(self.rough, bottoms))[0] > 0:
             bottoms = [_descend(self.rough, min(bottoms, key=self.rough), 4e-3, 1e-7)]
         lowest = min(map(self.rough, bottoms), default=_NOWHERE)
+        self._bottoms = [each for each in bottoms if self.rough(each) <= (0.0, lowest[1] + 0.01 * abs(lowest[1]))]
         for bottom in dict.fromkeys(sorted(bottoms, key=self.rough)):
-            if self.rough(bottom) <= (1e-4, np.inf) and (
-                not self._solved or self.rough(bottom) <= (0.0, lowest[1] + 0.01 * abs(lowest[1]))
-            ):
+            if bottom in self._bottoms or (not self._solved and self.rough(bottom) <= (1e-4, np.inf)):
                 self._finish(bottom)
         if not self._solved:
             doubts = [error for error in self._errors if not isinstance(error, InfeasibleError)]
@@ -113,6 +115,14 @@ class ScalarSearch:
                 raise SolverError("The search found no admissible contract, though it could not rule one out.")
             raise InfeasibleError if is_infeasible or not doubts else doubts[0]
         return self._solution()
+
+    def _is_on_floor(self) -> bool:
+        """Whether whole atoms already do as well as divided ones, so that the ragged search can be spared."""
+        floor, best = self._floor[0], self._best()
+        return bool(best and np.isfinite(floor) and self.problem.relative(best.objective - floor, best) <= 5e-7)
+
+    def _best(self) -> Candidate | None:
+        return simplest([*(each.best for each in self._solved.values()), *(each for each, _ in self._polished)])
 
     def _around(self, polished: Candidate) -> list[Shares]:
         """The candidate's scalars, and a small step from them in every direction."""
@@ -152,6 +162,8 @@ class ScalarSearch:
             return
         if self.exact(shares)[0] == 0 and self._names:
             polished, prices = self._polish(self._solved[shares].best)
+            if self._is_on_floor() or (self.problem.is_relaxation and self._floor[1] is not None):
+                return
             probes = self._around(polished)
             ranks = [self.exact(probe) for probe in probes]
             # An infeasible neighbour means an edge, which only a polish that worked can have reached.
@@ -161,13 +173,12 @@ class ScalarSearch:
             shares = min([shares, *probes], key=self.exact)
         _descend(self.exact, shares, 8e-3, 1e-8, flat=2e-9)
 
-    def _bound_with_atoms(self) -> float:
-        """Whole atoms make the objective too ragged to search, so the bound is that of a search in which
-        they may be divided.
-        """
+    @cached_property
+    def _floor(self) -> tuple[float, Shares | None]:
+        """The least objective if atoms may be divided, and where it lies. Whole ones are too ragged to give a bound."""
         loss = self.problem.loss
         if not self._names or not np.any(loss.probabilities[loss.values > 0] > 1e-7):
-            return np.inf
+            return np.inf, None
         bounds: dict[Shares, Rank] = {}
 
         def relaxed(shares: Shares) -> Rank:
@@ -185,19 +196,17 @@ class ScalarSearch:
 
         start = min(self._rough, key=self.rough)
         if not np.isfinite(relaxed(start)[1]):
-            return relaxed(start)[1] if relaxed(start)[0] == 0 else -np.inf
-        lowest = _descend(relaxed, start, 8e-3, 1e-8, flat=2e-8)
-        self.exact(lowest)
+            return relaxed(start)[1] if relaxed(start)[0] == 0 else -np.inf, None
+        lowest = min((_descend(relaxed, each, 8e-3, 1e-8, flat=2e-8) for each in {start, *self._bottoms}), key=relaxed)
         method = self._method_for(self._fixed(lowest))
-        return method.in_whole_steps(relaxed(lowest)[1]) if method else -np.inf
+        return method.in_whole_steps(relaxed(lowest)[1]) if method else -np.inf, lowest
 
     def _solution(self) -> Solution:
-        floor = self._bound_with_atoms()
+        floor, lowest = self._floor
+        if lowest is not None and not self._is_on_floor() and self.exact(lowest)[0] == 0:
+            self._polish(self._solved[lowest].best)
         shares, found = min(self._solved.items(), key=lambda item: item[1].best.objective)
-        best = (
-            simplest([*(each.best for each in self._solved.values()), *(each for each, _ in self._polished)])
-            or found.best
-        )
+        best = self._best() or found.best
         pairs = zip(self.problem.parts, self._fixed(shares).conditions, strict=True)
         prices = {old: found.prices[new] for old, new in pairs if new in found.prices}
         for polished, own in self._polished:
@@ -222,6 +231,30 @@ class ScalarSearch:
             prices=prices,
             proven=found.proven and not self._names,
         )
+
+
+def narrowed(form: Restated) -> Problem:
+    """The problem with each frozen mean held to what the separable conditions allow."""
+    problem, ranges = form.problem, dict(form.problem.ranges)
+    thawed = problem.fixing({scalar(name): frozen for name, frozen in form.means.items()}).parts
+    plain = replace(problem, ranges={}, conditions=tuple(filter(is_separable, thawed)))
+    for name, frozen in form.means.items():
+        ends = list(ranges[name])
+        for end, sign in enumerate((1.0, -1.0)) if is_separable(frozen <= 0) else ():
+            extreme = replace(plain, objective=sign * frozen)
+            breach, value = SeparableMethod(extreme, Rules(extreme)).estimate()
+            if not breach:
+                # An estimate is exact where it is a round number that a constraint names, and otherwise only close.
+                is_named = abs(value - float(f"{value:.7g}")) <= 1e-11 * abs(value)
+                value = float(f"{value:.7g}") if is_named else value - 0.01 * abs(value)
+                ends[end] = sign * max(sign * ends[end], value)
+        ranges[name] = min(ends), ends[1]
+    for name, (low, high) in ranges.items():
+        if not np.isfinite(high - low):
+            raise UnsupportedError(
+                f"'{name}' has no finite range, which the search over it needs. Cap it by a constraint."
+            )
+    return replace(problem, ranges=ranges)
 
 
 def _is_lowest(index: tuple[int, ...], ranks: dict[tuple[int, ...], Rank]) -> bool:

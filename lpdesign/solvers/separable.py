@@ -279,7 +279,7 @@ class SeparableMethod:
         for paid in (relaxed.payments.min(axis=0), relaxed.payments.max(axis=0)) if self._gap() > _SMALL else ():
             rounded, torn = spliced(menu, weights, relaxed)
             self._extract(menu.x, np.where(torn, paid, rounded), weights, relaxed)
-        if self._gap() <= _SMALL:
+        if self._gap() <= (1.0 if self.problem.is_relaxation else _SMALL):
             return simplest(self.candidates)
         search, offset = (
             AtomSearch(menu, weights, is_atom, self.equal, relaxed, self.problem.watch),
