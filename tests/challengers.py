@@ -1,4 +1,4 @@
-"""Random non-convex models on samples, and plain contracts that try to beat the bound.
+"""Random non-convex models and plain contracts that try to beat the bound.
 
 No dense programme is exact for these, so thousands of layers, cut off or not, are valued in NumPy alone.
 """
@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 import lpdesign as lp
+from tests.textbook import random_law
 
 
 @dataclass
@@ -21,10 +22,14 @@ class Measure:
 
 
 class Contest:
-    def __init__(self, seed):
+    def __init__(self, seed, continuous=False):
         self.random = random = np.random.default_rng(seed)
         self.unit = float(random.choice([1, 1, 1e-6, 1e6, 1e12]))
-        self._loss()
+        if continuous:
+            self.loss, self.x, self.p = random_law(random, self.unit, 1500)
+        else:
+            self._sample()
+        self.tie = 1e-9  # within which a retention counts as on a threshold
         self.is_monotone = random.random() < 0.35
         self.most_layers = 1 if self.is_monotone and random.random() < 0.3 else None
         self.aim = self._aim()
@@ -34,7 +39,7 @@ class Contest:
             for each in (self._price(), *[self._other()] * (random.random() < 0.4))
         ]
 
-    def _loss(self):
+    def _sample(self):
         random = self.random
         amounts = random.lognormal(0, random.choice([0.6, 1]), random.choice([8, 40, 500, 3000]))
         amounts = np.round(amounts, 1) if random.random() < 0.3 else amounts
@@ -57,14 +62,14 @@ class Contest:
     def _aim(self):
         x, p, u, w = self.x, self.p, self.unit, float(np.round(self.random.uniform(1, 2.5), 2)) + 0.003
         return self._pick(
-            Measure(f"prob(retained > {w * u})", lambda c: (x - c > w + 1e-9) @ p),
+            Measure(f"prob(retained > {w * u})", lambda c: (x - c > w + self.tie) @ p),
             Measure(
                 f"prob(retained + 1.2 * mean(cover) > {w * u})",
-                lambda c: (x - c + 1.2 * (c @ p)[:, None] > w + 1e-9) @ p,
+                lambda c: (x - c + 1.2 * (c @ p)[:, None] > w + self.tie) @ p,
             ),
             Measure(
                 f"prob(retained > {w * u}) + 2 * prob(retained > {2 * w * u})",
-                lambda c: (x - c > w + 1e-9) @ p + 2 * ((x - c > 2 * w + 1e-9) @ p),
+                lambda c: (x - c > w + self.tie) @ p + 2 * ((x - c > 2 * w + self.tie) @ p),
             ),
             Measure(
                 "value_at_risk(retained, 0.9) + 1.2 * mean(cover)",
@@ -93,7 +98,7 @@ class Contest:
         x, p, u = self.x, self.p, self.unit
         return self._pick(
             Measure("cover", lambda c: c.max(axis=1), 1),
-            Measure(f"prob(retained > {1.703 * u})", lambda c: (x - c > 1.703 + 1e-9) @ p),
+            Measure(f"prob(retained > {1.703 * u})", lambda c: (x - c > 1.703 + self.tie) @ p),
             Measure("value_at_risk(retained, 0.8)", lambda c: self._quantile(x - c, 0.8), 1),
             Measure("mean(retained**2)", lambda c: (x - c) ** 2 @ p, 2),
         )
@@ -131,4 +136,15 @@ def assert_withstands_challengers(seed):
     allowance = 1e-6 * abs(challenger) + 1e-9
     assert result.bound_for != "distribution" or result.bound <= challenger + allowance
     assert result.objective <= challenger + allowance
-    return result
+
+
+def assert_withstands_challengers_on_law(seed):
+    """The challengers are valued on 1,500 cells, so they count only to a few parts in a hundred."""
+    contest = Contest(seed, continuous=True)
+    result = contest.model().solve(time_limit=20)
+    cover = result.contract(contest.x * contest.unit)[None] / contest.unit
+    allowance, challenger = 0.03 * abs(result.objective) + 0.003, contest.best_challenger()
+    contest.tie = 3e-3
+    assert contest.breach(cover)[0] <= 0.05
+    assert abs(contest.aim.value(cover)[0] - result.objective) <= allowance
+    assert result.objective <= challenger + allowance

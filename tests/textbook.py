@@ -36,11 +36,37 @@ def distorted(z, p, g):
     return -np.diff(g(tails)) @ z
 
 
+def random_law(random, unit, cells):
+    """A loss table, and the middles and probabilities of its cells in that unit."""
+    text, law = [
+        (f"exponential({unit})", stats.expon()),
+        (f"gamma(0.6, {2 * unit})", stats.gamma(0.6, scale=2)),
+        (f"gamma(4, {unit / 4})", stats.gamma(4, scale=0.25)),
+        (f"lognormal({np.log(unit)}, 0.8)", stats.lognorm(0.8)),
+        (f"pareto(4.5, {3 * unit})", stats.lomax(4.5, scale=3)),
+        (f"single_pareto(5, {unit})", stats.pareto(5)),
+        (f"weibull(1.5, {unit})", stats.weibull_min(1.5)),
+        (f"uniform({unit / 2}, {3 * unit})", stats.uniform(0.5, 2.5)),
+        (f"gpd(-0.2, {unit})", stats.genpareto(-0.2)),
+        (f"burr(2.5, 2, {2 * unit})", stats.burr12(2, 2.5, scale=2)),
+    ][random.integers(10)]
+    nothing = float(random.choice([0, 0, 0.4]))
+    loss = {"distribution": text, "zero_probability": nothing}
+    tails = np.concatenate([np.linspace(1, 0.1, cells // 2), np.geomspace(0.1, 1e-7, cells // 2)[1:]])
+    x, p = law.isf((tails[1:] + tails[:-1]) / 2), -np.diff(tails) * (1 - nothing) / (1 - 1e-7)
+    if nothing:
+        x, p = np.append(0, x), np.append(nothing, p)
+    return loss, x, p
+
+
 class Draw:
     def __init__(self, seed, continuous=False):
         self.random = random = np.random.default_rng(seed)
         self.unit = float(random.choice([1, 1, 1e-6, 1e3, 1e6, 1e12]))
-        self._law() if continuous else self._sample()
+        if continuous:
+            self.loss, self.x, self.p = random_law(random, self.unit, 300)
+        else:
+            self._sample()
         self.shape = str(random.choice(["free", "free", "monotone", "monotone", "rising", "kept", "half", "convex"]))
         self.is_monotone = self.shape in ("monotone", "half", "convex")
         self.aims = [(self._risk(), 1.0)]
@@ -58,27 +84,6 @@ class Draw:
         self.loss = lp.sample(amounts * self.unit, weights)
         self.x, index = np.unique(amounts, return_inverse=True)
         self.p = np.bincount(index, weights) / weights.sum()
-
-    def _law(self):
-        unit = self.unit
-        text, law = [
-            (f"exponential({unit})", stats.expon()),
-            (f"gamma(0.6, {2 * unit})", stats.gamma(0.6, scale=2)),
-            (f"gamma(4, {unit / 4})", stats.gamma(4, scale=0.25)),
-            (f"lognormal({np.log(unit)}, 0.8)", stats.lognorm(0.8)),
-            (f"pareto(4.5, {3 * unit})", stats.lomax(4.5, scale=3)),
-            (f"single_pareto(5, {unit})", stats.pareto(5)),
-            (f"weibull(1.5, {unit})", stats.weibull_min(1.5)),
-            (f"uniform({unit / 2}, {3 * unit})", stats.uniform(0.5, 2.5)),
-            (f"gpd(-0.2, {unit})", stats.genpareto(-0.2)),
-            (f"burr(2.5, 2, {2 * unit})", stats.burr12(2, 2.5, scale=2)),
-        ][self.random.integers(10)]
-        nothing = float(self.random.choice([0, 0, 0.4]))
-        self.loss = {"distribution": text, "zero_probability": nothing}
-        tails = np.concatenate([np.linspace(1, 0.1, 150), np.geomspace(0.1, 1e-7, 150)[1:]])
-        self.x, self.p = law.isf((tails[1:] + tails[:-1]) / 2), -np.diff(tails) * (1 - nothing) / (1 - 1e-7)
-        if nothing:
-            self.x, self.p = np.append(0, self.x), np.append(nothing, self.p)
 
     def _pick(self, plain, monotone):
         terms = plain + monotone * self.is_monotone

@@ -101,4 +101,6 @@ def with_tolerance(thin: Contract, full: Contract, landmarks: Landmarks, loss: L
     if not looks_curved(thin, landmarks, loss):
         return thin
     within = full.starts[1:] <= loss.quantile(1 - TOLERANCE_REACH)
+    if loss.density is None:
+        within &= np.diff(np.searchsorted(loss.values, full.starts, side="right")) > 1
     return replace(thin, tolerance=float(np.max(misses(full)[within], initial=0.0)) + 1e-7 * loss.scale)

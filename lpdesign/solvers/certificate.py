@@ -5,7 +5,7 @@ value of that tangent over all contracts within the limits is below the optimum,
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
@@ -33,13 +33,14 @@ class Certificate:
     bound: float
     gaps: Array
     wishes: Array
+    kinks: Array = field(default_factory=lambda: NO_POINTS)  # where the contract crosses a kink of the formulas
 
 
 def certify(form: ConvexForm, step: Step, contract: Contract, corners: Array, good_enough: float) -> Certificate:
     """The best bound found around the contract. The search stops at one above `good_enough`."""
     with np.errstate(all="ignore"):
         tangent = _Tangent(form, step, contract, corners)
-        wishes, found = [tangent.kink_losses()], []
+        kinks, found = tangent.kink_losses(), []
         for attempt in tangent.attempts():
             found.append(attempt)
             if attempt.bound >= good_enough:
@@ -48,7 +49,7 @@ def certify(form: ConvexForm, step: Step, contract: Contract, corners: Array, go
     # The first attempt is the one that the programme itself answers to, so it too says where knots are missing.
     if best is not found[0] and form.rules.bends and 0 < gaps.sum() < np.inf:
         best = replace(best, gaps=best.gaps + gaps * (best.gaps.sum() / gaps.sum()))
-    return replace(best, wishes=np.concatenate([*wishes, found[0].wishes, best.wishes]))
+    return replace(best, wishes=np.concatenate([kinks, found[0].wishes, best.wishes]), kinks=kinks)
 
 
 class _Tangent:
@@ -193,6 +194,8 @@ class _Tangent:
         yield self.shaped() if rules.is_shaped else self.pointwise()
         if rules.bends and self.step.pressure:
             yield self.shaped(with_pressure=False)
+        if rules.is_shaped and self._gather_multipliers():
+            yield self.shaped()
         forms = (True, False) if rules.is_shaped and not rules.bends else (False,)
         for evens_all, with_slopes in product((True, False) if self.kinks else (False,), forms):
             self._evens_all = evens_all
@@ -211,6 +214,21 @@ class _Tangent:
                     self._move_to(
                         {LOSS: self.nodes.x, COVER: paid + shift, RETAINED: kept - shift}, solver_shares=False
                     )
+
+    def _gather_multipliers(self) -> bool:
+        """Where the slope is at a limit, a row for every loss is held as well by the last loss at which it binds."""
+        moved = False
+        for index, (node, seed) in enumerate(self.seeds):
+            if node.per_loss:
+                binds = np.abs(self.trace.values[node]) <= 1e-9 * self.step.mesh.loss.scale
+                held = np.flatnonzero(binds & ~self._has_free_slope())
+                if len(held) and seed[held].any():
+                    gathered = seed.copy()
+                    gathered[held], gathered[held[-1]] = 0.0, seed[held].sum()
+                    self.seeds[index], moved = (node, gathered), True
+        if moved:
+            self._differentiate()
+        return moved
 
     def _has_free_slope(self) -> Array:
         (low, high), slopes = self.rules.slope_range(self.nodes.x), self.contract.slope_at(self.nodes.x)

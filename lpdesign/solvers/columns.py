@@ -109,6 +109,11 @@ class Master:
             try:
                 chances, multipliers, value = self._mix(seeking, size)
             except SolverError:
+                # A first value of all but zero makes the other columns' costs too large for the solver.
+                largest = max(abs(float(means[0])) for means in self._means)
+                if before is None and size < largest:
+                    size = min(1e6 * size, largest)
+                    continue
                 if before is None:
                     raise
                 chances, multipliers, value = before

@@ -70,6 +70,9 @@ class ConvexMethod:
         for spread in () if until or self.problem.is_trial else (RETAINED, COVER):
             self._break_tie(spread)
         best = simplest(self.candidates, self._tied)
+        if best and len(best.contract) > 8 and best.contract.tolerance is None:
+            # So many straight segments are an accident of ties, and a far simpler contract need tie less closely.
+            best = simplest(self.candidates, max(self._tied, 0.1 * _SMALL))
         return None if best is None else self._solution(best)
 
     def _break_tie(self, spread: Expr) -> None:
@@ -90,7 +93,10 @@ class ConvexMethod:
             if complexity(sketch) > complexity(best.contract) + 1:
                 return
             if complexity(sketch) < complexity(best.contract) or spread is RETAINED:
-                self.candidates.append(self.settler.settle(sketch, step.scalars, self.binding(last)))
+                found = self.settler.settle(sketch, step.scalars, self.binding(last))
+                is_near = self._tied < (found.objective - best.objective) / (best.size or 1.0) < 1e-4
+                is_worth_polish = is_near and len(sketch) <= min(6, len(best.contract) - 1) and not self.problem.raw
+                self.candidates.append(self.settler.polish(found)[0] if is_worth_polish else found)
                 if simplest(self.candidates, self._tied) is not best:
                     return
 
@@ -120,6 +126,8 @@ class ConvexMethod:
             return True
         if now.is_curved:
             rough = len(self.knots) < 1000 and len(self._rough_cells()) and len(gaps) < 8
+            # An LP's tied vertices can look like a curve, and never grow smoother.
+            rough = rough and not (self.form.is_linear and gaps[-1] <= _ROUNDED)
             return gaps[-1] <= (_CURVED if len(self.knots) < 600 else _ENOUGH) and not rough
         old, new, mesh = before.shape.contract.starts, now.shape.contract.starts, now.step.mesh
         # Nothing is left to refine once each breakpoint lies between two neighbouring amounts of a sample.
@@ -266,6 +274,8 @@ class ConvexMethod:
         points = contract.breakpoints[contract.jumps[1:] != 0] if now.is_curved else contract.breakpoints
         # On a kink a breakpoint sticks to a knot, and the multipliers are then off by the next cell's width.
         nearest = 1e-7 if slow and self.form.has_kinks else 1e-4
+        if self.form.has_kinks and gaps[-1] > _SMALL:
+            new.append(mesh.around(now.certificate.kinks, nearest))
         new.append(mesh.around(points, 1e-8 if self.form.is_linear or self.loss.density is None else nearest))
         knots = added(self.loss, self.knots, np.concatenate(new))
         grown, self.knots = len(knots) > len(self.knots), knots

@@ -37,7 +37,7 @@ def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
 
 
 def non_convex(problem: Problem, rules: Rules, obstacle: NotConvexError, solve: Solve) -> Solution:
-    with suppress(NotConvexError):
+    with suppress(NotConvexError, SolverError):
         plain = with_plain_events(problem, rules)
         if lone_event(plain.objective, rules):
             return problem.adopting(least_probability(plain, rules, solve), plain)
@@ -59,6 +59,8 @@ def non_convex(problem: Problem, rules: Rules, obstacle: NotConvexError, solve: 
     try:
         found = by_milp(problem, rules, [relaxed.best.contract] if relaxed else [])
     except NotConvexError:
+        if relaxed is None and problem.watch.is_over:
+            raise SolverError from None
         if relaxed is None:
             remedy = "Without the slope limits and function constraints, a model like this is solved globally."
             raise NotConvexError(obstacle.term, obstacle.remedy or remedy) from None

@@ -6,13 +6,13 @@ valley lies between two trials, so the bound is called numerical.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from lpdesign.arrays import Array
 from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError, UnsupportedError
 from lpdesign.formulas.expression import Expr, scalar
+from lpdesign.solvers.descent import NOWHERE, Rank, Shares, descend, is_bottom
 from lpdesign.solvers.moments import Restated, is_separable
 from lpdesign.solvers.problem import Candidate, Problem, Solution
 from lpdesign.solvers.rules import Rules
@@ -20,13 +20,9 @@ from lpdesign.solvers.separable import SeparableMethod
 from lpdesign.solvers.settling import Settler, simplest
 from lpdesign.text import figure, listing, shortened
 
-Rank = tuple[float, float]  # the breach of the constraints, and then the objective
-Shares = tuple[float, ...]
-_NOWHERE: Rank = (np.inf, np.inf)
 _SCAN = {1: 15, 2: 7, 3: 4}
 _VALLEYS = 3
-_PROBE = 1e-3
-_GOLDEN = (3 - 5**0.5) / 2
+_SLACK = 1e-7
 
 
 class ScalarSearch:
@@ -44,6 +40,7 @@ class ScalarSearch:
         self._exact: dict[Shares, Rank] = {}
         self._solved: dict[Shares, Solution] = {}
         self._bottoms: list[Shares] = []  # of the valleys that may hold the optimum
+        self._has_stalled = False
         self._errors: list[LpDesignError] = []
         self._polished: list[tuple[Candidate, dict]] = []
 
@@ -66,8 +63,8 @@ class ScalarSearch:
 
     def rough(self, shares: Shares) -> Rank:
         if shares not in self._rough:
-            if self.problem.watch.is_over and min(self._rough.values(), default=_NOWHERE)[0] == 0:
-                return _NOWHERE
+            if self.problem.watch.is_over and min(self._rough.values(), default=NOWHERE)[0] == 0:
+                return NOWHERE
             estimate = self._ranked(
                 lambda: method.estimate() if (method := self._method_for(self._fixed(shares))) else None
             )
@@ -85,8 +82,8 @@ class ScalarSearch:
 
         if shares not in self._exact:
             if self.problem.watch.is_over and self._solved:
-                return _NOWHERE
-            self._exact[shares] = self._ranked(attempt) or _NOWHERE
+                return NOWHERE
+            self._exact[shares] = self._ranked(attempt) or NOWHERE
         return self._exact[shares]
 
     def run(self) -> Solution:
@@ -94,14 +91,14 @@ class ScalarSearch:
         count = _SCAN.get(size, 3)
         grid = np.linspace(0, 1, count)
         ranks = {index: self.rough(tuple(grid[list(index)].tolist())) for index in np.ndindex(*[count] * size)}
-        valleys = sorted((rank, index) for index, rank in ranks.items() if rank < _NOWHERE and _is_lowest(index, ranks))
+        valleys = sorted((rank, index) for index, rank in ranks.items() if rank < NOWHERE and _is_lowest(index, ranks))
         bottoms = [
-            _descend(self.rough, tuple(grid[list(index)].tolist()), 1 / (count - 1), 5e-3)
+            descend(self.rough, tuple(grid[list(index)].tolist()), 1 / (count - 1), 5e-3)
             for _, index in valleys[:_VALLEYS]
         ]
         if bottoms and min(map(self.rough, bottoms))[0] > 0:
-            bottoms = [_descend(self.rough, min(bottoms, key=self.rough), 4e-3, 1e-7)]
-        lowest = min(map(self.rough, bottoms), default=_NOWHERE)
+            bottoms = [descend(self.rough, min(bottoms, key=self.rough), 4e-3, 1e-7)]
+        lowest = min(map(self.rough, bottoms), default=NOWHERE)
         self._bottoms = [each for each in bottoms if self.rough(each) <= (0.0, lowest[1] + 0.01 * abs(lowest[1]))]
         for bottom in dict.fromkeys(sorted(bottoms, key=self.rough)):
             if bottom in self._bottoms or (not self._solved and self.rough(bottom) <= (1e-4, np.inf)):
@@ -124,12 +121,22 @@ class ScalarSearch:
     def _best(self) -> Candidate | None:
         return simplest([*(each.best for each in self._solved.values()), *(each for each, _ in self._polished)])
 
-    def _around(self, polished: Candidate) -> list[Shares]:
-        """The candidate's scalars, and a small step from them in every direction."""
-        ends = {name: self.problem.ranges[name] for name in self._names}
-        here = np.array([(polished.scalars[name] - low) / (high - low) for name, (low, high) in ends.items()])
-        steps = np.vstack([np.zeros(len(here)), np.eye(len(here)), -np.eye(len(here))]) * _PROBE
-        return list(dict.fromkeys(tuple(np.clip(here + step, 0, 1).tolist()) for step in steps))
+    def _shares_of(self, candidate: Candidate) -> Shares:
+        ends = ((candidate.scalars[name], *self.problem.ranges[name]) for name in self._names)
+        return tuple(float(np.clip((value - low) / (high - low), 0, 1)) for value, low, high in ends)
+
+    def _is_bottom(self, rank: Callable[[Shares], Rank], polished: Candidate, was_stationary: bool) -> bool:
+        seen, met = cache(rank), list[Rank]()
+
+        def noted(shares: Shares) -> Rank:
+            met.append(seen(shares))
+            return met[-1]
+
+        here, slack = self._shares_of(polished), _SLACK * self.problem.yardstick(polished)
+        if not (0.0, polished.objective - slack) <= noted(here) <= (0.0, np.inf):
+            return False
+        # An infeasible neighbour means an edge, which only a polish that worked can have reached.
+        return is_bottom(noted, here, polished.objective, slack) and (was_stationary or max(met) < (0.0, np.inf))
 
     def _polish(self, start: Candidate) -> tuple[Candidate, dict[Expr, float]]:
         self._polished.append(Settler(self.problem, Rules(self.problem)).polish(start))
@@ -142,36 +149,43 @@ class ScalarSearch:
             return None
         draft = method.run(is_draft=True)
         polished, prices = self._polish(replace(draft.best, scalars=self._values(shares)))
-        bounds = []
-        for probe in self._around(polished):
+        bounds = [polished.objective]
+
+        def bound(probe: Shares) -> Rank:
             try:
                 beside = self._method_for(self._fixed(probe))
                 bounds.append(beside.bound_near(polished.contract) if beside else -np.inf)
             except (InfeasibleError, UndefinedError):
-                bounds.append(np.inf)
-        if min(bounds) < polished.objective - 2e-7 * self.problem.yardstick(polished) or (
-            max(bounds) == np.inf and not prices
-        ):
+                return 0.0, np.inf
+            return 0.0, bounds[-1]
+
+        if not self._is_bottom(bound, polished, bool(prices)):
             return None
         self._solved[shares] = replace(draft, best=polished, bound=min(bounds))
         return 0.0, polished.objective
 
     def _finish(self, shares: Shares) -> None:
         """Move the contract and the scalars together to the bottom, and see that no step from there goes lower."""
-        if self._names and (self._ranked(lambda: self._finish_by_bounds(shares)) or _NOWHERE)[0] == 0:
+        if not self._names:
+            self.exact(shares)
             return
-        if self.exact(shares)[0] == 0 and self._names:
-            polished, prices = self._polish(self._solved[shares].best)
-            if self._is_on_floor() or (self.problem.is_relaxation and self._floor[1] is not None):
-                return
-            probes = self._around(polished)
-            ranks = [self.exact(probe) for probe in probes]
-            # An infeasible neighbour means an edge, which only a polish that worked can have reached.
-            is_bottom = min(ranks) >= (0.0, polished.objective - 2e-8 * self.problem.yardstick(polished))
-            if is_bottom and ranks[0][0] == 0 and (max(ranks)[0] == 0 or prices):
-                return
-            shares = min([shares, *probes], key=self.exact)
-        _descend(self.exact, shares, 8e-3, 1e-8, flat=2e-9)
+        if (self._ranked(lambda: self._finish_by_bounds(shares)) or NOWHERE)[0] == 0 or self._settles(shares):
+            return
+        near = (each for each in self._exact if np.abs(np.subtract(each, shares)).max() < 0.03)
+        # A curve is solved less exactly than straight segments, and no step can tell finer differences.
+        curves = (each for each in self._solved.values() if each.best.contract.tolerance)
+        flat = min(max([2e-9, *(self.problem.relative(each.gap, each.best) for each in curves)]), 3e-7)
+        shares = descend(self.exact, min(near, key=self.exact, default=shares), 8e-3, 1e-8, flat)
+        # A bracket closes on one scalar, but a simplex can stall.
+        self._has_stalled |= len(shares) > 1 and not self._settles(shares) and self._floor[1] is None
+
+    def _settles(self, shares: Shares) -> bool:
+        if self.exact(shares)[0] > 0:
+            return False
+        polished, prices = self._polish(self._solved[shares].best)
+        if self._is_on_floor() or (self.problem.is_relaxation and self._floor[1] is not None):
+            return True
+        return self._is_bottom(self.exact, polished, bool(prices))
 
     @cached_property
     def _floor(self) -> tuple[float, Shares | None]:
@@ -191,15 +205,18 @@ class ScalarSearch:
                 return method.estimate(precision=1e-9)
 
             if shares not in bounds:
-                bounds[shares] = self._ranked(attempt) or _NOWHERE
+                bounds[shares] = self._ranked(attempt) or NOWHERE
             return bounds[shares]
 
         start = min(self._rough, key=self.rough)
         if not np.isfinite(relaxed(start)[1]):
             return relaxed(start)[1] if relaxed(start)[0] == 0 else -np.inf, None
-        lowest = min((_descend(relaxed, each, 8e-3, 1e-8, flat=2e-8) for each in {start, *self._bottoms}), key=relaxed)
+        lowest = min((descend(relaxed, each, 8e-3, 1e-8, flat=2e-8) for each in {start, *self._bottoms}), key=relaxed)
+        least = relaxed(lowest)[1]
+        if len(lowest) > 1 and not is_bottom(relaxed, lowest, least, _SLACK * abs(least)):
+            return -np.inf, lowest
         method = self._method_for(self._fixed(lowest))
-        return method.in_whole_steps(relaxed(lowest)[1]) if method else -np.inf, lowest
+        return method.in_whole_steps(least) if method else -np.inf, lowest
 
     def _solution(self) -> Solution:
         floor, lowest = self._floor
@@ -213,11 +230,10 @@ class ScalarSearch:
             prices |= own if polished.objective <= best.objective + 1e-7 * best.size else {}
         # A trial that failed, where the estimate was as good as the best, may hide a better contract.
         hidden = any(
-            rank == _NOWHERE and self._rough.get(at, _NOWHERE) < (0.0, best.objective)
-            for at, rank in self._exact.items()
+            rank == NOWHERE and self._rough.get(at, NOWHERE) < (0.0, best.objective) for at, rank in self._exact.items()
         )
         failures = sum(isinstance(error, SolverError) for error in self._errors)
-        is_complete = not (self.problem.watch.is_over or hidden or failures > len(self._rough) / 4)
+        is_complete = not (self.problem.watch.is_over or hidden or self._has_stalled or failures > len(self._rough) / 4)
         near = (
             each.bound for each in self._solved.values() if each.best.objective <= best.objective + 1e-3 * best.size
         )
@@ -259,42 +275,4 @@ def narrowed(form: Restated) -> Problem:
 
 def _is_lowest(index: tuple[int, ...], ranks: dict[tuple[int, ...], Rank]) -> bool:
     steps = np.vstack([np.eye(len(index), dtype=int), -np.eye(len(index), dtype=int)])
-    return all(ranks[index] <= ranks.get(tuple(np.add(index, step).tolist()), _NOWHERE) for step in steps)
-
-
-def _descend(rank: Callable[[Shares], Rank], start: Shares, reach: float, finest: float, flat: float = 0.0) -> Shares:
-    """The lowest point near the start. The search ends at steps of `finest`, or where the relative rise is `flat`."""
-    if len(start) != 1:
-        return _by_simplex(rank, start, reach, finest) if start else start
-    best = start[0]
-    low, high = max(best - reach, 0.0), min(best + reach, 1.0)
-    for _ in range(20):  # the bracket must not end on a slope
-        if low > 0 and rank((low,)) < rank((best,)):
-            low, best, high = max(low - 2 * (best - low), 0.0), low, best
-        elif high < 1 and rank((high,)) < rank((best,)):
-            low, best, high = best, high, min(high + 2 * (high - best), 1.0)
-    while high - low > finest:
-        sides = max(rank((low,)), rank((high,))) if flat else _NOWHERE
-        if sides <= (0.0, rank((best,))[1] + flat * abs(rank((best,))[1])):
-            break
-        trial = best + _GOLDEN * (high - best if high - best > best - low else low - best)
-        if rank((trial,)) < rank((best,)):
-            low, high, best = (best, high, trial) if trial > best else (low, best, trial)
-        else:
-            low, high = (low, trial) if trial > best else (trial, high)
-    return min((best,), (low,), (high,), key=rank)
-
-
-def _by_simplex(rank: Callable[[Shares], Rank], start: Shares, reach: float, finest: float) -> Shares:
-    from scipy import optimize
-
-    level = abs(rank(start)[1]) if rank(start)[0] == 0 else 1.0
-
-    def height(shares: Array) -> float:
-        breach, value = rank(tuple(shares.tolist()))
-        return value if breach == 0 else 1e6 * (level + 1) * (1 + min(breach, 1e6))
-
-    simplex = np.vstack([start, start + np.diag(np.where(np.array(start) < 0.5, reach, -reach)) / 2])
-    options = {"initial_simplex": simplex, "xatol": max(finest, 1e-6), "fatol": np.inf, "maxfev": 60 * len(start)}
-    end = optimize.minimize(height, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=options).x
-    return min(start, tuple(end.tolist()), key=rank)
+    return all(ranks[index] <= ranks.get(tuple(np.add(index, step).tolist()), NOWHERE) for step in steps)
