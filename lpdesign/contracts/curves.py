@@ -32,6 +32,27 @@ def true_jumps(contract: Contract) -> Array:
     return np.abs(contract.jumps[1:]) > bend + 1e-4 * contract.breakpoints
 
 
+def sharpened(contract: Contract) -> Contract:
+    """The contract with each steep sliver made the jump that it stands for, placed so that the area is kept."""
+    widths = np.diff(contract.starts, append=np.inf)
+    is_steep = (np.abs(contract.slopes) > 30) & (widths < 0.01 * contract.starts)
+    if not is_steep.any():
+        return contract
+    starts, (firsts, afters) = contract.starts.copy(), np.flatnonzero(np.diff(is_steep, prepend=False)).reshape(-1, 2).T
+    for first, after in zip(firsts, afters, strict=True):
+        middles = starts[first:after] + widths[first:after] / 2
+        paid, before, beyond = (
+            widths[first:after] @ (contract.intercepts[own] + contract.slopes[own] * middles)
+            for own in (slice(first, after), first - 1, after)
+        )
+        share = np.clip((paid - before) / ((beyond - before) or 1.0), 0, 1)
+        starts[after] -= share * (starts[after] - starts[first])
+    kept = ~is_steep
+    return replace(
+        Contract.of_lines(starts[kept], contract.intercepts[kept], contract.slopes[kept]), tolerance=contract.tolerance
+    )
+
+
 def misses(contract: Contract) -> Array:
     """For each bounded segment, about how far a smooth curve through its ends strays from it."""
     widths = np.diff(contract.starts)

@@ -179,11 +179,19 @@ class _Tangent:
         floor, cap = rules.corridor(x)
         smaller = np.minimum(np.abs(self.leaves[COVER]), np.abs(self.leaves[RETAINED]))
         near = 1e-8 * np.minimum(x, np.maximum(smaller, self.step.mesh.loss.scale))
-        at_floor = (self.rooms.down <= near) & ((floor > 0) | (low.min() < 0))
-        at_cap = (self.rooms.up <= near) & ((cap < x) | (high.max() > 1))
+        # Straight segments follow a curved limit only closely.
+        margins = [near, np.where(self._has_free_slope(), 1e5 * near, near)][: 1 + rules.has_curved_limit]
+        has_floor, has_cap = (floor > 0) | (low.min() < 0), (cap < x) | (high.max() > 1)
         tried = (
             (costate, rises.gains(costate), self.rooms.gains(residual))
-            for costate, residual in costates(self.gradient, rises, 1e-7 * widths + 1e-9 * x, at_floor, at_cap)
+            for margin in margins
+            for costate, residual in costates(
+                self.gradient,
+                rises,
+                1e-7 * widths + 1e-9 * x,
+                has_floor & (self.rooms.down <= margin),
+                has_cap & (self.rooms.up <= margin),
+            )
         )
         costate, gains, more = min(tried, key=lambda each: np.nan_to_num(each[1].sum() + each[2].sum(), nan=np.inf))
         return self._certificate(gains + more, self._crossings(costate, x - widths / 2, gains))
@@ -206,6 +214,8 @@ class _Tangent:
             for _ in range(2 if self.form.is_linear else 1 + _NEWTON_STEPS):
                 self._balance_kinks(movable)
                 yield self.shaped() if with_slopes else replace(self.pointwise(), wishes=NO_POINTS)
+                if self.kinks and len(forms) > 1 and not with_slopes:
+                    yield replace(self.shaped(), wishes=NO_POINTS)
                 if not movable.any():
                     break
                 if not self.form.is_linear:

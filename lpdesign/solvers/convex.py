@@ -8,7 +8,7 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
-from lpdesign.contracts.curves import looks_curved, misses, thinned, true_jumps, with_tolerance
+from lpdesign.contracts.curves import looks_curved, misses, sharpened, thinned, true_jumps, with_tolerance
 from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.formulas.expression import COVER, RETAINED, Expr
 from lpdesign.formulas.words import mean
@@ -17,7 +17,7 @@ from lpdesign.solvers.assembly import Assembly, ConvexForm, Step
 from lpdesign.solvers.backend import NoFeasiblePointError
 from lpdesign.solvers.certificate import Certificate, certify
 from lpdesign.solvers.mesh import Mesh, added, first_knots
-from lpdesign.solvers.problem import Candidate, Solution
+from lpdesign.solvers.problem import Candidate, Solution, less_quadrature
 from lpdesign.solvers.raw import raw_breach
 from lpdesign.solvers.rules import Row, Rules
 from lpdesign.solvers.settling import TIED, Settler, complexity, simplest
@@ -175,7 +175,7 @@ class ConvexMethod:
         # The first mesh is seldom the last, so its bound is not worth more than one attempt.
         may_be_last = last or (self.loss.density is None and len(self.knots) >= len(self.loss.values))
         certificate = certify(self.form, step, shape.contract, self.settler.corners, wanted if may_be_last else -np.inf)
-        self.bound = max(self.bound, certificate.bound)
+        self.bound = max(self.bound, less_quadrature(certificate.bound, shape.objective, self.loss))
         self.rounds.append(_Round(step, shape, certificate, is_curved))
         return True
 
@@ -244,7 +244,9 @@ class ConvexMethod:
         if self.form.rules.has_curved_limit:
             allowed = np.minimum(allowed, 1e-8 * np.abs(contract.split(mesh.lower)[0]) + 1e-11 * mesh.lower)
         thin = self.settler.within_rows(thinned(contract, allowed, self.settler.landmarks), step.scalars)
-        return self.settler.judge(with_tolerance(thin, contract, self.settler.landmarks, self.loss), step.scalars)
+        thin = with_tolerance(thin, contract, self.settler.landmarks, self.loss)
+        curve, sharp = self.settler.judge(thin, step.scalars), sharpened(thin) if self.loss.density else thin
+        return curve if sharp is thin else simplest([curve, self.settler.judge(sharp, step.scalars)], _SMALL) or curve
 
     def _rough_cells(self) -> Array:
         """Cells in which a curve is missed by more than a reader of the contract would accept."""
@@ -293,4 +295,4 @@ class ConvexMethod:
         if self.problem.raw:
             settled = self._gap(best) <= _ENOUGH
             return Solution(best, step.value, method, prices, proven=False, on_grid=True, is_settled=settled)
-        return Solution(best, min(self.bound, best.objective), method, prices)
+        return Solution(best, self.problem.checked(self.bound, best), method, prices)

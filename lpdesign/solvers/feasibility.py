@@ -17,6 +17,7 @@ from lpdesign.solvers.backend import NoFeasiblePointError
 from lpdesign.solvers.convex import ConvexMethod
 from lpdesign.solvers.mesh import Mesh, added
 from lpdesign.solvers.problem import Problem
+from lpdesign.solvers.ranges import Ranges
 from lpdesign.solvers.rules import Row, Rules
 
 _BREACH = scalar("the worst breach")
@@ -59,6 +60,11 @@ def feasible_knots(form: ConvexForm) -> Array:
     """Knots on which the rows can be met, found by minimising their worst breach. It may set the form's allowances."""
     problem, rules = form.problem, form.rules
     scales = {row: scale_of(row, problem) for row, _ in form.rows}
+    ranges = Ranges(rules, problem.ranges)
+    for row in (row for row in rules.rows if row.excess.per_loss):
+        # Far in the tail a breach can grow without end, which no programme would measure.
+        if np.any(ranges.pointwise(row.excess)[0] > scale_of(row, problem) + 1e-9 * ranges.losses):
+            raise InfeasibleError
     soft = {row.source for row in rules.rows}
     eased = [side.excess <= scale * _BREACH for row, scale in scales.items() for side in row.sides()]
     elastic = replace(

@@ -21,6 +21,16 @@ OPTIMAL_WITHIN = 1e-6
 RawConstraint = Callable[[Any, Any, Any], Any]
 
 
+def less_quadrature(bound: float, objective: float, loss: Loss) -> float:
+    """The bound, lowered for its error of integration.
+
+    What each loss could gain on the contract has kinks between the nodes, so a small share of the gap can be missed.
+    """
+    return (
+        bound - 0.1 * abs(objective - bound) if loss.density is not None and np.isfinite(objective - bound) else bound
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Watch:
     """The time allowed for a solve, and who is told how it is going."""
@@ -89,6 +99,11 @@ class Problem:
         """A gap as a share of the yardstick. An optimum of zero is missed by rounding, which is no share of it."""
         share = max(gap, 0.0) / self.yardstick(candidate)
         return min(share, gap / (1e-7 * self._usual_size)) if 0.01 < share < np.inf else float(share)
+
+    def checked(self, bound: float, best: Candidate) -> float:
+        """A bound that an admissible contract beats, by more than its use of the tolerance explains, is no bound."""
+        explained = OPTIMAL_WITHIN + (1e4 * best.breach if best.breach > 1e-11 else 0.0)
+        return min(bound, best.objective) if self.relative(bound - best.objective, best) <= explained else -np.inf
 
     @cached_property
     def _usual_size(self) -> float:

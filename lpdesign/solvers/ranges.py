@@ -28,6 +28,10 @@ class Ranges:
     def _nodes(self) -> Nodes:
         return self._given or self._rules.loss.nodes(self._rules.corners)
 
+    @property
+    def losses(self) -> Array:
+        return self._nodes.x
+
     @cached_property
     def _sides(self) -> list[Point]:
         x = self._nodes.x

@@ -22,7 +22,7 @@ from lpdesign.solvers.lowering import NotConvexError
 from lpdesign.solvers.menu import INSET, Integrands, Menu
 from lpdesign.solvers.mesh import AROUND, Mesh, added, first_knots
 from lpdesign.solvers.moments import integrand, is_linear, linear_form, summaries_in
-from lpdesign.solvers.problem import Candidate, Problem, Solution
+from lpdesign.solvers.problem import Candidate, Problem, Solution, less_quadrature
 from lpdesign.solvers.ranges import Ranges
 from lpdesign.solvers.rewriting import bounds_on_summary
 from lpdesign.solvers.rules import Row, Rules
@@ -166,6 +166,7 @@ class SeparableMethod:
             paid, torn = spliced(menu, weights, mixture)
             shape = self._extract(menu.x, paid, weights, mixture)
             bound, local = self._certify(mixture, shape)
+            bound = less_quadrature(bound, bound + float(local.sum()), self.loss)
             self._raise_bound(bound)
             if np.any(torn & is_atom) or (self.spread is None and self._gap() > _SMALL):
                 shape = self._settle_atoms(menu, weights, is_atom, mixture, bound) or shape
@@ -332,12 +333,7 @@ class SeparableMethod:
         best = simplest(self.candidates)
         if best is None:
             raise SolverError("No contract was found that meets the constraints on the true loss.")
-        # A dual bound above an admissible contract means that a search missed a minimum, so it is no bound.
-        bound = (
-            min(self.bound, best.objective)
-            if self.bound <= best.objective + 1e-6 * self.problem.yardstick(best)
-            else -np.inf
-        )
+        bound = self.problem.checked(self.bound, best)
         duals = [
             (row.source, row.rate, dual)
             for row, dual in zip(self.rows, mixture.multipliers[1:] / self.scales, strict=True)

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from tests import textbook
+from tests import challengers, textbook
 
 DRAWS = int(os.environ.get("LPDESIGN_DRAWS", 60))
 
@@ -20,3 +20,13 @@ def test_a_law_agrees_with_the_plain_form(seed):
 @pytest.mark.parametrize("seed", range(DRAWS // 2))
 def test_ruin_agrees_with_enumeration(seed):
     textbook.assert_agrees_with_enumeration(seed)
+
+
+@pytest.mark.parametrize("seed", range(DRAWS // 5))
+def test_no_challenger_beats_the_optimum_on_a_sample(seed):
+    challengers.assert_withstands_challengers(seed)
+
+
+@pytest.mark.parametrize("seed", range(DRAWS // 10))
+def test_no_challenger_beats_the_optimum_on_a_law(seed):
+    challengers.assert_withstands_challengers_on_law(seed)
