@@ -1,7 +1,8 @@
 """lpdesign beside a textbook cvxpy model with one variable per claim. Run it as: python benchmarks/run.py [NAME...]
 
 Times cover everything from the array to the result, imports aside. The textbook time is that of the faster of HiGHS
-and Clarabel; a solver that passes its time limit counts as taking that long, which understates the ratio.
+and Clarabel; a solver that passes its time limit counts as taking that long, which understates the ratio. Where the
+textbook model does not finish, the objectives are compared on fewer claims.
 """
 
 import compileall
@@ -52,7 +53,7 @@ def textbook(build, solvers, limit=30.0):
                 problem.solve(solver=solver, time_limit=best[0])
             except cp.SolverError:
                 continue
-        if problem.status == "optimal" and time.perf_counter() - start < best[0]:
+        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) and time.perf_counter() - start < best[0]:
             best = time.perf_counter() - start, problem.value
     return best
 
@@ -62,27 +63,34 @@ def without_moral_hazard(cover, x):
     return [rises >= 0, rises <= np.diff(x, prepend=0)]
 
 
-def side_by_side(name, amounts, keys, build, solvers, target):
+def side_by_side(name, count, keys, build, solvers, target):
+    def plain(amounts):
+        return textbook(lambda: build(np.sort(amounts), cp.Variable(len(amounts))), solvers)
+
+    amounts = claims(count)
     own, result = timed(lambda: lp.Model(amounts, **keys).solve())
-    other, value = textbook(lambda: build(np.sort(amounts), cp.Variable(len(amounts))), solvers)
-    if np.isfinite(value) and abs(result.objective - value) > 1e-5 * abs(value):
-        raise AssertionError(f"{name}: the objectives differ: {result.objective} and {value}")
-    agreement = (
-        f"objectives differ by {abs(result.objective / value - 1):.0e}" if np.isfinite(value) else "textbook unfinished"
-    )
+    other, value = plain(amounts)
+    more = "" if np.isfinite(value) else "more than "
     print(
-        f"{name}: {own:.3f} s against {other:.1f} s, {other / own:.0f} "
-        f"times (target {target}); {result.status}; {agreement}"
+        f"{name}, {count:,} claims: {own:.3f} s, {result.status}, against {more}{other:.1f} s: "
+        f"{more}{other / own:.0f} times (target {target})"
     )
+    while not np.isfinite(value):
+        amounts = amounts[: len(amounts) // 5]
+        result, value = lp.Model(amounts, **keys).solve(), plain(amounts)[1]
+    difference = abs(result.objective / value - 1)
+    print(f"  on {len(amounts):,} claims the objectives differ by {difference:.0e}")
+    if difference > 1e-5:
+        raise AssertionError(f"{name}: the objectives are {result.objective} and {value}")
 
 
 def tail():
     def build(x, cover):
-        level, premium = cp.Variable(), 1.3 * cp.mean(cover)
-        risk = level + cp.mean(cp.pos(x - cover - level)) / 0.01
+        # With no moral hazard the largest claims keep the most. This solves faster than Rockafellar and Uryasev's form.
+        risk, premium = cp.mean((x - cover)[-len(x) // 100 :]), 1.3 * cp.mean(cover)
         return cp.Problem(cp.Minimize(risk + premium), [premium <= 0.3, *without_moral_hazard(cover, x)])
 
-    side_by_side("TVaR, 100,000 claims", claims(100_000), TAIL, build, ["CLARABEL", "HIGHS"], 100)
+    side_by_side("TVaR", 100_000, TAIL, build, ["CLARABEL", "HIGHS"], 100)
 
 
 def variance():
@@ -90,7 +98,7 @@ def variance():
         spread = cp.sum_squares(x - cover - cp.Variable()) / len(x)
         return cp.Problem(cp.Minimize(spread), [1.3 * cp.mean(cover) <= 0.3, cover >= 0, cover <= x])
 
-    side_by_side("variance, 100,000 claims", claims(100_000), VARIANCE, build, ["CLARABEL", "HIGHS"], 10)
+    side_by_side("variance", 100_000, VARIANCE, build, ["CLARABEL", "HIGHS"], 10)
 
 
 def ruin():
@@ -101,9 +109,7 @@ def ruin():
             cp.Minimize(cp.mean(ruined)), [rescued, 1.3 * cp.mean(cover) <= 0.3, *without_moral_hazard(cover, x)]
         )
 
-    side_by_side(
-        "ruin, 10,000 claims", claims(10_000), TAIL | {"minimize": "prob(retained > 15)"}, build, ["HIGHS"], 20
-    )
+    side_by_side("ruin", 10_000, TAIL | {"minimize": "prob(retained > 15)"}, build, ["HIGHS"], 20)
 
 
 def table():
@@ -148,7 +154,7 @@ def growth():
         times = []
         for count in (10**5, 10**6, 10**7):
             amounts = claims(count)
-            times.append(timed(lambda x=amounts, keys=keys: lp.Model(x, **keys).solve(), 1 + (count < 1e7))[0])
+            times.append(timed(lambda x=amounts, keys=keys: lp.Model(x, **keys).solve(), 3)[0])
         print(
             f"{name}, 1e5, 1e6 and 1e7 claims: {', '.join(f'{each:.2f}' for each in times)} "
             f"s; {times[1] / times[0]:.1f} and {times[2] / times[1]:.1f} times"
