@@ -95,7 +95,7 @@ class Model(Statement):
                 return isinstance(error, InfeasibleError)
             return False
 
-        if not clash(self.constraints):
+        if not clash(self.constraints) and not watch.is_over:
             return InfeasibleError(f"No contract that meets the constraints keeps '{self.objective_text}' defined.")
         return conflict_error([each.text for each in smallest_conflict(self.constraints, clash)])
 

@@ -26,7 +26,12 @@ def minimise_ratio(problem: Problem, top: Expr, bottom: Expr, least_bottom: floa
     best = _start(problem, top, bottom, solve)
     for _ in range(_MOST_STEPS):
         ratio = best.objective
-        step = solve(replace(problem, objective=top - ratio * bottom))
+        try:
+            step = solve(replace(problem, objective=top - ratio * bottom))
+        except SolverError:
+            if not problem.watch.is_over:
+                raise
+            return Solution(best, -np.inf, "Dinkelbach's iteration")
         found = problem.judge(step.best.contract, step.best.scalars)
         gain = ratio - found.objective if found.is_admissible else -np.inf
         if gain > -1e-11 * abs(ratio):

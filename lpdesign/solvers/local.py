@@ -28,7 +28,7 @@ def local_search(problem: Problem, rules: Rules, relaxed: Solution) -> Solution:
         group.sort(key=lambda each: (max(each.breach, 1e-3), each.objective))
         tried += group
         for start in group[:_MOST_POLISHED]:
-            if problem.watch.is_over and simplest(tried):
+            if problem.watch.is_overdue or (problem.watch.is_over and simplest(tried)):
                 break
             tried.append(settler.polish(start, with_shares=True)[0])
             problem.watch.report(f"local search, {len(tried)} contracts tried")
@@ -52,6 +52,8 @@ def _from_paths(problem: Problem, rules: Rules, settler: Settler) -> Iterator[Ca
             for sketch in islice(settler.sketches(x, paid[1:], weights), 3):
                 if len(sketch) <= 8:
                     yield settler.settle(sketch, scalars, ())
+            if problem.watch.is_over:
+                return
 
 
 def _single_layers(rules: Rules, settler: Settler, relaxed: Solution) -> Iterator[Candidate]:

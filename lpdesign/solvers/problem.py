@@ -17,6 +17,7 @@ from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
 
+_GRACE_SECONDS = 5.0
 OPTIMAL_WITHIN = 1e-6
 RawConstraint = Callable[[Any, Any, Any], Any]
 
@@ -45,6 +46,11 @@ class Watch:
     @property
     def is_over(self) -> bool:
         return self.seconds_left <= 0
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether even the grace for finding a first admissible contract has passed."""
+        return self.seconds_left <= -_GRACE_SECONDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,12 +99,12 @@ class Problem:
     def yardstick(self, candidate: Candidate) -> float:
         """What a gap is relative to: the objective, unless that is all but zero beside its terms."""
         size = max(abs(candidate.objective), 1e-4 * candidate.size)
-        return (size if np.isfinite(size) else 0.0) or 1e-7 * self._usual_size
+        return (size if np.isfinite(size) else 0.0) or 1e-7 * self.usual_size
 
     def relative(self, gap: float, candidate: Candidate) -> float:
         """A gap as a share of the yardstick. An optimum of zero is missed by rounding, which is no share of it."""
         share = max(gap, 0.0) / self.yardstick(candidate)
-        return min(share, gap / (1e-7 * self._usual_size)) if 0.01 < share < np.inf else float(share)
+        return min(share, gap / (1e-7 * self.usual_size)) if 0.01 < share < np.inf else float(share)
 
     def checked(self, bound: float, best: Candidate) -> float:
         """A bound that an admissible contract beats, by more than its use of the tolerance explains, is no bound."""
@@ -106,7 +112,7 @@ class Problem:
         return min(bound, best.objective) if self.relative(bound - best.objective, best) <= explained else -np.inf
 
     @cached_property
-    def _usual_size(self) -> float:
+    def usual_size(self) -> float:
         scalars = {name: sum(ends) / 2 for name, ends in self.ranges.items()}
         sizes = [self.judge(Contract.line(share), scalars).size for share in (0, 0.5, 1)]
         return min((size for size in sizes if size > 0), default=1e-30)

@@ -12,6 +12,7 @@ import numpy as np
 
 from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError, UnsupportedError
 from lpdesign.formulas.expression import Expr, scalar
+from lpdesign.solvers.axes import Axis
 from lpdesign.solvers.descent import NOWHERE, Rank, Shares, descend, is_bottom
 from lpdesign.solvers.moments import Restated, is_separable
 from lpdesign.solvers.problem import Candidate, Problem, Solution
@@ -20,7 +21,6 @@ from lpdesign.solvers.separable import SeparableMethod
 from lpdesign.solvers.settling import Settler, simplest
 from lpdesign.text import figure, listing, shortened
 
-_SCAN = {1: 15, 2: 7, 3: 4}
 _VALLEYS = 3
 _SLACK = 1e-7
 
@@ -36,6 +36,7 @@ class ScalarSearch:
     ) -> None:
         self.problem, self._solve, self._method_for = problem, solve, method_for
         self._names = [name for name, (low, high) in problem.ranges.items() if high > low]
+        self._axes = {name: Axis.of(problem, name, len(self._names)) for name in self._names}
         self._rough: dict[Shares, Rank] = {}
         self._exact: dict[Shares, Rank] = {}
         self._solved: dict[Shares, Solution] = {}
@@ -45,11 +46,8 @@ class ScalarSearch:
         self._polished: list[tuple[Candidate, dict]] = []
 
     def _values(self, shares: Shares) -> dict[str, float]:
-        own = dict(zip(self._names, shares, strict=True))
-        return {
-            name: low * (1 - own.get(name, 0)) + high * own.get(name, 0)
-            for name, (low, high) in self.problem.ranges.items()
-        }
+        own = {name: axis.at(share) for (name, axis), share in zip(self._axes.items(), shares, strict=True)}
+        return {name: own.get(name, low) for name, (low, _) in self.problem.ranges.items()}
 
     def _fixed(self, shares: Shares) -> Problem:
         return self.problem.fixing({scalar(name): value for name, value in self._values(shares).items()})
@@ -61,9 +59,12 @@ class ScalarSearch:
             self._errors.append(error)
             return getattr(error, "breach", np.inf), np.inf
 
+    def _must_stop(self, has_answer: bool) -> bool:
+        return self.problem.watch.is_over if has_answer else self.problem.watch.is_overdue
+
     def rough(self, shares: Shares) -> Rank:
         if shares not in self._rough:
-            if self.problem.watch.is_over and min(self._rough.values(), default=NOWHERE)[0] == 0:
+            if self._must_stop(min(self._rough.values(), default=NOWHERE)[0] == 0):
                 return NOWHERE
             estimate = self._ranked(
                 lambda: method.estimate() if (method := self._method_for(self._fixed(shares))) else None
@@ -81,21 +82,18 @@ class ScalarSearch:
             return 0.0, found.best.objective
 
         if shares not in self._exact:
-            if self.problem.watch.is_over and self._solved:
+            if self._must_stop(bool(self._solved)):
                 return NOWHERE
             self._exact[shares] = self._ranked(attempt) or NOWHERE
         return self._exact[shares]
 
     def run(self) -> Solution:
-        size = len(self._names)
-        count = _SCAN.get(size, 3)
-        grid = np.linspace(0, 1, count)
-        ranks = {index: self.rough(tuple(grid[list(index)].tolist())) for index in np.ndindex(*[count] * size)}
+        counts = [len(axis.values) for axis in self._axes.values()]
+        grid = {index: tuple((np.array(index) / np.subtract(counts, 1)).tolist()) for index in np.ndindex(*counts)}
+        ranks = {index: self.rough(shares) for index, shares in grid.items()}
         valleys = sorted((rank, index) for index, rank in ranks.items() if rank < NOWHERE and _is_lowest(index, ranks))
-        bottoms = [
-            descend(self.rough, tuple(grid[list(index)].tolist()), 1 / (count - 1), 5e-3)
-            for _, index in valleys[:_VALLEYS]
-        ]
+        reach = 1 / (max(counts, default=2) - 1)
+        bottoms = [descend(self.rough, grid[index], reach, min(5e-3, reach / 14)) for _, index in valleys[:_VALLEYS]]
         if bottoms and min(map(self.rough, bottoms))[0] > 0:
             bottoms = [descend(self.rough, min(bottoms, key=self.rough), 4e-3, 1e-7)]
         lowest = min(map(self.rough, bottoms), default=NOWHERE)
@@ -108,7 +106,7 @@ class ScalarSearch:
             is_infeasible = len(doubts) < len(self._errors) / 2 and not any(
                 isinstance(error, SolverError) for error in doubts
             )
-            if lowest[0] == 0 and not doubts and self._names:
+            if self.problem.watch.is_over or (lowest[0] == 0 and not doubts and self._names):
                 raise SolverError("The search found no admissible contract, though it could not rule one out.")
             raise InfeasibleError if is_infeasible or not doubts else doubts[0]
         return self._solution()
@@ -122,14 +120,14 @@ class ScalarSearch:
         return simplest([*(each.best for each in self._solved.values()), *(each for each, _ in self._polished)])
 
     def _shares_of(self, candidate: Candidate) -> Shares:
-        ends = ((candidate.scalars[name], *self.problem.ranges[name]) for name in self._names)
-        return tuple(float(np.clip((value - low) / (high - low), 0, 1)) for value, low, high in ends)
+        return tuple(axis.share_of(candidate.scalars[name]) for name, axis in self._axes.items())
 
     def _is_bottom(self, rank: Callable[[Shares], Rank], polished: Candidate, was_stationary: bool) -> bool:
         seen, met = cache(rank), list[Rank]()
 
         def noted(shares: Shares) -> Rank:
-            met.append(seen(shares))
+            # Once time is up no bound is claimed, so nothing more is probed.
+            met.append((0.0, polished.objective) if self.problem.watch.is_over else seen(shares))
             return met[-1]
 
         here, slack = self._shares_of(polished), _SLACK * self.problem.yardstick(polished)
@@ -204,15 +202,17 @@ class ScalarSearch:
                     ) else np.inf
                 return method.estimate(precision=1e-9)
 
-            if shares not in bounds:
+            if shares not in bounds and not self.problem.watch.is_over:
                 bounds[shares] = self._ranked(attempt) or NOWHERE
-            return bounds[shares]
+            return bounds.get(shares, NOWHERE)
 
         start = min(self._rough, key=self.rough)
         if not np.isfinite(relaxed(start)[1]):
             return relaxed(start)[1] if relaxed(start)[0] == 0 else -np.inf, None
         lowest = min((descend(relaxed, each, 8e-3, 1e-8, flat=2e-8) for each in {start, *self._bottoms}), key=relaxed)
         least = relaxed(lowest)[1]
+        if self.problem.watch.is_over:
+            return -np.inf, None
         if len(lowest) > 1 and not is_bottom(relaxed, lowest, least, _SLACK * abs(least)):
             return -np.inf, lowest
         method = self._method_for(self._fixed(lowest))

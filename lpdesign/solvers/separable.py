@@ -196,8 +196,10 @@ class SeparableMethod:
     def _confirm_infeasible(self, mixture: Mixture) -> None:
         """Raise if the multipliers that show the rows cannot be met on the cells show it on the true loss too."""
         least = self._certify(mixture, None)[0]
-        if self.spread is None or least > MET_WITHIN:
+        if least > (0.0 if self.spread is None else MET_WITHIN):
             raise InfeasibleError(breach=mixture.breach)
+        if self.spread is None or self.problem.watch.is_over:
+            raise SolverError("No contract was found that meets the constraints, though none was ruled out.")
         moves = np.abs(np.diff(mixture.payments, axis=1)).max(axis=0) > 2 * np.diff(self._sites()[0].x)
         cells = np.union1d(
             self.mesh.cell_of(self._sites()[0].x[1:][moves]), self.mesh.filled if len(self.knots) < 200 else []

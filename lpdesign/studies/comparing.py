@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -125,11 +126,18 @@ def _best_of(
     model: Model, unknowns: list[Unknown], make: Callable[[Values], Contract], hints: list[Values], chosen: Values
 ) -> Appraisal:
     unknowns = unknowns + [
-        Unknown(name, low, high, usual=high - low or 1) for name, (low, high) in model.ranges.items()
+        Unknown(name, low, high, usual=min(high - low, max(10 * model.loss.scale, 1)) or 1)
+        for name, (low, high) in model.ranges.items()
     ]
     family = Family(unknowns, lambda values: Appraisal(model, make(values), values).merit)
-    values = family.best([hint | chosen for hint in hints])
+    values = family.best([chosen | hint for hint in hints])
     return Appraisal(model, make(values), values)
+
+
+def _scalars_suggested_by(contract: Contract, names: list[str]) -> list[Values]:
+    """A constraint may tie a chosen scalar exactly to one of a treaty's own terms, which no search would hit."""
+    terms = np.unique(np.concatenate([contract.starts, np.diff(contract.starts), contract.slopes])).tolist()
+    return [dict(zip(names, values, strict=True)) for values in islice(product(terms, repeat=len(names)), 300)]
 
 
 def _standard(model: Model, optimum: Result, progress: Progress) -> dict[str, Appraisal]:
@@ -191,7 +199,8 @@ def compare(
     warnings, capital = list(optimum.warnings), _capital_measure(model)
 
     def entry(label: str, contract: Contract) -> Entry:
-        return Entry(label, _best_of(model, [], lambda _: contract, [], {}), optimum, capital)
+        hints = _scalars_suggested_by(contract, list(model.ranges))
+        return Entry(label, _best_of(model, [], lambda _: contract, hints, {}), optimum, capital)
 
     rows = [
         Entry("optimum", Appraisal(model, optimum.contract, optimum.chosen), optimum, capital),
