@@ -10,7 +10,7 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.errors import UndefinedError
 from lpdesign.formulas.algebra import derivative, switches
 from lpdesign.formulas.expression import LOSS, Expr
-from lpdesign.formulas.pointwise import Point, roots
+from lpdesign.formulas.pointwise import Point, near_centres, roots
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import INSIDE, Loss
 from lpdesign.text import figure
@@ -50,11 +50,16 @@ class FormulaContract:
 
     @cached_property
     def breakpoints(self) -> Array:
-        found = np.empty(0)
+        found = near_centres(self.formula)
         for switch in switches(self.formula):
             if switch.per_loss:
                 found = np.append(found, roots(switch, self._at, self._around(found)))
-        return distinct(found, INSIDE / 10)
+        found = distinct(found, INSIDE / 10)
+        # A segment holds its upper end, so a jump that the formula has made at the threshold itself comes just before.
+        below, on, above = (self(found * (1 + side * INSIDE)) for side in (-1, 0, 1))
+        with np.errstate(invalid="ignore"):
+            is_early = np.abs(on - below) > 1e3 * np.abs(above - on) + 1e3 * INSIDE * np.maximum(found, np.abs(on))
+        return np.where(is_early, found * (1 - 1e-14), found)
 
     def check_defined(self) -> None:
         x = self.probes[(self.probes >= self.loss.bottom) & (self.probes <= self.loss.top)]
@@ -77,7 +82,9 @@ class FormulaContract:
         # Rounding must not turn a line through the origin, or the two sides of a kink, into something else.
         intercepts = np.where(np.abs(intercepts) <= 4e-16 * np.abs(slopes * middle), 0.0, intercepts)
         contract = Contract.of_lines(starts, intercepts, slopes)
-        x = self.probes
+        values = self.loss.values
+        beside = np.add.outer(np.searchsorted(values, self.breakpoints), [-1, 0]).ravel()
+        x = np.append(self.probes, values[beside[(beside >= 0) & (beside < len(values))]])
         with np.errstate(invalid="ignore"):
             close = np.abs(contract.split(x)[0] - self(x)) <= 1e-12 * np.maximum(x, np.abs(self(x)))
         return contract if close.all() else None

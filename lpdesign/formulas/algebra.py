@@ -187,6 +187,17 @@ def _chain_rule(node: Expr, inner: list[Expr]) -> Expr:
     return where(a >= b, da, db) if node.op == "max" else where(a <= b, da, db)
 
 
+def centres(*roots: Expr) -> list[float]:
+    """Losses around which a power or a bell curve can change faster than any grid sees, as in (loss - 7)**2."""
+    found = set()
+    for node in walk(*roots, into_summaries=False):
+        if node.op in ("pow", "normal_cdf") and node.per_loss and node.args[0].is_fixed:
+            line = straight(node.args[0])
+            if line and line[0] and line[2].is_number and -line[2].value / line[0] > 0:
+                found.add(-line[2].value / line[0])
+    return sorted(found)
+
+
 def switches(*roots: Expr) -> list[Expr]:
     """The terms whose change of sign puts a kink or a jump into the formulas, inner ones first."""
     found: dict[Expr, None] = {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, crossing
 from lpdesign.errors import InputError
-from lpdesign.formulas.algebra import summands
+from lpdesign.formulas.algebra import centres, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.operations import COMPARISONS, ELEMENTWISE, EQUAL_WITHIN, compare
 
@@ -61,7 +61,7 @@ class Point:
             return result
         if node.op in COMPARISONS:
             left, right = node.args
-            return compare(node.op, self._value(left), self._value(right), np.fmax(self.size(left), self.size(right)))
+            return compare(node.op, self._value(left), self._value(right), self.size(left) + self.size(right))
         if node.op in ELEMENTWISE:
             return ELEMENTWISE[node.op](*map(self._value, node.args))
         return np.float64(self._lookup(node))
@@ -79,6 +79,12 @@ class Point:
 
 def paying(x: Array, cover: Array, lookup: Lookup = _unknown) -> Point:
     return Point({LOSS: x, COVER: cover, RETAINED: x - cover}, lookup)
+
+
+def near_centres(*terms: Expr) -> Array:
+    """Losses that close in on each centre of the terms."""
+    steps = 10.0 ** -np.arange(1, 8)
+    return np.outer(centres(*terms), 1 + np.concatenate([-steps, [0.0], steps])).ravel()
 
 
 def roots(switch: Expr, at: Callable[[Array], Point], x: Array) -> Array:

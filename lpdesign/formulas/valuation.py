@@ -12,7 +12,7 @@ from lpdesign.formulas.distortions import distortion_of, parameter_of
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.operations import DISTORTIONS, SHAPES
 from lpdesign.formulas.outcome import Outcome
-from lpdesign.formulas.pointwise import Point, roots
+from lpdesign.formulas.pointwise import Point, near_centres, roots
 from lpdesign.formulas.words import pos
 from lpdesign.losses.loss import INSIDE, NO_POINTS, Loss, Nodes
 from lpdesign.text import figure
@@ -72,6 +72,7 @@ class Valuation:
         """The losses at which the contract or one of the terms has a kink or a jump."""
         found = self.contract.breakpoints
         if self.loss.density is not None:
+            found = np.union1d(found, near) if len(near := near_centres(*terms)) else found
             for switch in switches(*terms):
                 if switch.per_loss:
                     if switch not in self._roots:

@@ -11,8 +11,9 @@ from lpdesign.errors import InputError
 from lpdesign.losses.density import GAUSS_NODES, Density, panel_nodes
 
 NO_POINTS: Array = np.empty(0)
-# A panel's left end is probed this far inside it, beyond the reach of the tolerance in conditions.
+# A panel's ends are probed this far inside it, beyond the reach of the tolerance in conditions.
 INSIDE = 1e-11
+_SLIVER = INSIDE / 2
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,12 @@ class Loss:
             return NO_POINTS, NO_POINTS, NO_POINTS
         edges = self.density.edges
         cuts = np.concatenate([breaks, self.values])
-        edges = np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1])])
+        # No sliver is left beside a cut, since it would lie on both sides of a threshold at once.
+        cuts = distinct(cuts[(cuts > edges[0] * (1 + _SLIVER)) & (cuts < edges[-1] * (1 - _SLIVER))], _SLIVER)
+        if len(cuts):
+            after = np.searchsorted(edges, cuts)
+            near = [side[np.abs(edges[side] - cuts) < _SLIVER * cuts] for side in (after - 1, after)]
+            edges = np.union1d(np.delete(edges, np.concatenate(near)), cuts)
         mass = self.density_weight * self.density.mass(edges[:-1], edges[1:])
         return edges[:-1][mass > 0], edges[1:][mass > 0], mass[mass > 0]
 
@@ -167,7 +173,8 @@ class Loss:
         weights *= (mass / weights.sum(axis=1))[:, None]
         inset = np.minimum(INSIDE * np.where(lower > 0, lower, upper), GAUSS_NODES[0] / 2 * (upper - lower))
         first = np.maximum(lower + inset, np.nextafter(lower, np.inf))
-        x = np.column_stack([first, np.maximum(x, first[:, None]), upper]).ravel()
+        last = np.maximum(upper - np.minimum(INSIDE * upper, GAUSS_NODES[0] / 2 * (upper - lower)), first)
+        x = np.column_stack([first, x.clip(first[:, None], last[:, None]), last]).ravel()
         weights = np.pad(weights, ((0, 0), (1, 1))).ravel()
         if np.isinf(density.high):
             remote = breaks[breaks > upper[-1]]

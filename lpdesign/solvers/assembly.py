@@ -10,7 +10,7 @@ import numpy as np
 from lpdesign.arrays import Array, weighted
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import SolverError, UndefinedError
-from lpdesign.formulas.algebra import by_cover, is_never_negative
+from lpdesign.formulas.algebra import by_cover, is_never_negative, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
@@ -39,10 +39,15 @@ class ConvexForm:
         # Room given to rows that can only just be met, well within the tolerance of the checks.
         self.allowances: dict[Row, float] = {}
         self.objective = self._lower.convex(problem.objective)
-        self.rows = [self._convex_row(row) for row in rules.rows]
+        self.rows = [self._convex_row(row) for row in rules.rows if not self._is_out_of_reach(row)]
         self.order = in_order(self.objective, *(node for _, node in self.rows))
         # A sum of squares is never negative, and a tangent at zero would show that only to rounding.
         self.least = 0.0 if is_never_negative(problem.objective) else -np.inf
+
+    def _is_out_of_reach(self, row: Row) -> bool:
+        """Whether it is a cap so far beyond any contract's need that it would only spoil the solver's scaling."""
+        is_huge = summands(row.excess)[0] < -1e4 * self.problem.loss.scale
+        return is_huge and not (row.equal or row.excess.per_loss) and self._lower.ranges.of(row.excess)[1] < 0
 
     def _convex_row(self, row: Row) -> tuple[Row, Node]:
         failures = []

@@ -1,6 +1,7 @@
 """The one place that calls a solver: HiGHS for linear and integer programmes, Clarabel for the rest."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from lpdesign.solvers.programme import Affine, Cone, Held, Programme, stacked
 # HiGHS's tolerances are absolute, so a larger objective lets it tell smaller gains apart.
 _LINEAR_OBJECTIVE = 1e3
 _HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+_STALLED = 1e-7
 _INTEGER = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-9}
 _CLARABEL = {
     **{"tol_gap_abs": 1e-14, "tol_gap_rel": 1e-14, "tol_feas": 1e-13, "tol_ktratio": 1e-9},
@@ -67,7 +69,14 @@ def solve(programme: Programme, seconds: float = np.inf) -> Optimum:
     is_integer = bool(whole) or (bool(extras) and problem.is_mixed_integer())
     if is_integer and not is_linear:
         raise UnsupportedError("Integer variables need an objective and constraints that are linear in the cover.")
-    _run(cp, problem, _attempts(is_linear, is_integer, seconds))
+    attempts = _attempts(is_linear, is_integer, seconds)
+    _run(cp, problem, attempts)
+    if not is_linear and (first := _duality_gap(problem, groups)) > _STALLED:
+        # Tight tolerances can stall the interior-point method early, where its usual ones do not.
+        with suppress(SolverError):
+            _run(cp, problem, attempts[1:])
+        if problem.status != cp.OPTIMAL or _duality_gap(problem, groups) > first:
+            _run(cp, problem, attempts)
 
     for held, rows in groups:
         _share(held, None if is_integer else unit * np.ravel(rows.dual_value), 1e-10 * unit)
@@ -83,6 +92,14 @@ def solve(programme: Programme, seconds: float = np.inf) -> Optimum:
         )
     kind = "LP" if is_linear else "conic programme" if programme.cones or extras else "QP"
     return Optimum(variables.value, value, value, max(largest) or 1.0, kind)
+
+
+def _duality_gap(problem: Any, groups: list[tuple[list[Held], Any]]) -> float:
+    """The part of it that lies in the linear rows, as a share of the scaled objective."""
+    if problem.status == "optimal":
+        return 0.0
+    products = sum(float(np.abs(np.ravel(rows.dual_value) * rows.expr.value).sum()) for _, rows in groups)
+    return products / max(1.0, abs(problem.value))
 
 
 def _share(held: list[Held], duals: Array | None, rounding: float) -> None:

@@ -134,6 +134,10 @@ class ConvexMethod:
         is_pinned = self.loss.density is None and np.all(np.diff(mesh.starts)[mesh.cell_of(new[1:])] <= 1)
         if is_pinned and gaps[-1] <= _ROUNDED and len(self.loss.values) > 10 * len(self.knots):
             return True
+        # Cells are probed just inside their ends, which leaves a gap that no knot would close.
+        unplaced, size = now.shape.objective - self.bound, max(now.shape.size, self.problem.usual_size)
+        if now.shape.is_admissible and now.certificate.gaps.sum() <= _EXACT * size and unplaced <= _ROUNDED * size:
+            return True
         settled = now is not before and len(old) == len(new) and np.allclose(old, new, _SETTLED, 0)
         if settled and gaps[-1] > 1e-12 and self.form.has_kinks:
             # On a kink of the objective a breakpoint can rest on a knot until the next ones are close.
@@ -290,7 +294,8 @@ class ConvexMethod:
             if self.problem.raw or self.rounds[-1].certificate.bound > self.bound - _SMALL * best.size
             else step
         )
-        prices = self.problem.prices(best, step.prices)
+        unheld = {row.source for row in self.form.rules.rows} - {row.source for row, _ in self.form.rows}
+        prices = dict.fromkeys(unheld, 0.0) | self.problem.prices(best, step.prices)
         method = f"{' and '.join(self.kinds)} on {len(self.knots)} knots"
         if self.problem.raw:
             settled = self._gap(best) <= _ENOUGH

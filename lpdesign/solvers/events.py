@@ -142,8 +142,8 @@ def least_probability(problem: Problem, rules: Rules, solve: Callable[[Problem],
     best = simplest(candidates)
     if best is None:
         raise SolverError("No contract was found that meets the constraints on the true loss.")
-    if levels is not None and 0 < (best.objective - constant) / factor < 1:
-        # Whole amounts leave some budget over, and it is better kept than spent on a lower retention.
+    if (levels is not None or len(best.contract) > 3) and 0 < (best.objective - constant) / factor < 1:
+        # Whole amounts or a limit may leave some budget over, and it is better kept than spent on a lower retention.
         with suppress(InfeasibleError, SolverError):
             safe_enough = _kept_down(term, (best.objective - constant) / factor, rules)
             found = solve(replace(problem, objective=mean(COVER), conditions=(*problem.conditions, safe_enough)))

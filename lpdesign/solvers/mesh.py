@@ -7,7 +7,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, distinct
 from lpdesign.contracts.contract import Contract
-from lpdesign.losses.loss import INSIDE, NO_POINTS, Loss, Nodes
+from lpdesign.losses.loss import NO_POINTS, Loss, Nodes
 
 _CHANCES = np.concatenate([np.linspace(1, 0.1, 19)[1:], np.geomspace(0.07, 1e-4, 15), np.geomspace(4e-5, 1e-11, 12)])
 _FEW_ATOMS = 80
@@ -104,9 +104,6 @@ class Mesh:
         nothing = int(self.fine.x[0] == 0 and self.starts[1] > 1)
         first = self.fine.x[np.maximum(self.starts[self.filled], nothing)]
         last = self.fine.x[self.starts[self.filled + 1] - 1]
-        if self.loss.density is not None:
-            # The end speaks for the losses below it, so `loss < knot` must hold there.
-            last = np.where(self.loss.has_atom(last), last, np.maximum(last * (1 - INSIDE), first))
         t, weights = self.fine_positions, np.append(np.zeros(nothing), self.fine.weights[nothing:])
         m0 = self.totals(weights)[self.filled]
         m1, m2, m3 = (self.totals(part)[self.filled] for part in accumulate([weights * t, t, t], np.multiply))

@@ -107,7 +107,7 @@ def _convex(problem: Problem, rules: Rules) -> Solution:
     if form.relaxed and (solution is None or solution.gap > 1e-6 * problem.yardstick(solution.best)):
         raise NotConvexError(form.relaxed[0].source, "Write it with <= or >= in place of ==.")
     if solution is None:
-        raise SolverError("No contract was found that meets the constraints on the true loss.")
+        raise SolverError("No contract was found that meets the constraints and keeps the objective finite.")
     return solution
 
 

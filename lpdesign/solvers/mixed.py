@@ -18,7 +18,7 @@ from lpdesign.solvers.backend import NoFeasiblePointError
 from lpdesign.solvers.mesh import Mesh, added, first_knots
 from lpdesign.solvers.problem import Candidate, Solution
 from lpdesign.solvers.raw import raw_breach
-from lpdesign.solvers.settling import Settler, simplest
+from lpdesign.solvers.settling import TIED, Settler, simplest
 from lpdesign.text import figure
 
 EVERY_AMOUNT_UP_TO = 300
@@ -93,7 +93,7 @@ class MixedMethod:
         best = simplest(self.candidates)
         if best is None or step is None:
             raise SolverError("No contract was found that meets the constraints on the true loss.")
-        method = f"MILP on {len(self.knots)} knots"
+        best, method = self.settler.pruned(best), f"MILP on {len(self.knots)} knots"
         prices = self.settler.polish(best)[1] if self.loss.density is not None and closed >= 2 else {}
         if self.is_exact:
             return Solution(best, min(bound, best.objective), method, prices)
@@ -133,6 +133,9 @@ class MixedMethod:
             near = np.full(mesh.count, 1e-7 * self.loss.scale)
             tried.append(settler.settle(thinned(step.contract, near, settler.landmarks), step.scalars, ()))
         shape = simplest(tried) or min(tried, key=lambda each: each.breach)
-        tried.append(settler.polish(shape)[0])
+        polished = settler.polish(shape)[0]
+        # A gain of mere rounding comes from creeping up to the tolerance of a threshold.
+        if not shape.is_admissible or polished.objective < shape.objective - TIED * shape.size:
+            tried.append(polished)
         self.candidates += tried
         return simplest(tried) or shape

@@ -111,6 +111,10 @@ class Settler:
     def clipped(self, contract: Contract) -> Contract:
         """The contract within the limits. Where no loss can occur they give way to the slope constraints."""
         rules = self.rules
+        if len(contract) > 1 and contract.starts[1] < 1e-13 * self.problem.loss.scale and not contract.jumps[1]:
+            # Two lines through the origin cross a hair from it.
+            starts, intercepts = (np.append(0.0, part[2:]) for part in (contract.starts, contract.intercepts))
+            contract = replace(contract, starts=starts, intercepts=intercepts, slopes=contract.slopes[1:])
         contract = rules.conformed(contract)
         for lower, upper in (rules.envelopes, (NO_COVER, FULL_COVER)):
             inside = replace(contract.between(lower, upper), tolerance=contract.tolerance)
@@ -178,6 +182,18 @@ class Settler:
             return []
         polished = self.polish(best)[0]
         return [polished] if polished.objective < best.objective - 2e-13 * best.size else []
+
+    def pruned(self, best: Candidate) -> Candidate:
+        """The contract without the payments that buy nothing, which a MILP's ties leave behind."""
+        for k in reversed(range(1, len(best.contract) if len(best.contract) <= 12 else 0)):
+            old = best.contract
+            for line in ((0.0, 0.0), (old.intercepts[k - 1], old.slopes[k - 1])) if k < len(old) else ():
+                intercepts, slopes = old.intercepts.copy(), old.slopes.copy()
+                intercepts[k], slopes[k] = line
+                trial = self.judge(Contract.of_lines(old.starts, intercepts, slopes), best.scalars)
+                if complexity(trial.contract) < complexity(best.contract):
+                    best = simplest([best, trial]) or best
+        return best
 
     def sketches(self, x: Array, y: Array, weights: Array) -> Iterator[Contract]:
         """Ever closer contracts for these payments, until one looks curved."""

@@ -126,11 +126,11 @@ def decide(
         return "infeasible", f"The claim breaks {listing(map(str, breaches))}."
     if evidence.behind_best > claim.tolerance + evidence.noise:
         amount = (
-            f"by {percent(evidence.behind_best, 3)}"
+            f"the claim is worse by {percent(evidence.behind_best, 3)}, beyond {tolerance}"
             if np.isfinite(evidence.behind_best)
-            else "than the claim, whose objective is infinite"
+            else "the claim's objective is infinite"
         )
-        return "beaten", f"{evidence.better} It meets every constraint and is better {amount}, beyond {tolerance}."
+        return "beaten", f"{evidence.better} It meets every constraint, and {amount}."
     if evidence.behind_bound == np.inf:
         return "undecided", f"Nothing better was found, but {evidence.no_bound}."
     if evidence.behind_bound < -max(claim.tolerance, 1e-5):

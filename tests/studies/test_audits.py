@@ -23,7 +23,7 @@ def assert_same_figures(document, name, monkeypatch):
     monkeypatch.setattr(markdown, "svg", lambda chart, name: "")
     texts = markdown.write(document, "page")["page.md"], (ROOT / "reports" / f"{name}.md").read_text("utf-8")
     fresh, kept = (
-        [line for line in text.splitlines() if not re.search(r"Method|gap|Versions|error|!\[|better by", line)]
+        [line for line in text.splitlines() if not re.search(r"Method|gap|Versions|error|!\[|worse by", line)]
         for text in texts
     )
     assert [NUMBER.sub("#", line) for line in fresh] == [NUMBER.sub("#", line) for line in kept]

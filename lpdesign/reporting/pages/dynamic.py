@@ -153,10 +153,9 @@ def page(result: DynamicResult) -> Document:
         )
         for row, pair in zip(result.survival, others, strict=True)
     ]
-    note = (
-        f"The best fixed contract, over these surpluses and without bands or "
-        f"a cap, is: {business.in_words(business.stated(fixed))}."
-    )
+    fixed_terms = business.in_words(business.stated(fixed))
+    fixed_terms += ", which is not held to the bands or the cap" if model.keys.get("bands") or model.spend else ""
+    note = f"The best fixed contract over these surpluses is: {fixed_terms}."
     needs = zip(
         _TARGETS, *(_needed(_extended(model, policies[label], nearby[label])) for label in policies), strict=True
     )
@@ -185,7 +184,7 @@ def page(result: DynamicResult) -> Document:
                 )
             ],
         ),
-        Section("The optimum", [Facts([*facts, ("Best fixed contract", business.in_words(business.stated(fixed)))])]),
+        Section("The optimum", [Facts([*facts, ("Best fixed contract", fixed_terms)])]),
         *problem_sections(model),
     ]
     flat = [
