@@ -26,11 +26,6 @@ class Distortion:
         """The distortion h with rho_g(-Z) = -rho_h(Z)."""
         return Distortion(lambda s: 1 - self.g(1 - s), 1 - self.corners)
 
-    @property
-    def is_concave(self) -> bool:
-        slopes = np.diff(self.g(_CHANCES[200:])) / np.diff(_CHANCES[200:])
-        return bool(np.all(np.diff(slopes) <= 1e-9))
-
 
 def parameter_of(summary: Expr, lookup: Lookup) -> float:
     value = float(Point({}, lookup)(summary.args[1]))
