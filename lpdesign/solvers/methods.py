@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpdesign.arrays import Array
+from lpdesign.contracts.contract import NO_COVER
 from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UnboundedError
 from lpdesign.formulas.algebra import derivative, summands
 from lpdesign.formulas.expression import COVER
@@ -83,7 +84,13 @@ def _allows_nothing(row: Row) -> bool:
 
 
 def _pinned(problem: Problem, rules: Rules) -> Solution | None:
-    """Where an equality leaves only one contract, there is nothing to do but check it."""
+    """Where an equality leaves only one contract, or there is never a loss, there is nothing to do but check it."""
+    if (
+        problem.loss.top == 0
+        and not (problem.ranges or problem.raw)
+        and (none := problem.judge(NO_COVER)).is_admissible
+    ):
+        return Solution(none, none.objective, "a check of the one contract allowed")
     if rules.only_contract is None or problem.ranges or problem.raw:
         return None
     only = problem.judge(rules.only_contract)

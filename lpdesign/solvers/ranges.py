@@ -67,8 +67,9 @@ class Ranges:
             constant, terms = summands(expr)
             scaled = [_product(self._interval(term), (factor, factor)) for term, factor in terms.items()]
             return constant + sum(low for low, _ in scaled), constant + sum(high for _, high in scaled)
-        inner = [self._interval(arg) for arg in expr.args]
-        return self._of_summary(expr, *inner[0]) if expr.op in SUMMARIES else _of_operation(expr, inner)
+        if expr.op in SUMMARIES:
+            return self._of_summary(expr, *self._interval(expr.args[0]))
+        return _of_operation(expr, [self._interval(arg) for arg in expr.args])
 
     def _of_summary(self, expr: Expr, low: Any, high: Any) -> Interval:
         low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)

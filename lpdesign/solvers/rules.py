@@ -151,14 +151,14 @@ class Rules:
     @cached_property
     def _bent_slopes(self) -> tuple[float, float]:
         """A convex or concave cover between 0 and the loss has a slope in [0, 1], within what the limits
-        allow at either end.
+        allow at either end. Below the least loss that can occur it may as well be straight.
         """
         low, high, scale = 0.0, 1.0, self.loss.scale
-        has_small = self.loss.density is not None and self.loss.density.low == 0
-        for size, occurs, end in ((1e40, np.isinf(self.loss.top), 1), (1e-40, has_small, -1)):
-            least, most = (
-                round(float(side[0]) / (size * scale), 14) for side in self.corridor(np.array([size * scale]))
-            )
+        values, density = self.loss.values[:2], self.loss.density
+        first = min([*values[values > 0], *([density.low] if density else [])], default=0.0)
+        has_first = first == 0 or len(self._slope_steps) == 0
+        for size, occurs, end in ((1e40 * scale, np.isinf(self.loss.top), 1), (first or 1e-40 * scale, has_first, -1)):
+            least, most = (round(float(side[0]) / size, 14) for side in self.corridor(np.array([size])))
             low = max(low, least) if occurs and -end in self.bends else low
             high = min(high, most) if occurs and end in self.bends else high
         return low, high

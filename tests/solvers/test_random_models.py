@@ -12,7 +12,8 @@ def quick(count, slow):
     return [seed for seed in range(count) if seed not in slow or "LPDESIGN_DRAWS" in os.environ]
 
 
-@pytest.mark.parametrize("seed", range(DRAWS))
+# The high seeds are rare kinds: a stalled solver, all zeros, a distortion in tiny money, a floor under convexity.
+@pytest.mark.parametrize("seed", sorted({*range(DRAWS), 5769, 7007, 7225, 7232}))
 def test_a_sample_agrees_with_the_plain_form(seed):
     textbook.assert_agrees_on_sample(seed)
 
