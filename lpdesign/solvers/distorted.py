@@ -4,7 +4,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, tail_sums, weighted
 from lpdesign.formulas.distortions import Distortion
-from lpdesign.losses.loss import Loss, Nodes
+from lpdesign.losses.loss import INSIDE, Loss, Nodes
 
 
 def distorted_weights(loss: Loss, nodes: Nodes, distortion: Distortion) -> Array:
@@ -16,7 +16,11 @@ def distorted_weights(loss: Loss, nodes: Nodes, distortion: Distortion) -> Array
     ends = np.flatnonzero(is_atom | ((nodes.weights == 0) & (np.diff(nodes.weights, prepend=0.0) < 0)))
     survival[:-1] += np.where(is_atom[1:] & (np.diff(nodes.x) == 0), nodes.weights[1:], 0.0)
     group = np.searchsorted(ends, np.arange(len(nodes.x))).clip(max=len(ends) - 1)
-    mass = -np.diff(g(np.minimum(survival[ends], 1.0)), prepend=1.0)
+    # A probe lies just inside its panel, whose own end may be the very quantile at which g jumps.
+    after = np.minimum(ends + 1, len(nodes.x) - 1)
+    edges = np.minimum(nodes.x[ends] * (1 + INSIDE), nodes.x[after])
+    at_ends = np.where(is_atom[ends] | is_atom[after], survival[ends], loss.survival(edges))
+    mass = -np.diff(g(np.minimum(at_ends, 1.0)), prepend=1.0)
     step = 1e-5 * np.minimum(survival, np.maximum(1 - survival, 1e-8))
     above, below = np.minimum(survival + step, 1.0), np.minimum(survival - step, 1.0)
     for corner in distortion.corners:

@@ -18,7 +18,7 @@ def test_a_sample_agrees_with_the_plain_form(seed):
     textbook.assert_agrees_on_sample(seed)
 
 
-@pytest.mark.parametrize("seed", range(DRAWS // 4))
+@pytest.mark.parametrize("seed", sorted({*range(DRAWS // 4), 7314}))
 def test_a_law_agrees_with_the_plain_form(seed):
     textbook.assert_agrees_on_law(seed)
 
