@@ -14,6 +14,7 @@ from lpdesign.solvers.programme import Affine, Cone, Held, Programme, stacked
 # HiGHS's tolerances are absolute, so a larger objective lets it tell smaller gains apart.
 _LINEAR_OBJECTIVE = 1e3
 _HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+_FEW_BINARIES = 60
 _STALLED = 1e-7
 _INTEGER = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-9}
 _CLARABEL = {
@@ -70,6 +71,9 @@ def solve(programme: Programme, seconds: float = np.inf) -> Optimum:
     if is_integer and not is_linear:
         raise UnsupportedError("Integer variables need an objective and constraints that are linear in the cover.")
     attempts = _attempts(is_linear, is_integer, seconds)
+    if 0 < len(programme.binaries) <= _FEW_BINARIES:
+        # Nothing else can check a MILP's bound, and presolve is where HiGHS has given wrong ones.
+        attempts.reverse()
     _run(cp, problem, attempts)
     if not is_linear and (first := _duality_gap(problem, groups)) > _STALLED:
         # Tight tolerances can stall the interior-point method early, where its usual ones do not.

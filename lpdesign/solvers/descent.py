@@ -21,7 +21,7 @@ def descend(rank: Callable[[Shares], Rank], start: Shares, reach: float, finest:
     best = start[0]
     low, high = max(best - reach, 0.0), min(best + reach, 1.0)
     for _ in range(20):  # the bracket must not end on a slope
-        if low > 0 and rank((low,)) < rank((best,)):
+        if low > 0 and rank((low,)) < rank((best,)) and rank((low,)) <= rank((high,)):
             low, best, high = max(low - 2 * (best - low), 0.0), low, best
         elif high < 1 and rank((high,)) < rank((best,)):
             low, best, high = best, high, min(high + 2 * (high - best), 1.0)

@@ -69,7 +69,7 @@ class MixedMethod:
                 if simplest(self.candidates) is None:
                     raise
                 break
-            shape, bound = self._shape_of(step), step.bound
+            shape, bound = self._shape_of(step), max(step.bound, self.form.least)
             exact = None if self.form.is_linear else self._with_switches_set(step)
             if exact is not None:
                 shape = simplest([shape, self._shape_of(exact)]) or shape
