@@ -49,16 +49,17 @@ class DynamicModel(Statement):
             "control": control,
             "insurer_loading": insurer_loading,
             "reinsurer_loading": reinsurer_loading,
-        }
-        keys |= {
             "surplus": surplus.tolist() if hasattr(surplus, "tolist") else surplus,
             "range": range,
             "limit": limit,
             "bands": bands,
+            "spend": spend,
+            "approximation": approximation,
+            "define": define,
+            "claim": claim,
+            "title": title,
         }
-        super().__init__(
-            keys | {"spend": spend, "approximation": approximation, "define": define, "claim": claim, "title": title}
-        )
+        super().__init__(keys)
         required(self.keys, "control", "insurer_loading")
         self.control = text_of(control, "control", CONTROLS)
         self.is_diffusion = approximation is not None and bool(text_of(approximation, "approximation", ["diffusion"]))

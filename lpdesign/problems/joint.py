@@ -54,9 +54,14 @@ class JointModel(Statement):
             "insureds": insureds,
             "insurer_loading": insurer_loading,
             "reinsurer_loading": reinsurer_loading,
+            "utility": utility,
+            "insurance": insurance,
+            "reinsurance": reinsurance,
+            "define": define,
+            "claim": claim,
+            "title": title,
         }
-        keys |= {"utility": utility, "insurance": insurance, "reinsurance": reinsurance}
-        super().__init__(keys | {"define": define, "claim": claim, "title": title})
+        super().__init__(keys)
         required(
             self.keys, "insureds", "insurer_loading", "utility", *["reinsurer_loading"] * (reinsurance is not None)
         )

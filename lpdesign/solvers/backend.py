@@ -75,11 +75,11 @@ def solve(programme: Programme, seconds: float = np.inf) -> Optimum:
         # Nothing else can check a MILP's bound, and presolve is where HiGHS has given wrong ones.
         attempts.reverse()
     _run(cp, problem, attempts)
-    if not is_linear and (first := _duality_gap(problem, groups)) > _STALLED:
+    if not is_linear and _duality_gap(problem, groups) > _STALLED:
         # Tight tolerances can stall the interior-point method early, where its usual ones do not.
         with suppress(SolverError):
             _run(cp, problem, attempts[1:])
-        if problem.status != cp.OPTIMAL or _duality_gap(problem, groups) > first:
+        if problem.status != cp.OPTIMAL:
             _run(cp, problem, attempts)
 
     for held, rows in groups:

@@ -106,12 +106,11 @@ class Layout:
             chord = np.repeat(limit[first], counts) + np.repeat(slopes, counts) * (at - np.repeat(at[first], counts))
             sag = _SAFETY * np.maximum.reduceat((chord - limit - 1e-13 * (at + np.abs(limit))).clip(min=0), first)
             ends = np.concatenate([first, last[:-1] if is_open else last])
-            held = np.minimum(chord, limit + 1e-13 * at)[ends] - np.concatenate([sag, sag])[: len(ends)]
+            sag = np.concatenate([sag, sag])[: len(ends)]
+            held = np.minimum(chord, limit + 1e-13 * at)[ends] - sag
             # Where a curved limit meets the opposite one no chord fits, and the cell keeps to the opposite one.
             opposite = sign * self.rules.corridor(at[ends])[int(sign < 0)]
-            is_pinched = np.isin(own[ends], own[ends][held < opposite]) & np.concatenate([sag, sag])[
-                : len(ends)
-            ].astype(bool)
+            is_pinched = np.isin(own[ends], own[ends][held < opposite]) & (sag != 0)
             held = np.where(is_pinched, opposite, held)
             # A limit that lies outside [0, loss] on the harmless side adds nothing but rows.
             needed = held < (at[ends] if sign > 0 else 0.0)

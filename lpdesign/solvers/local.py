@@ -28,7 +28,7 @@ def local_search(problem: Problem, rules: Rules, relaxed: Solution) -> Solution:
         group.sort(key=lambda each: (max(each.breach, 1e-3), each.objective))
         tried += group
         for start in group[:_MOST_POLISHED]:
-            if problem.watch.is_overdue or (problem.watch.is_over and simplest(tried)):
+            if problem.watch.must_stop(any(each.is_admissible for each in tried)):
                 break
             tried.append(settler.polish(start, with_shares=True)[0])
             problem.watch.report(f"local search, {len(tried)} contracts tried")

@@ -47,10 +47,9 @@ class Watch:
     def is_over(self) -> bool:
         return self.seconds_left <= 0
 
-    @property
-    def is_overdue(self) -> bool:
-        """Whether even the grace for finding a first admissible contract has passed."""
-        return self.seconds_left <= -_GRACE_SECONDS
+    def must_stop(self, has_answer: bool) -> bool:
+        """A search that has no admissible contract yet gets a little longer."""
+        return self.seconds_left <= (0 if has_answer else -_GRACE_SECONDS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,12 +59,9 @@ class ScalarSearch:
             self._errors.append(error)
             return getattr(error, "breach", np.inf), np.inf
 
-    def _must_stop(self, has_answer: bool) -> bool:
-        return self.problem.watch.is_over if has_answer else self.problem.watch.is_overdue
-
     def rough(self, shares: Shares) -> Rank:
         if shares not in self._rough:
-            if self._must_stop(min(self._rough.values(), default=NOWHERE)[0] == 0):
+            if self.problem.watch.must_stop(min(self._rough.values(), default=NOWHERE)[0] == 0):
                 return NOWHERE
             estimate = self._ranked(
                 lambda: method.estimate() if (method := self._method_for(self._fixed(shares))) else None
@@ -82,7 +79,7 @@ class ScalarSearch:
             return 0.0, found.best.objective
 
         if shares not in self._exact:
-            if self._must_stop(bool(self._solved)):
+            if self.problem.watch.must_stop(bool(self._solved)):
                 return NOWHERE
             self._exact[shares] = self._ranked(attempt) or NOWHERE
         return self._exact[shares]
