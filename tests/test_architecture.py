@@ -37,7 +37,7 @@ def test_the_optimiser_and_the_closed_forms_are_walled_apart():
     assert parts_used("theory").isdisjoint(["solvers", "problems"])
     assert parts_used("solvers").isdisjoint(["theory", "studies"])
     assert not any(
-        re.search(r"""["'.]claim\b""", path.read_text("utf-8")) for path in (PACKAGE / "solvers").glob("*.py")
+        re.search(r"""["'.]claim\b""", path.read_text("utf-8")) for path in (PACKAGE / "solvers").rglob("*.py")
     )
 
 
@@ -51,7 +51,7 @@ def test_a_claim_does_not_move_the_optimum():
 
 def test_only_the_solvers_import_a_solver():
     users = {
-        path.parent.name
+        path.relative_to(PACKAGE).parts[0]
         for path in PACKAGE.rglob("*.py")
         if any(name.startswith(("cvxpy", "highspy")) for name in imported(path))
     }
@@ -63,4 +63,4 @@ def test_the_docs_list_the_public_names_and_the_solvers():
     assert sorted(re.findall(r"`(\w+)`", table)) == [name for name in dir(lp) if name != "__version__"]
     assert all(getattr(lp, name) is not None for name in dir(lp))
     named = set(re.findall(r"`(\w+)(?:\.py)?`", (ROOT / "docs" / "architecture.md").read_text("utf-8")))
-    assert {path.stem for path in (PACKAGE / "solvers").glob("[a-z]*.py")} <= named
+    assert {path.stem for path in (PACKAGE / "solvers").glob("[a-z]*")} <= named

@@ -14,7 +14,7 @@ from lpdesign.problems import figures
 from lpdesign.problems.keys import list_of, number_of, range_of, required, table_of, text_of
 from lpdesign.problems.statement import Progress, Statement, deadline_after
 from lpdesign.shown import Shown, strict
-from lpdesign.solvers.problem import Watch
+from lpdesign.solvers.statement.problem import Watch
 from lpdesign.text import figure
 
 ACCURATE_WITHIN = 1e-4
@@ -184,7 +184,7 @@ class DynamicModel(Statement):
         ]
 
     def method(self, watch: Watch, points: Sequence[float] = ()) -> Any:
-        from lpdesign.solvers.ruin import Cap, RuinMethod
+        from lpdesign.solvers.dynamic.policy import Cap, RuinMethod
 
         return RuinMethod(self.business, self.surplus, self.spend and Cap(*self.spend), watch, points)
 

@@ -19,7 +19,7 @@ from lpdesign.problems.constraints import Constraint, Standing, conditions_of, c
 from lpdesign.problems.keys import number_of, required, table_of
 from lpdesign.problems.statement import Progress, Statement, deadline_after
 from lpdesign.shown import Shown, strict
-from lpdesign.solvers.problem import OPTIMAL_WITHIN, Problem, Watch
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Watch
 from lpdesign.text import figure
 
 MOST_INSUREDS = 1_000_000
@@ -106,8 +106,8 @@ class JointModel(Statement):
         return self._solve_from(0.7, Watch(deadline_after(time_limit), progress or (lambda _: None)))
 
     def _alternation(self, constraints: Mapping[str, Sequence[Constraint]], watch: Watch) -> Any:
-        from lpdesign.solvers.alternating import Alternation
-        from lpdesign.solvers.treaty_step import in_means
+        from lpdesign.solvers.joint.alternating import Alternation
+        from lpdesign.solvers.joint.treaty_step import in_means
 
         raw = tuple(each.function for each in constraints["insurance"] if each.function)
         insurance = Problem(self.loss, ZERO, conditions_of(constraints["insurance"]), raw=raw, watch=watch)
@@ -158,7 +158,7 @@ class JointResult(Shown):
 
     @classmethod
     def of(cls, model: JointModel, pair: Any) -> "JointResult":
-        from lpdesign.solvers.treaty_step import in_means
+        from lpdesign.solvers.joint.treaty_step import in_means
 
         position, market = pair.position, model.market
         value, insurance = position.certainty_equivalent, position.book.insurance

@@ -12,7 +12,7 @@ from lpdesign.problems.constraints import Constraint, conditions_of, conflict_er
 from lpdesign.problems.keys import number_of, range_of, table_of
 from lpdesign.problems.result import Result
 from lpdesign.problems.statement import Progress, Statement, deadline_after
-from lpdesign.solvers.problem import Problem, Watch
+from lpdesign.solvers.statement.problem import Problem, Watch
 
 
 class Model(Statement):
@@ -72,12 +72,13 @@ class Model(Statement):
 
     def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> Result:
         """The best contract. After `time_limit` seconds the best one verified so far is returned as feasible."""
-        from lpdesign.solvers import gridded, methods
+        from lpdesign.solvers import methods
+        from lpdesign.solvers.reductions.fixed_grid import on_grid
 
         problem = self.problem(Watch(deadline_after(time_limit), progress or (lambda _: None)))
         with self.naming_file():
             try:
-                solution = methods.solve(problem) if self.grid is None else gridded.solve(problem, self.grid)
+                solution = methods.solve(problem) if self.grid is None else on_grid(problem, self.grid, methods.solve)
             except InfeasibleError:
                 raise self._conflict(problem.watch) from None
             return Result.of(self, problem, solution)

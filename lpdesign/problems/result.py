@@ -15,7 +15,7 @@ from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems import figures
 from lpdesign.problems.constraints import Standing, conditions_of, standing
 from lpdesign.shown import Shown, strict
-from lpdesign.solvers.problem import OPTIMAL_WITHIN, Problem, Solution
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Solution
 from lpdesign.text import figure
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.operations import SUMMARIES
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.solvers.problem import Problem
-from lpdesign.solvers.rules import Rules
+from lpdesign.solvers.statement.constraints import Rules
+from lpdesign.solvers.statement.problem import Problem
 
 Item = TypeVar("Item")
 _FEW = 7

@@ -15,21 +15,21 @@ from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import mean
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.losses.samples import condensed
-from lpdesign.solvers import linked
-from lpdesign.solvers.assembly import ConvexForm
-from lpdesign.solvers.convex import ConvexMethod
+from lpdesign.solvers.convex.assembly import ConvexForm
+from lpdesign.solvers.convex.feasibility import check_limits, feasible_knots
+from lpdesign.solvers.convex.lowering import NotConvexError
+from lpdesign.solvers.convex.refinement import ConvexMethod
 from lpdesign.solvers.diagnosis import explain_failure
-from lpdesign.solvers.feasibility import check_limits, feasible_knots
-from lpdesign.solvers.fractional import minimise_ratio
-from lpdesign.solvers.lowering import NotConvexError
-from lpdesign.solvers.mixed import EVERY_AMOUNT_UP_TO
-from lpdesign.solvers.moments import is_linear, restated
-from lpdesign.solvers.problem import Problem, Solution
-from lpdesign.solvers.ranges import Ranges
-from lpdesign.solvers.rewriting import CORE, Wrapper, as_ratio, wrappers
-from lpdesign.solvers.rules import Row, Rules
-from lpdesign.solvers.scalars import ScalarSearch, narrowed
-from lpdesign.solvers.separable import SeparableMethod
+from lpdesign.solvers.integer.milp import EVERY_AMOUNT_UP_TO
+from lpdesign.solvers.reductions import slope_limited as linked
+from lpdesign.solvers.reductions.ratios import minimise_ratio
+from lpdesign.solvers.search.scalars import ScalarSearch, narrowed
+from lpdesign.solvers.separable.column_generation import SeparableMethod
+from lpdesign.solvers.separable.expectations import is_linear, restated
+from lpdesign.solvers.statement.constraints import Row, Rules
+from lpdesign.solvers.statement.intervals import Ranges
+from lpdesign.solvers.statement.problem import Problem, Solution
+from lpdesign.solvers.statement.rewriting import CORE, Wrapper, as_ratio, wrappers
 
 _LARGE_SAMPLE = 200_000
 
@@ -106,7 +106,7 @@ def _convex(problem: Problem, rules: Rules) -> Solution:
     try:
         solution = ConvexMethod(form, _likely_knots(problem)).run()
     except SolverError:
-        # An infeasible programme often shows itself only as a numerical failure.
+        # An infeasible problem often shows itself only as a numerical failure.
         solution = None
     if solution is None:
         explain_failure(problem, rules)

@@ -60,7 +60,7 @@ def breaches_of(constraints: Any, valuation: Valuation, strictly: bool = False) 
 def _checked(constraint: Constraint, valuation: Valuation) -> Check:
     if constraint.condition is not None:
         return check(constraint.condition, valuation)
-    from lpdesign.solvers.raw import raw_breach
+    from lpdesign.solvers.backends.user_constraints import raw_breach
 
     # A function says what it means only in cvxpy, which here is given constants and solves for no contract.
     return Check(np.nan, raw_breach([constraint.function], valuation.contract, valuation.spread()[0]))

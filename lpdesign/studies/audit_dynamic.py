@@ -13,7 +13,7 @@ from lpdesign.errors import UndefinedError, located
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.dynamic import DynamicModel, DynamicResult
 from lpdesign.problems.statement import deadline_after
-from lpdesign.solvers.problem import Watch
+from lpdesign.solvers.statement.problem import Watch
 from lpdesign.studies.appraisal import Breach
 from lpdesign.studies.claims import Claim
 from lpdesign.studies.families import Family, Merit

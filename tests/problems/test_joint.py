@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import lpdesign as lp
-from lpdesign.solvers.problem import Watch
+from lpdesign.solvers.statement.problem import Watch
 from tests.joint_catalogue import ANSWERS, EXACT, joint_model
 
 FIRST = "table1_alpha1_0.5_q2_exact"

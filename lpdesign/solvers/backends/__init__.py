@@ -1,0 +1,1 @@
+"""The matrix form, and the calls to the solvers."""

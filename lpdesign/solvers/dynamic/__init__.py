@@ -1,0 +1,1 @@
+"""Ruin over time."""

@@ -1,0 +1,1 @@
+"""From payments to a contract."""

@@ -1,0 +1,1 @@
+"""One problem restated as others."""

@@ -1,0 +1,37 @@
+"""Solving on a fixed grid that the user asks for. The contract is still judged on the true loss."""
+
+from dataclasses import replace
+
+from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.losses.grids import MOST_CELLS, Grid
+from lpdesign.solvers.recovery.simplifying import Settler
+from lpdesign.solvers.statement.constraints import Rules
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Solution, Solve
+
+
+def on_grid(problem: Problem, grid: Grid, solve: Solve) -> Solution:
+    found = solve(replace(problem, loss=grid.apply(problem.loss)))
+    settler = Settler(problem, Rules(problem))
+    best = settler.judge(found.best.contract, found.best.scalars)
+    if not best.is_admissible:
+        best = settler.settle(found.best.contract, found.best.scalars, ())
+    if not best.is_admissible:
+        raise SolverError(
+            "The best contract on the grid breaks a constraint, or has no finite objective, on the true loss. "
+            "Use more cells or a higher top, or remove [grid]."
+        )
+    allowed = OPTIMAL_WITHIN * problem.yardstick(best)
+    is_settled = abs(best.objective - found.bound) <= allowed and _holds_when_refined(
+        problem, grid, found.bound, allowed, solve
+    )
+    method = f"{found.method}, for a {grid.method.replace('_', '-')} grid of {int(grid.cells):,} cells"
+    return replace(found, best=best, method=method, on_grid=True, is_settled=is_settled)
+
+
+def _holds_when_refined(problem: Problem, grid: Grid, bound: float, allowed: float, solve: Solve) -> bool:
+    top = min(2 * grid.top_for(problem.loss), problem.loss.top) or 1.0
+    finer = replace(grid, cells=min(4 * int(grid.cells) + 1, MOST_CELLS), top=top)
+    try:
+        return abs(solve(replace(problem, loss=finer.apply(problem.loss))).bound - bound) <= allowed
+    except (InfeasibleError, SolverError):
+        return False

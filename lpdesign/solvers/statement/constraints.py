@@ -1,0 +1,266 @@
+"""A problem's conditions sorted by the way a matrix form holds them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lpdesign.arrays import Array, distinct
+from lpdesign.contracts.checks import check, excess_of, is_void
+from lpdesign.contracts.contract import FULL_COVER, NO_COVER, Contract
+from lpdesign.contracts.formula import FormulaContract
+from lpdesign.errors import InfeasibleError, UnsupportedError
+from lpdesign.formulas.algebra import ONE, ZERO, by_cover, derivative, has_cover, is_affine_in_cover, straight
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute, walk
+from lpdesign.formulas.operations import COMPARISONS, SHAPES
+from lpdesign.formulas.pointwise import Point, paying
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.formulas.words import slope, where
+from lpdesign.solvers.statement.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """`excess` is at most zero, or is zero if `equal`. A unit rise in the right-hand side adds `rate` to it."""
+
+    source: Expr
+    excess: Expr
+    rate: Expr
+    equal: bool = False
+
+    def sides(self) -> list["Row"]:
+        if not self.equal:
+            return [self]
+        return [Row(self.source, self.excess, self.rate), Row(self.source, -self.excess, -self.rate)]
+
+
+def depends_on_summary(expr: Expr) -> bool:
+    """Whether a scalar, or a summary of the contract, enters."""
+    return any(not node.per_loss and not node.is_fixed for node in walk(expr, into_summaries=False))
+
+
+def _as_row(condition: Expr) -> Row | None:
+    if condition.op == "or":
+        for waiver, demand in (condition.args, condition.args[::-1]):
+            row = _as_row(demand) if waiver.is_fixed and waiver.ops.isdisjoint(SHAPES) else None
+            if row:
+                return Row(condition, where(waiver, 0, row.excess), row.rate, row.equal)
+    if condition.op not in COMPARISONS or condition.op == "ne":
+        return None
+    return Row(condition, excess_of(condition), ONE if condition.op in ("ge", "gt") else -ONE, condition.op == "eq")
+
+
+class Rules:
+    """`limits` bound each payment, `slopes` its growth; `rows` tie payments together; `choices` are either-or."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.loss, self.lookup = problem.loss, Valuation(problem.loss).lookup
+        self.limits: list[Row] = []
+        self.slopes: list[Row] = []
+        self.rows: list[Row] = []
+        self.choices: list[Expr] = []
+        self.bends: set[int] = set()  # 1 if the cover must be convex, -1 if concave
+        self.most_layers = np.inf
+        for part in problem.parts:
+            self._sort(part)
+
+    def _sort(self, part: Expr) -> None:
+        row = _as_row(part)
+        if row and is_void(part):
+            return
+        if part.op == "convex":
+            self.bends.add(1 if part.args[0] is COVER else -1)
+        elif "layers" in part.ops:
+            self._limit_layers(part)
+        elif "slope" in part.ops and row:
+            self.slopes += [self._on_slope(side) for side in row.sides()]
+        elif not part.ops.isdisjoint(SHAPES):
+            raise UnsupportedError(f"'{part}' cannot be solved for. State each shape constraint on its own.")
+        elif part.is_fixed:
+            if not check(part, Valuation(self.loss)).is_met:
+                raise InfeasibleError
+        elif row is None:
+            self.choices.append(part)
+        elif has_cover(row.excess) and is_affine_in_cover(row.excess) and not depends_on_summary(row.excess):
+            self.limits += row.sides()
+        else:
+            self.rows += row.sides() if row.excess.per_loss else [row]
+
+    def _limit_layers(self, part: Expr) -> None:
+        counted, most = part.args if part.op in ("le", "lt") else part.args[::-1]
+        if part.op not in ("le", "lt", "ge", "gt") or counted.op != "layers" or not most.is_number:
+            raise UnsupportedError(f"'{part}' cannot be solved for. Write layers(cover) <= n, with a number n.")
+        strict = part.op in ("lt", "gt")
+        self.most_layers = min(self.most_layers, np.ceil(most.value) - 1 if strict else np.floor(most.value))
+
+    def _on_slope(self, row: Row) -> Row:
+        """The row with `cover` standing for the cover's slope."""
+        plain = substitute(row.excess, {slope(COVER): 0.0, slope(RETAINED): 0.0})
+        excess = substitute(row.excess, {slope(COVER): COVER, slope(RETAINED): 1 - COVER})
+        if not plain.is_fixed or not is_affine_in_cover(excess) or derivative(excess, {LOSS: 1.0}) is not ZERO:
+            raise UnsupportedError(
+                f"'{row.source}' cannot be solved for. Compare a slope with a number, or with steps such as "
+                "where(loss < 10, 0.5, 1)."
+            )
+        return Row(row.source, excess, row.rate)
+
+    def edge(self, row: Row, x: Array) -> tuple[Array, Array]:
+        """The value at which a limit binds, and the rate at which its excess grows (above 0 for an upper limit)."""
+        point = paying(x, np.zeros_like(x), self.lookup)
+        excess, rate = point(row.excess) * np.ones_like(x), point(by_cover(row.excess)) * np.ones_like(x)
+        rate = np.where(np.isfinite(rate) & np.isfinite(excess), rate, 0.0)
+        if np.any((excess > 0) & ((rate == 0) & (x > 0) | np.isinf(excess))):
+            raise InfeasibleError
+        return -np.where(rate == 0, 0.0, excess) / np.where(rate == 0, 1.0, rate), rate
+
+    def _between(self, rows: list[Row], x: Array, low: Array, high: Array) -> tuple[Array, Array]:
+        for row in rows:
+            edge, rate = self.edge(row, x)
+            low, high = np.where(rate < 0, np.maximum(low, edge), low), np.where(rate > 0, np.minimum(high, edge), high)
+        return low, high
+
+    def corridor(self, x: Array) -> tuple[Array, Array]:
+        """The least and the most that may be paid."""
+        return self._between(self.limits, x, np.zeros_like(x), x)
+
+    def rooms(self, point: Point) -> tuple[Array, Array]:
+        """How far each payment may fall, and rise. Unlike a difference from the corridor, it keeps its digits."""
+        down, up = point(COVER), point(RETAINED)
+        for row in self.limits:
+            rate = point(by_cover(row.excess))
+            with np.errstate(all="ignore"):
+                room = -point(row.excess) / np.abs(rate)
+            down, up = np.where(rate < 0, np.fmin(down, room), down), np.where(rate > 0, np.fmin(up, room), up)
+        return down, up
+
+    def slope_range(self, x: Array) -> tuple[Array, Array]:
+        if len(self._slope_steps) == 0:
+            return np.broadcast_to(self._even_slopes[0], len(x)), np.broadcast_to(self._even_slopes[1], len(x))
+        return self._slope_range(x)
+
+    @cached_property
+    def _even_slopes(self) -> tuple[Array, Array]:
+        return self._slope_range(np.array([self.loss.scale]))
+
+    def _slope_range(self, x: Array) -> tuple[Array, Array]:
+        low, high = (
+            self._bent_slopes if self.bends else (0.0, 1.0) if np.isfinite(self.most_layers) else (-np.inf, np.inf)
+        )
+        return self._between(self.slopes, x, np.full(len(x), low), np.full(len(x), high))
+
+    @cached_property
+    def _bent_slopes(self) -> tuple[float, float]:
+        """A convex or concave cover between 0 and the loss has a slope in [0, 1], within what the limits
+        allow at either end. Below the least loss that can occur it may as well be straight.
+        """
+        low, high, scale = 0.0, 1.0, self.loss.scale
+        values, density = self.loss.values[:2], self.loss.density
+        first = min([*values[values > 0], *([density.low] if density else [])], default=0.0)
+        has_first = first == 0 or len(self._slope_steps) == 0
+        for size, occurs, end in ((1e40 * scale, np.isinf(self.loss.top), 1), (first or 1e-40 * scale, has_first, -1)):
+            least, most = (round(float(side[0]) / size, 14) for side in self.corridor(np.array([size])))
+            low = max(low, least) if occurs and -end in self.bends else low
+            high = min(high, most) if occurs and end in self.bends else high
+        return low, high
+
+    @property
+    def is_shaped(self) -> bool:
+        return bool(self.slopes or self.bends or np.isfinite(self.most_layers))
+
+    @cached_property
+    def extreme_slopes(self) -> tuple[float, float]:
+        low, high = self.slope_range(self._probes)
+        return float(low.min()), float(high.max())
+
+    def conformed(self, contract: Contract) -> Contract:
+        """The contract itself if its shape is allowed, or else with its slopes and jumps cut back until it is."""
+        if not self.is_shaped:
+            return contract
+        starts = np.union1d(contract.starts, self._slope_steps)
+        own = np.searchsorted(contract.starts, starts, side="right") - 1
+        slopes, jumps = contract.slopes[own], np.where(contract.starts[own] == starts, contract.jumps[own], 0.0)
+        low, high = self.slope_range((starts + np.append(starts[1:], 2 * starts[-1] + self.loss.scale)) / 2)
+        allowed = slopes.clip(low, high)
+        for bend in self.bends:
+            # A sliver's slope is mostly rounding, so it follows its neighbour and not the other way round.
+            is_sliver = np.diff(starts, append=np.inf) < 1e-5 * starts
+            allowed = (bend * np.maximum.accumulate(np.where(is_sliver, -np.inf, bend * allowed))).clip(low, high)
+        steps = jumps.clip(np.where(np.isinf(low), low, 0.0), np.where(np.isinf(high), high, 0.0))
+        if np.allclose(allowed, slopes, rtol=0, atol=1e-10) and np.array_equal(steps, jumps):
+            return contract
+        return replace(Contract.of_slopes(starts, allowed, steps), tolerance=contract.tolerance)
+
+    @cached_property
+    def _slope_steps(self) -> Array:
+        return np.concatenate([np.empty(0), *(each.breakpoints for each in self._slope_limits)])
+
+    @cached_property
+    def _slope_limits(self) -> list[FormulaContract]:
+        return [FormulaContract(substitute(row.excess, {COVER: 0.5}), self.loss) for row in self.slopes]
+
+    def direction(self, term: Expr) -> int:
+        """1 if the slope limits make the term rise with the loss, -1 if fall, else 0."""
+        line = straight(term)
+        if line is None:
+            return 0
+        rates = [line[0] + (line[1] * end if line[1] else 0.0) for end in self.extreme_slopes]
+        return 1 if min(rates) >= -1e-14 else -1 if max(rates) <= 1e-14 else 0
+
+    @cached_property
+    def _probes(self) -> Array:
+        return np.unique(np.concatenate([[self.loss.scale], *(each.probes for each in self._slope_limits)]))
+
+    @cached_property
+    def plain_slopes(self) -> list[float]:
+        """The slopes that a contract is likely to have exactly."""
+        named = np.concatenate([*self.slope_range(self._probes), *(each.slopes for each, _ in self._straight_limits)])
+        return [0.0, 1.0, *(float(each) for each in np.unique(named) if np.isfinite(each) and each not in (0, 1))]
+
+    @cached_property
+    def _edges(self) -> list[tuple[FormulaContract, bool]]:
+        """Each limit as a contract within [0, loss], and whether it is an upper one."""
+        found = []
+        for row in self.limits:
+            rate = by_cover(row.excess)
+            edge = -substitute(row.excess, {COVER: 0.0, RETAINED: LOSS}, into_summaries=False) / rate
+            for upper, formula in ((True, where(rate > 0, edge, LOSS)), (False, where(rate < 0, edge, 0))):
+                found.append((FormulaContract(formula, self.loss), upper))
+        return found
+
+    @cached_property
+    def _straight_limits(self) -> list[tuple[Contract, bool]]:
+        return [(edge.exact, upper) for edge, upper in self._edges if edge.exact is not None]
+
+    @property
+    def has_curved_limit(self) -> bool:
+        return len(self._straight_limits) < len(self._edges)
+
+    @cached_property
+    def envelopes(self) -> tuple[Contract, Contract]:
+        """The corridor, as far as it is piecewise linear. Where its sides cross, the upper one holds."""
+        lower, upper = NO_COVER, FULL_COVER
+        for limit, is_upper in self._straight_limits:
+            lower, upper = (lower, upper.envelope(limit, False)) if is_upper else (lower.envelope(limit, True), upper)
+        return lower.envelope(FULL_COVER, False), upper.envelope(NO_COVER, True)
+
+    @cached_property
+    def only_contract(self) -> Contract | None:
+        """The contract, if an equality for every loss fixes it."""
+        for row in self.limits:
+            if (
+                row.source.op == "eq"
+                and (line := straight(row.excess - substitute(row.excess, {COVER: 0.0, RETAINED: LOSS})))
+                and line[1]
+            ):
+                return FormulaContract(-substitute(row.excess, {COVER: 0.0, RETAINED: LOSS}) / line[1], self.loss).exact
+        return None
+
+    @cached_property
+    def corners(self) -> Array:
+        """The losses at which a limit on the payment or its slope changes."""
+        limits: list[Contract | FormulaContract] = [
+            *self.envelopes,
+            *self._slope_limits,
+            *(edge for edge, _ in self._edges),
+        ]
+        return distinct(np.concatenate([each.breakpoints for each in limits]), 1e-11)
