@@ -68,6 +68,9 @@ class Density(ABC):
     def _body_edges(self) -> Array:
         lower = self._first(lambda x: self.cdf(x) >= _LOWER_LEVELS, len(_LOWER_LEVELS))
         upper = self._first(lambda x: self.survival(x) <= _UPPER_LEVELS, len(_UPPER_LEVELS))
+        if 2 * upper[-1] < self.high < np.inf:
+            # A remote top would leave a last panel so wide that even its tiny mass moved the moments.
+            upper = np.append(upper, self._first(lambda x: self.survival(x) <= _FAR_LEVELS, len(_FAR_LEVELS)))
         # Very skewed laws put many decades between quantiles; powers of the loss need panels within them.
         top = min(upper[-1], 1e100)
         decades = np.geomspace(upper[0], top, min(60, 2 + int(abs(np.log10(top / upper[0])))))
@@ -133,3 +136,29 @@ class MixedDensity(Density):
 
     def _body_edges(self) -> Array:
         return np.concatenate([super()._body_edges(), *(part._body_edges() for part, _ in self.parts)])
+
+
+class Shifted(Density):
+    """The law of X + `amount`."""
+
+    def __init__(self, original: Density, amount: float) -> None:
+        self._original = original
+        self._amount = amount
+        self.low = max(original.low + amount, 0.0)
+        self.high = original.high + amount
+
+    def _pdf(self, x: Array) -> Array:
+        return self._original.pdf(x - self._amount)
+
+    def _survival(self, x: Array) -> Array:
+        return self._original.survival(x - self._amount)
+
+    def _cdf(self, x: Array) -> Array:
+        return self._original.cdf(x - self._amount)
+
+    def corners(self) -> Array:
+        return np.maximum(self._original.corners() + self._amount, 0.0)
+
+    def _body_edges(self) -> Array:
+        moved = np.maximum(self._original._body_edges() + self._amount, 0.0)
+        return np.concatenate([super()._body_edges(), moved])

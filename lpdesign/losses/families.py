@@ -72,6 +72,31 @@ class Hazard(Density):
 
 
 @dataclass(eq=False)
+class ScaledBeta(Density):
+    """`high` times a beta law, whose density is in proportion to z^(a - 1) (1 - z)^(b - 1)."""
+
+    a: float
+    b: float
+    high: float = 1.0
+
+    def _pdf(self, x: Array) -> Array:
+        rising = special.xlogy(self.a - 1, x / self.high)
+        falling = special.xlog1py(self.b - 1, -x / self.high)
+        return np.exp(rising + falling - special.betaln(self.a, self.b)) / self.high
+
+    def _survival(self, x: Array) -> Array:
+        # The complement of the distribution function is used where it keeps its digits, since betaincc is slow.
+        z = np.asarray(x / self.high)
+        above = np.asarray(1 - special.betainc(self.a, self.b, z))
+        far = above < 0.01
+        above[far] = special.betainc(self.b, self.a, 1 - z[far])
+        return above
+
+    def _cdf(self, x: Array) -> Array:
+        return special.betainc(self.a, self.b, x / self.high)
+
+
+@dataclass(eq=False)
 class Frozen(Density):
     """A continuous law of scipy.stats."""
 

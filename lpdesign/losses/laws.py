@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
-from lpdesign.losses.density import Density, MixedDensity
+from lpdesign.losses.density import Density, MixedDensity, Shifted
 from lpdesign.losses.families import Frozen, Gamma, Hazard, Lognormal
 from lpdesign.losses.loss import Loss, merged
 from lpdesign.losses.samples import amounts_of, sample
@@ -137,6 +138,24 @@ def mixture(laws: Sequence[Any], weights: ArrayLike) -> Loss:
         density=MixedDensity(*zip(*spread, strict=True)) if spread else None,
         density_weight=sum(weight for _, weight in spread),
     )
+
+
+def shifted(loss: Loss, amount: float) -> Loss:
+    """The law of X + amount. The amount may be negative, as far as the least loss."""
+    _checked("shift", ("amount",), amount=amount)
+    amount = float(amount)
+    if amount == 0:
+        return loss
+    if loss.bottom + amount < -1e-14 * abs(amount):
+        raise InputError(
+            f"A shift of {amount:g} would make losses negative, since {loss} takes values down to {loss.bottom:g}."
+        )
+    description = f"{loss} shifted by {amount:.10g}"
+    values, probabilities = merged(np.maximum(loss.values + amount, 0.0), loss.probabilities)
+    density = None
+    if loss.density is not None:
+        density = _continuous(description, Shifted(loss.density, amount)).density
+    return replace(loss, description=description, values=values, probabilities=probabilities, density=density)
 
 
 def _from_scipy(law: Any) -> Loss:

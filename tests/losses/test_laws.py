@@ -4,7 +4,7 @@ from scipy import stats
 
 import lpdesign as lp
 from lpdesign.losses.grids import Grid
-from lpdesign.losses.laws import as_loss
+from lpdesign.losses.laws import as_loss, shifted
 
 
 @pytest.mark.parametrize(
@@ -20,6 +20,9 @@ from lpdesign.losses.laws import as_loss
         (lp.gpd(-0.3, 2), stats.genpareto(-0.3, scale=2)),
         (lp.burr(2, 1.5, 7), stats.burr12(1.5, 2, scale=7)),
         (lp.uniform(2, 9), stats.uniform(2, 7)),
+        (shifted(lp.gamma(0.3, 4), 100), stats.gamma(0.3, loc=100, scale=4)),
+        (shifted(lp.single_pareto(3, 5), -5), stats.lomax(3, scale=5)),
+        (shifted(lp.discrete([1, 2], [0.75, 0.25]), 2), stats.bernoulli(0.25, loc=3)),
         (as_loss(stats.invgauss(0.7)), stats.invgauss(0.7)),
     ],
     ids=lambda each: "scipy" if hasattr(each, "ppf") else str(each),
@@ -62,6 +65,7 @@ def test_fixed_grids(method, mean):
         (lambda: lp.gamma(2, mean=1), "either shape and scale"),
         (lambda: lp.discrete([1, 2], [0.5, 0.6]), "add up to 1"),
         (lambda: lp.sample([1, -2, np.nan]), "missing"),
+        (lambda: shifted(lp.uniform(1, 2), -1.5), "would make losses negative"),
         (lambda: as_loss(stats.norm()), "never negative"),
     ],
 )
