@@ -18,7 +18,7 @@ from lpdesign.solvers.backends.user_constraints import raw_breach
 from lpdesign.solvers.convex.assembly import Assembly, ConvexForm, Step
 from lpdesign.solvers.convex.dual_bound import Certificate, certify
 from lpdesign.solvers.convex.mesh import Mesh, added, first_knots
-from lpdesign.solvers.recovery.simplifying import TIED, Settler, complexity, simplest
+from lpdesign.solvers.recovery.simplifying import TIED, Recovery, complexity, simplest
 from lpdesign.solvers.statement.constraints import Row, Rules
 from lpdesign.solvers.statement.problem import Candidate, Solution, less_quadrature
 from lpdesign.text import figure
@@ -41,12 +41,12 @@ class _Round:
 class ConvexMethod:
     def __init__(self, form: ConvexForm, knots: Array = NO_POINTS) -> None:
         self.form, self.problem, self.loss = form, form.problem, form.problem.loss
-        self.settler = Settler(form.problem, form.rules)
+        self.recovery = Recovery(form.problem, form.rules)
         # A limit's multiplier is blurred over the cells at its corners, so those are kept small.
         beside = np.outer(form.rules.corners[:20], [1 - 1e-4, 1 + 1e-4])
         # Constraints in cvxpy cannot be made exact by tightening, so contracts tie more loosely under them.
         self._tied = 1e-7 if self.problem.raw else TIED
-        self.knots = added(self.loss, first_knots(self.loss, self.settler.corners), np.append(knots, beside))
+        self.knots = added(self.loss, first_knots(self.loss, self.recovery.corners), np.append(knots, beside))
         self.rounds: list[_Round] = []
         self.candidates: list[Candidate] = []
         self.bound = form.least
@@ -66,7 +66,7 @@ class ConvexMethod:
                 )
             if (until and until()) or self._is_done(gaps) or self.problem.watch.is_over or not self._refine(gaps):
                 break
-        self.candidates += [] if until or self.problem.raw else self.settler.improved(self.candidates, self.bound)
+        self.candidates += [] if until or self.problem.raw else self.recovery.improved(self.candidates, self.bound)
         for spread in () if until or self.problem.is_trial else (RETAINED, COVER):
             self._break_tie(spread)
         best = simplest(self.candidates, self._tied)
@@ -93,17 +93,17 @@ class ConvexMethod:
             if complexity(sketch) > complexity(best.contract) + 1:
                 return
             if complexity(sketch) < complexity(best.contract) or spread is RETAINED:
-                found = self.settler.settle(sketch, step.scalars, self.binding(last))
+                found = self.recovery.repaired(sketch, step.scalars, self.binding(last))
                 is_near = self._tied < (found.objective - best.objective) / (best.size or 1.0) < 1e-4
                 is_worth_polish = is_near and len(sketch) <= min(6, len(best.contract) - 1) and not self.problem.raw
-                self.candidates.append(self.settler.polish(found)[0] if is_worth_polish else found)
+                self.candidates.append(self.recovery.polish(found)[0] if is_worth_polish else found)
                 if simplest(self.candidates, self._tied) is not best:
                     return
 
     def _sketches(self, step: Step) -> Iterator[Contract]:
         mesh = step.mesh
         weights = np.maximum(mesh.nodes.weights, mesh.mass[mesh.cells] / 10)
-        return self.settler.sketches(mesh.nodes.x, step.contract.split(mesh.nodes.x)[0], weights)
+        return self.recovery.sketches(mesh.nodes.x, step.contract.split(mesh.nodes.x)[0], weights)
 
     def _gap(self, best: Candidate | None) -> float:
         if best is None:
@@ -156,7 +156,7 @@ class ConvexMethod:
     def _advance(self, gaps: list[float]) -> bool:
         """Solve on the present knots: by a quadratic model where that is exact or is making progress, else by cones."""
         last, mesh = self.rounds[-1] if self.rounds else None, Mesh(self.loss, self.knots)
-        around = last.shape.contract if last else self.settler.clipped(Contract.line(0.5))
+        around = last.shape.contract if last else self.recovery.clipped(Contract.line(0.5))
         stalled = len(gaps) >= 3 and not gaps[-1] < 0.5 * gaps[-3] and gaps[-1] > _SMALL and last and last.step.is_local
         modes = [True] if self.form.is_quadratic else [False] if last is None else [not stalled, bool(stalled)]
         step = None
@@ -178,7 +178,9 @@ class ConvexMethod:
         wanted = shape.objective - _SMALL * 1e-3 * self.problem.yardstick(shape) if shape.is_admissible else step.value
         # The first mesh is seldom the last, so its bound is not worth more than one attempt.
         may_be_last = last or (self.loss.density is None and len(self.knots) >= len(self.loss.values))
-        certificate = certify(self.form, step, shape.contract, self.settler.corners, wanted if may_be_last else -np.inf)
+        certificate = certify(
+            self.form, step, shape.contract, self.recovery.corners, wanted if may_be_last else -np.inf
+        )
         self.bound = max(self.bound, less_quadrature(certificate.bound, shape.objective, self.loss))
         self.rounds.append(_Round(step, shape, certificate, is_curved))
         return True
@@ -198,9 +200,9 @@ class ConvexMethod:
         return [row for (row, _), force in pairs if force > 1e-7]
 
     def _shape_of(self, step: Step, around: Contract) -> tuple[Candidate, bool]:
-        mesh, settler = step.mesh, self.settler
+        mesh, recovery = step.mesh, self.recovery
         if self.problem.raw:
-            settler.extra_breach = lambda contract: raw_breach(self.problem.raw, contract, mesh.nodes)
+            recovery.extra_breach = lambda contract: raw_breach(self.problem.raw, contract, mesh.nodes)
         # The matrix form's value is what a contract should reach, unless its cells overstate it and the bound does not.
         is_overstated = len(self.rounds) > 1 and all(
             each.shape.objective < each.step.value - 1e-8 * each.shape.size for each in self.rounds[-2:]
@@ -209,10 +211,10 @@ class ConvexMethod:
         tried: list[Candidate] = []
         is_curved = True
         for sketch in self._sketches(step):
-            if looks_curved(sketch, settler.landmarks, self.loss):
+            if looks_curved(sketch, recovery.landmarks, self.loss):
                 is_curved = True
                 break
-            tried.append(settler.settle(sketch, step.scalars, self.binding(step)))
+            tried.append(recovery.repaired(sketch, step.scalars, self.binding(step)))
             is_curved = not tried[-1].is_admissible and (self.form.rules.has_curved_limit or len(sketch) > 12)
             if (
                 tried[-1].is_admissible
@@ -247,10 +249,10 @@ class ConvexMethod:
         allowed = np.minimum(1e-10 * self.loss.scale / np.sqrt(mass + 1e-300), 1e-2 * mesh.lower)
         if self.form.rules.has_curved_limit:
             allowed = np.minimum(allowed, 1e-8 * np.abs(contract.split(mesh.lower)[0]) + 1e-11 * mesh.lower)
-        thin = self.settler.within_rows(thinned(contract, allowed, self.settler.landmarks), step.scalars)
-        thin = with_tolerance(thin, contract, self.settler.landmarks, self.loss)
-        curve, sharp = self.settler.judge(thin, step.scalars), sharpened(thin) if self.loss.density else thin
-        return curve if sharp is thin else simplest([curve, self.settler.judge(sharp, step.scalars)], _SMALL) or curve
+        thin = self.recovery.within_rows(thinned(contract, allowed, self.recovery.landmarks), step.scalars)
+        thin = with_tolerance(thin, contract, self.recovery.landmarks, self.loss)
+        curve, sharp = self.recovery.judge(thin, step.scalars), sharpened(thin) if self.loss.density else thin
+        return curve if sharp is thin else simplest([curve, self.recovery.judge(sharp, step.scalars)], _SMALL) or curve
 
     def _rough_cells(self) -> Array:
         """Cells in which a curve is missed by more than a reader of the contract would accept."""

@@ -17,7 +17,7 @@ from lpdesign.solvers.backends.solving import NoFeasiblePointError
 from lpdesign.solvers.backends.user_constraints import raw_breach
 from lpdesign.solvers.convex.assembly import Assembly, ConvexForm, Step
 from lpdesign.solvers.convex.mesh import Mesh, added, first_knots
-from lpdesign.solvers.recovery.simplifying import TIED, Settler, simplest
+from lpdesign.solvers.recovery.simplifying import TIED, Recovery, simplest
 from lpdesign.solvers.statement.problem import Candidate, Solution
 from lpdesign.text import figure
 
@@ -31,18 +31,18 @@ class MixedMethod:
 
     def __init__(self, form: ConvexForm, seeds: Sequence[Contract] = ()) -> None:
         self.form, self.problem, self.loss = form, form.problem, form.problem.loss
-        self.settler = Settler(form.problem, form.rules)
+        self.recovery = Recovery(form.problem, form.rules)
         self.is_exact = (
             self.loss.density is None and len(self.loss.values) <= EVERY_AMOUNT_UP_TO and not self.problem.raw
         )
-        named = [self.settler.corners, *(each.breakpoints for each in seeds if len(each) <= 20)]
+        named = [self.recovery.corners, *(each.breakpoints for each in seeds if len(each) <= 20)]
         self.knots = first_knots(
             self.loss, np.concatenate([*named, self.loss.values[: EVERY_AMOUNT_UP_TO * self.is_exact]]), 1e-7
         )
         retentions = self.loss.exceeded_with(np.array([0.5, 0.2, 0.05, 0.005]) * self.loss.survival(np.zeros(1)))
         plain = [Contract.line(share) for share in (0, 0.3, 0.6, 1)]
         plain += [Contract.of_lines([0, at], [0, -at], [0, 1]) for at in retentions]
-        self.tangents = [] if form.is_linear else [*seeds, *map(self.settler.clipped, plain)]
+        self.tangents = [] if form.is_linear else [*seeds, *map(self.recovery.clipped, plain)]
         self.candidates: list[Candidate] = []
 
     def run(self) -> Solution:
@@ -93,8 +93,8 @@ class MixedMethod:
         best = simplest(self.candidates)
         if best is None or step is None:
             raise SolverError("No contract was found that meets the constraints on the true loss.")
-        best, method = self.settler.pruned(best), f"MILP on {len(self.knots)} knots"
-        prices = self.settler.polish(best)[1] if self.loss.density is not None and closed >= 2 else {}
+        best, method = self.recovery.pruned(best), f"MILP on {len(self.knots)} knots"
+        prices = self.recovery.polish(best)[1] if self.loss.density is not None and closed >= 2 else {}
         if self.is_exact:
             return Solution(best, min(bound, best.objective), method, prices)
         return Solution(best, bound, method, prices, proven=False, on_grid=True, is_settled=closed >= 2)
@@ -115,25 +115,25 @@ class MixedMethod:
         self.knots = added(self.loss, self.knots, mesh.split(cells, np.full(len(cells), 2)))
 
     def _shape_of(self, step: Step) -> Candidate:
-        mesh, settler = step.mesh, self.settler
+        mesh, recovery = step.mesh, self.recovery
         if self.problem.raw:
-            settler.extra_breach = lambda contract: raw_breach(self.problem.raw, contract, mesh.nodes)
+            recovery.extra_breach = lambda contract: raw_breach(self.problem.raw, contract, mesh.nodes)
         weights = np.maximum(mesh.nodes.weights, mesh.mass[mesh.cells] / 10)
         sketches = (
             [step.tower]
             if step.tower
-            else settler.sketches(mesh.nodes.x, step.contract.split(mesh.nodes.x)[0], weights)
+            else recovery.sketches(mesh.nodes.x, step.contract.split(mesh.nodes.x)[0], weights)
         )
         tried = []
         for sketch in sketches:
-            tried.append(settler.settle(sketch, step.scalars, ()))
+            tried.append(recovery.repaired(sketch, step.scalars, ()))
             if tried[-1].is_admissible and tried[-1].objective <= step.value + 1e-10 * tried[-1].size:
                 break
         else:
             near = np.full(mesh.count, 1e-7 * self.loss.scale)
-            tried.append(settler.settle(thinned(step.contract, near, settler.landmarks), step.scalars, ()))
+            tried.append(recovery.repaired(thinned(step.contract, near, recovery.landmarks), step.scalars, ()))
         shape = simplest(tried) or min(tried, key=lambda each: each.breach)
-        polished = settler.polish(shape)[0]
+        polished = recovery.polish(shape)[0]
         # A gain of mere rounding comes from creeping up to the tolerance of a threshold.
         if not shape.is_admissible or polished.objective < shape.objective - TIED * shape.size:
             tried.append(polished)

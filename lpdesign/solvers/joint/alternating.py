@@ -22,7 +22,7 @@ from lpdesign.losses.loss import Loss
 from lpdesign.solvers import methods
 from lpdesign.solvers.joint.payment_gains import gain_along_limits, gain_under_treaty
 from lpdesign.solvers.joint.treaty_step import Treaty, TreatyStep, solve_roughly
-from lpdesign.solvers.recovery.simplifying import Settler
+from lpdesign.solvers.recovery.simplifying import Recovery
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Problem, Watch
 from lpdesign.text import figure
@@ -58,7 +58,7 @@ class Alternation:
             pointwise,
         )
         self._treaty_rules = Rules(self._on_sums)
-        self._clip = Settler(self._on_sums, self._treaty_rules).clipped
+        self._clip = Recovery(self._on_sums, self._treaty_rules).clipped
         self._insurance_prices: Mapping[Expr, float] = {}
 
     def _nearest(self, share: float) -> Contract:
@@ -70,10 +70,10 @@ class Alternation:
         ).best.contract
 
     def _starts(self, share: float) -> Iterator[Contract]:
-        settler = Settler(self.insurance, Rules(self.insurance))
+        recovery = Recovery(self.insurance, Rules(self.insurance))
         for each in (share, 0.05, 0.0):
             capped = Contract.of_slopes([0, 3 * self.market.loss.scale], [each, 0])
-            plain = settler.judge(capped, {})
+            plain = recovery.judge(capped, {})
             yield plain.contract if plain.is_admissible and not self.insurance.raw else self._nearest(each)
 
     def first(self, share: float) -> Treaty:

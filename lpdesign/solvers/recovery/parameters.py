@@ -14,7 +14,7 @@ Scalars = Mapping[str, float]
 _MOST_SEPARATE = 14
 
 
-class Moves:
+class Parameters:
     """Lifting or tilting a segment, shifting a jump, or changing a scalar that has a range.
 
     A segment on one of the `thresholds` of the scalars goes where they take it. With `shares`, slopes that the

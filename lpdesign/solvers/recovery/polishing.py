@@ -12,7 +12,7 @@ from lpdesign.formulas.algebra import magnitude
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.solvers.recovery.parameters import Moves, Scalars
+from lpdesign.solvers.recovery.parameters import Parameters, Scalars
 from lpdesign.solvers.statement.constraints import Row
 
 Valued = Callable[[Contract, Scalars], Valuation]
@@ -35,7 +35,7 @@ def excesses(rows: Sequence[Row], valuation: Valuation) -> tuple[Array, Array]:
     return found[0], np.where((found[1] > 0) & np.isfinite(found[1]), found[1], 1.0)
 
 
-def _slopes(function: Callable[[Array], Array], at: Array, now: Array, moves: Moves) -> Array:
+def _slopes(function: Callable[[Array], Array], at: Array, now: Array, moves: Parameters) -> Array:
     steps = [
         -_NUDGE if high is not None and here + _NUDGE > high else _NUDGE
         for here, (_, high) in zip(at, moves.bounds, strict=True)
@@ -45,7 +45,7 @@ def _slopes(function: Callable[[Array], Array], at: Array, now: Array, moves: Mo
 
 
 def tightened(
-    moves: Moves, valued: Valued, rows: Sequence[Row], binding: Sequence[Row], start: Array | None = None
+    moves: Parameters, valued: Valued, rows: Sequence[Row], binding: Sequence[Row], start: Array | None = None
 ) -> Array:
     """Newton's method on the binding and the broken rows, with the step that moves the payments least."""
     amounts = np.zeros(len(moves)) if start is None else start
@@ -76,7 +76,9 @@ def tightened(
     return amounts
 
 
-def descended(moves: Moves, valued: Valued, objective: Expr, rows: Sequence[Row]) -> tuple[Array, dict[Row, float]]:
+def descended(
+    moves: Parameters, valued: Valued, objective: Expr, rows: Sequence[Row]
+) -> tuple[Array, dict[Row, float]]:
     """The nearest local optimum over the moves, and the rows' multipliers there if they are determined."""
     from scipy import optimize
 

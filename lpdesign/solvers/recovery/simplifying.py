@@ -19,7 +19,7 @@ from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.operations import DISTORTIONS, SUMMARIES
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.solvers.recovery.parameters import Moves, Scalars
+from lpdesign.solvers.recovery.parameters import Parameters, Scalars
 from lpdesign.solvers.recovery.polishing import descended, tightened
 from lpdesign.solvers.statement.constraints import Row, Rules
 from lpdesign.solvers.statement.problem import Candidate, Problem
@@ -51,7 +51,7 @@ def simplest(candidates: Sequence[Candidate], tie: float = TIED) -> Candidate | 
     )
 
 
-class Settler:
+class Recovery:
     def __init__(self, problem: Problem, rules: Rules) -> None:
         self.problem, self.rules = problem, rules
         self.extra_breach: Callable[[Contract], float] = lambda _: 0.0
@@ -140,7 +140,7 @@ class Settler:
     def _valued(self, contract: Contract, scalars: Scalars) -> Valuation:
         return Valuation(self.problem.loss, self.clipped(contract), scalars)
 
-    def _moves(self, contract: Contract, scalars: Scalars, moving: bool, with_shares: bool = False) -> Moves:
+    def _moves(self, contract: Contract, scalars: Scalars, moving: bool, with_shares: bool = False) -> Parameters:
         def thresholds(values: Scalars) -> list[Line]:
             lookup = Valuation(self.problem.loss, scalars=values).lookup
             return self._lines_of(lookup, lambda rest: not rest.is_fixed and not rest.on_contract)
@@ -148,9 +148,11 @@ class Settler:
         low, high = self.rules.extreme_slopes
         shares = (max(low, 0.0), min(high, 1.0)) if with_shares else None
         ranges = self.problem.ranges if moving else {}
-        return Moves(self.clipped(contract), self.landmarks, self.problem.loss, scalars, ranges, thresholds, shares)
+        return Parameters(
+            self.clipped(contract), self.landmarks, self.problem.loss, scalars, ranges, thresholds, shares
+        )
 
-    def settle(self, contract: Contract, scalars: Scalars, binding: Sequence[Row]) -> Candidate:
+    def repaired(self, contract: Contract, scalars: Scalars, binding: Sequence[Row]) -> Candidate:
         """The contract, moved as little as will make the binding rows exact and the others hold."""
         scalars = {name: scalars.get(name, sum(ends) / 2) for name, ends in self.problem.ranges.items()}
         with suppress(InputError):

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.losses.grids import MOST_CELLS, Grid
-from lpdesign.solvers.recovery.simplifying import Settler
+from lpdesign.solvers.recovery.simplifying import Recovery
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Solution, Solve
 
 
 def on_grid(problem: Problem, grid: Grid, solve: Solve) -> Solution:
     found = solve(replace(problem, loss=grid.apply(problem.loss)))
-    settler = Settler(problem, Rules(problem))
-    best = settler.judge(found.best.contract, found.best.scalars)
+    recovery = Recovery(problem, Rules(problem))
+    best = recovery.judge(found.best.contract, found.best.scalars)
     if not best.is_admissible:
-        best = settler.settle(found.best.contract, found.best.scalars, ())
+        best = recovery.repaired(found.best.contract, found.best.scalars, ())
     if not best.is_admissible:
         raise SolverError(
             "The best contract on the grid breaks a constraint, or has no finite objective, on the true loss. "

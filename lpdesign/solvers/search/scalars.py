@@ -12,7 +12,7 @@ import numpy as np
 
 from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError, UnsupportedError
 from lpdesign.formulas.expression import Expr, scalar
-from lpdesign.solvers.recovery.simplifying import Settler, simplest
+from lpdesign.solvers.recovery.simplifying import Recovery, simplest
 from lpdesign.solvers.search.axes import Axis
 from lpdesign.solvers.search.descent import NOWHERE, Rank, Shares, descend, is_bottom
 from lpdesign.solvers.separable.column_generation import SeparableMethod
@@ -134,7 +134,7 @@ class ScalarSearch:
         return is_bottom(noted, here, polished.objective, slack) and (was_stationary or max(met) < (0.0, np.inf))
 
     def _polish(self, start: Candidate) -> tuple[Candidate, dict[Expr, float]]:
-        self._polished.append(Settler(self.problem, Rules(self.problem)).polish(start))
+        self._polished.append(Recovery(self.problem, Rules(self.problem)).polish(start))
         return self._polished[-1]
 
     def _finish_by_bounds(self, shares: Shares) -> Rank | None:

@@ -18,7 +18,7 @@ from lpdesign.losses.loss import NO_POINTS, Loss, Nodes
 from lpdesign.solvers.convex.feasibility import scale_of
 from lpdesign.solvers.convex.lowering import NotConvexError
 from lpdesign.solvers.convex.mesh import AROUND, Mesh, added, first_knots
-from lpdesign.solvers.recovery.simplifying import TIED, Settler, simplest
+from lpdesign.solvers.recovery.simplifying import TIED, Recovery, simplest
 from lpdesign.solvers.separable.expectations import integrand, is_linear, linear_form, summaries_in
 from lpdesign.solvers.separable.master import Master, Mixture
 from lpdesign.solvers.separable.pricing import INSET, Integrands, Menu
@@ -38,7 +38,7 @@ _ATOM_SECONDS = 30.0
 class SeparableMethod:
     def __init__(self, problem: Problem, rules: Rules) -> None:
         self.problem, self.rules, self.loss = problem, rules, problem.loss
-        self.settler, ranges = Settler(problem, rules), Ranges(rules, {})
+        self.recovery, ranges = Recovery(problem, rules), Ranges(rules, {})
         if not is_linear(problem.objective):
             raise NotConvexError(problem.objective)
         self.rows: list[Row] = []
@@ -56,10 +56,10 @@ class SeparableMethod:
         self.bound, self.method, self.proven = -np.inf, "", self.integrands.is_piecewise_linear
 
     def _corners(self) -> Array:
-        a, b = np.array(self.settler.landmarks.lines).T
+        a, b = np.array(self.recovery.landmarks.lines).T
         with np.errstate(all="ignore"):
             meetings = (a[:, None] - a) / (b - b[:, None])
-        return np.concatenate([self.settler.corners, meetings[np.isfinite(meetings)]])
+        return np.concatenate([self.recovery.corners, meetings[np.isfinite(meetings)]])
 
     @cached_property
     def _unit(self) -> float:
@@ -185,7 +185,7 @@ class SeparableMethod:
                 break
             self._refine(shape, local, menu.x[torn])
         self.candidates += (
-            [] if is_draft else self.settler.improved(self.candidates, self.bound + 1e-10 * abs(self.bound))
+            [] if is_draft else self.recovery.improved(self.candidates, self.bound + 1e-10 * abs(self.bound))
         )
         return self._solution(mixture, len(menu.x))
 
@@ -226,14 +226,14 @@ class SeparableMethod:
         )
 
     def _extract(self, x: Array, paid: Array, weights: Array, mixture: Mixture) -> Candidate:
-        settler = self.settler
-        settler.follow_open_ends(x, paid, weights, INSET * self.loss.scale)
+        recovery = self.recovery
+        recovery.follow_open_ends(x, paid, weights, INSET * self.loss.scale)
         size = abs(mixture.value) or 1e-300
         binding = [
             row for row, force in zip(self.rows, mixture.multipliers[1:], strict=True) if abs(force) > 1e-7 * size
         ]
         binding = binding if self.loss.density_weight > 1e-8 else []
-        exact = through(x, paid, weights, settler.landmarks, self.loss)
+        exact = through(x, paid, weights, recovery.landmarks, self.loss)
         shown = np.arange(len(x))
         if len(x) > _MOST_POINTS_SKETCHED:
             near = np.add.outer(
@@ -242,10 +242,10 @@ class SeparableMethod:
             spaced = np.concatenate([np.linspace(0, len(x) - 1, 150), len(x) - np.geomspace(1, len(x), 60)])
             shown = np.unique(np.concatenate([near, spaced]).astype(int).clip(0, len(x) - 1))
         tried: list[Candidate] = []
-        for sketch in settler.sketches(x[shown], paid[shown], np.maximum(np.add.reduceat(weights, shown), 1e-300)):
-            if looks_curved(sketch, settler.landmarks, self.loss):
+        for sketch in recovery.sketches(x[shown], paid[shown], np.maximum(np.add.reduceat(weights, shown), 1e-300)):
+            if looks_curved(sketch, recovery.landmarks, self.loss):
                 break
-            tried.append(settler.settle(sketch, {}, binding))
+            tried.append(recovery.repaired(sketch, {}, binding))
             # The cells' own error is unknown but small, so a contract about as good as theirs may be the optimum.
             slack = 0.01 * TIED if self.spread is None or self.candidates else 1e-5
             if tried[-1].is_admissible and tried[-1].objective <= max(mixture.value, self.bound) + slack * size:
@@ -254,10 +254,10 @@ class SeparableMethod:
             sketch = exact
         shape = simplest(tried)
         if shape is None or shape.objective > max(mixture.value, self.bound) + 1e-7 * size:
-            if self.spread is None or looks_curved(sketch, settler.landmarks, self.loss) or shape is None:
-                tried.append(settler.settle(exact, {}, binding))
+            if self.spread is None or looks_curved(sketch, recovery.landmarks, self.loss) or shape is None:
+                tried.append(recovery.repaired(exact, {}, binding))
             elif len(shape.contract) <= 12:
-                tried.append(settler.polish(shape)[0])
+                tried.append(recovery.polish(shape)[0])
         self.candidates += tried
         return simplest(tried) or min(tried, key=lambda each: each.breach)
 
