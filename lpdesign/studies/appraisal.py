@@ -10,6 +10,7 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.contracts.checks import ADMISSIBLE, Check, check, parts
 from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.families import Merit
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import UndefinedError
 from lpdesign.formulas.algebra import summands
@@ -18,7 +19,6 @@ from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
 from lpdesign.problems.constraints import Constraint
 from lpdesign.problems.one_period import Model
-from lpdesign.studies.families import Merit
 from lpdesign.text import figure
 
 WITHIN_LOSS = Constraint("0 <= cover <= loss", ADMISSIBLE)

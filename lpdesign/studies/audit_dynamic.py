@@ -8,6 +8,7 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.checks import MET_WITHIN
+from lpdesign.contracts.families import Family, Merit
 from lpdesign.contracts.surplus import expected_spend, extrapolated, lattice
 from lpdesign.errors import UndefinedError, located
 from lpdesign.formulas.valuation import Valuation
@@ -16,7 +17,6 @@ from lpdesign.problems.statement import deadline_after
 from lpdesign.solvers.statement.problem import Watch
 from lpdesign.studies.appraisal import Breach
 from lpdesign.studies.claims import Claim
-from lpdesign.studies.families import Family, Merit
 from lpdesign.studies.policies import FormulaPolicy, course_under, rough_ruin
 from lpdesign.studies.verdicts import Audit, Evidence, decide, figures_of, optimum_of, side_by_side, with_hypotheses
 from lpdesign.text import figure

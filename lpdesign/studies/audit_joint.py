@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lpdesign.contracts.checks import check, parts
+from lpdesign.contracts.families import Family, Merit
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.contracts.portfolio import Book, Position, split_sum
 from lpdesign.errors import located
@@ -17,7 +18,6 @@ from lpdesign.problems.constraints import conditions_of
 from lpdesign.problems.joint import SIDES, JointModel
 from lpdesign.studies.appraisal import WITHIN_LOSS, Breach, as_contract, breaches_of, contract_dict, fitted_unknowns
 from lpdesign.studies.claims import Claim
-from lpdesign.studies.families import Family, Merit
 from lpdesign.studies.verdicts import Audit, Evidence, decide, figures_of, optimum_of, side_by_side, with_hypotheses
 
 # The lattice gives a certainty equivalent to about this relative accuracy.

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.families import Family, Values
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import located
 from lpdesign.problems.one_period import Model
@@ -18,7 +19,6 @@ from lpdesign.studies.appraisal import (
     fitted_unknowns,
 )
 from lpdesign.studies.claims import Claim
-from lpdesign.studies.families import Family, Values
 from lpdesign.studies.verdicts import (
     ROUNDING,
     Audit,

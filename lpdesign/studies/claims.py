@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from lpdesign.contracts.checks import excess_of
+from lpdesign.contracts.families import Unknown
 from lpdesign.errors import InputError, located
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.constraints import constraints_of
 from lpdesign.problems.keys import number_of, table_of, text_of
-from lpdesign.studies.families import Unknown
 from lpdesign.text import shortened
 
 TOLERANCE = 1e-6

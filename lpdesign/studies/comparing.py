@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lpdesign.contracts.contract import NO_COVER, Contract
+from lpdesign.contracts.families import Family, NoRootError, Unknown, Values
 from lpdesign.contracts.notation import parse_terms
 from lpdesign.errors import InputError, UndefinedError, located
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, build, walk
@@ -23,7 +24,6 @@ from lpdesign.shown import Shown, strict
 from lpdesign.studies.appraisal import Appraisal, contract_dict
 from lpdesign.studies.audit_one_period import claimed_contract
 from lpdesign.studies.claims import Claim
-from lpdesign.studies.families import Family, NoRootError, Unknown, Values
 
 RETURN_PERIODS = (10, 100, 200, 250)
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.controls import Business
+from lpdesign.contracts.families import Family, Merit, Unknown
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.contracts.surplus import Course, Policy, diffusing, followed, lattice, settings_on
 from lpdesign.formulas.expression import LOSS, Expr, scalar, substitute
 from lpdesign.problems.dynamic import DynamicModel
-from lpdesign.studies.families import Family, Merit, Unknown
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from lpdesign.contracts.families import NoRootError
 from lpdesign.errors import InfeasibleError, InputError, SolverError, UndefinedError, UnsupportedError
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.shown import Shown, strict
 from lpdesign.studies.appraisal import Breach, breaches_of
 from lpdesign.studies.claims import Claim
-from lpdesign.studies.families import NoRootError
 from lpdesign.text import figure, listing, percent
 
 # Objectives are computed to about this relative accuracy, so no smaller difference is evidence of anything.
