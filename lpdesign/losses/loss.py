@@ -62,7 +62,10 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """The law of a non-negative loss: `probabilities` on sorted `values`, and the rest spread by `density`."""
+    """The law of a non-negative loss: `probabilities` on sorted `values`, and the rest spread by `density`.
+
+    `basis` is "year" where the loss is a period's total, and "claim" where it is one claim or event.
+    """
 
     description: str
     values: Array = field(default_factory=lambda: NO_POINTS)
@@ -70,6 +73,7 @@ class Loss:
     density: Density | None = None
     density_weight: float = 0.0
     reading: Reading | None = None
+    basis: str = "claim"
 
     def __repr__(self) -> str:
         return self.description
@@ -86,6 +90,14 @@ class Loss:
     def checksum(self) -> str:
         """The SHA-256 of the atoms and their probabilities."""
         return hashlib.sha256(self.values.tobytes() + self.probabilities.tobytes()).hexdigest()
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of the whole law: its atoms, and its density's survival at the edges of the panels."""
+        parts = [self.values, self.probabilities, np.array([self.density_weight])]
+        if self.density is not None:
+            parts += [self.density.edges, self.density.survival(self.density.edges)]
+        return hashlib.sha256(b"|".join(part.tobytes() for part in parts)).hexdigest()
 
     @cached_property
     def mean(self) -> float:

@@ -1,7 +1,7 @@
-"""Losses from the rows of a file: claims, weighted events, period tables and grouped data."""
+"""What the rows of a table mean: claims, events, the losses of periods, or grouped data."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,94 +9,330 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
+from lpdesign.losses.events import Events
 from lpdesign.losses.families import Histogram
-from lpdesign.losses.files.columns import Columns, read_columns
+from lpdesign.losses.files import Columns, Frame, Request, a_row_of_each, coded, paired, read_columns, read_table
 from lpdesign.losses.loss import Loss, Reading, merged
-from lpdesign.losses.samples import sample
-from lpdesign.text import counted, figure
+from lpdesign.losses.oasis import WEIGHT_ROUNDING, Version, periods_of_weight, version_of
+from lpdesign.losses.occurrences import Occurrences
+from lpdesign.losses.samples import amounts_of
+from lpdesign.losses.secondary import has_no_beta
+from lpdesign.text import counted, figure, listing
 
 _MOST_BANDS = 2000
+# Figures that should be equal may have been stored in single precision.
+_SINGLE_PRECISION = 1e-6
+# A deviation that is too large is cut to this share of the largest variance, where the beta can still be integrated.
+_WIDEST_BETA = 0.99
+_NUMBERS = ("weight", "deviation", "exposure")
+_LABELS = ("event", "line", "sample")
 
 
-def read_loss(path: Path, keys: Mapping[str, Any]) -> Loss:
-    """The loss that a [loss] table describes with `file`, before any `count` or `zero_probability`."""
-    roles = (
-        dict(zip(("lower", "upper"), keys["bands"], strict=True)) if "bands" in keys else {"column": keys.get("column")}
-    )
-    columns = read_columns(path, roles | {role: keys[role] for role in ("weight", "period") if role in keys}, keys)
-    _settle_negatives(columns, keys.get("negatives"))
-    values, weights = next(iter(columns.values.values())), columns.values.get("weight")
-    if weights is not None and not weights.any():
-        raise InputError(f"The weights in column {columns.names['weight']} are all zero.")
-    if "bands" in keys:
-        loss = _banded(columns, np.ones(len(values)) if weights is None else weights)
-    elif "period" in keys:
-        loss = _by_period(columns, keys["periods"])
-    else:
-        loss = sample(values, weights)
-    name = " to ".join(columns.names[role] for role in roles)
-    reading = Reading(
-        count=int(keys.get("periods", len(values))),
-        skipped=columns.skipped,
-        column=name.replace("'", ""),
-        warnings=tuple(f"{path.name}: {note}" for note in columns.notes),
-        file=path.name,
-        checksum=columns.checksum,
-        total_weight=None if weights is None else float(weights.sum()),
-    )
-    return replace(loss, description=f"{loss.description} from column {name} of {path.name}", reading=reading)
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The rows of a table as they were read. `samples` is how many times each event or period was simulated."""
 
+    columns: Columns
+    source: str
+    samples: int = 1
+    is_oasis: bool = False
 
-def _settle_negatives(columns: Columns, policy: str | None) -> None:
-    for role, values in list(columns.values.items()):
-        negative = columns.values[role] < 0
-        if role == "period" or not negative.any():
-            continue
-        found = f"{counted(int(negative.sum()), 'negative amount')}"
-        if role != "column" or policy is None:
-            remedy = ' Under [loss], set negatives = "drop" to leave them out or "zero" to count them as no loss.'
+    def trended(self, rate: float, to: float) -> "Records":
+        """Each amount times (1 + rate)^(to - its year)."""
+        values = self.columns.values
+        with np.errstate(over="ignore"):
+            factors = (1 + rate) ** (to - values["trend"])
+        if not np.isfinite(factors).all() or not factors.all():
+            raise InputError(f"A trend of {rate:g} a year to {to:g} is too large to compute with.")
+        money = {role: values[role] * factors for role in values.keys() & {"column", "upper", "deviation", "exposure"}}
+        return replace(self, columns=replace(self.columns, values=values | money))
+
+    def loss(self, periods: float | None) -> Loss:
+        """The law of a period's total if the rows have periods, and else that of one claim or event."""
+        values = self.columns.values
+        origin = f"from column {self.columns.names['column']} of {self.source}"
+        if "upper" in values:
+            return self._banded()
+        if "period" in values:
+            table = self.occurrences(periods)
+            span = counted(table.years // self.samples, "period")
+            if self.samples > 1:
+                span = f"{self.samples:,} samples of {span}"
+            return table.annual_loss(f"the totals of {counted(len(table.amounts), 'row')} over {span} {origin}")
+        events = self.events()
+        count = len(events.means)
+        if events.deviations is not None:
+            return events.severity(f"{counted(count, 'event')} with beta-distributed losses {origin}")
+        kind = "weighted sample" if "weight" in values else "sample"
+        return events.severity(f"a {kind} of {counted(count, 'amount')} {origin}")
+
+    def events(self) -> Events:
+        """An entry for each event, or for each sample of it. The rows of one event share a rate, and add up."""
+        columns = self.columns
+        if "period" in columns.values or "upper" in columns.values:
+            raise InputError("A table of periods or of bands is no table of events.")
+        event, labels = self._event_codes()
+        rates = self._shared_weight(event, "event")
+        entry = event
+        if self.samples > 1:
+            # A sample with no loss has no row, but it has its share of the rate.
+            entry = event * self.samples + coded(columns.values["sample"])[1]
+            rates = np.repeat(rates / self.samples, self.samples)
+            labels = None if labels is None else np.repeat(labels, self.samples)
+        sums = {
+            role: np.bincount(entry, columns.values[role], len(rates))
+            for role in columns.values.keys() & {"column", "deviation", "exposure"}
+        }
+        total_weight = float(rates.sum()) if "weight" in columns.values else None
+        reading = self._reading(len(rates), total_weight=total_weight)
+        events = Events(labels, rates, sums["column"], sums.get("deviation"), sums.get("exposure"), reading)
+        return self._within_exposure(events, entry)
+
+    def occurrences(self, periods: float | None) -> Occurrences:
+        """The rows by line, occurrence and year. With no column of periods, each occurrence is a year."""
+        columns, values = self.columns, self.columns.values
+        if values.keys() & {"upper", "deviation"} or (self.is_oasis and "period" not in values):
+            raise InputError("A table of bands, or of uncertain events, has no years. Simulate them, with a count.")
+        event, event_labels = self._event_codes()
+        notes: list[str] = []
+        if "period" in values:
+            used, period = coded(values["period"])
+            labels = columns.labels["period"][used]
+            weights, count, notes = self._period_weights(period, labels, periods)
+        else:
+            period = event
+            weights = self._shared_weight(event, "event")
+            weights, count = weights / weights.sum(), len(weights)
+            labels = np.arange(1, count + 1) if event_labels is None else event_labels
+        year = period
+        if self.samples > 1:
+            year = paired(period, values["sample"])
+            row = a_row_of_each(year)
+            weights = weights[period[row]] / self.samples
+            samples = columns.labels["sample"][values["sample"][row]]
+            labels = np.char.add(np.char.add(labels[period[row]].astype(str), "/"), samples.astype(str))
+        line, lines = self._line_codes()
+        occurrence = paired(year, event) if "event" in values else event
+        years = count * self.samples
+        reading = self._reading(years, *notes)
+        return Occurrences(values["column"], line, lines, occurrence, year, weights, labels, years, reading)
+
+    def _reading(self, count: int, *notes: str, total_weight: float | None = None) -> Reading:
+        return Reading(
+            count=count,
+            skipped=self.columns.skipped,
+            column=self.columns.names["column"].replace("'", ""),
+            warnings=tuple(f"{self.source}: {note}" for note in (*self.columns.notes, *notes)),
+            file=self.source,
+            checksum=self.columns.checksum,
+            total_weight=total_weight,
+        )
+
+    def _event_codes(self) -> tuple[Array, Array | None]:
+        """Each row's event, and the events' labels if the table has them."""
+        values = self.columns.values
+        if "event" in values:
+            used, codes = coded(values["event"])
+            return codes, self.columns.labels["event"][used]
+        return coded(self.columns.rows)[1], None
+
+    def _line_codes(self) -> tuple[Array, tuple[str, ...]]:
+        columns = self.columns
+        if "line" not in columns.values:
+            return np.zeros(len(columns.rows), int), (columns.names["column"].replace("'", ""),)
+        used, codes = coded(columns.values["line"])
+        return codes, tuple(str(name) for name in columns.labels["line"][used])
+
+    def _shared_weight(self, group: Array, noun: str) -> Array:
+        """The weight of each event or period, on which all its rows must agree."""
+        given = self.columns.values.get("weight")
+        if given is None:
+            return np.ones(group.max() + 1)
+        row = a_row_of_each(group)
+        differs = np.abs(given - given[row][group]) > _SINGLE_PRECISION * given
+        if differs.any():
+            places = self.columns.places(group == group[np.argmax(differs)])
             raise InputError(
-                f"Column {columns.names[role]} has {found}, on {columns.places(negative)} "
-                f"(the first is {figure(columns.values[role][negative][0])}).{remedy if role == 'column' else ''}"
+                f"The rows of one {noun} share one weight, but column {self.columns.names['weight']} differs on "
+                f"{places}."
+            )
+        return given[row]
+
+    def _period_weights(self, period: Array, labels: Array, periods: float | None) -> tuple[Array, int, list[str]]:
+        """The probability of each period that has a row, the number of all periods, and any doubt of that number."""
+        name = self.columns.names["period"]
+        weights = self._shared_weight(period, "period") if "weight" in self.columns.values else None
+        notes = []
+        if self.is_oasis and weights is not None and np.ptp(weights) <= _SINGLE_PRECISION * weights[0]:
+            if periods is None and weights[0] > 0:
+                periods = periods_of_weight(float(weights[0]))
+                if abs(periods * weights[0] - 1) > _SINGLE_PRECISION:
+                    notes.append(f"The weight {weights[0]:g} was taken for 1 in {periods:,}. If not, set periods.")
+            weights = None
+        is_numbered = labels.dtype.kind in "if" and labels[0] <= 1
+        if periods is None and weights is None:
+            raise InputError(
+                f"period and periods go together: say how many periods column {name} stands for, loss-free ones "
+                "included."
+            )
+        if periods is not None and (periods != int(periods) or periods < len(labels)):
+            raise InputError(
+                f"periods must be a whole number, at least the {len(labels):,} that column {name} has, not {periods:g}."
+            )
+        if periods is not None and is_numbered and labels[-1] > periods:
+            notes.append(f"Periods are numbered up to {figure(labels[-1])}, yet periods is {figure(periods)}.")
+        if weights is not None:
+            return *self._as_probabilities(weights, periods), notes
+        assert periods is not None
+        return np.full(len(labels), 1 / periods), int(periods), notes
+
+    def _as_probabilities(self, weights: Array, periods: float | None) -> tuple[Array, int]:
+        """Weights of periods, checked against 1. Unless `periods` says more, one loss-free period has the rest."""
+        total, rounding = float(weights.sum()), _SINGLE_PRECISION + WEIGHT_ROUNDING * len(weights)
+        found = f"The periods' weights in column {self.columns.names['weight']} add up to {figure(total)}"
+        if total > 1 + rounding:
+            raise InputError(f"{found}. They are probabilities, so they cannot pass 1.")
+        if periods is None:
+            periods = len(weights) + (total < 1 - _SINGLE_PRECISION)
+        if periods > len(weights):
+            return weights / max(total, 1.0), int(periods)
+        if total < 1 - rounding:
+            raise InputError(f"{found}, and periods = {periods:g} leaves no loss-free period to take the rest of 1.")
+        return weights / total, int(periods)
+
+    def _within_exposure(self, events: Events, entry: Array) -> Events:
+        """Refuses a mean above its exposure, and cuts back a deviation that no loss within the exposure can have."""
+        if events.deviations is None or events.exposures is None:
+            return events
+        above = events.means > events.exposures * (1 + _SINGLE_PRECISION)
+        if above.any():
+            raise InputError(
+                f"The mean loss is above the exposure in column {self.columns.names['exposure']} on "
+                f"{self.columns.places(above[entry])}."
+            )
+        exposures = np.maximum(events.exposures, events.means)
+        too_wide = has_no_beta(events.means, events.deviations, exposures)
+        if not too_wide.any():
+            return replace(events, exposures=exposures)
+        widest = np.sqrt(_WIDEST_BETA * events.means * (exposures - events.means))
+        note = (
+            f"No beta law between 0 and the exposure has the mean and deviation on "
+            f"{self.columns.places(too_wide[entry])}. Such a deviation was cut to just below "
+            "sqrt(mean * (exposure - mean)), at which the loss is all or nothing."
+        )
+        reading = self._reading(len(exposures), note, total_weight=events.reading.total_weight)
+        deviations = np.where(too_wide, widest, events.deviations)
+        return replace(events, deviations=deviations, exposures=exposures, reading=reading)
+
+    def _banded(self) -> Loss:
+        columns = self.columns
+        lower, upper = columns.values["column"], columns.values["upper"]
+        if np.any(upper < lower):
+            raise InputError(f"The band on {columns.places(upper < lower)} ends below its start.")
+        if len(lower) > _MOST_BANDS:
+            raise InputError(
+                f"There are {len(lower):,} bands, and the limit is {_MOST_BANDS:,}. Use their midpoints as a sample."
+            )
+        weights = columns.values.get("weight", np.ones(len(lower)))
+        shares, spread = weights / weights.sum(), (upper > lower) & (weights > 0)
+        name = f"{columns.names['column']} to {columns.names['upper']}"
+        total_weight = float(weights.sum()) if "weight" in columns.values else None
+        return Loss(
+            f"{counted(len(lower), 'band')}, uniform within each, from column {name} of {self.source}",
+            *merged(lower[~spread], shares[~spread]),
+            density=Histogram(lower[spread], upper[spread], shares[spread]) if spread.any() else None,
+            density_weight=float(shares[spread].sum()),
+            reading=replace(self._reading(len(lower), total_weight=total_weight), column=name.replace("'", "")),
+        )
+
+
+def read_rows(source: Path | Frame, keys: Mapping[str, Any], by_line: bool = False) -> Records:
+    """The rows that the keys of a [loss] table pick from a file or a data frame."""
+    table = read_table(source, keys, _request(keys, by_line).names)
+    version = Version(keys) if "bands" in keys else version_of(table, keys)
+    keys = version.keys
+    if "periods" in keys and "period" not in keys:
+        raise InputError("period and periods go together: name the column that holds the period.")
+    if "deviation" in keys and "period" in keys:
+        raise InputError("deviation and period cannot be used together.")
+    columns = read_columns(table, _request(keys, by_line)).noting(*version.notes)
+    if "lines" in keys:
+        columns = _a_row_for_each_line(columns, len(keys["lines"]))
+    columns = _without_negatives(columns, keys.get("negatives"), may_settle="bands" not in keys)
+    amounts_of(columns.values["column"], "The losses")
+    has_equal_periods = version.is_oasis and "period" in keys
+    if "weight" in keys and not columns.values["weight"].any() and not has_equal_periods:
+        raise InputError(f"The weights in column {columns.names['weight']} are all zero.")
+    return Records(columns, source.name, version.samples, version.is_oasis)
+
+
+def read_loss(source: Path | Frame, keys: Mapping[str, Any]) -> Loss:
+    """The loss that a [loss] table describes with `file`, before any `trend`, `count` or `zero_probability`."""
+    return read_rows(source, keys).loss(keys.get("periods"))
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _request(keys: Mapping[str, Any], by_line: bool) -> Request:
+    amounts = {"column": _listed(keys.get("column", []))}
+    numbers = {role: _listed(keys[role]) for role in _NUMBERS if role in keys}
+    labels = {role: keys[role] for role in _LABELS if role in keys}
+    if "bands" in keys:
+        amounts = {"column": [keys["bands"][0]]}
+        numbers["upper"] = [keys["bands"][1]]
+    if "lines" in keys:
+        amounts = {f"line {index}": [name] for index, name in enumerate(keys["lines"])}
+    return Request(
+        amounts=amounts,
+        numbers=numbers,
+        labels=labels,
+        period=keys.get("period"),
+        trend=keys["trend"]["by"] if "trend" in keys else None,
+        only={name: _listed(values) for name, values in keys.get("only", {}).items()},
+        keeps_events=by_line or "period" not in keys,
+    )
+
+
+def _a_row_for_each_line(columns: Columns, count: int) -> Columns:
+    """A table with a column for each line, restated with a column that names the line."""
+    roles = [f"line {index}" for index in range(count)]
+    values = {role: np.repeat(each, count) for role, each in columns.values.items() if role not in roles}
+    values["column"] = np.column_stack([columns.values[role] for role in roles]).ravel()
+    values["line"] = np.tile(np.arange(count), len(columns.rows))
+    names = [columns.names[role] for role in roles]
+    return replace(
+        columns,
+        values=values,
+        rows=np.repeat(columns.rows, count),
+        names=columns.names | {"column": listing(names)},
+        labels=columns.labels | {"line": np.array([name.strip("'") for name in names])},
+    )
+
+
+def _without_negatives(columns: Columns, policy: str | None, may_settle: bool) -> Columns:
+    """Negative amounts are dropped or made zero, as `policy` says. Any other negative number is an error."""
+    for role in [role for role in ("column", "upper", *_NUMBERS) if role in columns.values]:
+        values, name = columns.values[role], columns.names[role]
+        negative = values < 0
+        if not negative.any():
+            continue
+        found = counted(int(negative.sum()), "negative amount")
+        fault = (
+            f"Column {name} has {found}, on {columns.places(negative)} (the first is {figure(values[negative][0])})."
+        )
+        if role != "column" or not may_settle:
+            raise InputError(fault)
+        if policy is None:
+            raise InputError(
+                f'{fault} Under [loss], set negatives = "drop" to leave them out or "zero" to count them as no loss.'
             )
         if policy == "zero":
-            columns.notes.append(f"Counted {found} as zero ({columns.places(negative)}).")
-            columns.values[role] = np.maximum(values, 0)
+            columns = columns.noting(f"Counted {found} as zero ({columns.places(negative)}).")
+            columns = replace(columns, values=columns.values | {role: np.maximum(values, 0)})
         elif negative.all():
-            raise InputError(
-                f"Every amount in column {columns.names[role]} is negative. Change their sign in the file."
-            )
+            raise InputError(f"Every amount in column {name} is negative. Change their sign in the file.")
         else:
-            columns.leave_out(negative, "with a negative amount")
-
-
-def _by_period(columns: Columns, periods: float) -> Loss:
-    labels, totals = np.unique(columns.values["period"], return_inverse=True)
-    totals = np.bincount(totals, columns.values["column"])
-    if periods != int(periods) or periods < len(labels):
-        raise InputError(
-            f"periods must be a whole number, at least the {len(labels):,} that column {columns.names['period']} "
-            f"has, not {periods:g}."
-        )
-    if labels[0] <= 1 and labels[-1] > periods:
-        columns.notes.append(f"Periods are numbered up to {figure(labels[-1])}, yet periods is {figure(periods)}.")
-    values, counts = merged(np.append(totals, 0.0), np.append(np.ones(len(totals)), periods - len(totals)))
-    rows = counted(len(columns.rows), "row")
-    return Loss(f"the totals of {rows} over {counted(int(periods), 'period')}", values, counts / periods)
-
-
-def _banded(columns: Columns, weights: Array) -> Loss:
-    lower, upper = columns.values["lower"], columns.values["upper"]
-    if np.any(upper < lower):
-        raise InputError(f"The band on {columns.places(upper < lower)} ends below its start.")
-    if len(lower) > _MOST_BANDS:
-        raise InputError(
-            f"There are {len(lower):,} bands, and the limit is {_MOST_BANDS:,}. Use their midpoints as a sample."
-        )
-    shares, spread = weights / weights.sum(), (upper > lower) & (weights > 0)
-    return Loss(
-        f"{counted(len(lower), 'band')}, uniform within each,",
-        *merged(lower[~spread], shares[~spread]),
-        density=Histogram(lower[spread], upper[spread], shares[spread]) if spread.any() else None,
-        density_weight=float(shares[spread].sum()),
-    )
+            columns = columns.without(negative, "with a negative amount")
+    return columns

@@ -55,6 +55,7 @@ def loss_figures(loss: Loss) -> dict[str, Any]:
     reading = loss.reading or Reading(None)
     found: dict[str, Any] = {"description": loss.description, "count": reading.count, "skipped": reading.skipped}
     found |= {
+        "basis": loss.basis,
         "mean": loss.mean,
         "max": loss.top,
         "file": reading.file,

@@ -1,122 +1,256 @@
 """The [loss] table of a model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from lpdesign.errors import InputError, located
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.scope import Scope
 from lpdesign.losses.compound import Count, binomial, compound, poisson
-from lpdesign.losses.laws import as_loss
+from lpdesign.losses.events import Events
+from lpdesign.losses.files import Frame, frame_of
+from lpdesign.losses.laws import as_loss, shifted
 from lpdesign.losses.loss import Loss
+from lpdesign.losses.occurrences import Occurrences
+from lpdesign.losses.records import Records, read_rows
 from lpdesign.problems.keys import number_of, table_of, text_of
 from lpdesign.text import shortened
 
-_OF_FILES = ("column", "sheet", "weight", "negatives", "period", "periods", "bands", "separator", "decimal", "encoding")
-_KEYS = ("distribution", "file", "zero_probability", "count", *_OF_FILES)
-_APART = (("bands", "column"), ("bands", "period"), ("bands", "negatives"), ("period", "weight"))
+_ONE_NAME = ("sheet", "weight", "period", "event", "exposure", "line")
+_SEVERAL_NAMES = ("column", "deviation", "bands", "lines")
+_TEXTS = {"negatives": ("drop", "zero"), "decimal": (".", ","), "separator": None, "encoding": None}
+_OF_FILES = (*_SEVERAL_NAMES, *_ONE_NAME, *_TEXTS, "periods", "only", "rows", "trend")
+_OF_PROGRAMMES = ("line", "lines")
+_KEYS = ("distribution", "file", "zero_probability", "count", "shift", *_OF_FILES)
+_APART = (
+    *(("bands", other) for other in ("column", "period", "negatives", "event", "deviation", "line", "lines")),
+    ("lines", "line"),
+    ("lines", "column"),
+    ("lines", "deviation"),
+    ("deviation", "period"),
+)
+_TREND = ("rate", "by", "to")
+# Whole numbers beyond this are not held exactly.
+_LARGEST_WHOLE = 1e15
+
+Made = TypeVar("Made")
 
 
 class LossTable:
-    """It remembers what it has read, so that a sweep reads a file once and its workers need no access to it."""
+    """The keys of [loss], checked. With `by_line`, the rows of its file may belong to several lines of business.
 
-    def __init__(self, keys: Mapping[str, Any], folder: Path = Path()) -> None:
-        self.keys = table_of(keys, _KEYS, "[loss]")
-        self._made: dict[Any, Loss] = {}
+    It remembers what it has made, so that a sweep reads a file once and its workers need no access to it.
+    """
+
+    def __init__(self, keys: Mapping[str, Any], folder: Path = Path(), by_line: bool = False) -> None:
+        known = [key for key in _KEYS if by_line or key not in _OF_PROGRAMMES]
+        given = table_of(keys, known, "[loss]")
+        self.by_line = by_line
+        self.path: Path | None = None
+        self._rows: Records | None = None
+        self._made: dict[Hashable, Any] = {}
         with located("[loss]"):
-            self._check()
-            self.path = folder / _as_path(self.keys["file"], folder) if "file" in self.keys else None
+            _check_together(given)
+            self.keys = {key: _checked(key, value) for key, value in given.items()}
+            if "file" in given and not isinstance(self.keys["file"], Frame):
+                self.path = folder / _as_path(given["file"], folder)
 
-    def _check(self) -> None:
-        keys = self.keys
-        if ("file" in keys) == ("distribution" in keys):
-            raise InputError('Give either distribution, as in "lognormal(mean=10, cv=2)", or file, as in "claims.csv".')
-        for key in _OF_FILES:
-            if key in keys and "file" not in keys:
-                raise InputError(f"{key} goes with file, not with distribution.")
-        for one, other in _APART:
-            if one in keys and other in keys:
-                raise InputError(f"{one} and {other} cannot be used together.")
-        if ("period" in keys) != ("periods" in keys):
-            raise InputError(
-                "period and periods go together: the column, and how many there are, loss-free ones included."
-            )
-        if "bands" in keys and (not isinstance(keys["bands"], list | tuple) or len(keys["bands"]) != 2):
-            raise InputError('bands must name two columns, as in ["lower", "upper"].')
-        named = [(key, keys[key]) for key in ("column", "weight", "period", "sheet") if key in keys]
-        for key, name in [*named, *(("bands", each) for each in keys.get("bands", ()))]:
-            if isinstance(name, bool) or not isinstance(name, str | int):
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker needs what was made from the rows, which is often far smaller than they are.
+        return self.__dict__ | {"_rows": None}
+
+    def loss(self, scope: Scope) -> Loss:
+        """The loss of a one-period model: a claim, or with `count` a total of claims."""
+        loss = self.claim(scope)
+        count = self.count(scope)
+        with located("[loss]"):
+            if count is not None:
+                with located("count"):
+                    loss = self._total(loss, count)
+            chance = number_of(self.keys.get("zero_probability", 0), "zero_probability", scope)
+            return loss.with_zero_probability(chance)
+
+    def claim(self, scope: Scope) -> Loss:
+        """The law of the distribution or the file, before any `count` or `zero_probability`."""
+        if "file" in self.keys:
+            return self._from_rows("loss", Records.loss, scope)
+        with located("[loss] distribution"):
+            law = _law_of(self.keys["distribution"], scope)
+        with located("[loss]"):
+            return shifted(law, number_of(self.keys.get("shift", 0), "shift", scope))
+
+    def occurrences(self, scope: Scope) -> Occurrences:
+        """The rows of the file, each with its line, occurrence and year."""
+        return self._from_rows("occurrences", Records.occurrences, scope)
+
+    def events(self, scope: Scope) -> Events:
+        """The events of the file, each with its rate and the law of its loss."""
+        return self._from_rows("events", lambda rows, _: rows.events(), scope)
+
+    def count(self, scope: Scope) -> Count | None:
+        """The law of the number of claims, if the table gives one."""
+        if "count" not in self.keys:
+            return None
+        given = self.keys["count"]
+        if not (isinstance(given, str) and given.strip().lower() == "poisson"):
+            with located("[loss]: count"):
+                return _count_of(given, scope)
+        reading = self.claim(scope).reading
+        with located("[loss]: count"):
+            if reading is None or reading.total_weight is None:
                 raise InputError(
-                    f"{key} must be a name in quotes or a position from 1, not {shortened(repr(name), 50)}."
+                    '"poisson" alone takes its mean from the weights. Give weight, or write poisson(mean=...).'
                 )
-        for key, choices in {
-            "negatives": ("drop", "zero"),
-            "decimal": (".", ","),
-            "separator": None,
-            "encoding": None,
-        }.items():
-            if key in keys:
-                text_of(keys[key], key, choices)
+            return poisson(reading.total_weight)
 
-    def _once(self, key: Any, make: Callable[[], Loss]) -> Loss:
+    def _once(self, key: Hashable, make: Callable[[], Made]) -> Made:
         if key not in self._made:
             self._made[key] = make()
         return self._made[key]
 
-    def loss(self, scope: Scope) -> Loss:
-        claim = self._from_file(self.path, scope) if self.path else self._from_law(scope)
-        with located("[loss]"):
-            if "count" in self.keys:
-                with located("count"):
-                    count = self._count(claim, scope)
-                    claim = self._once((repr(claim), repr(count)), lambda one=claim: compound(one, count))  # type: ignore[misc]
-            return claim.with_zero_probability(
-                number_of(self.keys.get("zero_probability", 0), "zero_probability", scope)
-            )
+    def _total(self, claim: Loss, count: Count) -> Loss:
+        # A description rounds and shortens, so two laws may share one.
+        content = (claim.fingerprint, count.mean, count.variance, count.most)
+        key = (content, claim.description, claim.reading, count.description)
+        return self._once(key, lambda: replace(compound(claim, count), basis="year"))
 
-    def _from_law(self, scope: Scope) -> Loss:
-        with located("[loss] distribution"):
-            given = self.keys["distribution"]
-            law = scope.value(given) if isinstance(given, str) else given
-            if isinstance(law, Expr | Count) or (isinstance(given, str) and not isinstance(law, Loss)):
-                raise InputError(
-                    f"'{shortened(str(given))}' is not a distribution of amounts, such as exponential(mean=10)."
-                )
-            return as_loss(law)
+    def _from_rows(self, what: str, make: Callable[[Records, float | None], Made], scope: Scope) -> Made:
+        """What `make` gives for the rows, made once for each value of the keys that may be formulas."""
+        if "file" not in self.keys:
+            raise InputError(f"[loss] needs a file to take its {what} from.")
+        periods, trend = self._periods(scope), self._trend(scope)
 
-    def _from_file(self, path: Path, scope: Scope) -> Loss:
-        from lpdesign.losses.records import read_loss
+        def made() -> Made:
+            if self._rows is None:
+                self._rows = read_rows(self.path or self.keys["file"], self.keys, self.by_line)
+            return make(self._rows if trend is None else self._rows.trended(*trend), periods)
 
-        keys = dict(self.keys)
-        if "periods" in keys:
-            keys["periods"] = number_of(keys["periods"], "[loss] periods", scope)
-            if not 1 <= keys["periods"] < 1e15:
-                raise InputError(f"[loss] periods must be a whole number of at least 1, not {keys['periods']:g}.")
         with located(str(self.keys["file"])):
-            return self._once(keys.get("periods"), lambda: read_loss(path, keys))
+            return self._once((what, periods, trend), made)
 
-    def _count(self, claim: Loss, scope: Scope) -> Count:
-        given = self.keys["count"]
-        if isinstance(given, str) and given.strip().lower() == "poisson":
-            if claim.reading is None or claim.reading.total_weight is None:
-                raise InputError(
-                    '"poisson" alone takes its mean from the weights. Give weight, or write poisson(mean=...).'
-                )
-            return poisson(claim.reading.total_weight)
-        count = scope.value(given)
-        if isinstance(count, Count):
-            return count
-        if isinstance(count, Expr) and count.is_number and 1 <= count.value < 1e15 and count.value == int(count.value):
-            return binomial(count.value, 1.0)
+    def _periods(self, scope: Scope) -> float | None:
+        if "periods" not in self.keys:
+            return None
+        periods = number_of(self.keys["periods"], "[loss] periods", scope)
+        if not 1 <= periods < _LARGEST_WHOLE:
+            raise InputError(f"[loss] periods must be a whole number of at least 1, not {periods:g}.")
+        return periods
+
+    def _trend(self, scope: Scope) -> tuple[float, float] | None:
+        if "trend" not in self.keys:
+            return None
+        rate, to = (number_of(self.keys["trend"][key], f"[loss] trend {key}", scope) for key in ("rate", "to"))
+        if not -1 < rate < 1:
+            raise InputError(f"[loss] trend rate must lie between -1 and 1, as 0.04 for 4% a year, not {rate:g}.")
+        return rate, to
+
+
+def _check_together(keys: Mapping[str, Any]) -> None:
+    if ("file" in keys) == ("distribution" in keys):
+        raise InputError('Give either distribution, as in "lognormal(mean=10, cv=2)", or file, as in "claims.csv".')
+    for key in _OF_FILES:
+        if key in keys and "file" not in keys:
+            raise InputError(f"{key} goes with file, not with distribution.")
+    if "shift" in keys and "file" in keys:
+        raise InputError("shift goes with distribution, not with file.")
+    for one, other in _APART:
+        if one in keys and other in keys:
+            raise InputError(f"{one} and {other} cannot be used together.")
+    if ("deviation" in keys) != ("exposure" in keys):
+        raise InputError("deviation and exposure go together: an event's standard deviation, and its largest loss.")
+
+
+def _checked(key: str, given: Any) -> Any:
+    """The value of a key, in plain Python types and apart from any object that the caller may change later."""
+    if key == "file" and not isinstance(given, str | PathLike):
+        return frame_of(given)
+    if key in _TEXTS:
+        return text_of(given, key, _TEXTS[key])
+    if key in _ONE_NAME:
+        return _name(given, key)
+    if key in _SEVERAL_NAMES:
+        return _names(given, key)
+    readers = {"only": _only, "rows": _first_and_last, "trend": _trend_keys}
+    return readers[key](given) if key in readers else given
+
+
+def _is_whole(given: Any) -> bool:
+    return isinstance(given, Integral) and not isinstance(given, bool)
+
+
+def _name(given: Any, key: str) -> str | int:
+    if isinstance(given, str):
+        return given
+    if not _is_whole(given):
+        raise InputError(f"{key} must be a name in quotes or a position from 1, not {shortened(repr(given), 50)}.")
+    return int(given)
+
+
+def _names(given: Any, key: str) -> Any:
+    is_list = isinstance(given, list | tuple)
+    if key == "bands" and not (is_list and len(given) == 2):
+        raise InputError('bands must name two columns, as in ["lower", "upper"].')
+    if key == "lines" and not is_list:
+        raise InputError('lines must be a list of columns, as in ["building", "contents"].')
+    if not is_list:
+        return _name(given, key)
+    if not given:
+        raise InputError(f"{key} must name at least one column.")
+    return [_name(each, key) for each in given]
+
+
+def _only(given: Any) -> dict[str, Any]:
+    only = table_of(given, None, "only")
+    for name, wanted in only.items():
+        wanted = wanted.tolist() if hasattr(wanted, "tolist") else wanted
+        values = list(wanted) if isinstance(wanted, list | tuple | set | range) else [wanted]
+        if not values or not all(isinstance(each, str | Real) or hasattr(each, "isoformat") for each in values):
+            raise InputError(f'only: {name} must be a value or a list of values, as in only = {{ Line = "fire" }}.')
+        only[name] = values if len(values) > 1 else values[0]
+    return only
+
+
+def _first_and_last(given: Any) -> list[int]:
+    is_pair = isinstance(given, list | tuple) and len(given) == 2 and all(map(_is_whole, given))
+    if not is_pair or not 1 <= given[0] <= given[1]:
         raise InputError(
-            f"'{shortened(str(given))}' is not poisson(mean), negative_binomial(mean, variance), binomial(n, p) "
-            "or a whole number of at least 1."
+            f"rows must be the first and last line of the data, as in [5, 120], not {shortened(repr(given), 50)}."
         )
+    return [int(each) for each in given]
+
+
+def _trend_keys(given: Any) -> dict[str, Any]:
+    trend = table_of(given, _TREND, "trend")
+    if len(trend) < len(_TREND):
+        raise InputError('trend needs rate, by and to, as in { rate = 0.04, by = "date", to = 2026 }.')
+    return trend | {"by": _name(trend["by"], "trend by")}
+
+
+def _law_of(given: Any, scope: Scope) -> Loss:
+    law = scope.value(given) if isinstance(given, str) else given
+    if isinstance(law, Expr | Count) or (isinstance(given, str) and not isinstance(law, Loss)):
+        raise InputError(f"'{shortened(str(given))}' is not a distribution of amounts, such as exponential(mean=10).")
+    return as_loss(law)
+
+
+def _count_of(given: Any, scope: Scope) -> Count:
+    count = scope.value(given)
+    if isinstance(count, Count):
+        return count
+    if isinstance(count, Expr) and count.is_number and 1 <= count.value < _LARGEST_WHOLE and count.value % 1 == 0:
+        return binomial(count.value, 1.0)
+    raise InputError(
+        f"'{shortened(str(given))}' is not poisson(mean), negative_binomial(mean, variance), binomial(n, p) "
+        "or a whole number of at least 1."
+    )
 
 
 def _as_path(given: Any, folder: Path) -> Path:
-    name = str(given) if isinstance(given, Path) else text_of(given, "file")
+    name = text_of(fspath(given), "file")
     if any(ord(character) < 32 for character in name):
         raise InputError(
             f"The file name {name!r} has a backslash that was read as an escape. Write the path with forward slashes, "

@@ -5,9 +5,8 @@ import hashlib
 import io
 import re
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,11 @@ from lpdesign.losses.files.totals import adds_up, label_of, totals_among
 from lpdesign.losses.files.workbooks import LARGEST_UNPACKED, Parquet, read_sheet
 from lpdesign.text import counted, listing
 
+_LABELS = ("period", "event", "line", "sample")
+
 
 @dataclass
-class Columns:
+class _Found:
     """`values` has an array for each role asked for; `rows` gives the line or row that each entry came from."""
 
     values: dict[str, Array]
@@ -34,6 +35,7 @@ class Columns:
     checksum: str
     skipped: int = 0
     notes: list[str] = field(default_factory=list)
+    texts: dict[str, Array] = field(default_factory=dict)
 
     def places(self, marked: Array) -> str:
         rows = self.rows[marked]
@@ -74,16 +76,12 @@ def _open(content: bytes, wanted: list[str | int], options: Mapping[str, Any]) -
     return table
 
 
-def read_columns(path: Path, roles: Mapping[str, str | int | None], options: Mapping[str, Any]) -> Columns:
+def _read(table: Table, roles: Mapping[str, str | int | None], options: Mapping[str, Any]) -> _Found:
     """The first role holds the amounts, and may be left for the file to settle. A period may be any label."""
-    content = read_bytes(path)
-    table = _open(content, [name for name in roles.values() if name is not None], options)
     named = {role: table.find(name) for role, name in roles.items() if name is not None}
     places = {role: named[role] if role in named else table.only_amounts(list(named.values())) for role in roles}
-    if len(set(places.values())) < len(places):
-        raise InputError(f"{listing(places)} must be different columns.")
     names = {role: table.name_of(column) for role, column in places.items()}
-    columns = Columns({}, names, np.array([table.first_row]), table.unit, hashlib.sha256(content).hexdigest())
+    columns = _Found({}, names, np.array([table.first_row]), table.unit, "")
     clean = table.clean_columns(list(places.values())) if options.get("decimal", ".") == "." else None
     if clean is not None and not _may_hold_totals(table, clean[:, 0]):
         columns.values, columns.rows = dict(zip(places, clean.T, strict=True)), table.first_row + np.arange(len(clean))
@@ -119,7 +117,7 @@ def _may_hold_totals(table: Table, values: Array) -> bool:
     return any(map(label_of, rows)) or len(filled(rows[0])) < min(len(filled(cells)) for cells in rows[1:])
 
 
-def _read_carefully(table: Table, places: Mapping[str, int], decimal: str | None, columns: Columns) -> None:
+def _read_carefully(table: Table, places: Mapping[str, int], decimal: str | None, columns: _Found) -> None:
     cells: dict[str, list[Any]] = {role: [] for role in places}
     numbers, labels, widths = list[int](), dict[int, str](), list[int]()
     for number, row in table.data():
@@ -139,13 +137,15 @@ def _read_carefully(table: Table, places: Mapping[str, int], decimal: str | None
     remarks |= {index for index in labels if not is_amount(cells[first][index])}
     for role, own in cells.items():
         # The other cells of a note or a total need not be numbers.
-        for index in remarks if role in (first, "period") else remarks | set(labels):
+        for index in remarks if role in (first, *_LABELS) else remarks | set(labels):
             own[index] = own[index] if role != first and is_amount(own[index]) else None
 
         def place(index: int, role: str = role) -> str:
             return f"in column {columns.names[role]} on {table.unit} {numbers[index]}"
 
-        is_label = role == "period" and not all(is_blank(cell) or is_amount(cell) for cell in own)
+        is_label = role in _LABELS and not all(is_blank(cell) or is_amount(cell) for cell in own)
+        if is_label:
+            columns.texts[role] = np.array(list(dict.fromkeys(str(cell).strip() for cell in own if not is_blank(cell))))
         columns.values[role] = _numbered(own) if is_label else amounts(own, place, decimal, table.dots_are_doubtful)
     totals, notes = totals_among(columns.values[first], labels, widths)
     columns.notes += notes
@@ -176,3 +176,100 @@ def _numbered(column: list[Any]) -> Array:
     return np.array(
         [np.nan if is_blank(cell) else codes.setdefault(str(cell).strip(), len(codes)) for cell in column], float
     )
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns to read, by role."""
+
+    amounts: Mapping[str, Sequence[str | int]]
+    numbers: Mapping[str, Sequence[str | int]]
+    labels: Mapping[str, str | int]
+    period: str | int | None
+    trend: str | int | None
+    only: Mapping[str, Sequence[Any]]
+    keeps_events: bool
+
+    @property
+    def names(self) -> list[str | int]:
+        listed = [name for names in (*self.amounts.values(), *self.numbers.values()) for name in names]
+        return [name for name in (*listed, *self.labels.values(), self.period, self.trend) if name is not None]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """`values` has an array for each role; for a label, its codes in `labels`."""
+
+    values: dict[str, Array]
+    labels: dict[str, Array]
+    names: dict[str, str]
+    rows: Array
+    unit: str
+    checksum: str
+    skipped: int
+    notes: tuple[str, ...]
+
+    def places(self, marked: Array) -> str:
+        return _Found({}, {}, self.rows, self.unit, "").places(marked)
+
+    def noting(self, *notes: str) -> "Columns":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def without(self, marked: Array, reason: str) -> "Columns":
+        noted = self.noting(f"Left out {counted(int(marked.sum()), 'row')} {reason} ({self.places(marked)}).")
+        values = {role: each[~marked] for role, each in self.values.items()}
+        return replace(noted, values=values, rows=self.rows[~marked], skipped=self.skipped + int(marked.sum()))
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A file with its header found."""
+
+    table: Table
+    options: Mapping[str, Any]
+    checksum: str
+
+    def has(self, *names: str) -> bool:
+        return all(map(self.table.has, names))
+
+    def has_numbers(self, name: str) -> bool:
+        return any(is_amount(cells[self.table.find(name)]) for _, cells in self.table.sample)
+
+    def whole_numbers(self, name: str, among: Any = None) -> list[int]:
+        found = np.unique(_read(self.table, {"column": name}, {}).values["column"]).astype(int)
+        return found.tolist() if among is None else found[np.isin(found, among)].tolist()
+
+
+def read_table(source: Any, options: Mapping[str, Any], wanted: list[str | int]) -> Opened:
+    if "rows" in options:
+        raise InputError("rows is not supported.")
+    content = read_bytes(source)
+    return Opened(_open(content, wanted, options), options, hashlib.sha256(content).hexdigest())
+
+
+def read_columns(opened: Opened, request: Request) -> Columns:
+    summed = {**request.amounts, **request.numbers}
+    roles: dict[str, str | int | None] = {}
+    for role, names in summed.items():
+        roles |= {f"{role}:{k}": name for k, name in enumerate(names)}
+        roles.setdefault(f"{role}:0", None)
+    roles |= request.labels
+    roles |= {role: name for role, name in (("period", request.period), ("trend", request.trend)) if name is not None}
+    roles |= {f"only {name}": name for name in request.only}
+    found = _read(opened.table, roles, opened.options)
+    kept = np.ones(len(found.rows), bool)
+    for name, wanted in request.only.items():
+        kept &= np.isin(found.values[f"only {name}"], wanted)
+    values, labels, titles = {}, {}, dict(found.names)
+    for role in summed:
+        parts = [each for each in roles if each.startswith(f"{role}:")]
+        values[role] = np.sum([found.values[each][kept] for each in parts], axis=0)
+        titles[role] = " + ".join(found.names[each] for each in parts)
+    for role in roles.keys() & set(_LABELS):
+        distinct, values[role] = np.unique(found.values[role][kept], return_inverse=True)
+        whole = distinct if np.any(distinct % 1) else distinct.astype(int)
+        labels[role] = found.texts[role][whole] if role in found.texts else whole
+    if "trend" in roles:
+        values["trend"] = found.values["trend"][kept]
+    notes = tuple(found.notes)
+    return Columns(values, labels, titles, found.rows[kept], found.unit, opened.checksum, found.skipped, notes)

@@ -1,0 +1,130 @@
+"""Oasis's Open Results Data (ORD) tables, which are known by their columns.
+
+Such a table holds each loss several times: as samples, and as statistics of them. One version is chosen here.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lpdesign.errors import InputError
+from lpdesign.losses.files import Table, plain
+from lpdesign.text import counted, listing
+
+_CURVES = {
+    "an exceedance probability table (EPT)": ("EPType", "ReturnPeriod", "Loss"),
+    "a quantile period loss table (QPLT)": ("Period", "EventId", "Quantile", "Loss"),
+    "a quantile event loss table (QELT)": ("EventId", "Quantile", "Loss"),
+}
+_MEAN_SAMPLE = -1
+_SAMPLE_TYPES = {1: "analytical means", 2: "means of the samples"}
+# PeriodWeight is printed to six decimals.
+WEIGHT_ROUNDING = 5e-7
+
+
+@dataclass(frozen=True)
+class Version:
+    """The keys that read one version of a table's losses, its number of samples, and what to tell the user."""
+
+    keys: Mapping[str, Any]
+    samples: int = 1
+    notes: tuple[str, ...] = ()
+    is_oasis: bool = False
+
+
+def version_of(table: Table, keys: Mapping[str, Any]) -> Version:
+    """The user's keys, with those that an ORD table implies. Any other table implies none."""
+    for name, columns in _CURVES.items():
+        if table.has(*columns):
+            raise InputError(
+                f"This is {name} of Oasis. Its rows are points of a curve, not losses. Use the sample or moment "
+                "period loss table (SPLT or MPLT) of the same run."
+            )
+    if table.has("SampleType", "MeanLoss", "SDLoss") and not table.has("EventId"):
+        raise InputError("This is an average loss table (ALT) of Oasis. Use the period loss table of the same run.")
+    if table.has("EventId", "SampleId", "Loss"):
+        return _of_samples(table, keys)
+    if table.has("EventId", "SampleType", "MeanLoss"):
+        return _of_moments(table, keys)
+    return Version(keys)
+
+
+def _shared_keys(table: Table) -> dict[str, Any]:
+    implied = {"event": "EventId", "period": "Period", "line": "SummaryId"}
+    if table.has("Period"):
+        implied["weight"] = "PeriodWeight"
+    return {key: column for key, column in implied.items() if table.has(column)}
+
+
+def _asked_for(table: Table, keys: Mapping[str, Any], column: str) -> list[int]:
+    """The values of a column that `only` names."""
+    named = [values for name, values in keys.get("only", {}).items() if plain(name) == plain(column)]
+    return table.whole_numbers(column, among=named[0]) if named else []
+
+
+def _of_samples(table: Table, keys: Mapping[str, Any]) -> Version:
+    implied = _shared_keys(table) | {"column": "Loss", "sample": "SampleId"}
+    notes = []
+    if not table.has("Period") and "weight" not in keys:
+        notes.append("This Oasis event table has no rates, so its events count as equally likely.")
+    chosen = _asked_for(table, keys, "SampleId")
+    if len(chosen) > 1 and min(chosen) < 1:
+        raise InputError(
+            "A SampleId below 1 is a statistic of the samples. Under only, choose samples or one of those."
+        )
+    if chosen:
+        return Version(implied | dict(keys), len(chosen), tuple(notes), is_oasis=True)
+    present = table.whole_numbers("SampleId")
+    chosen = [each for each in present if each > 0] or [_MEAN_SAMPLE]
+    samples = max(*chosen, 1)
+    statistics = [str(each) for each in present if each not in chosen]
+    if chosen == [_MEAN_SAMPLE]:
+        notes.append("This Oasis table has no samples, so its mean losses (SampleId -1) were read.")
+    elif statistics:
+        notes.append(
+            f"Read {counted(samples, 'sample')} of this Oasis table, and left out the statistics beside the samples "
+            f"(SampleId {listing(statistics)})."
+        )
+    if len(chosen) < samples:
+        notes.append(
+            f"Only {len(chosen):,} of the samples 1 to {samples:,} have a row, and the rest count as free of loss. "
+            "If they were removed, name those that remain with only = { SampleId = [...] }."
+        )
+    only = {**keys.get("only", {}), "SampleId": chosen}
+    return Version(implied | dict(keys) | {"only": only}, samples, tuple(notes), is_oasis=True)
+
+
+def _of_moments(table: Table, keys: Mapping[str, Any]) -> Version:
+    implied = _shared_keys(table) | {"column": "MeanLoss"}
+    notes = []
+    if not table.has("Period"):
+        if table.has("SDLoss", "MaxLoss") and plain(keys.get("column", "MeanLoss")) == plain("MeanLoss"):
+            implied |= {"deviation": "SDLoss", "exposure": "MaxLoss"}
+        if table.has("EventRate") and table.has_numbers("EventRate"):
+            implied["weight"] = "EventRate"
+        elif "weight" not in keys:
+            notes.append("This Oasis event table has no rates, so its events count as equally likely.")
+    chosen = _asked_for(table, keys, "SampleType")
+    if len(chosen) > 1:
+        raise InputError("Each SampleType is a version of the same losses. Under only, choose one.")
+    only = dict(keys.get("only", {}))
+    if not chosen:
+        kind = min(table.whole_numbers("SampleType"), default=1)
+        only["SampleType"] = [kind]
+        notes.append(
+            f"Read the {_SAMPLE_TYPES.get(kind, 'means')} of this Oasis table (SampleType {kind}). Another is chosen "
+            "with only = { SampleType = ... }."
+        )
+    return Version(implied | dict(keys) | {"only": only}, 1, tuple(notes), is_oasis=True)
+
+
+def periods_of_weight(weight: float) -> int:
+    """The roundest number of equally likely periods whose weight prints as this."""
+    nearest = round(1 / weight)
+    for digits in range(len(str(nearest)) - 1, 0, -1):
+        rounded = int(np.round(nearest, -digits))
+        if abs(1 / rounded - weight) <= WEIGHT_ROUNDING:
+            return rounded
+    return max(nearest, 1)
