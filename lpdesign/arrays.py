@@ -9,6 +9,12 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Function = Callable[[Array], Array]
 
+# Points that differ by less than this share of themselves are one point, computed in two ways.
+_SAME_POINT = 1e-13
+# A bracket is closed once it is two units in the last place wide.
+_CLOSED = 4e-16
+_MOST_STEPS = 200
+
 
 def tail_sums(values: Array) -> Array:
     """Sums from each position to the end, added from the end so that tiny tails keep their digits."""
@@ -22,7 +28,7 @@ def weighted(weights: Array, values: Array | float) -> Array:
         return np.where(weights == 0, 0.0, product) if np.isnan(product).any() else product
 
 
-def distinct(points: Array, within: float = 1e-13) -> Array:
+def distinct(points: Array, within: float = _SAME_POINT) -> Array:
     """The sorted points, less those that lie within a relative distance of the one before."""
     points = np.unique(points)
     return points[np.diff(points, prepend=-np.inf) > within * np.abs(points)]
@@ -32,19 +38,20 @@ def crossing(function: Function, low: Array, high: Array) -> Array:
     """Where `function` changes sign in each bracket, by false position with the Illinois correction."""
     near, far = low.astype(float), high.astype(float)
     at_near, at_far = function(near), function(far)
-    for step in range(200):
+    for step in range(_MOST_STEPS):
         with np.errstate(all="ignore"):
             secant = near + (far - near) * (at_near / (at_near - at_far))
         # Every fourth step halves the bracket, so a jump is found as surely as a smooth root.
         trusted = np.isfinite(at_near) & np.isfinite(at_far) & np.isfinite(secant) & (step % 4 != 3)
         point = np.where(trusted, secant, (near + far) / 2)
-        settled = (at_far == 0) | (np.abs(far - near) <= 4e-16 * np.abs(far))
-        settled |= trusted & (np.abs(point - far) <= 4e-16 * np.abs(far)) & (step > 0)
-        if settled.all():
+        found = (at_far == 0) | (np.abs(far - near) <= _CLOSED * np.abs(far))
+        found |= trusted & (np.abs(point - far) <= _CLOSED * np.abs(far)) & (step > 0)
+        if found.all():
             break
-        point = np.where(settled, far, point)
+        point = np.where(found, far, point)
         value = function(point)
         crossed = (value > 0) != (at_far > 0)
-        near, at_near = np.where(crossed, far, near), np.where(crossed, at_far, at_near / 2)
+        near = np.where(crossed, far, near)
+        at_near = np.where(crossed, at_far, at_near / 2)
         far, at_far = point, value
     return far

@@ -1,17 +1,18 @@
 """The densities of the named distributions."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from lpdesign.arrays import Array
+from lpdesign.arrays import Array, tail_sums
 from lpdesign.losses.density import Density
 
 
 @dataclass(eq=False)
 class Gamma(Density):
+    """A density in proportion to x^(shape - 1) exp(-x / scale)."""
+
     shape: float
     scale: float
 
@@ -28,6 +29,8 @@ class Gamma(Density):
 
 @dataclass(eq=False)
 class Lognormal(Density):
+    """The law of exp(mu + sigma * Z), for a standard normal Z."""
+
     mu: float
     sigma: float
 
@@ -96,34 +99,18 @@ class ScaledBeta(Density):
         return special.betainc(self.a, self.b, x / self.high)
 
 
-@dataclass(eq=False)
-class Frozen(Density):
-    """A continuous law of scipy.stats."""
-
-    law: Any
-    low: float
-    high: float
-
-    def _pdf(self, x: Array) -> Array:
-        return self.law.pdf(x)
-
-    def _survival(self, x: Array) -> Array:
-        return self.law.sf(x)
-
-    def _cdf(self, x: Array) -> Array:
-        return self.law.cdf(x)
-
-
 class Histogram(Density):
     """Uniform within each band. Bands may overlap or leave gaps."""
 
     def __init__(self, lower: Array, upper: Array, weights: Array) -> None:
         self._edges = np.union1d(lower, upper)
-        self.low, self.high = float(self._edges[0]), float(self._edges[-1])
+        self.low = float(self._edges[0])
+        self.high = float(self._edges[-1])
         inside = (self._edges[:-1, None] >= lower) & (self._edges[1:, None] <= upper)
         self._heights = inside @ (weights / weights.sum() / (upper - lower))
         mass = self._heights * np.diff(self._edges)
-        self._below, self._above = np.append(0.0, np.cumsum(mass)), np.append(np.cumsum(mass[::-1])[::-1], 0.0)
+        self._below = np.append(0.0, np.cumsum(mass))
+        self._above = np.append(tail_sums(mass), 0.0)
 
     def _pdf(self, x: Array) -> Array:
         return self._heights[np.searchsorted(self._edges[1:-1], x)]
@@ -135,4 +122,5 @@ class Histogram(Density):
         return np.interp(x, self._edges, self._below)
 
     def corners(self) -> Array:
+        """The ends of the bands."""
         return self._edges

@@ -4,12 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.loss import Loss, merged
 from lpdesign.text import suggestion
 
 METHODS = ("rounding", "round_down", "round_up", "mean_preserving")
 MOST_CELLS = 1_000_000
+# By default a grid ends where an unbounded loss has this probability left.
+_BEYOND_THE_TOP = 1e-8
+# Cuts are moved by this share, so that an atom which lies on a grid point stays there despite rounding.
+_NUDGE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -29,23 +34,37 @@ class Grid:
             raise InputError(f"'{self.method}' is not a method. {suggestion(str(self.method), METHODS)}")
 
     def top_for(self, loss: Loss) -> float:
-        return self.top or (loss.top if np.isfinite(loss.top) else loss.quantile(1 - 1e-8)) or 1.0
+        """The last grid point: `top` if it is given, or else the largest loss or a far quantile."""
+        if self.top is not None:
+            return float(self.top)
+        largest = loss.top if np.isfinite(loss.top) else loss.quantile(1 - _BEYOND_THE_TOP)
+        return largest or 1.0
 
     def apply(self, loss: Loss) -> Loss:
+        """The loss with all its probability on the grid points."""
         cells, top = int(self.cells), self.top_for(loss)
         points = np.linspace(0, top, cells + 1)
         if self.method == "mean_preserving":
             nodes = loss.nodes(points)
-            position = np.minimum(nodes.x / top, 1) * cells
-            below = np.minimum(position.astype(int), cells - 1)
-            upward = nodes.weights * (position - below)
-            mass = np.bincount(below, nodes.weights - upward, cells + 1) + np.bincount(below + 1, upward, cells + 1)
+            mass = shared_between_points(np.minimum(nodes.x / top, 1) * cells, nodes.weights, cells)
         else:
-            # The nudges keep an atom that lies on a grid point where it is.
-            cuts = {
-                "rounding": (points[:-1] + points[1:]) / 2 * (1 - 1e-14),
-                "round_down": points[1:] * (1 - 1e-14),
-                "round_up": points[:-1] * (1 + 1e-14),
-            }[self.method]
-            mass = -np.diff(loss.survival(cuts), prepend=1.0, append=0.0)
+            mass = -np.diff(loss.survival(self._cuts(points)), prepend=1.0, append=0.0)
         return Loss(f"{loss.description} on {cells:,} cells up to {top:g}", *merged(points, mass / mass.sum()))
+
+    def _cuts(self, points: Array) -> Array:
+        """In each cell, the loss above which a claim goes to the upper point."""
+        lower, upper = points[:-1], points[1:]
+        cuts = {
+            "rounding": (lower + upper) / 2 * (1 - _NUDGE),
+            "round_down": upper * (1 - _NUDGE),
+            "round_up": lower * (1 + _NUDGE),
+        }
+        return cuts[self.method]
+
+
+def shared_between_points(positions: Array, chances: Array, last: int) -> Array:
+    """Probabilities on 0, 1, ..., last: each position's is shared between its neighbours so as to keep the mean."""
+    below = np.minimum(positions.astype(int), last - 1)
+    upward = chances * (positions - below)
+    mass = np.bincount(below, chances - upward, last + 1) + np.bincount(below + 1, upward, last + 1)
+    return mass.astype(float, copy=False)

@@ -15,8 +15,8 @@ from lpdesign.arrays import Array, crossing
 from lpdesign.errors import InputError
 from lpdesign.losses.density import MixedDensity
 from lpdesign.losses.families import ScaledBeta
+from lpdesign.losses.inputs import amounts_of
 from lpdesign.losses.loss import Loss, merged
-from lpdesign.losses.samples import amounts_of
 from lpdesign.text import counted, figure
 
 MOST_EXACT_EVENTS = 8

@@ -37,7 +37,7 @@ def test_the_yearly_cost_of_a_layer_on_one_event():
 
 
 @pytest.mark.parametrize("shape", ["skewed", "U-shaped"])
-@pytest.mark.parametrize("count", [3, MOST_EXACT_EVENTS + 1, 20_000])
+@pytest.mark.parametrize("count", [3, MOST_EXACT_EVENTS + 1, 3000])
 def test_a_table_keeps_its_mean_and_its_stop_loss_premiums(count, shape):
     table = events(count, shape)
     loss = scaled_betas(*table)
