@@ -15,6 +15,9 @@ from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss, merged
 from lpdesign.losses.sums import POINTS, Sum, sums_of
 
+# An exponential utility can be computed at wealths of this many times the inverse of its risk aversion.
+_RISK_TOLERANCES = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Market:
@@ -23,6 +26,18 @@ class Market:
     insurer_loading: float
     reinsurer_loading: float
     utility: Utility
+
+    @classmethod
+    def of(cls, loss: Loss, insureds: int, insurer_loading: float, reinsurer_loading: float, formula: Expr) -> "Market":
+        """The market of an insurer whose utility of wealth is `formula`."""
+        size = insureds * loss.scale
+        utility = Utility(formula, size)
+        aversion = utility.aversion(0.0)
+        if size * aversion > _RISK_TOLERANCES:
+            # An exponential over- or underflows at such wealths, so it can be recognised only at smaller ones.
+            nearby = Utility(formula, _RISK_TOLERANCES / aversion)
+            utility = nearby if nearby.constant_aversion else utility
+        return cls(loss, insureds, insurer_loading, reinsurer_loading, utility)
 
     @cached_property
     def even_breaks(self) -> Array:

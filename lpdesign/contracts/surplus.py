@@ -5,7 +5,7 @@ where c and S are the premium and the tail of the payment under the setting at x
 and the equation is held at the cell's middle, which is accurate to second order.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,30 +20,51 @@ from lpdesign.formulas.words import mean
 # A policy gives a setting, as a row, for each surplus.
 Policy = Callable[[Array], Array]
 CELLS = 300
+# A chance of ruin below this has too few sure digits to be judged.
+RAREST = 1e-12
+# A slope of f beyond this means that the surplus can never pass the cell.
+IMPASSABLE = 1e250
+# Amounts of surplus this near each other, relatively, are the same.
+SAME_SURPLUS = 1e-9
+
+# The share of the cells that is spaced by ratios, because f bends most near 0. The rest are spaced evenly.
+_SHARE_BY_RATIO = 0.55
+_GAUSS_POINTS = np.array([0.5 - 12**-0.5, 0.5 + 12**-0.5])
+# These keep logarithms and exponentials finite.
+_LEAST_CHANCE = 1e-300
+_GREATEST_CHANCE = 1 - 1e-16
+_GREATEST_RATE = 1e100
+_EXPONENTS = (-300, 1e4)
+
+
+def middles_of(edges: Array) -> Array:
+    """The middle of each cell."""
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def usual_top(business: Business, points: Iterable[float]) -> float:
+    """A top for the lattice that lies well above the points and the bands."""
+    return 1.2 * float(max([*points, *business.band_edges])) + 12 * business.loss.scale
 
 
 def lattice(business: Business, top: float, points: Sequence[float], level: int, cells: int = CELLS) -> Array:
     """Edges from 0 to `top` that include the points, finer near 0. Each level halves every cell of the one before."""
     small = 0.3 * business.loss.scale
-    x = np.unique(
-        np.concatenate(
-            [small * np.expm1(np.linspace(0, np.log1p(top / small), 20_000))[:-1], np.linspace(0, top, 2000)]
-        )
-    )
-    place = 0.55 * np.log1p(x / small) / np.log1p(top / small) + 0.45 * x / top
+    by_ratio = small * np.expm1(np.linspace(0, np.log1p(top / small), 20_000))
+    x = np.union1d(by_ratio[:-1], np.linspace(0, top, 2000))
+    # The edges are evenly spaced in this coordinate, which runs from 0 to 1.
+    place = _SHARE_BY_RATIO * np.log1p(x / small) / np.log1p(top / small) + (1 - _SHARE_BY_RATIO) * x / top
     fixed = np.unique([0.0, top, *(point for point in (*points, *business.band_edges) if 0 < point < top)])
     marks = np.interp(fixed, x, place)
     counts = np.maximum(np.rint(np.diff(marks) * cells), 1).astype(int) * 2**level
-    pieces = [
-        np.interp(np.linspace(low, high, count + 1)[1:-1], place, x)
-        for low, high, count in zip(marks, marks[1:], counts, strict=False)
-    ]
-    return np.unique(np.concatenate([fixed, *pieces]))
+    stretches = zip(marks[:-1], marks[1:], counts, strict=True)
+    between = np.concatenate([np.linspace(low, high, count + 1)[1:-1] for low, high, count in stretches])
+    return np.union1d(fixed, np.interp(between, place, x))
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """For each setting at one surplus: up * slope there = ruin + down @ slopes below + a price * spend."""
+    """For each setting at one surplus: up * slope there = ruin * f(0) + down @ slopes below + a price * spend."""
 
     up: Array
     ruin: Array
@@ -51,33 +72,44 @@ class Rates:
     spend: Array
 
     def slope(self, below: Array, price: float = 0.0, start: float = 1.0) -> Array:
-        """Infinite for a setting under which the surplus cannot rise."""
+        """The slope that solves the equation. It is infinite for a setting under which the surplus cannot rise."""
         flow = start * self.ruin + self.down @ below + price * self.spend
         return np.divide(flow, self.up, out=np.full(len(flow), np.inf), where=self.up > 0)
 
 
 def rates_at(business: Business, settings: Array, edges: Array, surplus: float) -> Rates:
-    """`edges` are those at or below the surplus."""
+    """The equation at a surplus. `edges` are those at or below it."""
     excess = business.excess(settings, np.append(0.0, surplus - edges[::-1]))
-    kept, excess = excess[:, 0], excess[:, :0:-1]
+    kept = excess[:, 0]
+    beyond_edge = excess[:, :0:-1]  # the mean of the part of a payment that takes the surplus below each edge
     premium = business.premium(kept)
-    up = np.where(premium > 0, premium - kept + excess[:, -1], 0.0)
     return Rates(
-        up,
-        business.exceeding(settings, surplus, surplus - edges[-1]),
-        excess[:, 1:] - excess[:, :-1],
-        business.spending(kept),
+        up=np.where(premium > 0, premium - kept + beyond_edge[:, -1], 0.0),
+        ruin=business.exceeding(settings, surplus, reach=surplus - edges[-1]),
+        down=beyond_edge[:, 1:] - beyond_edge[:, :-1],
+        spend=business.spending(kept),
     )
 
 
 def closing_rates(business: Business, settings: Array, edges: Array) -> Rates:
     """The same for all the rise of f above the lattice, if the setting is kept from there on. That is exact."""
-    distances = edges[-1] - edges
-    nodes = distances[1:, None] - np.diff(distances)[:, None] * np.array([0.5 - 12**-0.5, 0.5 + 12**-0.5])
-    excess = business.excess(settings, np.concatenate([[0.0, edges[-1]], nodes.ravel()]))
-    down = excess[:, 2:].reshape(len(settings), -1, 2).mean(axis=2) * np.diff(edges)
+    top, widths = edges[-1], np.diff(edges)
+    drops = (top - edges[1:, None]) + widths[:, None] * _GAUSS_POINTS
+    excess = business.excess(settings, np.concatenate([[0.0, top], drops.ravel()]))
     kept = excess[:, 0]
-    return Rates(business.premium(kept) - kept, excess[:, 1], down, business.spending(kept))
+    return Rates(
+        up=business.premium(kept) - kept,
+        ruin=excess[:, 1],
+        down=excess[:, 2:].reshape(len(settings), *drops.shape).mean(axis=2) * widths,
+        spend=business.spending(kept),
+    )
+
+
+def state_rates(business: Business, settings: Array, edges: Array, state: int) -> Rates:
+    """The equation of one state. The states are the cells, and last all that lies above them."""
+    if state == len(edges) - 1:
+        return closing_rates(business, settings, edges)
+    return rates_at(business, settings, edges[: state + 1], (edges[state] + edges[state + 1]) / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,92 +122,108 @@ class Course:
     tail: float
     start: float = 1.0
 
+    @classmethod
+    def of_certain_ruin(cls, edges: Array, settings: Array) -> "Course":
+        """The course when the surplus cannot pass some cell."""
+        return cls(edges, settings, np.zeros(len(edges) - 1), np.inf)
+
     @cached_property
     def _above(self) -> Array:
-        """Summed from the top, so that a tiny chance of ruin keeps its digits."""
+        """The rise of f above each edge, summed from the top so that a tiny chance of ruin keeps its digits."""
         return tail_sums(np.append(self.slopes * np.diff(self.edges), self.tail))
 
     @property
     def total(self) -> float:
+        """The limit of f, which is infinite if ruin is certain."""
         return self.start + float(self._above[0])
 
+    def level(self, surplus: Array) -> Array:
+        """The value of f at each surplus."""
+        return self.total - np.interp(surplus, self.edges, self._above)
+
     def ruin(self, surplus: Array) -> Array:
+        """1 - f / its limit, interpolated between the edges as an exponential."""
         if not np.isfinite(self.total):
             return np.ones(len(surplus))
-        return np.exp(np.interp(surplus, self.edges, np.log(np.maximum(self._above / self.total, 1e-300))))
+        at_edges = np.maximum(self._above / self.total, _LEAST_CHANCE)
+        return np.exp(np.interp(surplus, self.edges, np.log(at_edges)))
 
     def settings_at(self, surplus: Array | float, are_retentions: bool) -> Array:
         """A retention that equals the surplus in the middle of its cell does so throughout: any more risks ruin."""
-        surplus, last = np.asarray(surplus, dtype=float), len(self.slopes)
-        cells = (np.searchsorted(self.edges, surplus, side="right") - 1).clip(0, last)
-        settings, middles = (
-            self.settings[cells].copy(),
-            (self.edges[cells] + self.edges[np.minimum(cells + 1, last)]) / 2,
-        )
+        surplus = np.asarray(surplus, dtype=float)
+        states = (np.searchsorted(self.edges, surplus, side="right") - 1).clip(0, len(self.slopes))
+        settings = self.settings[states].copy()
         if are_retentions:
-            follows = (cells < last) & np.isclose(settings[..., 0], middles, rtol=1e-9, atol=0)
-            settings[..., 0] = np.where(follows, surplus, settings[..., 0])
+            follows = np.isclose(self.settings[:-1, 0], middles_of(self.edges), rtol=SAME_SURPLUS, atol=0)
+            settings[..., 0] = np.where(np.append(follows, False)[states], surplus, settings[..., 0])
         return settings
-
-    def level(self, surplus: Array) -> Array:
-        return self.start + self._above[0] - np.interp(surplus, self.edges, self._above)
 
 
 def followed(business: Business, edges: Array, settings: Array, price: float = 0.0, start: float = 1.0) -> Course:
+    """The course under the given setting in each state."""
     slopes = np.zeros(len(edges) - 1)
-    for cell, middle in enumerate((edges[1:] + edges[:-1]) / 2):
-        slopes[cell] = rates_at(business, settings[cell : cell + 1], edges[: cell + 1], middle).slope(
-            slopes[:cell], price, start
-        )[0]
-        if not slopes[cell] < 1e250:
-            # The surplus can never pass this point.
-            return Course(edges, settings, np.zeros(len(slopes)), np.inf, start)
-    return Course(
-        edges,
-        settings,
-        slopes,
-        float(closing_rates(business, settings[-1:], edges).slope(slopes, 0.0, start)[0]),
-        start,
-    )
+    for cell in range(len(slopes)):
+        rates = state_rates(business, settings[cell : cell + 1], edges, cell)
+        slopes[cell] = rates.slope(slopes[:cell], price, start)[0]
+        if not slopes[cell] < IMPASSABLE:
+            return Course.of_certain_ruin(edges, settings)
+    tail = closing_rates(business, settings[-1:], edges).slope(slopes, start=start)[0]
+    return Course(edges, settings, slopes, float(tail), start)
 
 
 def settings_on(policy: Policy, edges: Array) -> Array:
-    return policy(np.append((edges[1:] + edges[:-1]) / 2, edges[-1] * (1 + 1e-9)))
+    """A policy's setting in each state."""
+    return policy(np.append(middles_of(edges), edges[-1] * (1 + SAME_SURPLUS)))
 
 
 def expected_spend(business: Business, course: Course, surplus: float) -> float:
-    """The reinsurance premium expected from that surplus on, until ruin or for ever."""
-    if business.spending(business.excess(course.settings[-1:], np.zeros(1)))[0, 0] > 0:
+    """The reinsurance premium expected from that surplus on, until ruin or for ever.
+
+    With C the course of spending alone, it is C's limit times the chance of survival, less C at the surplus.
+    """
+    kept_above = business.excess(course.settings[-1], np.zeros(1))
+    if business.spending(kept_above)[0] > 0:
         return np.inf
-    costs, at = followed(business, course.edges, course.settings, price=1.0, start=0.0), np.array([surplus])
+    costs = followed(business, course.edges, course.settings, price=1.0, start=0.0)
+    at = np.array([surplus])
     return float(costs.total * (1 - course.ruin(at)[0]) - costs.level(at)[0])
 
 
 def decay_rate(business: Business, setting: Array) -> float:
     """In the diffusion approximation, twice the drift over the variance."""
     valuation = Valuation(business.loss, business.payment(setting))
-    kept, square = valuation.number(mean(COVER)), valuation.number(mean(COVER**2))
+    kept = valuation.number(mean(COVER))
+    variance = valuation.number(mean(COVER**2))
     drift = float(business.premium(np.array(kept))) - kept
-    return 2 * drift / square if square > 0 else float(np.copysign(np.inf, drift))
+    return 2 * drift / variance if variance > 0 else float(np.copysign(np.inf, drift))
 
 
 def diffusing(business: Business, edges: Array, settings: Array) -> Course:
     """The course of the diffusion, for which f'' = -rate * f' on each cell, and ruin at no surplus is certain."""
     distinct, index = np.unique(settings, axis=0, return_inverse=True)
-    rates = np.array([decay_rate(business, setting) for setting in distinct]).clip(-1e100, 1e100)[index.ravel()]
-    spans = (rates[:-1] * np.diff(edges)).clip(-300, 1e4)
-    logarithms = -np.append(0.0, np.cumsum(spans))
-    heights = np.exp(logarithms - logarithms.max())
-    means = np.divide(-np.expm1(-spans), spans, out=np.ones(len(spans)), where=spans != 0)
-    return Course(edges, settings, heights[:-1] * means, heights[-1] / rates[-1] if rates[-1] > 0 else np.inf, 0.0)
+    rates = np.array([decay_rate(business, setting) for setting in distinct])[index.ravel()]
+    rates = rates.clip(-_GREATEST_RATE, _GREATEST_RATE)
+    decays = (rates[:-1] * np.diff(edges)).clip(*_EXPONENTS)
+    log_slopes = -np.append(0.0, np.cumsum(decays))
+    at_edges = np.exp(log_slopes - log_slopes.max())
+    mean_over_cell = np.divide(-np.expm1(-decays), decays, out=np.ones(len(decays)), where=decays != 0)
+    tail = at_edges[-1] / rates[-1] if rates[-1] > 0 else np.inf
+    return Course(edges, settings, at_edges[:-1] * mean_over_cell, tail, start=0.0)
+
+
+def _log_odds(chance: Array) -> Array:
+    chance = chance.clip(_LEAST_CHANCE, _GREATEST_CHANCE)
+    return np.log(chance) - np.log1p(-chance)
 
 
 def extrapolated(ruins: Sequence[Array]) -> tuple[Array, Array]:
-    """From three or more levels: the chances of ruin with the second-order error taken out, and the relative
-    error left.
+    """From three or more levels: the chances of ruin less their second-order error, and the relative error left.
+
+    The logarithms of the odds are extrapolated, so the error is relative to ruin and to survival alike.
     """
-    odds = [np.log(each.clip(1e-300, 1 - 1e-16)) - np.log1p(-each.clip(0, 1 - 1e-16)) for each in ruins[-3:]]
-    before, last = ((4 * fine - coarse) / 3 for coarse, fine in (odds[:2], odds[1:]))
+    coarse, middle, fine = map(_log_odds, ruins[-3:])
+    before = (4 * middle - coarse) / 3
+    last = (4 * fine - middle) / 3
     # A kink between two edges can make the two estimates agree by chance, so a part of the step counts too.
-    error = np.maximum(np.abs(last - before), np.abs(last - odds[2]) / 100)
+    error = np.maximum(np.abs(last - before), np.abs(last - fine) / 100)
     return np.where(ruins[-1] < 1, np.exp(-np.logaddexp(0, -last)), 1.0), error

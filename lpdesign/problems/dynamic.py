@@ -184,7 +184,8 @@ class DynamicModel(Statement):
         ]
 
     def method(self, watch: Watch, points: Sequence[float] = ()) -> Any:
-        from lpdesign.solvers.dynamic.policy import Cap, RuinMethod
+        from lpdesign.solvers.dynamic.policy import RuinMethod
+        from lpdesign.solvers.dynamic.spending import Cap
 
         return RuinMethod(self.business, self.surplus, self.spend and Cap(*self.spend), watch, points)
 
@@ -210,9 +211,13 @@ class DynamicResult(Shown):
         return float(self.plan.errors.max())
 
     @property
-    def status(self) -> str:
+    def _is_accurate(self) -> bool:
         survival_error = float(np.max(self.plan.errors * self.plan.ruin))
-        return "optimal" if survival_error <= ACCURATE_WITHIN and self.error <= 10 * ACCURATE_WITHIN else "feasible"
+        return survival_error <= ACCURATE_WITHIN and self.error <= 10 * ACCURATE_WITHIN
+
+    @property
+    def status(self) -> str:
+        return "optimal" if self._is_accurate and not self.plan.is_unchecked else "feasible"
 
     @property
     def survival(self) -> list[dict[str, Any]]:
@@ -227,7 +232,9 @@ class DynamicResult(Shown):
         found = list(self.model.loss.reading.warnings if self.model.loss.reading else ())
         if self.plan.all_tie:
             found.append("All policies tie: every setting in the range gives the same chance of ruin, so any will do.")
-        if self.status != "optimal":
+        found += self.plan.warnings
+        is_mostly_from_lattice = self.error >= 2 * self.plan.disagreement
+        if not self._is_accurate and is_mostly_from_lattice:
             found.append(
                 f"The lattice is too coarse for this model: the probabilities may be off by {self.error:.1e}, "
                 f"relative. Report smaller surpluses, or use the diffusion approximation."

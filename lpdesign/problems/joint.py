@@ -12,7 +12,6 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.portfolio import Book, Market, Position
 from lpdesign.errors import InfeasibleError, InputError, LpDesignError, SolverError, located
 from lpdesign.formulas.algebra import ZERO
-from lpdesign.formulas.utility import Utility
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems import figures
 from lpdesign.problems.constraints import Constraint, Standing, conditions_of, conflict_error, constraints_of, standing
@@ -83,7 +82,7 @@ class JointModel(Statement):
             formula = self.scope.formula(utility(self.scope.formula("wealth")) if callable(utility) else utility)
         self.loss = self._read_loss()
         with located("utility"):
-            self.market = Market(self.loss, int(count), own, other, Utility(formula, count * self.loss.scale))
+            self.market = Market.of(self.loss, int(count), own, other, formula)
 
     def scope_with(self, unknowns: tuple[str, ...] = ()) -> Any:
         return super().scope_with(("wealth", *unknowns))
@@ -107,7 +106,7 @@ class JointModel(Statement):
 
     def _alternation(self, constraints: Mapping[str, Sequence[Constraint]], watch: Watch) -> Any:
         from lpdesign.solvers.joint.alternating import Alternation
-        from lpdesign.solvers.joint.treaty_step import in_means
+        from lpdesign.solvers.joint.treaty_terms import in_means
 
         raw = tuple(each.function for each in constraints["insurance"] if each.function)
         insurance = Problem(self.loss, ZERO, conditions_of(constraints["insurance"]), raw=raw, watch=watch)
@@ -158,7 +157,7 @@ class JointResult(Shown):
 
     @classmethod
     def of(cls, model: JointModel, pair: Any) -> "JointResult":
-        from lpdesign.solvers.joint.treaty_step import in_means
+        from lpdesign.solvers.joint.treaty_terms import in_means
 
         position, market = pair.position, model.market
         value, insurance = position.certainty_equivalent, position.book.insurance

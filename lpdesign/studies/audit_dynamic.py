@@ -1,6 +1,7 @@
 """The audit of a claimed policy in a dynamic model, on the chance of ruin at each reported surplus."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,154 +10,235 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.contracts.checks import MET_WITHIN
 from lpdesign.contracts.families import Family, Merit
-from lpdesign.contracts.surplus import expected_spend, extrapolated, lattice
+from lpdesign.contracts.surplus import (
+    CELLS,
+    RAREST,
+    SAME_SURPLUS,
+    Course,
+    expected_spend,
+    extrapolated,
+    lattice,
+    usual_top,
+)
 from lpdesign.errors import UndefinedError, located
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.dynamic import DynamicModel, DynamicResult
 from lpdesign.problems.statement import deadline_after
+from lpdesign.solvers.dynamic.policy import Plan
 from lpdesign.solvers.statement.problem import Watch
 from lpdesign.studies.appraisal import Breach
 from lpdesign.studies.claims import Claim
-from lpdesign.studies.policies import FormulaPolicy, course_under, rough_ruin
+from lpdesign.studies.policies import FormulaPolicy, course_under, rough_log_ruin
 from lpdesign.studies.verdicts import Audit, Evidence, decide, figures_of, optimum_of, side_by_side, with_hypotheses
 from lpdesign.text import figure
 
-_RAREST = 1e-12
+# Marching takes slopes within about this share as tied, so no smaller difference in ruin is evidence.
+_NOISE = 5e-8
+# Expected spending is known to about this share.
+_SPEND_WITHIN = 1e-5
+# The relative precision to which a claim's unknowns are chosen.
+_FINEST_UNKNOWN = 1e-6
+# A policy's range is checked up to a surplus of so many usual claims, the most that a model can report.
+_LARGEST_SURPLUS = 1e9
 
 
 def _named(model: DynamicModel, ruin: Array, settings: Array) -> dict[str, float]:
+    """The figures that a source may print, by name."""
     found: dict[str, float] = {}
     for at, chance, setting in zip(model.surplus, ruin.tolist(), settings[:, 0].tolist(), strict=True):
         found |= {f"survival({at:g})": 1 - chance, f"ruin({at:g})": chance, f"control({at:g})": setting}
     return found
 
 
-class _Followed:
+class _Claimed:
+    """The claimed policy for one choice of its unknowns. `excess` is how far it is out of range at each `probe`."""
+
     def __init__(self, model: DynamicModel, claim: Claim, values: Mapping[str, float]) -> None:
-        self.model, self.values = model, dict(values)
+        self.model = model
         self.policy = FormulaPolicy(model, list(claim.formulas.values()), values)
         self.valuation = Valuation(model.loss, scalars=values)
-        self.levels: list[Array] = []
+        self.probes = self._surpluses_of_every_size()
+        self.excess = self._excess_at(self.probes)
 
-    @cached_property
-    def _excesses(self) -> tuple[Array, Array]:
-        """Surpluses of every size, and how far outside its range the policy is at each."""
-        business, probes = self.model.business, self.policy.parts[0].probes
-        edges = np.outer(business.band_edges, [1 - 1e-9, 1 + 1e-9]).ravel()
-        at = np.unique(np.concatenate([probes[probes < 1e9 * self.model.loss.scale], edges, self.model.surplus]))
-        settings = self.policy(at)
-        if np.isnan(settings[at > 0]).any():
-            raise UndefinedError(
-                f"control is undefined at a surplus of {figure(at[np.isnan(settings).any(axis=1)][-1])}."
-            )
-        ends = np.array(
-            [[business.range_at(each), business.limits if business.control == "layer" else (0, 0)] for each in at]
-        )
-        with np.errstate(invalid="ignore"):
-            return at, np.nan_to_num(
-                np.fmax(ends[..., 0] - settings, settings - ends[..., 1]), nan=0.0, posinf=np.inf
-            ).max(axis=1)
+    def _surpluses_of_every_size(self) -> Array:
+        model, probes = self.model, self.policy.parts[0].probes
+        beside_bands = np.outer(model.business.band_edges, [1 - SAME_SURPLUS, 1 + SAME_SURPLUS]).ravel()
+        within_reach = probes[probes < _LARGEST_SURPLUS * model.loss.scale]
+        return np.unique(np.concatenate([within_reach, beside_bands, model.surplus]))
+
+    def _excess_at(self, surplus: Array) -> Array:
+        business, settings = self.model.business, self.policy(surplus)
+        undefined = surplus[np.isnan(settings).any(axis=1) & (surplus > 0)]
+        if len(undefined):
+            raise UndefinedError(f"control is undefined at a surplus of {figure(undefined[-1])}.")
+        lowest, highest = np.stack([business.extremes(business.range_at(each)) for each in surplus], axis=1)
+        with np.errstate(invalid="ignore"):  # an infinite setting may be the end of its range
+            outside = np.fmax(lowest - settings, settings - highest)
+        return np.fmax(outside, 0.0).max(axis=1)
 
     @property
-    def _breach(self) -> float:
-        return float(self._excesses[1].max()) / (1.0 if self.model.control == "quota_share" else self.model.loss.scale)
+    def _relative_excess(self) -> float:
+        return float(self.excess.max()) / self.model.business.usual_value
 
     @property
     def merit(self) -> Merit:
-        if self._breach > MET_WITHIN:
-            return Merit(np.inf, [self._breach])
-        return Merit(float(np.log(rough_ruin(self.model, self.policy, self.policy.breakpoints)).mean()), [0.0])
+        if self._relative_excess > MET_WITHIN:
+            return Merit(np.inf, [self._relative_excess])
+        return Merit(rough_log_ruin(self.model, self.policy, self.policy.breakpoints), [0.0])
 
-    def follow(self, top: float, count: int, cells: int) -> list[Breach]:
-        """Value the policy on the optimiser's own lattices, so that their errors cancel. Gives what it breaks."""
-        model, (at, excess) = self.model, self._excesses
-        if self._breach > MET_WITHIN:
-            first = int(np.argmax(excess > 0.5 * excess.max()))
-            return [Breach(f"the range of the control at a surplus of {figure(at[first], 4)}", float(excess[first]))]
-        points = [*model.surplus, *self.policy.breakpoints, *([model.spend[1]] if model.spend else [])]
-        courses = [
-            course_under(model, self.policy, lattice(model.business, top, points, level, cells))
-            for level in range(count)
-        ]
-        self.levels, self.course = [course.ruin(model.surplus) for course in courses], courses[-1]
-        if model.spend and np.isfinite(self.course.total):
-            coarse, fine = (expected_spend(model.business, course, model.spend[1]) for course in courses[-2:])
-            spent = fine + (fine - coarse) / 3 if np.isfinite(fine) else fine
-            if spent > model.spend[0] * (1 + 1e-5):
-                return [Breach(f"spend <= {model.spend[0]:g}", spent - model.spend[0])]
-        return []
+    @property
+    def range_breaches(self) -> list[Breach]:
+        if self._relative_excess <= MET_WITHIN:
+            return []
+        # Of surpluses at which it is about as far out, the smallest is the most telling.
+        first = int(np.argmax(self.excess > 0.5 * self.excess.max()))
+        text = f"the range of the control at a surplus of {figure(self.probes[first], 4)}"
+        return [Breach(text, float(self.excess[first]))]
+
+
+@dataclass(frozen=True, eq=False)
+class _Followed:
+    """A claimed policy with its course on each lattice. One that leaves its range has none."""
+
+    claimed: _Claimed
+    courses: Sequence[Course]
+
+    @classmethod
+    def beside(cls, claimed: _Claimed, plan: Plan | None) -> "_Followed":
+        """The claim is valued on the optimiser's own lattices, so that their errors cancel."""
+        model, policy = claimed.model, claimed.policy
+        if claimed.range_breaches:
+            return cls(claimed, [])
+        points = [*model.surplus, *policy.breakpoints]
+        if model.spend:
+            points.append(model.spend[1])
+        if plan is None:
+            top, count, cells = usual_top(model.business, model.surplus), 3, CELLS
+        else:
+            top, count, cells = float(plan.course.edges[-1]), len(plan.levels), plan.cells
+        lattices = [lattice(model.business, top, points, level, cells) for level in range(count)]
+        return cls(claimed, [course_under(model, policy, edges) for edges in lattices])
+
+    @cached_property
+    def levels(self) -> list[Array]:
+        return [course.ruin(self.claimed.model.surplus) for course in self.courses]
+
+    @property
+    def values(self) -> dict[str, float]:
+        return dict(self.claimed.policy.values)
+
+    @property
+    def valuation(self) -> Valuation:
+        return self.claimed.valuation
+
+    @property
+    def _ruin_and_settings(self) -> tuple[Array, Array]:
+        return extrapolated(self.levels)[0], self.claimed.policy(self.claimed.model.surplus)
 
     @property
     def own_figures(self) -> dict[str, float]:
-        return _named(self.model, extrapolated(self.levels)[0], self.policy(self.model.surplus)) if self.levels else {}
+        return _named(self.claimed.model, *self._ruin_and_settings) if self.courses else {}
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        if not self.courses:
+            return {"unknowns": self.values}
+        rows = self.claimed.model.rows(*self._ruin_and_settings)
+        return {"objective": rows[0]["ruin"], "unknowns": self.values, "survival": rows}
+
+    @property
+    def breaches(self) -> list[Breach]:
+        model = self.claimed.model
+        if not self.courses:
+            return self.claimed.range_breaches
+        if not model.spend or not np.isfinite(self.courses[-1].total):
+            return []
+        cap, start = model.spend
+        coarse, fine = (expected_spend(model.business, course, start) for course in self.courses[-2:])
+        spent = fine + (fine - coarse) / 3 if np.isfinite(fine) else fine
+        return [Breach(f"spend <= {cap:g}", spent - cap)] if spent > cap * (1 + _SPEND_WITHIN) else []
 
 
 def audit_dynamic(model: DynamicModel, tolerance: float | None, time_limit: float | None) -> Audit:
+    """Set the claimed policy beside the numerical optimum, and give the verdict."""
     with model.naming_file():
         keys = ["control", "limit"] if model.control == "layer" else ["control"]
-        claim = Claim(
-            model, keys, tolerance, list(_named(model, model.surplus, np.zeros((len(model.surplus), 2)))), ("surplus",)
-        )
+        names = list(_named(model, model.surplus, np.zeros((len(model.surplus), 2))))
+        claim = Claim(model, keys, tolerance, names, ("surplus",))
+        claimed, failed = with_hypotheses(claim, model, lambda: _best_of_family(model, claim))
 
-        def claimed_policy() -> _Followed:
-            with located("[claim]"):
-                family = Family(
-                    claim.unknowns,
-                    lambda v: _Followed(model, claim, v).merit,
-                    lambda v: claim.residuals(Valuation(model.loss, scalars=v).lookup),
-                    1e-6,
-                )
-                found = _Followed(model, claim, family.best())
-                _ = found._breach
-            return found
+    def solve(time_limit: float | None) -> DynamicResult:
+        points = claimed.policy.breakpoints if claimed else []
+        return model.solve_with(points, Watch(deadline_after(time_limit)))
 
-        claimed, failed = with_hypotheses(claim, model, claimed_policy)
-    points = claimed.policy.breakpoints if claimed else []
-    optimum, remarks = optimum_of(
-        lambda time_limit: model.solve_with(points, Watch(deadline_after(time_limit))), time_limit
-    )
-    breaches, evidence, numerical = [], Evidence(), {}
-    if claimed:
-        plan = optimum.plan if optimum else None
-        top = float(plan.course.edges[-1]) if plan else 1.2 * float(model.surplus.max()) + 12 * model.loss.scale
-        breaches = claimed.follow(top, len(plan.levels) if plan else 3, plan.cells if plan else 300)
-    if optimum:
-        numerical = _named(model, optimum.plan.ruin, optimum.plan.settings)
-        evidence = _evidence(claimed, optimum) if claimed and claimed.levels else evidence
-        remarks += ["All policies tie, so this claim is one optimum among many."] * optimum.plan.all_tie
-    analytic = figures_of(claim, claimed)
-    shown = {
-        name: value
-        for name, value in analytic.items()
-        if not name.startswith(("survival(", "control(")) or name in {each.name for each in claim.printed}
-    }
-    figures = side_by_side(claim, shown, numerical)
+    optimum, remarks = optimum_of(solve, time_limit)
+    plan = optimum.plan if optimum else None
+    numerical = {}
+    if plan:
+        numerical = _named(model, plan.ruin, plan.settings)
+        remarks += plan.warnings
+        if plan.all_tie:
+            remarks.append("All policies tie, so this claim is one optimum among many.")
+
+    stated: dict[str, Any] = {"objective": None, "unknowns": {}, "contract": claim.texts}
+    contracts, breaches, evidence = {}, [], Evidence()
+    followed = _Followed.beside(claimed, plan) if claimed else None
+    if followed:
+        stated |= followed.stated
+        contracts = {"policy": claimed.policy}
+        breaches = followed.breaches
+        if plan and followed.courses:
+            evidence = _evidence(model, followed.levels, plan)
+
+    figures = side_by_side(claim, _worth_showing(claim, figures_of(claim, followed)), numerical)
     verdict, reason = decide(claim, failed, breaches, evidence, figures)
-    stated: dict[str, Any] = {"objective": None, "unknowns": claimed.values if claimed else {}, "contract": claim.texts}
-    if claimed and claimed.levels:
-        stated["survival"] = model.rows(extrapolated(claimed.levels)[0], claimed.policy(model.surplus))
-        stated["objective"] = stated["survival"][0]["ruin"]
-    contracts = {"policy": claimed.policy} if claimed else {}
     return Audit(
         model, claim, verdict, reason, optimum, stated, contracts, evidence.gap, figures, breaches, failed, remarks
     )
 
 
-def _evidence(claimed: _Followed, optimum: DynamicResult) -> Evidence:
-    model, plan = optimum.model, optimum.plan
-    judged = (plan.ruin > _RAREST) & (plan.ruin < 1)
-    if model.spend:
-        judged &= (model.surplus == model.spend[1]) | (model.spend[1] not in model.surplus)
+def _best_of_family(model: DynamicModel, claim: Claim) -> _Claimed:
+    with located("[claim]"):
+        family = Family(
+            claim.unknowns,
+            lambda values: _Claimed(model, claim, values).merit,
+            lambda values: claim.residuals(Valuation(model.loss, scalars=values).lookup),
+            _FINEST_UNKNOWN,
+        )
+        return _Claimed(model, claim, family.best())
+
+
+def _worth_showing(claim: Claim, figures: Mapping[str, float | None]) -> dict[str, float | None]:
+    """Survival and the control are shown only where the source prints them."""
+    printed = {each.name for each in claim.printed}
+    return {
+        name: value
+        for name, value in figures.items()
+        if name in printed or not name.startswith(("survival(", "control("))
+    }
+
+
+def _evidence(model: DynamicModel, levels: Sequence[Array], plan: Plan) -> Evidence:
+    """How much likelier ruin is under the claim, whose chances on each lattice are `levels`: at least and at most."""
+    judged = (plan.ruin > RAREST) & (plan.ruin < 1)
+    if model.spend and model.spend[1] in model.surplus:
+        # Under a cap the optimum is the best only from the surplus that the cap names.
+        judged &= model.surplus == model.spend[1]
     if not judged.any():
         return Evidence(no_bound="ruin is certain, or too rare to compute, at every reported surplus")
+
     # The ratio of the two chances is extrapolated, not each on its own.
-    coarse, middle, fine = (
-        np.log(own / best)[judged] for own, best in zip(claimed.levels[-3:], plan.levels[-3:], strict=True)
-    )
+    coarse, middle, fine = np.log(np.array(levels[-3:]) / plan.levels[-3:])[:, judged]
     behind = np.expm1(fine + (fine - middle) / 3)
-    step, before = np.abs(fine - middle), np.abs(middle - coarse)
-    doubt = np.where(before >= 3 * step, step / 3, step + before) + plan.disagreement
-    worst = int(np.argmax(behind - doubt))
-    at = figure(model.surplus[judged][worst])
-    better = f"The numerical policy has less chance of ruin, most clearly from a surplus of {at}."
-    return Evidence(float(behind[worst] - doubt[worst]), float(np.max(behind + doubt)), 5e-8, better)
+    step, step_before = np.abs(fine - middle), np.abs(middle - coarse)
+    is_second_order = step_before >= 3 * step
+    doubt = np.where(is_second_order, step / 3, step + step_before) + plan.disagreement
+
+    at_least = behind - doubt
+    clearest = figure(model.surplus[judged][at_least.argmax()])
+    better = f"The numerical policy has less chance of ruin, most clearly from a surplus of {clearest}."
+    if plan.check and not plan.check.was_run:
+        # A better policy still beats the claim, but nothing bounds how good a policy can be.
+        unchecked = f"the {plan.check.name}, which checks the numerical optimum, could not be solved"
+        return Evidence(float(at_least.max()), np.inf, _NOISE, better, unchecked)
+    return Evidence(float(at_least.max()), float(np.max(behind + doubt)), _NOISE, better)

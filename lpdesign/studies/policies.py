@@ -7,12 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.controls import Business
 from lpdesign.contracts.families import Family, Merit, Unknown
 from lpdesign.contracts.formula import FormulaContract
-from lpdesign.contracts.surplus import Course, Policy, diffusing, followed, lattice, settings_on
+from lpdesign.contracts.surplus import Course, Policy, diffusing, followed, lattice, settings_on, usual_top
 from lpdesign.formulas.expression import LOSS, Expr, scalar, substitute
 from lpdesign.problems.dynamic import DynamicModel
+
+# Each breakpoint becomes an edge of the lattice, so only so many are used.
+_MOST_BREAKPOINTS = 50
+_ROUGH_CELLS = 60
+# A fixed setting of this many times the usual size stands for the top of its range.
+_LARGEST_SETTING = 1e4
+# Reports give a fixed setting to four digits.
+_FINEST_SETTING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,57 +32,56 @@ class FormulaPolicy:
 
     @cached_property
     def parts(self) -> list[FormulaContract]:
-        return [
-            FormulaContract(substitute(each, {scalar("surplus"): LOSS}), self.model.loss, self.values)
-            for each in self.formulas
-        ]
+        """Each formula as a function, with the surplus in the place of the loss."""
+        of_loss = [substitute(each, {scalar("surplus"): LOSS}) for each in self.formulas]
+        return [FormulaContract(each, self.model.loss, self.values) for each in of_loss]
 
     @property
     def breakpoints(self) -> list[float]:
-        return [float(point) for part in self.parts for point in part.breakpoints[:50]]
+        """The surpluses at which a formula changes its form."""
+        return [float(point) for part in self.parts for point in part.breakpoints[:_MOST_BREAKPOINTS]]
 
     def __call__(self, surplus: Array) -> Array:
-        return np.column_stack([*(part(surplus) for part in self.parts), np.zeros(len(surplus))][:2])
-
-
-def course_under(model: DynamicModel, policy: Policy, edges: Array) -> Course:
-    return (diffusing if model.is_diffusion else followed)(model.business, edges, settings_on(policy, edges))
-
-
-def rough_ruin(model: DynamicModel, policy: Policy, points: Sequence[float] = ()) -> Array:
-    """The chances of ruin at the model's surpluses, from two coarse lattices: enough to choose between policies."""
-    fixed = [*model.surplus, *points]
-    top = 1.2 * max([*model.surplus, *model.business.band_edges]) + 12 * model.loss.scale
-    coarse, fine = (
-        course_under(model, policy, lattice(model.business, top, fixed, level, 60)).ruin(model.surplus)
-        for level in (0, 1)
-    )
-    return np.minimum(fine * (fine / coarse) ** (1 / 3), 1.0)
+        settings = np.zeros((len(surplus), 2))
+        for column, part in enumerate(self.parts):
+            settings[:, column] = part(surplus)
+        return settings
 
 
 def constant(setting: Array) -> Policy:
+    """The policy that holds one setting at every surplus."""
     return lambda surplus: np.tile(setting, (len(surplus), 1))
+
+
+def course_under(model: DynamicModel, policy: Policy, edges: Array) -> Course:
+    """The course of the model's surplus under a policy."""
+    follow = diffusing if model.is_diffusion else followed
+    return follow(model.business, edges, settings_on(policy, edges))
+
+
+def rough_log_ruin(model: DynamicModel, policy: Policy, points: Sequence[float] = ()) -> float:
+    """The mean logarithm of the reported chances of ruin, from two coarse lattices: enough to rank policies."""
+    top = usual_top(model.business, model.surplus)
+    lattices = (lattice(model.business, top, [*model.surplus, *points], level, _ROUGH_CELLS) for level in (0, 1))
+    coarse, fine = (np.log(course_under(model, policy, edges).ruin(model.surplus)) for edges in lattices)
+    return float(np.minimum(fine + (fine - coarse) / 3, 0.0).mean())
 
 
 def best_fixed_setting(model: DynamicModel) -> Array:
     """The one setting in the main range with the least geometric mean of the reported chances of ruin."""
-    business: Business = model.business
-    ranges = [business.range, business.limits if business.control == "layer" else (0.0, 0.0)]
-    usual = 1.0 if business.control == "quota_share" else model.loss.scale
-    unknowns = [Unknown(f"part {k}", low, min(high, 1e4 * usual), usual=usual) for k, (low, high) in enumerate(ranges)]
+    business = model.business
+    lowest, highest = business.extremes(business.range)
+    largest = _LARGEST_SETTING * business.usual_value
+    unknowns = [
+        Unknown(name, low, min(high, largest), usual=business.usual_value)
+        for name, low, high in zip(("value", "limit"), lowest, highest, strict=True)
+    ]
 
-    def setting(values: Mapping[str, float]) -> Array:
-        return np.array(
-            [
-                high if values[each.name] >= 1e4 * usual else values[each.name]
-                for each, (_, high) in zip(unknowns, ranges, strict=True)
-            ]
-        )
+    def setting_of(values: Mapping[str, float]) -> Array:
+        setting = np.array([values["value"], values["limit"]])
+        return np.where(setting >= largest, highest, setting)
 
-    return setting(
-        Family(
-            unknowns,
-            lambda values: Merit(float(np.log(rough_ruin(model, constant(setting(values)))).mean())),
-            finest=1e-4,
-        ).best()
-    )
+    def merit(values: Mapping[str, float]) -> Merit:
+        return Merit(rough_log_ruin(model, constant(setting_of(values))))
+
+    return setting_of(Family(unknowns, merit, finest=_FINEST_SETTING).best())

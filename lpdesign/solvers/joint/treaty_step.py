@@ -10,13 +10,13 @@ from lpdesign.arrays import Array
 from lpdesign.contracts.checks import MET_WITHIN, check, excess_of
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.portfolio import Book, Position
-from lpdesign.errors import InfeasibleError, SolverError, UnsupportedError
+from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.formulas.algebra import ZERO, by_cover, derivative, times
-from lpdesign.formulas.expression import RETAINED, Expr, build, substitute, table, walk
+from lpdesign.formulas.expression import RETAINED, Expr, build, table, walk
 from lpdesign.formulas.operations import SHAPES, SUMMARIES
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.formulas.words import mean, sqrt
+from lpdesign.formulas.words import mean
 from lpdesign.losses.loss import Loss
 from lpdesign.solvers import methods
 from lpdesign.solvers.convex.assembly import ConvexForm
@@ -40,26 +40,6 @@ def solve_roughly(problem: Problem, knots: Array) -> Solution:
         if found is not None:
             return found
     return methods.solve(problem)
-
-
-def in_means(condition: Expr) -> Expr:
-    """A condition on the treaty with its variances written as means, which is all that the method can follow."""
-    for node in walk(condition):
-        if node.op in SUMMARIES and (
-            node.op not in ("mean", "variance", "std") or condition.per_loss or node.args[0].ops & SUMMARIES
-        ):
-            raise UnsupportedError(
-                f"'{node}' cannot be used in '{condition}'. The treaty takes limits for every loss, slope "
-                "constraints, and constraints on means and variances of the ceded and retained sums."
-            )
-    spreads = {
-        node: mean((node.args[0] - mean(node.args[0])) ** 2)
-        for node in walk(condition)
-        if node.op in ("variance", "std")
-    }
-    return substitute(
-        condition, {node: square if node.op == "variance" else sqrt(square) for node, square in spreads.items()}
-    )
 
 
 @dataclass(frozen=True, eq=False)
