@@ -1,1 +1,23 @@
-"""The matrix form, and the calls to the solvers."""
+"""The calls to the solvers.
+
+In: a `MatrixForm`, which is a finite problem made of affine rows, squares, cones and switches that are 0 or 1, along
+with any constraints that a user wrote in cvxpy. Out: its `Optimum`, with a multiplier on each row. A solver's
+tolerances are absolute, so each variable, each row and the objective are first scaled to a size of about 1.
+"""
+
+from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm
+from lpdesign.solvers.backends.solving import DenseSolver, NoFeasiblePointError, Optimum, optimum_of
+from lpdesign.solvers.backends.user_constraints import hold_raw, raw_breach
+
+__all__ = [
+    "Affine",
+    "Cone",
+    "DenseSolver",
+    "Held",
+    "MatrixForm",
+    "NoFeasiblePointError",
+    "Optimum",
+    "hold_raw",
+    "optimum_of",
+    "raw_breach",
+]

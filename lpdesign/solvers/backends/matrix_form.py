@@ -24,6 +24,7 @@ class Affine:
 
     @classmethod
     def constant(cls, value: Array | float) -> Affine:
+        """Rows that no variable enters."""
         offset = np.atleast_1d(np.asarray(value, dtype=float))
         return cls(np.empty((len(offset), 0), int), np.empty((len(offset), 0)), offset)
 
@@ -34,12 +35,17 @@ class Affine:
         return Affine(self.columns[rows], self.factors[rows], self.offset[rows])
 
     def stretched(self, rows: int) -> Affine:
-        return self[np.zeros(rows, int)] if len(self) == 1 != rows else self
+        """A single row repeated so many times. Several rows stay as they are."""
+        if len(self) != 1 or rows == 1:
+            return self
+        return self[np.zeros(rows, int)]
 
     def __add__(self, other: Affine | Array | float) -> Affine:
-        other = other if isinstance(other, Affine) else Affine.constant(other)
+        if not isinstance(other, Affine):
+            other = Affine.constant(other)
         left, right = self.stretched(len(other)), other.stretched(len(self))
-        columns, factors = np.hstack([left.columns, right.columns]), np.hstack([left.factors, right.factors])
+        columns = np.hstack([left.columns, right.columns])
+        factors = np.hstack([left.factors, right.factors])
         return Affine(columns, factors, left.offset + right.offset)
 
     def __mul__(self, factor: Array | float) -> Affine:
@@ -54,6 +60,7 @@ class Affine:
         return self + -other
 
     def total(self) -> Affine:
+        """The sum of the rows, with each variable named once."""
         columns, index = np.unique(self.columns, return_inverse=True)
         factors = np.bincount(index.ravel(), self.factors.ravel(), len(columns))
         return Affine(columns[None], factors[None], self.offset.sum(keepdims=True))
@@ -62,18 +69,25 @@ class Affine:
     def norms(self) -> Array:
         """The largest factor of each row, or what serves for it in a constant row."""
         largest = np.abs(self.factors).max(axis=1, initial=0.0)
-        return np.where(largest > 0, largest, np.where(self.offset != 0, np.abs(self.offset), 1.0))
+        return np.select([largest > 0, self.offset != 0], [largest, np.abs(self.offset)], 1.0)
 
     def matrix(self, width: int) -> sparse.csr_array:
-        rows, used = np.indices(self.columns.shape)[0], self.factors != 0
-        return sparse.csr_array((self.factors[used], (rows[used], self.columns[used])), shape=(len(self), width))
+        """The factors, with a column for each of `width` variables."""
+        return stacked([self], width)[0]
 
     def at(self, variables: Array) -> Array:
+        """The rows' values."""
         return self.offset + (self.factors * variables[self.columns]).sum(axis=1)
 
 
+# Turns rows into a cvxpy expression.
+ToCvxpy = Callable[[Affine], Any]
+
+
 def stacked(blocks: list[Affine], width: int) -> tuple[sparse.csr_array, Array]:
-    rows, columns, factors, first = [], [], [], 0
+    """The matrix and the offsets of the blocks, one below the other."""
+    rows, columns, factors = [], [], []
+    first = 0
     for block in blocks:
         used = block.factors != 0
         rows.append(first + np.nonzero(used)[0])
@@ -88,7 +102,7 @@ def stacked(blocks: list[Affine], width: int) -> tuple[sparse.csr_array, Array]:
 class Held:
     """Rows held at zero or below. After a solve, `duals` is the objective's rise per unit added to each."""
 
-    rows: Affine
+    rows: Affine  # divided by their norms
     norms: Array
     duals: Array = field(default_factory=lambda: np.empty(0))
     clear_duals: Array = field(default_factory=lambda: np.empty(0))  # with those that are mere rounding set to zero
@@ -119,8 +133,8 @@ class MatrixForm:
         self.cones: list[Cone] = []
         self.binaries: list[int] = []
         self.setting: Array | None = None
-        # Each is given a function that turns an Affine into a cvxpy expression, and returns cvxpy constraints.
-        self.extras: list[Callable[[Callable[[Affine], Any]], list[Any]]] = []
+        # Each returns constraints in cvxpy.
+        self.extras: list[Callable[[ToCvxpy], list[Any]]] = []
 
     def variables(self, scales: Array | float) -> Affine:
         """New variables, whose typical sizes are the scales."""
@@ -132,7 +146,7 @@ class MatrixForm:
     def switches(self, count: int) -> Affine:
         """New variables that are 0 or 1, or the next constants of `setting` if there is one."""
         if self.setting is not None:
-            fixed, self.setting = self.setting[:count], self.setting[count:]
+            fixed, self.setting = np.split(self.setting, [count])
             return Affine.constant(fixed)
         self.binaries += range(self.width, self.width + count)
         return self.variables(np.ones(count))
@@ -142,9 +156,11 @@ class MatrixForm:
         self.hold(Affine(np.array([self.binaries]), (2 * setting - 1)[None], np.array([1 - setting.sum()])))
 
     def hold(self, rows: Affine, equal: bool = False) -> Held:
+        """Require the rows to be at most zero, or to be zero if `equal`."""
         norms = rows.norms
         held = Held(rows * (1 / norms), norms)
-        (self.equalities if equal else self.inequalities).append(held)
+        group = self.equalities if equal else self.inequalities
+        group.append(held)
         return held
 
     def total(self, rows: Affine) -> Affine:

@@ -1,7 +1,6 @@
 """The one place that calls a solver: HiGHS for LPs and MILPs, Clarabel for the rest."""
 
-import warnings
-from contextlib import suppress
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,16 +10,32 @@ from lpdesign.arrays import Array
 from lpdesign.errors import SolverError, UnsupportedError
 from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm, stacked
 
+Options = dict[str, Any]
+
 # HiGHS's tolerances are absolute, so a larger objective lets it tell smaller gains apart.
 _LINEAR_OBJECTIVE = 1e3
+# A breakpoint is off by about the root of the objective's error, so both solvers are asked for all their digits.
 _HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
-_FEW_BINARIES = 60
-_STALLED = 1e-7
 _INTEGER = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-9}
 _CLARABEL = {
-    **{"tol_gap_abs": 1e-14, "tol_gap_rel": 1e-14, "tol_feas": 1e-13, "tol_ktratio": 1e-9},
-    **{"static_regularization_constant": 1e-11, "accept_unknown": True},
+    "tol_gap_abs": 1e-14,
+    "tol_gap_rel": 1e-14,
+    "tol_feas": 1e-13,
+    "tol_ktratio": 1e-9,
+    "static_regularization_constant": 1e-11,
 }
+# The feasibility tolerances that a dense LP is tried with, from ours to HiGHS's own.
+_DENSE_TOLERANCES = (1e-10, 1e-8, 1e-7)
+# An answer is accurate if its residuals and its duality gap are below this, a tenth of what `optimal` allows.
+_ACCURATE = 1e-7
+# A multiplier below this share of the objective's largest factor is the solver's rounding.
+_DUAL_ROUNDING = 1e-10
+# The variables are scaled to about 1, and from here on the solvers take a number for infinity.
+_INFINITE = 1e20
+# A MILP with no more switches than this is quick without presolve.
+_FEW_BINARIES = 60
+# A solver is given this long even when the time is up, so that the step under way can finish.
+_LEAST_SECONDS = 0.2
 
 
 class NoFeasiblePointError(SolverError):
@@ -29,6 +44,8 @@ class NoFeasiblePointError(SolverError):
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
+    """What a solver found. No point of the matrix form is below `bound`, which is -inf if the answer is inaccurate."""
+
     variables: Array
     value: float
     bound: float
@@ -36,127 +53,173 @@ class Optimum:
     kind: str  # LP, QP, conic problem or MILP
 
 
+@dataclass(frozen=True, eq=False)
+class _Answer:
+    """One attempt's solution in cvxpy's terms, with the worst of its residuals and its duality gap."""
+
+    solution: Any
+    error: float
+
+
 def optimum_of(matrix_form: MatrixForm, seconds: float = np.inf) -> Optimum:
     """The optimum. The duals are left on the matrix form's rows."""
+    stated = _Statement(matrix_form)
+    attempts = _attempts(stated.kind, len(matrix_form.binaries))
+    with np.errstate(all="ignore"):
+        answer = _best_answer(stated.problem, attempts, seconds)
+        stated.problem.unpack(answer.solution)
+    stated.hand_back_duals()
+    value = float(stated.problem.value) * stated.unit + float(matrix_form.objective.offset.sum())
+    if stated.kind == "MILP":
+        search = answer.solution.attr["solver_specific_stats"]
+        bound = value - (search.objective_function_value - search.mip_dual_bound) * stated.unit
+    else:
+        bound = value if answer.error <= _ACCURATE else -np.inf
+    return Optimum(stated.variables.value, value, bound, stated.largest_factor, stated.kind)
+
+
+class _Statement:
+    """A matrix form as a cvxpy problem, whose objective is in multiples of `unit` and lacks the constant."""
+
+    def __init__(self, matrix_form: MatrixForm) -> None:
+        import cvxpy as cp
+
+        self._form = form = matrix_form
+        switches = (np.array(form.binaries),) if form.binaries else False
+        self.variables = cp.Variable(form.width, boolean=switches)
+
+        costs = form.objective.total().matrix(form.width).toarray()[0]
+        curvatures = [np.abs(square.factors).max(initial=0) ** 2 for square in form.squares]
+        self.largest_factor = float(max([np.abs(costs).max(), *curvatures])) or 1.0
+        is_curved = bool(form.squares or form.cones)
+        self.unit = self.largest_factor if is_curved else self.largest_factor / _LINEAR_OBJECTIVE
+        objective = costs / self.unit @ self.variables
+        if form.squares:
+            objective += cp.sum_squares(self._rows(*(square * (2 * self.unit) ** -0.5 for square in form.squares)))
+
+        self._groups: list[tuple[list[Held], Any]] = []
+        if any(len(each.rows) for each in form.equalities):
+            self._groups.append((form.equalities, self._rows(*(each.rows for each in form.equalities)) == 0))
+        if any(len(each.rows) for each in form.inequalities):
+            self._groups.append((form.inequalities, self._rows(*(each.rows for each in form.inequalities)) <= 0))
+        self._cones = [self._cone(cone) for cone in form.cones]
+        extras = [constraint for extra in form.extras for constraint in extra(self._rows)]
+        self.problem = cp.Problem(cp.Minimize(objective), [*(rows for _, rows in self._groups), *self._cones, *extras])
+        self.kind = self._kind()
+
+    def _rows(self, *blocks: Affine) -> Any:
+        matrix, offset = stacked(list(blocks), self._form.width)
+        return matrix @ self.variables + offset
+
+    def _cone(self, cone: Cone) -> Any:
+        import cvxpy as cp
+
+        first, second, *rest = (self._rows(part) for part in cone.parts)
+        match cone.kind:
+            case "norm":
+                return cp.SOC(first[0], second)
+            case "square":
+                return cp.SOC(first + 1, cp.vstack([2 * second, first - 1]), axis=0)
+            case "exp":
+                return cp.ExpCone(second, np.ones(first.size), first)
+            case "power":
+                return cp.PowCone3D(first, second, *rest, cone.exponent)
+        raise ValueError(f"There is no cone of the kind '{cone.kind}'.")
+
+    def _kind(self) -> str:
+        form = self._form
+        if form.extras and not self.problem.is_dcp():
+            raise UnsupportedError("A constraint given as a function is not convex by cvxpy's rules (DCP).")
+        is_linear = not (form.squares or form.cones) and (not form.extras or self.problem.is_lp())
+        if self.problem.is_mixed_integer():
+            if not is_linear:
+                raise UnsupportedError(
+                    "Integer variables need an objective and constraints that are linear in the cover."
+                )
+            return "MILP"
+        if is_linear:
+            return "LP"
+        return "conic problem" if form.cones or form.extras else "QP"
+
+    def hand_back_duals(self) -> None:
+        """Leave the multipliers on the matrix form's rows and norms, in its own units. Those of a MILP are zero."""
+        for group, constraint in self._groups:
+            duals = np.zeros(constraint.size) if self.kind == "MILP" else np.ravel(constraint.dual_value)
+            ends = np.cumsum([len(held.rows) for held in group])
+            for held, own in zip(group, np.split(duals, ends[:-1]), strict=True):
+                held.duals = self.unit * own / held.norms
+                held.clear_duals = np.where(np.abs(own) > _DUAL_ROUNDING, held.duals, 0.0)
+        for cone, constraint in zip(self._form.cones, self._cones, strict=True):
+            if cone.kind == "norm":
+                size, direction = (np.ravel(part) for part in constraint.dual_value)
+                cone.direction = -direction / max(size[0], np.finfo(float).tiny)
+
+
+def _attempts(kind: str, binaries: int) -> list[tuple[str, Options]]:
+    """The solvers and their options, in the order in which they are tried."""
+    # With this, cvxpy hands over the last point of a run that stalled, and its residuals say what it is worth.
+    usual = {"accept_unknown": True}
+    if kind not in ("LP", "MILP"):
+        # Tight tolerances can stall the interior-point method early, where its usual ones or shorter steps do not.
+        return [("CLARABEL", usual | options) for options in (_CLARABEL, {}, {"max_step_fraction": 0.8})]
+    highs = _HIGHS | _INTEGER if kind == "MILP" else _HIGHS
+    # Presolve can call a feasible model infeasible.
+    attempts: list[tuple[str, Options]] = [("HIGHS", highs), ("HIGHS", highs | {"presolve": "off"})]
+    if kind == "LP":
+        return [*attempts, ("CLARABEL", usual)]
+    # Nothing else can check a MILP's bound, and presolve is where HiGHS has given wrong ones.
+    return attempts[::-1] if 0 < binaries <= _FEW_BINARIES else attempts
+
+
+def _best_answer(problem: Any, attempts: list[tuple[str, Options]], seconds: float) -> _Answer:
+    """The first accurate answer, or else the least inaccurate. Two certificates of infeasibility end the attempts."""
     import cvxpy as cp
 
-    width = matrix_form.width
-    whole = {"boolean": (np.array(matrix_form.binaries),)} if matrix_form.binaries else {}
-    variables = cp.Variable(width, **whole)
-
-    def form(*blocks: Affine) -> Any:
-        matrix, offset = stacked(list(blocks), width)
-        return matrix @ variables + offset
-
-    linear = matrix_form.objective.total()
-    largest = [
-        np.abs(linear.factors).max(initial=0),
-        *(np.abs(s.factors).max(initial=0) ** 2 for s in matrix_form.squares),
-    ]
-    is_linear = not matrix_form.squares and not matrix_form.cones
-    unit = (max(largest) or 1.0) / (_LINEAR_OBJECTIVE if is_linear else 1.0)
-    objective = linear.matrix(width).toarray()[0] / unit @ variables
-    if matrix_form.squares:
-        objective += cp.sum_squares(form(*(square * (2 * unit) ** -0.5 for square in matrix_form.squares)))
-    groups = []
-    for held, equal in ((matrix_form.equalities, True), (matrix_form.inequalities, False)):
-        if sum(len(each.rows) for each in held):
-            rows = form(*(each.rows for each in held))
-            groups.append((held, rows == 0 if equal else rows <= 0))
-    cones = [_cone(cp, cone, [form(part) for part in cone.parts]) for cone in matrix_form.cones]
-    extras = [constraint for extra in matrix_form.extras for constraint in extra(form)]
-    problem = cp.Problem(cp.Minimize(objective), [*(rows for _, rows in groups), *cones, *extras])
-    is_linear = is_linear and (not extras or problem.is_lp())
-    is_integer = bool(whole) or (bool(extras) and problem.is_mixed_integer())
-    if is_integer and not is_linear:
-        raise UnsupportedError("Integer variables need an objective and constraints that are linear in the cover.")
-    attempts = _attempts(is_linear, is_integer, seconds)
-    if 0 < len(matrix_form.binaries) <= _FEW_BINARIES:
-        # Nothing else can check a MILP's bound, and presolve is where HiGHS has given wrong ones.
-        attempts.reverse()
-    _run(cp, problem, attempts)
-    if not is_linear and _duality_gap(problem, groups) > _STALLED:
-        # Tight tolerances can stall the interior-point method early, where its usual ones do not.
-        with suppress(SolverError):
-            _run(cp, problem, attempts[1:])
-        if problem.status != cp.OPTIMAL:
-            _run(cp, problem, attempts)
-
-    for held, rows in groups:
-        _share(held, None if is_integer else unit * np.ravel(rows.dual_value), 1e-10 * unit)
-    for cone, constraint in zip(matrix_form.cones, cones, strict=True):
-        if cone.kind == "norm":
-            size, direction = (np.ravel(part) for part in constraint.dual_value)
-            cone.direction = -direction / max(size[0], 1e-300)
-    value = float(objective.value) * unit + float(linear.offset[0])
-    if is_integer:
-        info = problem.solver_stats.extra_stats
-        return Optimum(
-            variables.value, value, value - (info.objective_function_value - info.mip_dual_bound) * unit, unit, "MILP"
-        )
-    kind = "LP" if is_linear else "conic problem" if matrix_form.cones or extras else "QP"
-    return Optimum(variables.value, value, value, max(largest) or 1.0, kind)
-
-
-def _duality_gap(problem: Any, groups: list[tuple[list[Held], Any]]) -> float:
-    """The part of it that lies in the linear rows, as a share of the scaled objective."""
-    if problem.status == "optimal":
-        return 0.0
-    products = sum(float(np.abs(np.ravel(rows.dual_value) * rows.expr.value).sum()) for _, rows in groups)
-    return products / max(1.0, abs(problem.value))
-
-
-def _share(held: list[Held], duals: Array | None, rounding: float) -> None:
-    first = 0
-    for each in held:
-        each.duals = np.zeros(len(each.rows)) if duals is None else duals[first : first + len(each.rows)] / each.norms
-        each.clear_duals = np.where(np.abs(each.duals * each.norms) > rounding, each.duals, 0.0)
-        first += len(each.rows)
-
-
-def _cone(cp: Any, cone: Cone, parts: list[Any]) -> Any:
-    if cone.kind == "norm":
-        return cp.SOC(parts[0][0], parts[1])
-    if cone.kind == "square":
-        return cp.SOC(parts[0] + 1, cp.vstack([2 * parts[1], parts[0] - 1]), axis=0)
-    if cone.kind == "exp":
-        return cp.ExpCone(parts[1], np.ones(len(cone.parts[0])), parts[0])
-    return cp.PowCone3D(*parts, cone.exponent)
-
-
-def _attempts(is_linear: bool, is_integer: bool, seconds: float) -> list[dict[str, Any]]:
-    limit = {"time_limit": max(seconds, 0.2)} if np.isfinite(seconds) else {}
-    interior = [{"solver": "CLARABEL", **options, **limit} for options in (_CLARABEL, {}, {"max_step_fraction": 0.8})]
-    if not is_linear:
-        return interior
-    highs = {"solver": "HIGHS", **_HIGHS, **(_INTEGER if is_integer else {}), **limit}
-    # Presolve can call a feasible model infeasible.
-    return [highs, highs | {"presolve": "off"}, *([] if is_integer else interior[1:2])]
-
-
-def _run(cp: Any, problem: Any, attempts: list[dict[str, Any]]) -> None:
-    statuses = []
-    for options in attempts:
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
-                problem.solve(**options, warm_start=False)
-        except cp.error.DCPError:
-            raise UnsupportedError("A constraint given as a function is not convex by cvxpy's rules (DCP).") from None
-        except (cp.error.SolverError, ValueError):
-            statuses.append("a numerical failure")
-            continue
-        values = [variable.value for variable in problem.variables()]
-        if problem.status in cp.settings.SOLUTION_PRESENT and all(
-            v is not None and np.all(np.abs(v) < 1e20) for v in values
-        ):
-            return
-        statuses.append(problem.status)
-        if statuses.count(cp.INFEASIBLE) == 2:
-            break
-    if any(status.startswith("infeasible") for status in statuses):
+    deadline = time.monotonic() + seconds
+    answers: list[_Answer] = []
+    failures: list[str] = []
+    for solver, options in attempts:
+        limit = {"time_limit": max(deadline - time.monotonic(), _LEAST_SECONDS)} if np.isfinite(seconds) else {}
+        outcome = _attempt(problem, solver, options | limit)
+        if isinstance(outcome, _Answer):
+            answers.append(outcome)
+            if outcome.error <= _ACCURATE or time.monotonic() >= deadline:
+                break
+        else:
+            failures.append(outcome)
+            if failures.count(cp.INFEASIBLE) == 2:
+                break
+    best = min(answers, key=lambda answer: answer.error, default=None)
+    if cp.INFEASIBLE in failures and (best is None or best.error > _ACCURATE):
         raise NoFeasiblePointError("The solver found no feasible point.")
-    raise SolverError(f"The solver stopped with {statuses[0]}. Check that the model's terms are of sensible sizes.")
+    if best is None:
+        raise SolverError(f"The solver stopped with {failures[0]}. Check that the model's terms are of sensible sizes.")
+    return best
+
+
+def _attempt(problem: Any, solver: str, options: Options) -> _Answer | str:
+    """One run of a solver: its answer, or the status with which it gave none.
+
+    These are the steps of `problem.solve`, less its warning of an inaccurate answer. A filter could silence that
+    only for all threads at once.
+    """
+    import cvxpy as cp
+
+    try:
+        data, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
+        report = chain.solve_via_data(problem, data, solver_opts=dict(options))
+        solution = chain.invert(report, inverse)
+    except (cp.error.SolverError, ValueError):  # cvxpy raises ValueError for data that have overflowed
+        return "a numerical failure"
+    if solution.status in cp.settings.INF_OR_UNB:
+        return str(solution.status)
+    has_point = solution.status in cp.settings.SOLUTION_PRESENT
+    if not (has_point and all(np.all(np.abs(values) < _INFINITE) for values in solution.primal_vars.values())):
+        return "a numerical failure"
+    if solver == "HIGHS":
+        return _Answer(solution, 0.0 if solution.status == cp.OPTIMAL else np.inf)
+    gap = abs(report.obj_val - report.obj_val_dual) / max(1.0, abs(report.obj_val))
+    return _Answer(solution, float(np.nan_to_num(np.max([gap, report.r_prim, report.r_dual]), nan=np.inf)))
 
 
 class DenseSolver:
@@ -165,7 +228,8 @@ class DenseSolver:
     def __init__(self) -> None:
         import highspy
 
-        self._highspy, self._highs = highspy, highspy.Highs()
+        self._highspy = highspy
+        self._highs = highspy.Highs()
         for option, value in (_HIGHS | {"output_flag": False, "presolve": "off"}).items():
             self._highs.setOptionValue(option, value)
 
@@ -173,17 +237,18 @@ class DenseSolver:
         """The least of costs @ v over v >= 0 with lower <= matrix @ v <= upper: v, and the rows' duals."""
         rows, columns = matrix.shape
         model = self._highspy.HighsLp()
-        model.num_row_, model.num_col_, model.row_lower_, model.row_upper_ = rows, columns, lower, upper
-        model.col_cost_, model.col_lower_, model.col_upper_ = costs, np.zeros(columns), np.full(columns, np.inf)
+        model.num_row_, model.num_col_ = rows, columns
+        model.row_lower_, model.row_upper_ = lower, upper
+        model.col_lower_, model.col_upper_ = np.zeros(columns), np.full(columns, np.inf)
+        model.col_cost_ = costs
         model.a_matrix_.start_ = np.arange(0, matrix.size + 1, rows)
-        model.a_matrix_.index_, model.a_matrix_.value_ = np.tile(np.arange(rows), columns), matrix.ravel("F")
-        for tolerance in (1e-10, 1e-8, 1e-7):
+        model.a_matrix_.index_ = np.tile(np.arange(rows), columns)
+        model.a_matrix_.value_ = matrix.ravel("F")
+        for tolerance in _DENSE_TOLERANCES:
             self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
             self._highs.passModel(model)
             self._highs.run()
             if self._highs.getModelStatus() == self._highspy.HighsModelStatus.kOptimal:
-                break
-        else:
-            raise SolverError("An LP could not be solved.")
-        solution = self._highs.getSolution()
-        return np.array(solution.col_value), np.array(solution.row_dual)
+                solution = self._highs.getSolution()
+                return np.array(solution.col_value), np.array(solution.row_dual)
+        raise SolverError("An LP could not be solved.")

@@ -16,7 +16,7 @@ from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm
 from lpdesign.solvers.backends.solving import optimum_of
-from lpdesign.solvers.backends.user_constraints import scaled
+from lpdesign.solvers.backends.user_constraints import hold_raw
 from lpdesign.solvers.convex.graph import Larger, LogMeanExp, Node, Norm, Scalar, Smooth, Trace, in_order
 from lpdesign.solvers.convex.indicators import Tower
 from lpdesign.solvers.convex.lowering import Lowering, NotConvexError
@@ -124,6 +124,7 @@ class Assembly:
     ) -> None:
         self.form, self.mesh, self.is_local = form, mesh, is_local
         self.matrix_form = MatrixForm()
+        self._around = around
         self.kinks: dict[Node, list[Held]] = {}
         self.norms: dict[Node, Cone] = {}
         if not form.is_linear:
@@ -206,7 +207,7 @@ class Assembly:
         matrix_form.objective = written[form.objective]
         held = [matrix_form.hold(written[node] - form.allowances.get(row, 0.0), row.equal) for row, node in form.rows]
         if form.problem.raw:
-            matrix_form.extras.append(lambda as_cvxpy: scaled(form.problem.raw, as_cvxpy(self.cover), mesh.nodes))
+            hold_raw(matrix_form, form.problem.raw, self.cover, mesh.nodes, self._around.split(mesh.nodes.x)[0])
         tower = Tower(self.layout, int(form.rules.most_layers)) if np.isfinite(form.rules.most_layers) else None
         for setting in barred:
             matrix_form.bar(setting)

@@ -88,7 +88,7 @@ def feasible_knots(form: ConvexForm) -> Array:
     else:
         raise SolverError("No straight segments fit between the curved limits on the cover. Leave more room there.")
     least = method.rounds[-1].step.value
-    if method.bound > MET_WITHIN or (problem.raw and least > 1e-5):
+    if method.bound > MET_WITHIN or (problem.raw and method.rounds[-1].step.bound > 1e-5):
         raise InfeasibleError(breach=max(least, MET_WITHIN))
     if least > -1e-9:
         form.allowances = {row: (max(least, 0.0) + 2e-9) * scale for row, scale in scales.items() if not row.equal}

@@ -110,7 +110,7 @@ class ConvexMethod:
             return np.inf
         gap = best.objective - self.bound
         if self.problem.raw:
-            values = [each.step.value for each in self.rounds[-2:]]
+            values = [each.step.bound for each in self.rounds[-2:]]
             gap = np.inf if len(values) < 2 else max(abs(best.objective - values[1]), abs(values[0] - values[1]))
         return self.problem.relative(gap, best)
 
@@ -301,5 +301,5 @@ class ConvexMethod:
         method = f"{' and '.join(self.kinds)} on {len(self.knots)} knots"
         if self.problem.raw:
             settled = self._gap(best) <= _ENOUGH
-            return Solution(best, step.value, method, prices, proven=False, on_grid=True, is_settled=settled)
+            return Solution(best, step.bound, method, prices, proven=False, on_grid=True, is_settled=settled)
         return Solution(best, self.problem.checked(self.bound, best), method, prices)
