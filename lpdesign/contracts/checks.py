@@ -8,10 +8,11 @@ from lpdesign.arrays import Array
 from lpdesign.contracts.contract import SAME, Contract
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InputError, UndefinedError
-from lpdesign.formulas.algebra import magnitude, straight, summands
+from lpdesign.formulas.algebra import straight, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.operations import COMPARISONS
 from lpdesign.formulas.pointwise import Point
+from lpdesign.formulas.signs import magnitude
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import slope
 from lpdesign.losses.loss import INSIDE

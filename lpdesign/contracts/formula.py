@@ -8,7 +8,7 @@ import numpy as np
 from lpdesign.arrays import Array, distinct
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import UndefinedError
-from lpdesign.formulas.algebra import derivative, switches
+from lpdesign.formulas.algebra import by_loss, switches
 from lpdesign.formulas.expression import LOSS, Expr
 from lpdesign.formulas.pointwise import Point, near_centres, roots
 from lpdesign.formulas.valuation import Valuation
@@ -24,8 +24,6 @@ class FormulaContract:
     def __init__(self, formula: Expr, loss: Loss, scalars: Mapping[str, float] | None = None) -> None:
         self.formula, self.loss = formula, loss
         self._lookup = Valuation(loss, scalars=scalars).lookup
-        if "by_loss" not in formula.cache:
-            formula.cache["by_loss"] = derivative(formula, {LOSS: 1.0})
 
     def _at(self, x: Array) -> Point:
         return Point({LOSS: x}, self._lookup)
@@ -38,7 +36,7 @@ class FormulaContract:
         return cover, x - cover
 
     def slope_at(self, x: Array) -> Array:
-        return self._at(x)(self.formula.cache["by_loss"]) * np.ones_like(x)
+        return self._at(x)(by_loss(self.formula)) * np.ones_like(x)
 
     @cached_property
     def probes(self) -> Array:

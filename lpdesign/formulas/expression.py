@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 from weakref import WeakValueDictionary
@@ -11,10 +12,23 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from lpdesign.errors import InputError
-from lpdesign.formulas.operations import COMPARISONS, CONDITIONS, ELEMENTWISE, SHAPES, SUMMARIES, compare
+from lpdesign.formulas.operations import (
+    AMOUNTS,
+    COMPARISONS,
+    CONDITIONS,
+    ELEMENTWISE,
+    NOT_SUMMARIES,
+    PAYMENTS,
+    SHAPES,
+    compare,
+)
+from lpdesign.formulas.printing import written
 
 MOST_TERMS = 20_000
 DEEPEST = 120
+
+# Facts about a formula are remembered beside it, never on it, since equal formulas are one object.
+remembered = lru_cache(maxsize=MOST_TERMS)
 
 _INTERNED: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 
@@ -24,35 +38,36 @@ class Expr:
 
     op: str
     args: tuple[Expr, ...]
-    value: Any  # of a number or a truth; the name of a scalar
+    value: Any  # of a number or a truth; the name of a scalar, an amount, a payment or a named condition
     size: int
     depth: int
+    is_summary: bool  # turns a term that varies from loss to loss into one number
     per_loss: bool  # varies from loss to loss
     on_contract: bool  # depends on the contract
     ops: frozenset[str]  # every operation at or below this node
-    cache: dict[str, Any]
 
     __array_ufunc__ = None  # makes NumPy numbers defer to the reflected operators
 
     def __new__(cls, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
         key = (op, value, *map(id, args))
-        node = _INTERNED.get(key)
-        if node is None:
-            node = super().__new__(cls)
-            node.op, node.args, node.value, node.cache = op, args, value, {}
-            node.size = 1 + sum(arg.size for arg in args)
-            node.depth = 1 + max((arg.depth for arg in args), default=0)
-            if node.size > MOST_TERMS or node.depth > DEEPEST:
-                raise InputError(
-                    f"The formula is too large: with its definitions written out it may have {MOST_TERMS:,} terms, "
-                    f"nested {DEEPEST} deep."
-                )
-            node.ops = frozenset([op]).union(*(arg.ops for arg in args))
-            node.on_contract = not node.ops.isdisjoint(("cover", "retained"))
-            varies = op in ("loss", "cover", "retained", "table") or any(arg.per_loss for arg in args)
-            node.per_loss = varies and op not in SUMMARIES and op not in SHAPES
-            _INTERNED[key] = node
-        return node
+        known = _INTERNED.get(key)
+        if known is not None:
+            return known
+        node = super().__new__(cls)
+        node.op, node.args, node.value = op, args, value
+        node.size = 1 + sum(arg.size for arg in args)
+        node.depth = 1 + max((arg.depth for arg in args), default=0)
+        if node.size > MOST_TERMS or node.depth > DEEPEST:
+            raise InputError(
+                f"The formula is too large: with its definitions written out it may have {MOST_TERMS:,} terms, "
+                f"nested {DEEPEST} deep."
+            )
+        node.ops = frozenset([op]).union(*(arg.ops for arg in args))
+        node.on_contract = not node.ops.isdisjoint(PAYMENTS)
+        node.is_summary = bool(args) and op not in NOT_SUMMARIES
+        varies = op in PAYMENTS or op in AMOUNTS or any(arg.per_loss for arg in args)
+        node.per_loss = varies and not node.is_summary and op not in SHAPES
+        return _INTERNED.setdefault(key, node)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Expr, (self.op, self.args, self.value)
@@ -61,8 +76,6 @@ class Expr:
         return id(self)
 
     def __repr__(self) -> str:
-        from lpdesign.formulas.printing import written
-
         return written(self)
 
     def __bool__(self) -> bool:
@@ -73,10 +86,12 @@ class Expr:
 
     @property
     def is_condition(self) -> bool:
+        """Whether it is true or false, and not a number."""
         return self.op in CONDITIONS
 
     @property
     def is_number(self) -> bool:
+        """Whether it is a plain number, held in `value`."""
         return self.op == "number"
 
     @property
@@ -150,7 +165,12 @@ class Expr:
 
 Term = Expr | float
 
-LOSS, COVER, RETAINED = Expr("loss"), Expr("cover"), Expr("retained")
+LOSS = Expr("loss")
+"""The gross loss."""
+COVER = Expr("cover")
+"""What the contract pays on the loss."""
+RETAINED = Expr("retained")
+"""loss - cover."""
 # The argument of a distortion function.
 CHANCE = Expr("chance")
 
@@ -165,7 +185,18 @@ def table(function: Callable[[Any], Any]) -> Expr:
     return Expr("table", value=function)
 
 
+def amount(name: str) -> Expr:
+    """A known amount that varies from one outcome to the next, such as a line's gross loss in a year."""
+    return Expr("amount", value=name)
+
+
+def payment(name: str) -> Expr:
+    """An amount that varies from one outcome to the next and is being designed, such as a treaty's recoveries."""
+    return Expr("payment", value=name)
+
+
 def as_expr(term: Any) -> Expr:
+    """A formula from a formula, a number or a truth."""
     if isinstance(term, Expr):
         return term
     if isinstance(term, bool | np.bool_):
@@ -178,43 +209,49 @@ def as_expr(term: Any) -> Expr:
         raise InputError("A number is too large to compute with.") from None
 
 
-def _check_kinds(op: str, args: tuple[Expr, ...]) -> None:
-    conditions = {"and": 2, "or": 2, "where": 1, "prob": 1}.get(op, 0)
-    for position, arg in enumerate(args):
-        if position < conditions and not arg.is_condition:
+def check_kinds(op: str, args: tuple[Expr, ...], conditions: int) -> None:
+    """Raise unless so many of the first arguments are conditions, and the rest numbers."""
+    for arg in args[:conditions]:
+        if not arg.is_condition:
             raise InputError(f"'{op}' needs a condition such as retained > 10, not '{arg}'.")
-        if position >= conditions and arg.is_condition:
+    for arg in args[conditions:]:
+        if arg.is_condition:
             raise InputError(f"'{arg}' is a condition where a number is needed. Use where(condition, 1, 0).")
 
 
-def _folded(op: str, args: tuple[Expr, ...]) -> Expr | None:
-    """The simpler equal of an operation on constants, if it has one."""
-    first, last = args[0], args[-1]
-    if op == "where" and first.op == "truth":
-        return args[1] if first.value else args[2]
-    if all(arg.op in ("number", "truth") for arg in args) and (op in ELEMENTWISE or op in COMPARISONS):
-        numbers = [np.float64(arg.value) for arg in args]
-        with np.errstate(all="ignore"):
-            if op in COMPARISONS:
-                return as_expr(bool(compare(op, numbers[0], numbers[1], max(map(abs, numbers)))))
-            value = float(ELEMENTWISE[op](*numbers))
-        # What is undefined or overflows stays as written: `where` may yet ignore it, and an error can name it.
-        if math.isfinite(value) or (math.isinf(value) and any(map(math.isinf, numbers))):
-            return as_expr(bool(value) if op in CONDITIONS else value)
-        return None
-    neutral = {"add": 0.0, "sub": 0.0, "mul": 1.0, "div": 1.0, "pow": 1.0}.get(op)
-    if last.is_number and last.value == neutral:
-        return first
-    if first.is_number and first.value == neutral and op in ("add", "mul"):
-        return last
-    return None
+_CONDITIONS_TAKEN = {"and": 2, "or": 2, "where": 1}
+_NEUTRAL = {"add": 0.0, "sub": 0.0, "mul": 1.0, "div": 1.0, "pow": 1.0}
+
+
+def _of_constants(op: str, args: tuple[Expr, ...]) -> Expr:
+    numbers = [np.float64(arg.value) for arg in args]
+    with np.errstate(all="ignore"):
+        if op in COMPARISONS:
+            return as_expr(bool(compare(op, numbers[0], numbers[1], max(map(abs, numbers)))))
+        value = float(ELEMENTWISE[op](*numbers))
+    overflows = math.isinf(value) and not any(map(math.isinf, numbers))
+    if math.isnan(value) or overflows:
+        # It stays as written: `where` may yet ignore it, and an error can name it.
+        return Expr(op, args)
+    return as_expr(bool(value) if op in CONDITIONS else value)
 
 
 def build(op: str, *terms: Any) -> Expr:
-    args = tuple(as_expr(term) for term in terms)
-    _check_kinds(op, args)
-    simpler = _folded(op, args)
-    return Expr(op, args) if simpler is None else simpler
+    """The operation on the terms, with constants folded and neutral ones dropped."""
+    args = tuple(map(as_expr, terms))
+    if op not in NOT_SUMMARIES:
+        return Expr(op, args)
+    check_kinds(op, args, _CONDITIONS_TAKEN.get(op, 0))
+    first, last = args[0], args[-1]
+    if op == "where" and first.op == "truth":
+        return args[1] if first.value else args[2]
+    if op not in SHAPES and all(arg.op in ("number", "truth") for arg in args):
+        return _of_constants(op, args)
+    if last.is_number and last.value == _NEUTRAL.get(op):
+        return first
+    if op in ("add", "mul") and first.is_number and first.value == _NEUTRAL[op]:
+        return last
+    return Expr(op, args)
 
 
 def walk(*roots: Expr, into_summaries: bool = True) -> Iterator[Expr]:
@@ -224,7 +261,7 @@ def walk(*roots: Expr, into_summaries: bool = True) -> Iterator[Expr]:
     def visit(node: Expr) -> Iterator[Expr]:
         if node not in seen:
             seen.add(node)
-            if into_summaries or node.op not in SUMMARIES:
+            if into_summaries or not node.is_summary:
                 for arg in node.args:
                     yield from visit(arg)
             yield node
@@ -234,11 +271,12 @@ def walk(*roots: Expr, into_summaries: bool = True) -> Iterator[Expr]:
 
 
 def substitute(expr: Expr, replacements: Mapping[Expr, Term], into_summaries: bool = True) -> Expr:
+    """The formula with some of its nodes replaced."""
     new = {old: as_expr(replacement) for old, replacement in replacements.items()}
 
     def visit(node: Expr) -> Expr:
         if node not in new:
-            opaque = not node.args or (node.op in SUMMARIES and not into_summaries)
+            opaque = not node.args or (node.is_summary and not into_summaries)
             new[node] = node if opaque else build(node.op, *map(visit, node.args))
         return new[node]
 

@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+# A contract's breakpoint and a threshold that is meant to be the same amount differ by rounding, up to this share.
 EQUAL_WITHIN = 1e-12
 
 COMPARISONS = {"le": "<=", "lt": "<", "ge": ">=", "gt": ">", "eq": "==", "ne": "!="}
 CONDITIONS = frozenset([*COMPARISONS, "and", "or", "truth", "convex"])
-DISTORTIONS = frozenset(["wang", "proportional_hazard", "distortion"])
-SUMMARIES = DISTORTIONS | {
-    *("mean", "variance", "std", "semivariance", "prob", "value_at_risk", "tvar", "esscher", "entropic"),
-    "norm",  # the root of a mean square; made by the optimiser, not written by users
-}
 SHAPES = frozenset(["slope", "convex", "layers"])
+# The leaves that vary from loss to loss: those that the contract sets, and those that it does not.
+PAYMENTS = frozenset(["cover", "retained", "payment"])
+AMOUNTS = frozenset(["loss", "table", "amount"])
 
 
 def _multiply(left: Any, right: Any) -> Any:
@@ -50,10 +49,15 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
 }
 
 
+# Whatever else has arguments is a summary, and has its own file under summaries/.
+NOT_SUMMARIES = frozenset([*ELEMENTWISE, *COMPARISONS, *SHAPES])
+
+
 def compare(op: str, left: Any, right: Any, size: Any) -> Any:
-    """A comparison in which values within 1e-12 of `size` count as equal."""
+    """A comparison in which values within rounding of `size` count as equal."""
     excess = np.where(left == right, 0.0, left - right)
     tolerance = np.where(np.isfinite(size), EQUAL_WITHIN * size, 0.0)
-    above, below = excess > tolerance, excess < -tolerance
+    above = excess > tolerance
+    below = excess < -tolerance
     holds = {"gt": above, "le": ~above, "lt": below, "ge": ~below, "ne": above | below, "eq": ~(above | below)}[op]
     return np.where(np.isnan(excess), np.nan, holds)

@@ -1,12 +1,34 @@
 """The law of a per-loss term, for the summaries that depend on the order of its values."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from lpdesign.arrays import Array, Function, crossing, distinct, tail_sums
 from lpdesign.losses.density import panel_nodes
 from lpdesign.losses.loss import INSIDE, Loss, Nodes
+
+# Panel ends are probed a little inside, so a continuous term differs by up to this share on the two sides of an edge.
+SAME_VALUE = 1e-9
+# Sums of probabilities are off by up to this share, and 1 - level by the spacing of floats near 1.
+_SUMMING, _SPACING = 1e-10, 2e-16
+# That spacing must not swamp a chance that is itself tiny.
+_MOST_ROUNDING = 1e-3
+# The integral over the term's values is cut into steps of at most this ratio, which Gauss's rule spans.
+_WIDEST_RATIO, _FILLING_RATIO = 50, 30.0
+
+
+def with_rounding(chances: Any) -> Any:
+    """The chances, raised by their rounding: 1 - 0.9 falls short of 0.1, yet the 90th of 100 is the 0.9 quantile."""
+    return chances * (1 + _SUMMING) + np.minimum(_SPACING, _MOST_ROUNDING * chances)
+
+
+def exceeded_with(values: Array, weights: Array, chance: float) -> float:
+    """The least of the weighted values that is exceeded with at most this chance."""
+    falling = np.argsort(-values)
+    rank = np.searchsorted(np.cumsum(weights[falling]), with_rounding(chance), side="right")
+    return float(values[falling[min(rank, len(falling) - 1)]])
 
 
 class Outcome:
@@ -15,12 +37,14 @@ class Outcome:
     def __init__(self, loss: Loss, term: Function, breaks: Array) -> None:
         self._loss, self._term = loss, term
         atoms = term(loss.values)
-        rising = bool(np.all(atoms[1:] >= atoms[:-1]))
-        order = slice(None) if rising else np.argsort(atoms, kind="stable")
-        self._atoms, self._atom_probabilities = atoms[order], loss.probabilities[order]
-        lower, self._upper, self._mass = loss.panels(breaks)
-        inset = np.minimum(INSIDE * np.where(lower > 0, lower, self._upper), (self._upper - lower) / 4)
-        self._lower, self._first, self._last = lower, lower + inset, self._upper - inset
+        is_rising = np.all(atoms[1:] >= atoms[:-1])
+        order = slice(None) if is_rising else np.argsort(atoms, kind="stable")
+        self._atoms = atoms[order]
+        self._atom_probabilities = loss.probabilities[order]
+        lower, upper, self._mass = loss.panels(breaks)
+        inset = np.minimum(INSIDE * np.where(lower > 0, lower, upper), (upper - lower) / 4)
+        self._lower, self._upper = lower, upper
+        self._first, self._last = lower + inset, upper - inset
         self._at_first, self._at_last = term(self._first), term(self._last)
 
     @cached_property
@@ -39,13 +63,9 @@ class Outcome:
             return np.minimum(above, 1.0)
         least, most = np.minimum(self._at_first, self._at_last), np.maximum(self._at_first, self._at_last)
         order = np.argsort(least)
-        above = above + np.append(tail_sums(self._mass[order]), 0.0)[np.searchsorted(least[order], z, side="right")]
-        # Pair each panel with the levels that fall inside its range of values.
-        rank = np.argsort(z)
-        start = np.searchsorted(z[rank], least)
-        counts = np.searchsorted(z[rank], most) - start
-        panel = np.repeat(np.arange(len(counts)), counts)
-        level = rank[np.arange(len(panel)) - np.repeat(np.cumsum(counts) - counts - start, counts)]
+        wholly_above = np.append(tail_sums(self._mass[order]), 0.0)
+        above = above + wholly_above[np.searchsorted(least[order], z, side="right")]
+        panel, level = _straddling(least, most, z)
         cut = crossing(lambda x: self._term(x) - z[level], self._first[panel], self._last[panel])
         rising = self._at_last[panel] > self._at_first[panel]
         part = density.mass(np.where(rising, cut, self._lower[panel]), np.where(rising, self._upper[panel], cut))
@@ -54,7 +74,7 @@ class Outcome:
     def exceeded_with(self, chances: Array) -> Array:
         """The least value that is exceeded with at most each chance."""
         levels = self._levels
-        allowed = chances * (1 + 1e-10) + np.minimum(2e-16, 1e-3 * chances)
+        allowed = with_rounding(chances)
         if self._loss.density is not None:
             allowed = allowed + 2 * INSIDE * chances
         index = np.minimum(np.searchsorted(-self.survival(levels), -allowed), len(levels) - 1)
@@ -73,23 +93,30 @@ class Outcome:
             return float(levels[~np.isfinite(levels)][-1])
         if self._loss.density is None:
             return float(levels[0] + np.diff(levels) @ g(self.survival(levels[:-1])))
-        # Panel ends are probed a little inside, so the two sides of a smooth edge differ only slightly.
-        levels = np.union1d(distinct(levels, 1e-9), [levels[-1], *self.exceeded_with(corners)])
-        levels = _filled(levels)
+        levels = _filled(np.union1d(distinct(levels, SAME_VALUE), [levels[-1], *self.exceeded_with(corners)]))
         z, lengths = (part.ravel() for part in panel_nodes(levels[:-1], levels[1:]))
-        far = self._loss.density.far_edges[-3:]
-        far = self._term(far) if len(far) == 3 else far
-        unbounded = len(far) == 3 and far[0] < far[1] < far[2]
         parts = lengths * g(self.survival(z))
-        if unbounded:
-            # The last panel lacks the mass beyond it, so the series is continued from the two before.
-            far = self._term(self._loss.density.far_edges[-4:-1])
-            return float(levels[0]) + Nodes(z, lengths, far).total(np.where(z <= far[-1], parts, 0.0))
-        return float(levels[0] + parts.sum())
+        far_edges = self._loss.density.far_edges
+        is_unbounded = len(far_edges) >= 3 and np.all(np.diff(self._term(far_edges[-3:])) > 0)
+        if not is_unbounded:
+            return float(levels[0] + parts.sum())
+        # The last panel lacks the mass beyond it, so the series is continued from the two before.
+        far = self._term(far_edges[-4:-1])
+        return float(levels[0]) + Nodes(z, lengths, far).total(np.where(z <= far[-1], parts, 0.0))
+
+
+def _straddling(least: Array, most: Array, levels: Array) -> tuple[Array, Array]:
+    """The positions of every panel and level such that the level falls within the panel's values."""
+    rank = np.argsort(levels)
+    start = np.searchsorted(levels[rank], least)
+    counts = np.searchsorted(levels[rank], most) - start
+    panel = np.repeat(np.arange(len(counts)), counts)
+    within_panel = np.arange(len(panel)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return panel, rank[start[panel] + within_panel]
 
 
 def _filled(levels: Array) -> Array:
     """The levels, with more between any two that are decades apart, as after a flat piece at zero."""
-    apart = np.flatnonzero((levels[:-1] > 0) & (levels[1:] > 50 * levels[:-1]))
-    steps = (levels[apart + 1, None] / 30.0 ** np.arange(1, 9)).clip(min=levels[apart, None])
-    return np.union1d(levels, steps)
+    apart = np.flatnonzero((levels[:-1] > 0) & (levels[1:] > _WIDEST_RATIO * levels[:-1]))
+    steps = levels[apart + 1, None] / _FILLING_RATIO ** np.arange(1, 9)
+    return np.union1d(levels, steps.clip(min=levels[apart, None]))

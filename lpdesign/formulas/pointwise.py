@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array, crossing
-from lpdesign.errors import InputError
+from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.algebra import centres, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.operations import COMPARISONS, ELEMENTWISE, EQUAL_WITHIN, compare
 
 Lookup = Callable[[Expr], Any]
+# A power can turn within any distance of its centre, so losses close in on it by factors of ten.
+_TOWARDS_CENTRE = 10.0 ** -np.arange(1, 8)
 
 
 def _unknown(node: Expr) -> float:
@@ -29,14 +31,22 @@ class Point:
         with np.errstate(all="ignore"):
             return self._value(expr)
 
+    def number(self, expr: Expr) -> float:
+        """The value of a formula that is one number. Raises, naming the term at fault, if it has none."""
+        value = float(self(expr))
+        if np.isnan(value):
+            raise UndefinedError(f"'{self.culprit(expr)}' is undefined.")
+        return value
+
     def size(self, expr: Expr) -> Any:
         """The size of what is added up in `expr`, in which cover and retained count as the whole loss."""
         constant, terms = summands(expr)
+        size = abs(constant)
         with np.errstate(all="ignore"):
-            return abs(constant) + sum(
-                abs(factor) * np.abs(self._value(LOSS if term is COVER or term is RETAINED else term))
-                for term, factor in terms.items()
-            )
+            for term, factor in terms.items():
+                whole = LOSS if term is COVER or term is RETAINED else term
+                size = size + abs(factor) * np.abs(self._value(whole))
+        return size
 
     def sign(self, switch: Expr) -> Any:
         """1 or -1, or 0 where the term is zero to rounding."""
@@ -68,9 +78,12 @@ class Point:
 
     def culprit(self, expr: Expr, at: Array | bool = True) -> Expr:
         """The innermost term that makes `expr` undefined at the marked places."""
-        args = expr.args if expr.op in ELEMENTWISE or expr.op in COMPARISONS else ()
-        for position, arg in enumerate(args):
-            taken = self(args[0]) == 2 - position if expr.op == "where" and position else True
+        if expr.is_summary:
+            return expr
+        for position, arg in enumerate(expr.args):
+            taken = True
+            if expr.op == "where" and position > 0:
+                taken = self(expr.args[0]) == (position == 1)
             undefined = np.isnan(self(arg)) & at & taken
             if np.any(undefined):
                 return self.culprit(arg, undefined)
@@ -78,13 +91,13 @@ class Point:
 
 
 def paying(x: Array, cover: Array, lookup: Lookup = _unknown) -> Point:
+    """The values of formulas where these losses get these payments."""
     return Point({LOSS: x, COVER: cover, RETAINED: x - cover}, lookup)
 
 
 def near_centres(*terms: Expr) -> Array:
     """Losses that close in on each centre of the terms."""
-    steps = 10.0 ** -np.arange(1, 8)
-    return np.outer(centres(*terms), 1 + np.concatenate([-steps, [0.0], steps])).ravel()
+    return np.outer(centres(*terms), 1 + np.concatenate([-_TOWARDS_CENTRE, [0.0], _TOWARDS_CENTRE])).ravel()
 
 
 def roots(switch: Expr, at: Callable[[Array], Point], x: Array) -> Array:

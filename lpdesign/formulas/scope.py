@@ -8,6 +8,7 @@ from typing import Any
 
 from lpdesign.errors import InputError
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, as_expr, build, scalar
+from lpdesign.formulas.operations import AMOUNTS
 from lpdesign.formulas.parser import NAME, Syntax, parse, pointing
 from lpdesign.formulas.words import WORDS
 from lpdesign.losses.compound import COUNTS
@@ -19,6 +20,14 @@ MOST_STEPS = 50_000
 DEEPEST_DEFINITION = 60
 
 _LEAVES = {"loss": LOSS, "cover": COVER, "retained": RETAINED, "inf": as_expr(math.inf)}
+# The words of format 1 cannot be defined as functions. A model's own definition of any later word wins.
+_RESERVED = frozenset(
+    re.findall(
+        NAME,
+        """exp log sqrt abs pos min max normal_cdf where layer slope convex layers no_moral_hazard mean variance std
+        semivariance prob value_at_risk tvar cvar wang proportional_hazard distortion esscher entropic""",
+    )
+)
 _HEADING = re.compile(rf"\s*({NAME})\s*(?:\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)\s*)?")
 
 
@@ -35,16 +44,25 @@ def name_of(heading: str) -> str:
 
 
 class Scope:
-    """The names that formulas may use. `unknowns` stand for numbers that are settled later."""
+    """The names that formulas may use. `unknowns` stand for numbers that are settled later.
 
-    def __init__(self, definitions: Mapping[str, Any] | None = None, unknowns: tuple[str, ...] = ()) -> None:
+    `words` are further names that a kind of model brings, each with its meaning.
+    """
+
+    def __init__(
+        self,
+        definitions: Mapping[str, Any] | None = None,
+        unknowns: tuple[str, ...] = (),
+        words: Mapping[str, Expr] | None = None,
+    ) -> None:
+        self._leaves = {**_LEAVES, **(words or {})}
         self.definitions: dict[str, tuple[list[str], Any]] = {}
         self._values: dict[str, Any] = {}
         self._open: list[str] = []
         self._steps = 0
         for heading, body in [*(definitions or {}).items(), *((name, scalar(name)) for name in unknowns)]:
             name = name_of(heading)
-            if name in _LEAVES or name in ("and", "or") or (name in WORDS and "(" in heading):
+            if name in self._leaves or name in ("and", "or") or (name in _RESERVED and "(" in heading):
                 raise InputError(f"'{name}' is a word of the formula language. Choose another name.")
             if name in self.definitions:
                 raise InputError(f"'{name}' is defined twice.")
@@ -62,12 +80,14 @@ class Scope:
         return self._guarded(lambda: self._read(given, {}))
 
     def formula(self, given: Any) -> Expr:
+        """What text means, where that must be a formula."""
         meaning = self.value(given)
         if isinstance(given, str) and not isinstance(meaning, Expr):
             raise InputError(f"'{shortened(given)}' is not a number or a formula.")
         return as_expr(meaning)
 
     def number(self, given: Any) -> float:
+        """What text means, where that must be a plain number."""
         return _plain(self.formula(given))
 
     @staticmethod
@@ -118,12 +138,7 @@ class Scope:
             if syntax.kind == "name":
                 return arguments[syntax.value] if syntax.value in arguments else self._name(syntax.value)
             if syntax.kind == "call":
-                function = self._function(syntax.value)
-                named = {p.value: self._bind(p.parts[0], text, arguments) for p in syntax.parts if p.kind == "keyword"}
-                plain = [self._bind(p, text, arguments) for p in syntax.parts if p.kind != "keyword"]
-                if len(named) + len(plain) < len(syntax.parts):
-                    raise InputError(f"{syntax.value} is given the same argument twice.")
-                return _call(syntax.value, function, plain, named)
+                return self._called(syntax, text, arguments)
             parts = [self._bind(part, text, arguments) for part in syntax.parts]
             return parts if syntax.kind == "list" else build(syntax.kind, *parts)
         except _PlacedError:
@@ -131,20 +146,32 @@ class Scope:
         except InputError as error:
             raise _PlacedError(pointing(text, syntax.position, str(error))) from None
 
+    def _called(self, call: Syntax, text: str, arguments: Mapping[str, Any]) -> Any:
+        function = self._function(call.value)
+        plain, named = [], {}
+        for part in call.parts:
+            if part.kind != "keyword":
+                plain.append(self._bind(part, text, arguments))
+            elif part.value in named:
+                raise InputError(f"{call.value} is given the same argument twice.")
+            else:
+                named[part.value] = self._bind(part.parts[0], text, arguments)
+        return _call(call.value, function, plain, named)
+
     def _name(self, name: str) -> Any:
-        if name in _LEAVES:
-            return _LEAVES[name]
+        if name in self._leaves:
+            return self._leaves[name]
         if name in self.definitions and not self.definitions[name][0]:
             return self._expand(name, [])
         if name in self.definitions or name in ("sqrt", "exp", "log"):
             return self._function(name)
         if name in WORDS or name in LAWS:
             raise InputError(f"'{name}' is a function: write {name}(...).")
-        known = [*self.definitions, *_LEAVES]
+        known = [*self.definitions, *self._leaves]
         raise InputError(f"'{name}' is not defined. {suggestion(name, known)} New names go under [define].")
 
     def _function(self, name: str) -> Callable[..., Any]:
-        parameters = self.definitions.get(name, ([], None))[0]
+        parameters, body = self.definitions.get(name, ([], None))
         if parameters:
 
             def defined(*values: Any) -> Any:
@@ -153,13 +180,13 @@ class Scope:
                 return self._expand(name, list(values))
 
             return defined
+        if callable(body) and name not in _RESERVED and name not in LAWS:
+            return body
         if name in WORDS or name in LAWS:
             return WORDS.get(name) or LAWS[name]
         if name.lower() == "var":
             raise InputError(f"'{name}' could mean two things: variance(x) or value_at_risk(x, level)?")
         if name in self.definitions:
-            if callable(self.definitions[name][1]):
-                return self.definitions[name][1]
             raise InputError(f"'{name}' is not a function. Write * for a product.")
         functions = [*WORDS, *LAWS, *(each for each, (takes, _) in self.definitions.items() if takes)]
         raise InputError(f"There is no function '{name}'. {suggestion(name, functions)}")
@@ -173,7 +200,7 @@ def _plain(meaning: Any) -> Any:
         return meaning
     if meaning.is_number:
         return meaning.value
-    if meaning.ops.isdisjoint(("loss", "cover", "retained", "scalar")) and not meaning.is_condition:
+    if meaning.is_fixed and meaning.ops.isdisjoint(AMOUNTS) and not meaning.is_condition:
         raise InputError(f"'{shortened(str(meaning))}' is undefined or too large.")
     raise InputError(f"A plain number is needed here, not '{shortened(str(meaning))}'.")
 

@@ -7,7 +7,7 @@ from typing import Any
 from lpdesign.contracts.checks import check, parts
 from lpdesign.errors import InfeasibleError, InputError, located
 from lpdesign.formulas.expression import Expr, walk
-from lpdesign.formulas.operations import SHAPES, SUMMARIES
+from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.scope import Scope
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import no_moral_hazard
@@ -47,7 +47,7 @@ def constraints_of(given: Any, scope: Scope, key: str = "subject_to") -> tuple[C
             condition = scope.formula(item)
             if not condition.is_condition:
                 raise InputError(f"'{shortened(str(item))}' is not a comparison. Add <=, >= or == and a bound.")
-            refuse_shapes(*(arg for node in walk(condition) if node.op in SUMMARIES for arg in node.args))
+            refuse_shapes(*(arg for node in walk(condition) if node.is_summary for arg in node.args))
             found.append(Constraint(" ".join(str(item).split()), condition))
     return tuple(found)
 

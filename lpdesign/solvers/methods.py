@@ -1,46 +1,158 @@
-"""The choice of a method from the structure of a problem."""
+"""The methods, in the order in which they are asked. The first with no objection takes the problem.
 
-from contextlib import suppress
-from dataclasses import replace
+A method that finds out only by trying that it cannot finish returns a `Refusal`, and the next is asked. If none is
+left, the error is made of the reasons given, with those changes to the model that a method would then take.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpdesign.arrays import Array
-from lpdesign.contracts.contract import NO_COVER
-from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UnboundedError
-from lpdesign.formulas.algebra import derivative, summands
+from lpdesign.errors import InfeasibleError, SolverError, UnboundedError, UnsupportedError
 from lpdesign.formulas.expression import COVER
-from lpdesign.formulas.pointwise import Point
-from lpdesign.formulas.valuation import Valuation
-from lpdesign.formulas.words import mean
-from lpdesign.losses.loss import NO_POINTS
-from lpdesign.losses.samples import condensed
+from lpdesign.formulas.operations import SHAPES
+from lpdesign.formulas.summaries import is_quantile
+from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.solvers.convex.assembly import ConvexForm
-from lpdesign.solvers.convex.feasibility import check_limits, feasible_knots
-from lpdesign.solvers.convex.lowering import NotConvexError
-from lpdesign.solvers.convex.refinement import ConvexMethod
+from lpdesign.solvers.convex.optimum import convex_optimum
 from lpdesign.solvers.diagnosis import explain_failure
 from lpdesign.solvers.integer.milp import EVERY_AMOUNT_UP_TO
-from lpdesign.solvers.reductions import slope_limited as linked
+from lpdesign.solvers.reductions import slope_limited
+from lpdesign.solvers.reductions.only_contract import checked_only, is_zero_budget
 from lpdesign.solvers.reductions.ratios import minimise_ratio
+from lpdesign.solvers.reductions.rising_functions import minimise_core
 from lpdesign.solvers.search.scalars import ScalarSearch, narrowed
 from lpdesign.solvers.separable.column_generation import SeparableMethod
-from lpdesign.solvers.separable.expectations import is_linear, restated
-from lpdesign.solvers.statement.constraints import Row, Rules
-from lpdesign.solvers.statement.intervals import Ranges
-from lpdesign.solvers.statement.problem import Problem, Solution
-from lpdesign.solvers.statement.rewriting import CORE, Wrapper, as_ratio, wrappers
+from lpdesign.solvers.separable.expectations import Restated, is_linear
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution
+from lpdesign.solvers.structure import Structure
 
-_LARGE_SAMPLE = 200_000
+# What a method's objection gives: the reason why it does not take the problem, or else the work to be done.
+Plan = Refusal | Callable[[], Solution | Refusal]
+
+
+@dataclass(frozen=True)
+class Method:
+    """`plan` looks at a problem and solves nothing. The reasons of a `general` method are worth telling a user."""
+
+    name: str
+    plan: Callable[[Structure], Plan]
+    general: bool = False
+
+
+def _one_contract(case: Structure) -> Plan:
+    contract = case.only_contract
+    if contract is None:
+        return Refusal("There is more than one contract to choose from.")
+    return lambda: checked_only(case.problem, contract)
+
+
+def _few_layers(case: Structure) -> Plan:
+    if np.isinf(case.rules.most_layers):
+        return Refusal("The number of layers is not limited.")
+    return lambda: slope_limited.with_few_layers(case.problem, case.rules, solve)
+
+
+def _convex(case: Structure) -> Plan:
+    form = case.convex_form
+    if not isinstance(form, ConvexForm):
+        return Refusal(str(form))
+
+    def run() -> Solution | Refusal:
+        found = convex_optimum(form)
+        if form.relaxed and (found is None or found.gap > OPTIMAL_WITHIN * case.problem.yardstick(found.best)):
+            return Refusal(f"'{form.relaxed[0].source}' is not convex. Write it with <= or >= in place of ==.")
+        if found is None:
+            raise SolverError("No contract was found that meets the constraints and keeps the objective finite.")
+        return found
+
+    return run
+
+
+def _zero_budget(case: Structure) -> Plan:
+    if case.rules.only_contract is not None or not any(map(is_zero_budget, case.rules.rows)):
+        return Refusal("The budget is not zero.")
+    return lambda: solve(replace(case.problem, conditions=(*case.problem.conditions, COVER == 0)))
+
+
+def _rising_function(case: Structure) -> Plan:
+    if not case.wrappers or not case.wrappers[0].is_curved:
+        return Refusal("The objective is no curved, rising function of one term.")
+    return lambda: minimise_core(case.problem, case.wrappers[0], solve)
+
+
+def _ratio(case: Structure) -> Plan:
+    ratio = case.ratio
+    if ratio is None or case.problem.ranges:
+        return Refusal("The objective is no ratio of terms in the contract alone.")
+    return lambda: minimise_ratio(case.problem, *ratio, case.ranges.of(ratio[1])[0], solve)
+
+
+def _chosen_scalars(case: Structure) -> Plan:
+    if not (case.link and case.problem.ranges):
+        return Refusal("No scalar is chosen along with a contract whose payments are linked.")
+    return lambda: ScalarSearch(case.problem, solve).run()
+
+
+def _linked_payments(case: Structure) -> Plan:
+    if not case.link:
+        return Refusal("Nothing links the payment on one loss to that on another.")
+    return lambda: slope_limited.non_convex(case.problem, case.rules, solve)
+
+
+def _in_expectations(case: Structure) -> Plan:
+    if case.link:
+        return Refusal(f"It takes each loss on its own, which {case.link} forbid.")
+    if not isinstance(case.in_expectations, Restated):
+        return Refusal(str(case.in_expectations))
+    problem = case.problem
+    on_quantiles = [part for part in problem.parts if any(map(is_quantile, part.args))]
+    return lambda: slope_limited.with_prices_by_trial(
+        problem, _loss_by_loss(case), on_quantiles, lambda eased: _loss_by_loss(Structure.of(eased))
+    )
+
+
+def _linear_in_expectations(case: Structure) -> Plan:
+    if not is_linear(case.problem.objective):
+        return Refusal(f"'{case.problem.objective}' is not linear in its expectations.")
+    return SeparableMethod(case.problem, case.rules).run
+
+
+def _rising_in_expectations(case: Structure) -> Plan:
+    wrapper = next((each for each in case.wrappers if is_linear(each.core)), None)
+    if wrapper is None:
+        return Refusal("The objective is no rising function of a sum of expectations.")
+    return lambda: minimise_core(case.problem, wrapper, solve)
+
+
+METHODS = (
+    Method("a check of the one contract", _one_contract),
+    Method("the search for few layers", _few_layers),
+    Method("the convex method", _convex, general=True),
+    Method("a budget of zero", _zero_budget),
+    Method("a rising function peeled off", _rising_function),
+    Method("Dinkelbach's method for ratios", _ratio),
+    Method("the search over chosen scalars", _chosen_scalars),
+    Method("the methods for linked payments", _linked_payments),
+    Method("column generation", _in_expectations, general=True),
+)
+# What takes a problem once it is stated in expectations, and its outer scalars are fixed.
+_SEPARABLE_METHODS = (
+    METHODS[0],
+    Method("column generation", _linear_in_expectations, general=True),
+    Method("a rising function peeled off", _rising_in_expectations),
+    METHODS[5],
+)
 
 
 def solve(problem: Problem) -> Solution:
-    rules = Rules(problem)
-    check_limits(rules)
+    """The best contract that the first willing method finds, with its bound."""
+    case = Structure.of(problem)
     try:
-        solution = _solve(problem, rules)
+        solution = _by_first_willing(METHODS, case)
     except SolverError:
-        explain_failure(problem, rules)
+        explain_failure(problem, case.rules)
         if problem.watch.is_over:
             raise SolverError(
                 "The time limit passed before any admissible contract was found. Allow more time."
@@ -51,129 +163,63 @@ def solve(problem: Problem) -> Solution:
     return solution
 
 
-def _solve(problem: Problem, rules: Rules) -> Solution:
-    if only := _pinned(problem, rules):
-        return only
-    if np.isfinite(rules.most_layers):
-        return linked.with_few_layers(problem, rules, solve)
+def _by_first_willing(methods: Sequence[Method], case: Structure) -> Solution:
+    reasons = []
+    for method in methods:
+        plan = method.plan(case)
+        outcome = plan if isinstance(plan, Refusal) else plan()
+        if isinstance(outcome, Solution):
+            return outcome
+        if method.general or outcome is not plan:
+            reasons.append(f"  Not {method.name}: {outcome.reason}")
+    raise UnsupportedError("\n".join(["No method can solve this model soundly.", *reasons, *_advice(case.problem)]))
+
+
+def _advice(problem: Problem) -> Iterator[str]:
+    """The changes to a refused problem after which a general method has no objection."""
+    unshaped = tuple(part for part in problem.parts if part.ops.isdisjoint(SHAPES))
+    changes = {
+        "Add no_moral_hazard()": replace(problem, conditions=(*problem.conditions, no_moral_hazard())),
+        "Drop the limits on the contract's shape": replace(problem, conditions=unshaped),
+        "Drop the constraints given as functions": replace(problem, raw=()),
+        "Drop the limits on the shape and the functions": replace(problem, conditions=unshaped, raw=()),
+    }
+    for change, amended in changes.items():
+        taker = _general_taker(amended)
+        if taker is not None and _general_taker(problem) is not taker:
+            yield f"{change}, and {taker.name} takes it."
+            return
+
+
+def _general_taker(problem: Problem) -> Method | None:
     try:
-        return _convex(problem, rules)
-    except NotConvexError as error:
-        obstacle = error
-    if rules.only_contract is None and any(_allows_nothing(row) for row in rules.rows):
-        return solve(replace(problem, conditions=(*problem.conditions, COVER == 0)))
-    ranges = Ranges(rules, problem.ranges)
-    for wrapper in wrappers(problem.objective, ranges)[:1]:
-        if not derivative(wrapper.outer, {CORE: 1.0}).is_fixed:
-            return _wrapped(problem, wrapper)
-    if (ratio := as_ratio(problem.objective)) and not problem.ranges:
-        return minimise_ratio(problem, *ratio, ranges.of(ratio[1])[0], solve)
-    pins_cover = any(part.op == "eq" and part.per_loss for part in problem.parts)
-    if rules.is_shaped or problem.raw or (pins_cover and problem.ranges):
-        return (
-            ScalarSearch(problem, solve).run() if problem.ranges else linked.non_convex(problem, rules, obstacle, solve)
-        )
-    on_quantiles = [part for part in problem.parts if any(side.op == "value_at_risk" for side in part.args)]
-    return linked.with_prices_by_trial(problem, _by_moments(problem), on_quantiles, _by_moments)
-
-
-def _allows_nothing(row: Row) -> bool:
-    """Whether the row is a budget of zero, whose multiplier would be infinite."""
-    constant, terms = summands(row.excess)
-    return constant == 0 and terms.keys() == {mean(COVER)} and (row.equal or terms[mean(COVER)] > 0)
-
-
-def _pinned(problem: Problem, rules: Rules) -> Solution | None:
-    """Where an equality leaves only one contract, or there is never a loss, there is nothing to do but check it."""
-    if (
-        problem.loss.top == 0
-        and not (problem.ranges or problem.raw)
-        and (none := problem.judge(NO_COVER)).is_admissible
-    ):
-        return Solution(none, none.objective, "a check of the one contract allowed")
-    if rules.only_contract is None or problem.ranges or problem.raw:
+        case = Structure.of(problem)
+    except InfeasibleError:  # a change that leaves no contract is no advice
         return None
-    only = problem.judge(rules.only_contract)
-    if only.objective == np.inf:
-        raise SolverError("The objective has no finite value for the one contract that the constraints allow.")
-    if not only.is_admissible:
-        raise InfeasibleError(breach=only.breach)
-    return Solution(only, only.objective, "a check of the one contract allowed")
+    return next((each for each in METHODS if each.general and not isinstance(each.plan(case), Refusal)), None)
 
 
-def _convex(problem: Problem, rules: Rules) -> Solution:
-    form = ConvexForm(problem, rules)
-    try:
-        solution = ConvexMethod(form, _likely_knots(problem)).run()
-    except SolverError:
-        # An infeasible problem often shows itself only as a numerical failure.
-        solution = None
-    if solution is None:
-        explain_failure(problem, rules)
-        solution = ConvexMethod(form, feasible_knots(form)).run()
-    if form.relaxed and (solution is None or solution.gap > 1e-6 * problem.yardstick(solution.best)):
-        raise NotConvexError(form.relaxed[0].source, "Write it with <= or >= in place of ==.")
-    if solution is None:
-        raise SolverError("No contract was found that meets the constraints and keeps the objective finite.")
-    return solution
-
-
-def _likely_knots(problem: Problem) -> Array:
-    """On a large sample every round is dear, so a condensed one first shows where the breakpoints lie."""
-    if problem.loss.density is not None or len(problem.loss.values) < _LARGE_SAMPLE or problem.raw:
-        return NO_POINTS
-    small = replace(problem, loss=condensed(problem.loss, _LARGE_SAMPLE // 10), is_trial=True)
-    with suppress(LpDesignError):
-        found = ConvexMethod(ConvexForm(small, Rules(small))).run()
-        points = found.best.contract.breakpoints if found else NO_POINTS
-        return np.outer(points, 1 + np.array([-1e-3, -1e-5, 0, 1e-5, 1e-3])).ravel() if len(points) <= 40 else points
-    return NO_POINTS
-
-
-def _wrapped(problem: Problem, wrapper: Wrapper) -> Solution:
-    """A rising function of a summary is least where the summary is."""
-    inner = solve(replace(problem, objective=wrapper.core))
-    best = problem.judge(inner.best.contract, inner.best.scalars)
-    valuation = Valuation(problem.loss, best.contract, best.scalars)
-    valuation.number(problem.objective)
-    least, rate = (
-        float(Point({}, valuation.lookup)(term))
-        for term in (wrapper.around(max(inner.bound, wrapper.low)), wrapper.rate)
-    )
-    prices = {part: price * rate for part, price in inner.prices.items()}
-    return replace(inner, best=best, bound=-np.inf if np.isnan(least) else min(least, best.objective), prices=prices)
-
-
-def _by_moments(problem: Problem) -> Solution:
-    """With no slope limits, losses are tied together only by a few means."""
-    form = restated(problem)
+def _loss_by_loss(case: Structure) -> Solution:
+    """With nothing to link them, the payments are tied together only by a few means, which a search can fix."""
+    problem, form = case.problem, case.in_expectations
+    if not isinstance(form, Restated):
+        raise form
     if not form.problem.ranges:
         return problem.adopting(_separable(form.problem), form.problem)
     if problem.loss.density is None and len(problem.loss.values) <= EVERY_AMOUNT_UP_TO:
         # On a few atoms the objective is too ragged in the scalars for a search, and a MILP is exact.
-        with suppress(NotConvexError):
-            return linked.by_milp(problem, Rules(problem), [])
+        exact = slope_limited.by_milp(problem, case.rules, [])
+        if isinstance(exact, Solution):
+            return exact
     outer = narrowed(form)
-    return problem.adopting(ScalarSearch(outer, _separable, _method_for).run(), outer)
+    return problem.adopting(ScalarSearch(outer, _separable, _column_generation).run(), outer)
 
 
 def _separable(problem: Problem) -> Solution:
-    rules = Rules(problem)
-    check_limits(rules)
-    if only := _pinned(problem, rules):
-        return only
-    if is_linear(problem.objective):
-        return SeparableMethod(problem, rules).run()
-    ranges = Ranges(rules, {})
-    for wrapper in wrappers(problem.objective, ranges):
-        if is_linear(wrapper.core):
-            return _wrapped(problem, wrapper)
-    if ratio := as_ratio(problem.objective):
-        return minimise_ratio(problem, *ratio, ranges.of(ratio[1])[0], solve)
-    raise NotConvexError(problem.objective)
+    return _by_first_willing(_SEPARABLE_METHODS, Structure.of(problem))
 
 
-def _method_for(problem: Problem) -> SeparableMethod | None:
-    rules = Rules(problem)
-    check_limits(rules)
+def _column_generation(problem: Problem) -> SeparableMethod | None:
+    """The method itself, for a search that reuses its columns from one trial to the next."""
+    rules = Structure.of(problem).rules
     return SeparableMethod(problem, rules) if is_linear(problem.objective) and rules.only_contract is None else None

@@ -10,19 +10,21 @@ import numpy as np
 from lpdesign.arrays import Array, weighted
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import SolverError, UndefinedError
-from lpdesign.formulas.algebra import by_cover, is_never_negative, summands
+from lpdesign.formulas.algebra import by_cover, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.pointwise import Point
+from lpdesign.formulas.signs import is_never_negative
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm
 from lpdesign.solvers.backends.solving import optimum_of
 from lpdesign.solvers.backends.user_constraints import hold_raw
-from lpdesign.solvers.convex.graph import Larger, LogMeanExp, Node, Norm, Scalar, Smooth, Trace, in_order
-from lpdesign.solvers.convex.indicators import Tower
+from lpdesign.solvers.convex.graph import Event, Larger, Linear, LogMeanExp, Node, Norm, Scalar, Smooth, Trace, in_order
+from lpdesign.solvers.convex.indicators import Tower, indicated
 from lpdesign.solvers.convex.lowering import Lowering, NotConvexError
 from lpdesign.solvers.convex.mesh import Mesh
 from lpdesign.solvers.convex.variables import Layout
 from lpdesign.solvers.statement.constraints import Row, Rules
+from lpdesign.solvers.statement.intervals import Ranges
 from lpdesign.solvers.statement.problem import Problem
 from lpdesign.solvers.statement.rewriting import forms_of
 from lpdesign.text import figure
@@ -40,6 +42,7 @@ class ConvexForm:
         self.allowances: dict[Row, float] = {}
         self.objective = self._lower.convex(problem.objective)
         self.rows = [self._convex_row(row) for row in rules.rows if not self._is_out_of_reach(row)]
+        self.rows += self._lower.side_rows
         self.order = in_order(self.objective, *(node for _, node in self.rows))
         # A sum of squares is never negative, and a tangent at zero would show that only to rounding.
         self.least = 0.0 if is_never_negative(problem.objective) else -np.inf
@@ -174,9 +177,24 @@ class Assembly:
         reached = np.cumsum(self.mesh.nodes.weights[order]) if len(values) > 1 else np.ones(1)
         return float(values[order[np.searchsorted(reached, reached[-1] / 2)]])
 
-    def integral(self, expr: Expr, weights: Array) -> Affine:
-        """The sum, with weights on the fine nodes, of a formula that is affine in the cover."""
+    @property
+    def weights(self) -> Array:
+        """The probability of each node."""
+        return self.mesh.nodes.weights
+
+    def affine(self, expr: Expr) -> Affine:
+        """A formula that is affine in the cover, at the nodes."""
+        return self.cover * self.fixed(by_cover(expr)) + self.fixed(expr)
+
+    def event(self, node: Event, term: Affine) -> Affine:
+        """A probability or a quantile of the term, by integer variables."""
+        ranges = Ranges(self.form.rules, self.form.problem.ranges, self.mesh.nodes)
+        return indicated(node, term, self.matrix_form, self.mesh, ranges)
+
+    def integral(self, node: Linear) -> Affine:
+        """A linear summary, summed exactly on the fine nodes."""
         mesh = self.mesh
+        expr, weights = node.expr, node.weights(mesh.fine)
         unpaid, rate = (self._defined(part, self._fine_unpaid, mesh.fine.x, weights) for part in (expr, by_cover(expr)))
         positions = mesh.fine_positions
         left, right = mesh.totals(rate * (1 - positions)), mesh.totals(rate * positions)

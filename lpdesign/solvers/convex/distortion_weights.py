@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpdesign.arrays import Array, tail_sums, weighted
-from lpdesign.formulas.distortions import Distortion
+from lpdesign.formulas.summaries import Distortion
 from lpdesign.losses.loss import INSIDE, Loss, Nodes
 
 

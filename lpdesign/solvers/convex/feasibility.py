@@ -8,8 +8,9 @@ from lpdesign.arrays import Array
 from lpdesign.contracts.checks import MET_WITHIN
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError, InputError, SolverError
-from lpdesign.formulas.algebra import magnitude, summands
+from lpdesign.formulas.algebra import summands
 from lpdesign.formulas.expression import scalar
+from lpdesign.formulas.signs import magnitude
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.backends.solving import NoFeasiblePointError

@@ -6,23 +6,61 @@ probability of the loss.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from lpdesign.arrays import Array, weighted
 from lpdesign.formulas.algebra import by_cover
-from lpdesign.formulas.distortions import Distortion
 from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.outcome import exceeded_with
 from lpdesign.formulas.pointwise import Point
 from lpdesign.losses.loss import Nodes
-from lpdesign.solvers.backends.matrix_form import Affine, Cone
-from lpdesign.solvers.convex.distortion_weights import distorted_weights
+from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm
 
-if TYPE_CHECKING:
-    from lpdesign.solvers.convex.assembly import Assembly
+# A root or a logarithm has no finite slope at zero, so it is expanded at least this share of its usual size away.
+_NEAR_ZERO = 1e-9
+# A step in a quadratic model keeps this share of its distance from the edge of a function's domain.
+_KEPT_FROM_EDGE = 0.01
+# A norm below this share of its largest entry is at the tip of its cone, where it has no quadratic model.
+AT_TIP = 1e-6
+
+
+class Assembly(Protocol):
+    """Where the nodes are written: a matrix form with a row for each of a few losses.
+
+    Curved nodes are written as cones; or, if it `is_local`, as their quadratic models at the `trace`.
+    """
+
+    matrix_form: MatrixForm
+    is_local: bool
+    trace: Trace
+    kinks: dict[Node, list[Held]]
+    norms: dict[Node, Cone]
+
+    @property
+    def weights(self) -> Array:
+        """The probability of each row."""
+
+    def fixed(self, expr: Expr) -> Array:
+        """A formula in each row when nothing is paid."""
+
+    def affine(self, expr: Expr) -> Affine:
+        """A formula that is affine in the payments, in each row."""
+
+    def integral(self, node: Linear) -> Affine:
+        """The exact value of a linear summary."""
+
+    def event(self, node: Event, term: Affine) -> Affine:
+        """A probability or a quantile of the term, by integer variables."""
+
+    def typical(self, values: Array) -> float:
+        """The median of a node's values."""
+
+    def curve(self, step: Affine, curvature: Array) -> None:
+        """Add half the curvature times the square of the step to the objective."""
 
 
 @dataclass(eq=False)
@@ -40,12 +78,14 @@ class Trace:
     choices: dict[Node, Any] = field(default_factory=dict)
 
     def forward(self, order: Sequence[Node]) -> Trace:
+        """Value every node."""
         with np.errstate(all="ignore"):
             for node in order:
                 self.values[node] = node.value(self, *(self.values[child] for child in node.children))
         return self
 
     def backward(self, order: Sequence[Node], seeds: Sequence[tuple[Node, Any]]) -> Trace:
+        """Find every adjoint, from the multipliers that `seeds` puts on the objective and the rows."""
         self.adjoints = dict.fromkeys(order, 0.0)
         for node, seed in seeds:
             self.adjoints[node] = self.adjoints[node] + seed
@@ -76,6 +116,7 @@ class Node:
         self.per_loss: bool = any(child.per_loss for child in children) if per_loss is None else per_loss
 
     def value(self, trace: Trace, *inner: Any) -> Any:
+        """The node's value, given those of its children."""
         raise NotImplementedError
 
     def slopes(self, trace: Trace) -> Sequence[Any]:
@@ -98,30 +139,30 @@ class Leaf(Node):
         return trace.point(self.expr)
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
-        unpaid = into.fixed(self.expr)
-        return into.cover * into.fixed(by_cover(self.expr)) + unpaid if self.per_loss else Affine.constant(unpaid)
+        return into.affine(self.expr) if self.per_loss else Affine.constant(into.fixed(self.expr))
 
 
 class Linear(Node):
-    """The mean of an affine formula; or a distortion measure of it, where it is known to rise with the loss."""
+    """The mean of an affine formula; or, with other weights from `weigh`, a distortion measure of one that rises."""
 
-    def __init__(self, expr: Expr, distortion: Distortion | None, loss: Any) -> None:
+    def __init__(self, expr: Expr, weigh: Callable[[Nodes], Array] | None = None) -> None:
         super().__init__((), 0, per_loss=False)
-        self.expr, self.distortion, self._loss = expr, distortion, loss
-        self._weights: tuple[Array, Array] | None = None
+        self.expr, self._weigh = expr, weigh
+        self._last: tuple[Array, Array] | None = None
 
     def weights(self, nodes: Nodes) -> Array:
-        if self.distortion is None:
+        """The weight of the formula at each node. Those of the latest nodes are kept, since they are dear."""
+        if self._weigh is None:
             return nodes.weights
-        if self._weights is None or self._weights[0] is not nodes.weights:
-            self._weights = nodes.weights, distorted_weights(self._loss, nodes, self.distortion)
-        return self._weights[1]
+        if self._last is None or self._last[0] is not nodes.weights:
+            self._last = nodes.weights, self._weigh(nodes)
+        return self._last[1]
 
     def value(self, trace: Trace, *inner: Any) -> Any:
         return trace.fine.total(weighted(self.weights(trace.fine), trace.fine_point(self.expr)))
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
-        return into.integral(self.expr, self.weights(into.mesh.fine))
+        return into.integral(self)
 
 
 class Scalar(Node):
@@ -146,9 +187,8 @@ class Sum(Node):
     """The children, each times a formula that the optimiser has no part in."""
 
     def __init__(self, children: Sequence[Node], factors: Sequence[Expr], bend: int) -> None:
-        super().__init__(
-            children, bend, any(each.per_loss for each in children) or any(each.per_loss for each in factors)
-        )
+        varies = any(child.per_loss for child in children) or any(factor.per_loss for factor in factors)
+        super().__init__(children, bend, varies)
         self.factors = factors
 
     def value(self, trace: Trace, *inner: Any) -> Any:
@@ -163,6 +203,8 @@ class Sum(Node):
 
 
 class Mean(Node):
+    """The expectation of its child."""
+
     def value(self, trace: Trace, *inner: Any) -> Any:
         return trace.sites.mean(inner[0])
 
@@ -170,7 +212,7 @@ class Mean(Node):
         return [trace.sites.weights]
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
-        return into.matrix_form.total(inner[0] * into.mesh.nodes.weights)
+        return into.matrix_form.total(inner[0] * into.weights)
 
 
 class Larger(Node):
@@ -184,6 +226,7 @@ class Larger(Node):
         return np.maximum(*inner)
 
     def lead(self, trace: Trace) -> Any:
+        """How far the first child is above the second."""
         return trace.values[self.children[0]] - trace.values[self.children[1]]
 
     def slopes(self, trace: Trace) -> Sequence[Any]:
@@ -224,43 +267,46 @@ class Smooth(Node):
         return [2 * z if self.power == 2 else self.expansion(z)[1]]
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
-        z, centre = inner[0], into.trace.values[self.children[0]] * np.ones(len(inner[0]))
+        z = inner[0]
+        centre = into.trace.values[self.children[0]] * np.ones(len(z))
         return self._locally(into, z, centre) if into.is_local else self._as_cone(into, z, centre)
 
     def _locally(self, into: Assembly, z: Affine, centre: Array) -> Affine:
         if self.kind == "log" or (self.kind == "power" and self.power < 2):
-            floor = 1e-9 * into.typical(np.abs(centre)) or 1e-9 * z.norms.min()
+            floor = _NEAR_ZERO * (into.typical(np.abs(centre)) or z.norms.min())
             centre = np.where(np.abs(centre) < floor, floor, centre)
             if self.power < 1:
-                # A step may go most of the way to the edge of the domain, but not reach it.
-                into.matrix_form.hold((-z + 0.01 * centre)[z.factors.any(axis=1) & (centre > 2 * floor)])
+                can_approach = z.factors.any(axis=1) & (centre > 2 * floor)
+                into.matrix_form.hold((-z + _KEPT_FROM_EDGE * centre)[can_approach])
         value, slope, curvature = self.expansion(centre)
         into.curve(z - centre, into.trace.adjoints[self] * curvature)
         return (z - centre) * slope + value
 
     def _as_cone(self, into: Assembly, z: Affine, centre: Array) -> Affine:
-        result, ones = into.matrix_form.variables(np.ones(len(z))), Affine.constant(np.ones(len(z)))
+        result = into.matrix_form.variables(np.ones(len(z)))
         if self.kind == "exp":
             middle = into.typical(centre)
             into.matrix_form.cones.append(Cone("exp", (result, z - middle)))
             return result * np.exp(middle)
         size = np.maximum(z.norms, np.abs(z.offset))
-        z, p = z * (1 / size), self.power
+        scaled = z * (1 / size)
         if self.kind == "log":
-            into.matrix_form.cones.append(Cone("exp", (z, result)))
+            into.matrix_form.cones.append(Cone("exp", (scaled, result)))
             return result + np.log(size)
-        if p == 2:
-            into.matrix_form.cones.append(Cone("square", (result, z)))
-        else:
-            parts, exponent = (
-                ((result, ones, z), 1 / p)
-                if p > 1
-                else ((z, ones, result), p)
-                if p > 0
-                else ((result, z, ones), 1 / (1 - p))
-            )
-            into.matrix_form.cones.append(Cone("power", parts, exponent))
-        return result * size**p
+        into.matrix_form.cones.append(_power_cone(result, scaled, self.power))
+        return result * size**self.power
+
+
+def _power_cone(result: Affine, z: Affine, power: float) -> Cone:
+    """`result` is at least z^power where that is convex, and at most it where it is concave."""
+    ones = Affine.constant(np.ones(len(z)))
+    if power == 2:
+        return Cone("square", (result, z))
+    if power > 1:
+        return Cone("power", (result, ones, z), 1 / power)
+    if power > 0:
+        return Cone("power", (z, ones, result), power)
+    return Cone("power", (result, z, ones), 1 / (1 - power))
 
 
 class Norm(Node):
@@ -278,10 +324,10 @@ class Norm(Node):
         return [weighted(trace.sites.weights, unit)]
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
-        weights, size = into.mesh.nodes.weights, float(into.trace.values[self])
+        weights, size = into.weights, float(into.trace.values[self])
         rooted = inner[0] * np.sqrt(weights)
         scale = float(rooted.norms.max())
-        if into.is_local and size > 1e-6 * scale:
+        if into.is_local and size > AT_TIP * scale:
             unit = into.trace.values[self.children[0]] / size
             along = into.matrix_form.total(inner[0] * (weights * unit))
             into.curve(inner[0] - along * unit, into.trace.adjoints[self] * weights / size)
@@ -293,6 +339,8 @@ class Norm(Node):
 
 
 class LogMeanExp(Node):
+    """log E[exp(child)], which is convex though the logarithm is not."""
+
     def __init__(self, child: Node) -> None:
         super().__init__((child,), 1, per_loss=False)
 
@@ -313,8 +361,27 @@ class LogMeanExp(Node):
         result = matrix_form.variables(1.0) + into.typical(into.trace.values[self.children[0]])
         exponentials = matrix_form.variables(np.ones(len(z)))
         matrix_form.cones.append(Cone("exp", (exponentials, z - result)))
-        matrix_form.hold((exponentials * into.mesh.nodes.weights).total() - 1.0)
+        matrix_form.hold((exponentials * into.weights).total() - 1.0)
         return result
+
+
+class Event(Node):
+    """The probability that a convex term is above 0; or, given `tail`, its least value exceeded no more often."""
+
+    def __init__(self, child: Node, term: Expr, tail: float | None = None) -> None:
+        super().__init__((child,), 1, per_loss=False)
+        self.term, self.tail = term, tail
+
+    def value(self, trace: Trace, *inner: Any) -> Any:
+        if self.tail is None:
+            return trace.sites.mean(1.0 * (inner[0] > 0))
+        return exceeded_with(inner[0], trace.sites.weights, self.tail)
+
+    def slopes(self, trace: Trace) -> Sequence[Any]:
+        return [0.0]
+
+    def write(self, into: Assembly, *inner: Affine) -> Affine:
+        return into.event(self, inner[0])
 
 
 def in_order(*roots: Node) -> list[Node]:

@@ -2,63 +2,40 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import UnsupportedError
-from lpdesign.formulas.expression import Expr
-from lpdesign.solvers.backends.matrix_form import Affine
-from lpdesign.solvers.convex.graph import Node, Trace
+from lpdesign.solvers.backends.matrix_form import Affine, MatrixForm
+from lpdesign.solvers.convex.graph import Event
+from lpdesign.solvers.convex.mesh import Mesh
 from lpdesign.solvers.convex.variables import Layout
 from lpdesign.solvers.statement.intervals import Ranges
 
-if TYPE_CHECKING:
-    from lpdesign.solvers.convex.assembly import Assembly
 
-
-class Event(Node):
-    """The probability that a convex term is above 0; or, given `tail`, its least value exceeded no more often."""
-
-    def __init__(self, child: Node, term: Expr, tail: float | None = None) -> None:
-        super().__init__((child,), 1, per_loss=False)
-        self.term, self.tail = term, tail
-
-    def value(self, trace: Trace, *inner: Any) -> Any:
-        if self.tail is None:
-            return trace.sites.mean(1.0 * (inner[0] > 0))
-        order = np.argsort(-inner[0])
-        return inner[0][
-            order[min(int(np.searchsorted(np.cumsum(trace.sites.weights[order]), self.tail)), len(order) - 1)]
-        ]
-
-    def slopes(self, trace: Trace) -> list[float]:
-        return [0.0]
-
-    def write(self, into: Assembly, *inner: Affine) -> Affine:
-        mesh, matrix_form = into.mesh, into.matrix_form
-        low, high = Ranges(into.form.rules, into.form.problem.ranges, mesh.nodes).pointwise(self.term)
-        floor = 0.0 if self.tail is None else float(low.min())
-        if not np.isfinite(high - floor).all():
-            raise UnsupportedError(f"'{self.term}' has no finite range, which its probability needs. Cap the cover.")
-        # A flag marks each cell in which the term may exceed the level. In a cell of one amount that is exact.
-        flags = matrix_form.switches(mesh.count)
-        level = Affine.constant(0.0) if self.tail is None else matrix_form.variables(mesh.loss.scale)
-        is_zero = mesh.nodes.x == 0
-        at_zero = matrix_form.switches(1)
-        room = np.maximum(high - floor, 0.0)
-        matrix_form.hold((inner[0] - level - flags[mesh.cells] * room)[~is_zero])
-        matrix_form.hold((inner[0] - level - at_zero * room)[is_zero])
-        nothing = float(mesh.nodes.weights[is_zero].sum())
-        mass = mesh.mass - nothing * (np.arange(mesh.count) == 0)
-        chance = (flags * mass).total() + at_zero * nothing
-        if self.tail is None:
-            return chance
-        matrix_form.hold(chance - self.tail * (1 + 1e-10))
-        matrix_form.hold(-level + floor)
-        return level
+def indicated(event: Event, term: Affine, matrix_form: MatrixForm, mesh: Mesh, ranges: Ranges) -> Affine:
+    """The event's probability or quantile, with a binary for each cell. `ranges` are those at the mesh's nodes."""
+    low, high = ranges.pointwise(event.term)
+    floor = 0.0 if event.tail is None else float(low.min())
+    if not np.isfinite(high - floor).all():
+        raise UnsupportedError(f"'{event.term}' has no finite range, which its probability needs. Cap the cover.")
+    # A flag marks each cell in which the term may exceed the level. In a cell of one amount that is exact.
+    flags = matrix_form.switches(mesh.count)
+    level = Affine.constant(0.0) if event.tail is None else matrix_form.variables(mesh.loss.scale)
+    is_zero = mesh.nodes.x == 0
+    at_zero = matrix_form.switches(1)
+    room = np.maximum(high - floor, 0.0)
+    matrix_form.hold((term - level - flags[mesh.cells] * room)[~is_zero])
+    matrix_form.hold((term - level - at_zero * room)[is_zero])
+    nothing = float(mesh.nodes.weights[is_zero].sum())
+    mass = mesh.mass - nothing * (np.arange(mesh.count) == 0)
+    chance = (flags * mass).total() + at_zero * nothing
+    if event.tail is None:
+        return chance
+    matrix_form.hold(chance - event.tail * (1 + 1e-10))
+    matrix_form.hold(-level + floor)
+    return level
 
 
 class Tower:

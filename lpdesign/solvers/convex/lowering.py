@@ -1,23 +1,39 @@
-"""Formulas to the convex graph, by rules under which convexity is certain."""
+"""Formulas to the convex graph, by composition rules under which convexity is certain."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from lpdesign.errors import UnsupportedError
-from lpdesign.formulas.algebra import ONE, ZERO, is_affine_in_cover, straight, summands, total
-from lpdesign.formulas.distortions import distortion_of, parameter_of
-from lpdesign.formulas.expression import COVER, LOSS, Expr, as_expr, build
-from lpdesign.formulas.operations import DISTORTIONS
+from lpdesign.formulas.algebra import (
+    ONE,
+    ZERO,
+    depends_on_summary,
+    is_affine_in_cover,
+    separated,
+    straight,
+    summands,
+    total,
+)
+from lpdesign.formulas.expression import COVER, LOSS, Expr, as_expr, build, scalar, walk
+from lpdesign.formulas.pointwise import Lookup, Point
+from lpdesign.formulas.summaries import Summary, Threshold, is_expectation, summary_of
 from lpdesign.formulas.words import exp, log, mean, pos, where
-from lpdesign.solvers.convex.graph import Larger, Leaf, Linear, LogMeanExp, Mean, Node, Norm, Scalar, Smooth, Sum
-from lpdesign.solvers.convex.indicators import Event
-from lpdesign.solvers.statement.constraints import Rules, depends_on_summary
+from lpdesign.solvers.convex.distortion_weights import distorted_weights
+from lpdesign.solvers.convex.graph import Event, Larger, Leaf, Linear, LogMeanExp, Mean, Node, Norm, Scalar, Smooth, Sum
+from lpdesign.solvers.statement.constraints import Row, Rules, as_row
 from lpdesign.solvers.statement.intervals import Ranges
 from lpdesign.solvers.statement.problem import Problem
 from lpdesign.text import shortened
 
+CONVEX, CONCAVE = 1, -1
+_WITH_DOMAIN = ("log", "sqrt", "pow", "div", "exp")
+
 
 class NotConvexError(UnsupportedError):
-    """A term that the convex method cannot take."""
+    """A term that the composition rules cannot show to be convex."""
 
     def __init__(self, term: Expr, remedy: str = "") -> None:
         super().__init__(f"'{shortened(str(term), 160)}' is not convex in the contract. {remedy}".strip())
@@ -29,24 +45,29 @@ def is_plain(expr: Expr) -> bool:
     return is_affine_in_cover(expr) and not depends_on_summary(expr)
 
 
-def _root_of(expr: Expr) -> Expr | None:
-    """The square root of a mean square, as a norm."""
+def _unfolded(expr: Expr) -> Expr:
+    """A summary's simplest equal; anything else as it is."""
+    simpler = summary_of(expr).in_simpler() if expr.is_summary else None
+    return expr if simpler is None else _unfolded(simpler)
+
+
+def _averaged(expr: Expr) -> Expr | None:
+    """The term of which the formula is the mean, if it is one."""
+    expr = _unfolded(expr)
+    return summary_of(expr).integrand if expr.is_summary else None
+
+
+def _as_mean_square(expr: Expr) -> tuple[float, Expr] | None:
+    """(c, z) such that the formula is c * mean(z**2), with c above 0."""
     constant, terms = summands(expr)
     if constant or len(terms) != 1:
         return None
     ((term, factor),) = terms.items()
-    inner = term.args[0] if term.args else term
-    if term.op == "mean" and ((inner.op == "pow" and inner.args[1] is as_expr(2)) or _is_square(inner)):
-        rooted = inner.args[0]
-    elif term.op in ("variance", "semivariance"):
-        rooted = inner - mean(inner) if term.op == "variance" else pos(inner - mean(inner))
-    else:
+    square = _averaged(term)
+    if square is None or factor < 0 or not square.args:
         return None
-    return factor**0.5 * build("norm", rooted) if factor > 0 else None
-
-
-def _is_square(expr: Expr) -> bool:
-    return expr.op == "mul" and expr.args[0] is expr.args[1]
+    base = square.args[0]
+    return (factor, base) if square is base**2 or square is base * base else None
 
 
 def _guarded(expr: Expr, taken: Expr) -> Expr:
@@ -56,23 +77,37 @@ def _guarded(expr: Expr, taken: Expr) -> Expr:
     if expr.is_fixed:
         return where(taken, expr, 1)
     args = [_guarded(arg, taken) for arg in expr.args]
-    if expr.op in ("log", "sqrt", "pow", "div", "exp"):
+    if expr.op in _WITH_DOMAIN:
         args = [arg if arg.is_fixed else where(taken, arg, 1) for arg in args]
     return build(expr.op, *args)
 
 
-class Lowering:
-    def __init__(self, problem: Problem, rules: Rules, with_integers: bool = False) -> None:
-        self._problem, self._rules, self._with_integers = problem, rules, with_integers
-        self.ranges = Ranges(rules, problem.ranges)
+class Composition(ABC):
+    """The rules that hold for any decision. Calling it gives a formula's node, or raises NotConvexError.
+
+    A summary that is the least threshold to meet a condition leaves that condition among the `side_rows`.
+    """
+
+    def __init__(
+        self, lookup: Lookup, scalars: Mapping[str, tuple[float, float]], scale: float, with_integers: bool
+    ) -> None:
+        self.side_rows: list[tuple[Row, Node]] = []
+        self._lookup, self._scalars, self._scale = lookup, scalars, scale
+        self._with_integers = with_integers
         self._nodes: dict[Expr, Node] = {}
-        self._guards: set[Expr] = set()
+        self._already_guarded: set[Expr] = set()
+
+    @abstractmethod
+    def range_of(self, expr: Expr) -> tuple[float, float]:
+        """Limits on the formula's value, over all decisions and all losses."""
+
+    @abstractmethod
+    def by_rank(self, expr: Expr, summary: Summary) -> Node | None:
+        """The node of a summary that has a distortion, if this kind of decision gives it one."""
 
     def convex(self, expr: Expr) -> Node:
-        node = self(expr)
-        if node.bend < 0:
-            raise NotConvexError(expr)
-        return node
+        """The node of a formula that must be convex."""
+        return self._bent(expr, expr, CONVEX)
 
     def __call__(self, expr: Expr) -> Node:
         if expr not in self._nodes:
@@ -80,124 +115,165 @@ class Lowering:
         return self._nodes[expr]
 
     def _lower(self, expr: Expr) -> Node:
-        if expr.op == "scalar":
-            low, high = self._problem.ranges[expr.value]
-            return Scalar(expr.value, low, high, max(abs(low), abs(high)) or 1.0)
-        first, last = expr.args[0], expr.args[-1]
-        match expr.op:
-            case "add" | "sub" | "neg":
-                constant, terms = summands(expr)
-                plain = total(constant, {term: factor for term, factor in terms.items() if is_plain(term)})
-                others = [(self(term), as_expr(factor)) for term, factor in terms.items() if not is_plain(term)]
-                return self._sum(expr, [(self(plain), ONE), *others])
-            case "mul" if first.is_fixed or last.is_fixed:
-                return self._sum(expr, [(self(last), first) if first.is_fixed else (self(first), last)])
-            case "mul" if first is last:
-                return self(first**2)
-            case "div" if last.is_fixed:
-                return self._sum(expr, [(self(first), 1 / last)])
-            case "div" if first.is_fixed:
-                return self(first * last**-1)
-            case "where" if first.is_fixed:
+        if expr.is_summary:
+            return self._summary(expr)
+        match expr.op, expr.args:
+            case "scalar", _:
+                low, high = self._scalars[expr.value]
+                return Scalar(expr.value, low, high, max(abs(low), abs(high)) or 1.0)
+            case "add" | "sub" | "neg", _:
+                return self._of_summands(expr)
+            case "mul" | "div", (left, right):
+                return self._product(expr, left, right)
+            case "where", (test, _, _) if test.is_fixed:
                 return self._branches(expr)
-            case "pos" | "max" | "abs":
-                return self._larger(expr, first, {"pos": ZERO, "max": last, "abs": -first}[expr.op])
-            case "min":
-                return self._sum(expr, [(self._larger(expr, -first, -last), -ONE)])
-            case "exp":
-                return Smooth(self._bent(expr, first, 1), "exp")
-            case "log" if first.op == "mean" and first.args[0].op == "exp":
-                return LogMeanExp(self._bent(expr, first.args[0].args[0], 1))
-            case "log":
-                return Smooth(self._bent(expr, first, -1), "log")
-            case "sqrt":
-                return self._power(expr, first, 0.5)
-            case "pow" if last.is_fixed and not last.per_loss:
-                return self._power(expr, first, self.ranges.of(last)[0])
-            case "pow" if first.is_fixed:
-                return self(exp(log(first) * last))
-        if expr.per_loss or (not expr.on_contract and not first.per_loss):
-            raise NotConvexError(expr)
-        return self._summary(expr, first)
-
-    def _summary(self, expr: Expr, term: Expr) -> Node:
-        match expr.op:
-            case "mean":
-                return self._mean(expr, term)
-            case "variance":
-                return self(mean((term - mean(term)) ** 2))
-            case "semivariance":
-                return self(mean(pos(term - mean(term)) ** 2))
-            case "std":
-                return self(build("norm", term - mean(term)))
-            case "prob" if self._with_integers and term.op == "gt" and term.args[1] is ZERO:
-                return Event(self._bent(expr, term.args[0], 1), term.args[0])
-            case "norm":
-                return Norm(self._folded(expr, term))
-            case "entropic" if expr.args[1].is_fixed:
-                a = parameter_of(expr, self._rules.lookup)
-                return self(log(mean(exp(a * term))) / a)
-        if (expr.op in DISTORTIONS or expr.op in ("tvar", "value_at_risk")) and expr.args[1].is_fixed:
-            return self._ranked(expr, term)
+            case "pos", (inner,):
+                return self._larger(expr, inner, ZERO)
+            case "abs", (inner,):
+                return self._larger(expr, inner, -inner)
+            case "max", (left, right):
+                return self._larger(expr, left, right)
+            case "min", (left, right):
+                return self._sum(expr, [(self._larger(expr, -left, -right), -ONE)])
+            case "exp", (inner,):
+                return Smooth(self._bent(expr, inner, CONVEX), "exp")
+            case "log", (inner,):
+                return self._logarithm(expr, inner)
+            case "sqrt", (inner,):
+                return self._power(expr, inner, 0.5)
+            case "pow", (base, power) if power.is_fixed and not power.per_loss:
+                return self._power(expr, base, self.range_of(power)[0])
+            case "pow", (base, power) if base.is_fixed:
+                return self(exp(log(base) * power))
         raise NotConvexError(expr)
 
-    def _sum(self, expr: Expr, parts: list[tuple[Node, Expr]]) -> Node:
-        bends = set()
-        for node, factor in parts:
-            if node.bend:
-                low, high = (factor.value,) * 2 if factor.is_number else self.ranges.of(factor)
-                bends |= {node.bend * sign for sign, occurs in ((-1, low < 0), (1, high > 0)) if occurs}
-        if len(bends) > 1:
-            raise NotConvexError(expr)
-        return Sum([node for node, _ in parts], [factor for _, factor in parts], bends.pop() if bends else 0)
-
-    def _branches(self, expr: Expr) -> Node:
-        taken, *branches = expr.args
-        tests = [taken, where(taken, 0, 1) > 0]
-        if expr not in self._guards:
-            branches = [_guarded(branch, test) for branch, test in zip(branches, tests, strict=True)]
-            self._guards |= {node for branch in branches for node in _wheres(branch)}
-        return self._sum(
-            expr, [(self(branch), where(test, 1, 0)) for branch, test in zip(branches, tests, strict=True)]
-        )
-
     def _bent(self, expr: Expr, inner: Expr, bend: int) -> Node:
+        """The node of a part of `expr` that must be affine, or bend this way."""
         node = self(inner)
         if node.bend == -bend:
             raise NotConvexError(expr)
         return node
 
-    def _larger(self, expr: Expr, first: Expr, second: Expr) -> Node:
-        return Larger(self._bent(expr, first, 1), self._bent(expr, second, 1))
-
     def _folded(self, expr: Expr, inner: Expr) -> Node:
-        """The node of a term whose absolute value is convex."""
+        """The node of a part of `expr` whose absolute value must be convex."""
         node = self(inner)
-        if node.bend and self.ranges.of(inner * node.bend)[0] < 0:
+        if node.bend and self.range_of(inner * node.bend)[0] < 0:
             raise NotConvexError(expr)
         return node
+
+    def _sum(self, expr: Expr, parts: list[tuple[Node, Expr]]) -> Node:
+        """A sum of nodes times fixed factors, all of which must bend one way."""
+        bends = set()
+        for node, factor in parts:
+            if node.bend:
+                ends = [factor.value] if factor.is_number else self.range_of(factor)
+                bends |= {node.bend * int(np.sign(end)) for end in ends if end}
+        if len(bends) > 1:
+            raise NotConvexError(expr)
+        return Sum([node for node, _ in parts], [factor for _, factor in parts], sum(bends))
+
+    def _of_summands(self, expr: Expr) -> Node:
+        constant, terms = summands(expr)
+        plain = total(constant, {term: factor for term, factor in terms.items() if is_plain(term)})
+        others = [(self(term), as_expr(factor)) for term, factor in terms.items() if not is_plain(term)]
+        return self._sum(expr, [(self(plain), ONE), *others])
+
+    def _product(self, expr: Expr, left: Expr, right: Expr) -> Node:
+        is_quotient = expr.op == "div"
+        if right.is_fixed:
+            return self._sum(expr, [(self(left), 1 / right if is_quotient else right)])
+        if left.is_fixed:
+            return self._sum(expr, [(self(right**-1 if is_quotient else right), left)])
+        if left is right and not is_quotient:
+            return self(left**2)
+        raise NotConvexError(expr)
+
+    def _branches(self, expr: Expr) -> Node:
+        taken, *branches = expr.args
+        tests = [taken, where(taken, 0, 1) > 0]
+        if expr not in self._already_guarded:
+            branches = [_guarded(branch, test) for branch, test in zip(branches, tests, strict=True)]
+            self._already_guarded |= {node for node in walk(*branches) if node.op == "where"}
+        parts = [(self(branch), where(test, 1, 0)) for branch, test in zip(branches, tests, strict=True)]
+        return self._sum(expr, parts)
+
+    def _larger(self, expr: Expr, first: Expr, second: Expr) -> Node:
+        return Larger(self._bent(expr, first, CONVEX), self._bent(expr, second, CONVEX))
+
+    def _logarithm(self, expr: Expr, inner: Expr) -> Node:
+        averaged = _averaged(inner)
+        if averaged is not None and averaged.op == "exp":
+            return LogMeanExp(self._bent(expr, averaged.args[0], CONVEX))
+        return Smooth(self._bent(expr, inner, CONCAVE), "log")
 
     def _power(self, expr: Expr, base: Expr, power: float) -> Node:
         if power in (0, 1):
             return self(base if power else ONE)
-        if power == 0.5 and (norm := _root_of(base)) is not None:
-            return self(norm)
-        if power % 2 == 0 and power > 0:
+        mean_square = _as_mean_square(base) if power == 0.5 else None
+        if mean_square is not None:
+            factor, rooted = mean_square
+            norm = Norm(self._folded(expr, rooted))
+            return norm if factor == 1 else Sum([norm], [as_expr(factor**0.5)], CONVEX)
+        if power > 0 and power % 2 == 0:
             return Smooth(self._folded(expr, base), "power", power)
-        low, high = self.ranges.of(base)
+        low, high = self.range_of(base)
         if power % 1 == 0 and low < 0:
             if high > 0:
                 raise NotConvexError(expr)
-            return self((-1 if power % 2 else 1) * (-base) ** power)
+            return self((-1.0) ** power * (-base) ** power)
         if power > 1:
             return Smooth(self._folded(expr, base if low >= 0 else pos(base)), "power", power)
-        return Smooth(self._bent(expr, base, -1), "power", power)
+        return Smooth(self._bent(expr, base, CONCAVE), "power", power)
 
-    def _mean(self, expr: Expr, term: Expr) -> Node:
+    def _summary(self, expr: Expr) -> Node:
+        """The first of the summary's declared forms that is convex or concave."""
+        summary = summary_of(expr)
+        if summary.takes_condition:
+            return self._event(expr, summary.x)
+        if not summary.parameter.is_fixed:
+            raise NotConvexError(expr)
+        if summary.takes is not None:
+            summary.parameter_value(self._lookup)  # raises if it is out of its range
+        if is_expectation(expr):
+            return self._mean(summary.x)
+        varying, level = separated(summary.x)
+        if summary.translation is not None and not level.is_fixed:
+            bare = build(expr.op, varying, *expr.args[1:])
+            return self(bare + summary.translation * level)
+        ranked = self.by_rank(expr, summary) if summary.is_rank_dependent else None
+        if ranked is not None:
+            return ranked
+        simpler = summary.in_simpler()
+        if simpler is not None:
+            return self._as_if(expr, simpler)
+        if summary.is_quantile and self._with_integers:
+            tail = 1 - summary.parameter_value(self._lookup)
+            return Event(self._bent(expr, summary.x, CONVEX), summary.x, tail)
+        t = scalar(f"threshold of {expr}")
+        threshold = summary.as_threshold(t)
+        if threshold is None or summary.is_quantile:
+            raise NotConvexError(expr)
+        return self._least_over(expr, t, threshold)
+
+    def _as_if(self, expr: Expr, simpler: Expr) -> Node:
+        try:
+            return self(simpler)
+        except NotConvexError as error:
+            is_written = any(node is error.term for node in walk(expr))
+            raise (error if is_written else NotConvexError(expr)) from None
+
+    def _event(self, expr: Expr, condition: Expr) -> Node:
+        """The probability that a convex term is above 0, which takes integer variables."""
+        if not (self._with_integers and condition.op == "gt" and condition.args[1] is ZERO):
+            raise NotConvexError(expr)
+        term = condition.args[0]
+        return Event(self._bent(expr, term, CONVEX), term)
+
+    def _mean(self, term: Expr) -> Node:
         if not term.per_loss:
             return self(term)
         if is_plain(term):
-            return Linear(term, None, self._problem.loss)
+            return Linear(term)
         constant, terms = summands(term)
         if constant or list(terms.values()) != [1.0]:
             plain = total(0.0, {each: factor for each, factor in terms.items() if is_plain(each)})
@@ -206,27 +282,47 @@ class Lowering:
         node = self(term)
         return Mean([node], node.bend, per_loss=False)
 
-    def _ranked(self, expr: Expr, term: Expr) -> Node:
-        line, direction = straight(term), self._rules.direction(term)
-        if line and direction:
-            distortion = distortion_of(expr, self._rules.lookup)
-            rising = direction * (line[0] * LOSS + line[1] * COVER)
-            node = Linear(rising, distortion if direction > 0 else distortion.mirrored(), self._problem.loss)
-            return self._sum(expr, [(node, as_expr(direction)), (self(line[2]), ONE)])
-        if expr.op == "value_at_risk" and self._with_integers:
-            return Event(self._bent(expr, term, 1), term, 1 - parameter_of(expr, self._rules.lookup))
-        if expr.op != "tvar":
-            raise NotConvexError(expr, "Add no_moral_hazard(), under which it is linear." if line else "")
-        tail = 1 - parameter_of(expr, self._rules.lookup)
-        if tail == 1:
-            return self(mean(term))
-        # Rockafellar and Uryasev: the least, over thresholds t, of t + E[(Z - t)+] / (1 - level).
-        inner = self._bent(expr, term, 1)
-        sizes = [abs(each) for each in line[:2]] if line else [1.0]
-        threshold = Scalar(f"threshold of {expr}", -np.inf, np.inf, (max(sizes) or 1.0) * self._problem.loss.scale)
-        excess = Larger(Sum([inner, threshold], [ONE, -ONE], inner.bend), self(ZERO), share=tail)
-        return Sum([threshold, Mean([excess], 1, per_loss=False)], [ONE, as_expr(1 / tail)], 1)
+    def _least_over(self, expr: Expr, t: Expr, threshold: Threshold) -> Node:
+        """The threshold becomes a variable, which is the summary's own only where less of the summary is better."""
+        x = expr.args[0]
+        self._bent(expr, x, CONVEX)
+        line = straight(x)
+        size = self._scale * ((line and max(abs(line[0]), abs(line[1]))) or 1.0)
+        if threshold.tail is not None:
+            self._nodes[t] = Scalar(t.value, -np.inf, np.inf, size)
+            tail = Point({}, self._lookup).number(threshold.tail)
+            self._nodes[pos(x - t)] = Larger(self(x - t), self(ZERO), share=tail)
+        else:
+            # With no known tail to balance its subgradient, the bound needs the threshold to have a range.
+            low, high = self.range_of(threshold.attained_at)
+            if not np.isfinite(high - low):
+                raise NotConvexError(expr, "It has no finite range here: cap the amount with min(..., limit).")
+            self._nodes[t] = Scalar(t.value, low, high, size)
+        row = None if threshold.condition is None else as_row(threshold.condition)
+        if row is not None:
+            self.side_rows.append((row, self._bent(expr, row.excess, CONVEX)))
+        return Sum([self._bent(expr, threshold.value, CONVEX)], [ONE], CONVEX)
 
 
-def _wheres(expr: Expr) -> set[Expr]:
-    return {node for arg in expr.args for node in _wheres(arg)} | ({expr} if expr.op == "where" else set())
+class Lowering(Composition):
+    """The rules for one contract on one loss, whose slope limits can make a summary of rank linear."""
+
+    def __init__(self, problem: Problem, rules: Rules, with_integers: bool = False) -> None:
+        super().__init__(rules.lookup, problem.ranges, problem.loss.scale, with_integers)
+        self._rules = rules
+        self.ranges = Ranges(rules, problem.ranges)
+
+    def range_of(self, expr: Expr) -> tuple[float, float]:
+        return self.ranges.of(expr)
+
+    def by_rank(self, expr: Expr, summary: Summary) -> Node | None:
+        line, direction = straight(summary.x), self._rules.direction(summary.x)
+        distortion = summary.distortion(self._lookup)
+        if line is None or direction == 0 or distortion is None:
+            return None
+        per_loss, per_cover, rest = line
+        rising = direction * (per_loss * LOSS + per_cover * COVER)
+        if direction < 0:
+            distortion = distortion.mirrored()
+        weigh = partial(distorted_weights, self._rules.loss, distortion=distortion)
+        return self._sum(expr, [(Linear(rising, weigh), as_expr(direction)), (self(rest), ONE)])

@@ -13,7 +13,7 @@ from lpdesign.contracts.portfolio import Book, Position
 from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.formulas.algebra import ZERO, by_cover, derivative, times
 from lpdesign.formulas.expression import RETAINED, Expr, build, table, walk
-from lpdesign.formulas.operations import SHAPES, SUMMARIES
+from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import mean
@@ -70,7 +70,9 @@ class TreatyStep:
     def __init__(self, conditions: Sequence[Expr]) -> None:
         self.conditions = list(conditions)
         self.rows = [
-            each for each in conditions if not each.per_loss and each.ops.isdisjoint(SHAPES) and each.ops & SUMMARIES
+            each
+            for each in conditions
+            if not each.per_loss and each.ops.isdisjoint(SHAPES) and any(node.is_summary for node in walk(each))
         ]
 
     def is_met(self, position: Position, within: float = MET_WITHIN) -> bool:

@@ -2,15 +2,16 @@
 
 from lpdesign.errors import UnsupportedError
 from lpdesign.formulas.expression import Expr, substitute, walk
-from lpdesign.formulas.operations import SUMMARIES
 from lpdesign.formulas.words import mean, sqrt
 
 
 def in_means(condition: Expr) -> Expr:
     """A condition on the treaty with its variances written as means, which is all that the method can follow."""
     for node in walk(condition):
-        if node.op in SUMMARIES and (
-            node.op not in ("mean", "variance", "std") or condition.per_loss or node.args[0].ops & SUMMARIES
+        if node.is_summary and (
+            node.op not in ("mean", "variance", "std")
+            or condition.per_loss
+            or any(each.is_summary for each in walk(node.args[0]))
         ):
             raise UnsupportedError(
                 f"'{node}' cannot be used in '{condition}'. The treaty takes limits for every loss, slope "

@@ -8,9 +8,9 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import UndefinedError
-from lpdesign.formulas.algebra import magnitude
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.pointwise import Point
+from lpdesign.formulas.signs import magnitude
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers.recovery.parameters import Parameters, Scalars
 from lpdesign.solvers.statement.constraints import Row

@@ -14,10 +14,9 @@ from lpdesign.contracts.extraction import Extraction, Landmarks, Line
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InputError
 from lpdesign.formulas.algebra import straight, switches
-from lpdesign.formulas.distortions import distortion_of
 from lpdesign.formulas.expression import Expr, walk
-from lpdesign.formulas.operations import DISTORTIONS, SUMMARIES
 from lpdesign.formulas.pointwise import Point
+from lpdesign.formulas.summaries import summary_of
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers.recovery.parameters import Parameters, Scalars
 from lpdesign.solvers.recovery.polishing import descended, tightened
@@ -60,7 +59,7 @@ class Recovery:
     def _terms(self) -> list[Expr]:
         """Every per-loss formula in the problem."""
         roots = [self.problem.objective, *(row.excess for row in self.rules.rows), *self.rules.choices]
-        inside = [node.args[0] for node in walk(*roots) if node.op in SUMMARIES]
+        inside = [node.args[0] for node in walk(*roots) if node.is_summary]
         return [term for term in (*roots, *inside) if term.per_loss]
 
     @cached_property
@@ -71,8 +70,10 @@ class Recovery:
         if fixed:
             found += [FormulaContract(abs(switch), loss).breakpoints for switch in fixed]
         for node in walk(self.problem.objective, *self.problem.parts):
-            if (node.op in DISTORTIONS or node.op in ("tvar", "value_at_risk")) and node.args[1].is_fixed:
-                chances = distortion_of(node, self.rules.lookup).corners
+            is_settled = node.is_summary and summary_of(node).parameter.is_fixed
+            distortion = summary_of(node).distortion(self.rules.lookup) if is_settled else None
+            if distortion is not None:
+                chances = distortion.corners
                 if self.rules.direction(node.args[0]) < 0:
                     chances = 1 - chances
                 found.append(loss.exceeded_with(chances[(chances > 0) & (chances < 1)]))

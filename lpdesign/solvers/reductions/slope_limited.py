@@ -15,7 +15,7 @@ from lpdesign.solvers.integer.milp import MixedMethod
 from lpdesign.solvers.reductions.probabilities import least_probability, lone_event, with_plain_events
 from lpdesign.solvers.search.local import local_search
 from lpdesign.solvers.statement.constraints import Rules
-from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Solution, Solve
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution, Solve
 
 
 def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
@@ -27,15 +27,14 @@ def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
     best = problem.judge(relaxed.best.contract, relaxed.best.scalars)
     if best.is_admissible:
         return replace(relaxed, best=best)
-    try:
-        found = by_milp(problem, rules, [relaxed.best.contract])
-    except NotConvexError:
+    found = by_milp(problem, rules, [relaxed.best.contract])
+    if isinstance(found, Refusal):
         found = local_search(problem, rules, relaxed)
     return _with_bound_of(relaxed, found, problem)
 
 
-def non_convex(problem: Problem, rules: Rules, obstacle: NotConvexError, solve: Solve) -> Solution:
-    with suppress(NotConvexError, SolverError):
+def non_convex(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refusal:
+    with suppress(UnsupportedError, SolverError):
         plain = with_plain_events(problem, rules)
         if lone_event(plain.objective, rules):
             return problem.adopting(least_probability(plain, rules, solve), plain)
@@ -54,14 +53,12 @@ def non_convex(problem: Problem, rules: Rules, obstacle: NotConvexError, solve: 
     best = relaxed and problem.judge(relaxed.best.contract, relaxed.best.scalars)
     if relaxed and best and best.is_admissible and problem.relative(relaxed.gap, best) <= OPTIMAL_WITHIN:
         return replace(relaxed, best=best)
-    try:
-        found = by_milp(problem, rules, [relaxed.best.contract] if relaxed else [])
-    except NotConvexError:
+    found = by_milp(problem, rules, [relaxed.best.contract] if relaxed else [])
+    if isinstance(found, Refusal):
         if relaxed is None and problem.watch.is_over:
-            raise SolverError from None
+            raise SolverError
         if relaxed is None:
-            remedy = "Without the slope limits and function constraints, a model like this is solved globally."
-            raise NotConvexError(obstacle.term, obstacle.remedy or remedy) from None
+            return found
         found = local_search(problem, rules, relaxed)
     return _with_bound_of(relaxed, found, problem)
 
@@ -80,11 +77,14 @@ def with_prices_by_trial(problem: Problem, found: Solution, restated: Iterable[E
     return replace(found, prices=prices)
 
 
-def by_milp(problem: Problem, rules: Rules, seeds: list[Contract]) -> Solution:
-    plain = with_plain_events(problem, rules)
-    form = ConvexForm(plain, Rules(plain), with_integers=True)
+def by_milp(problem: Problem, rules: Rules, seeds: list[Contract]) -> Solution | Refusal:
+    try:
+        plain = with_plain_events(problem, rules)
+        form = ConvexForm(plain, Rules(plain), with_integers=True)
+    except NotConvexError as obstacle:  # only writing the form out can tell
+        return Refusal(f"Integer variables do not help, since {obstacle}")
     if form.relaxed:
-        raise NotConvexError(form.relaxed[0].source)
+        return Refusal(f"'{form.relaxed[0].source}' is not convex. Write it with <= or >= in place of ==.")
     return problem.adopting(MixedMethod(form, seeds).run(), plain)
 
 

@@ -3,99 +3,125 @@
 Once the scalars are fixed, the objective and every row is linear in means of functions of one loss and its payment.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lpdesign.errors import UnsupportedError
-from lpdesign.formulas.algebra import ZERO, derivative, straight, times
+from lpdesign.formulas.algebra import ZERO, derivative, straight, summaries_in, times
 from lpdesign.formulas.expression import COVER, LOSS, Expr, build, scalar, substitute, walk
-from lpdesign.formulas.operations import DISTORTIONS, SUMMARIES
-from lpdesign.formulas.words import exp, log, mean, pos, prob, sqrt, where
+from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile, summary_of
+from lpdesign.formulas.words import mean, prob
 from lpdesign.losses.loss import Loss
 from lpdesign.solvers.statement.constraints import Row, Rules
-from lpdesign.solvers.statement.intervals import Ranges
+from lpdesign.solvers.statement.intervals import Intervals, Ranges
 from lpdesign.solvers.statement.problem import Problem
 from lpdesign.solvers.statement.rewriting import as_ratio, forms_of, wrappers
 from lpdesign.text import listing, shortened
 
+# Each outer scalar multiplies the work by the length of a scan.
 MOST_OUTER = 3
+# The share by which a chance must pass a tail to raise its quantile: on atoms, clearly more than a check's tolerance.
+_PAST_ON_ATOMS, _PAST_ON_DENSITY = 1e-6, 1e-8
+_INEQUALITIES = ("le", "lt", "ge", "gt")
 
 
-def summaries_in(*roots: Expr) -> list[Expr]:
-    """The outermost summaries that depend on the contract."""
-    return [node for node in walk(*roots, into_summaries=False) if node.op in SUMMARIES and node.on_contract]
+class NotSeparableError(UnsupportedError):
+    """A problem that expectations and a few scalars cannot state."""
 
 
 def is_linear(expr: Expr) -> bool:
-    summaries = summaries_in(expr)
-    rates = (derivative(expr, {each: 1.0}) for each in summaries)
+    """Whether the formula is linear in its summaries of the contract."""
+    rates = (derivative(expr, {each: 1.0}) for each in summaries_in(expr))
     switched = (node for node in walk(expr, into_summaries=False) if node.is_condition)
     return not any(term.on_contract for term in (*rates, *switched))
 
 
 def integrand(expr: Expr) -> Expr:
-    """The per-loss formula whose mean is `expr`, which must be linear in its summaries."""
+    """The per-loss formula whose mean is `expr`, which must be linear in expectations."""
     summaries = summaries_in(expr)
     found = substitute(expr, dict.fromkeys(summaries, 0.0), into_summaries=False)
     for each in summaries:
-        found += times(derivative(expr, {each: 1.0}), where(each.args[0], 1, 0) if each.op == "prob" else each.args[0])
+        own = summary_of(each).integrand
+        if own is None:
+            raise NotImplementedError(f"'{each}' is not an expectation.")
+        found += times(derivative(expr, {each: 1.0}), own)
     return found
 
 
-def wanted_side(summary: Expr, objective: Expr, rows: list[Row], ranges: Ranges) -> int:
+def _side_in(root: Expr, summary: Expr, ranges: Intervals) -> int:
+    """1 if the formula rises with the summary, -1 if it falls, 0 if that cannot be told."""
+    if any(node is summary for each in summaries_in(root) for node in walk(*each.args)):
+        return 0
+    low, high = ranges.of(derivative(root, {summary: 1.0}))
+    return int(low >= 0) - int(high <= 0)
+
+
+def wanted_side(summary: Expr, objective: Expr, rows: list[Row], ranges: Intervals) -> int:
     """1 if a smaller value of the summary never harms, -1 if a larger one never does, else 0."""
-    signs = set()
-    for root, is_equality in ((objective, False), *((row.excess, row.equal) for row in rows)):
-        if any(node is summary for node in walk(root)):
-            nested = any(node is summary for each in summaries_in(root) for node in walk(*each.args))
-            low, high = ranges.of(derivative(root, {summary: 1.0}))
-            signs |= (
-                {1, -1}
-                if nested or is_equality or low == high == 0
-                else {1}
-                if low >= 0
-                else {-1}
-                if high <= 0
-                else {1, -1}
-            )
-    return signs.pop() if len(signs) == 1 else 0
+    roots = [objective, *(side.excess for row in rows for side in row.sides())]
+    sides = {_side_in(root, summary, ranges) for root in roots if any(node is summary for node in walk(root))}
+    return sides.pop() if len(sides) == 1 else 0
 
 
-def _in_means(node: Expr, has_mean: bool) -> Expr:
-    """A summary by means, with what is the same for every loss taken outside."""
-    term = node.args[0]
-    line = None if term.is_condition else straight(term)
-    if line and node.op == "mean" and (has_mean or not line[0]):
-        return times(line[0], mean(LOSS)) + times(line[1], mean(COVER)) + line[2]
-    if line and line[2] is not ZERO and node.op not in ("mean", "norm"):
-        bare = _in_means(build(node.op, times(line[0], LOSS) + times(line[1], COVER), *node.args[1:]), has_mean)
-        return bare if node.op in ("variance", "std", "semivariance") else bare + line[2]
-    if node.op in ("variance", "std", "semivariance"):
-        spread = term - _in_means(mean(term), has_mean)
-        square = mean((pos(spread) if node.op == "semivariance" else spread) ** 2)
-        return sqrt(square) if node.op == "std" else square
-    if node.op == "entropic":
-        return log(mean(exp(node.args[1] * term))) / node.args[1]
-    if node.op == "esscher":
-        return mean(term * exp(node.args[1] * term)) / mean(exp(node.args[1] * term))
-    if node.op == "tvar" and node.args[1] is ZERO:
-        return _in_means(mean(term), has_mean)
-    if node.op in DISTORTIONS:
-        raise UnsupportedError(
-            f"'{shortened(str(node))}' depends on the order of the payments, so it cannot be optimised as it stands. "
-            "Add no_moral_hazard(), and apply it to cover or retained: it is then linear."
+def strictly_more(loss: Loss) -> float:
+    """A lower quantile is raised only if the chance of reaching it exceeds the tail: by this factor."""
+    return 1 + (_PAST_ON_ATOMS if loss.values.any() else _PAST_ON_DENSITY)
+
+
+def _rebuilt(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    """The formula with each summary of the contract changed, the inner ones first."""
+    new: dict[Expr, Expr] = {}
+    for node in walk(expr):
+        new[node] = node
+        if node.args and node.on_contract:
+            new[node] = build(node.op, *(new[arg] for arg in node.args))
+        if new[node].is_summary and new[node].on_contract:
+            new[node] = change(new[node])
+    return new[expr]
+
+
+def _simplest(node: Expr, has_mean: bool) -> Expr:
+    """A summary in its simplest equals, with what is the same for every loss taken outside."""
+    summary = summary_of(node)
+    if is_probability(node):
+        return node
+    line = straight(summary.x)
+    if line is not None:
+        per_loss, per_cover, level = line
+        if is_expectation(node):
+            is_finite = has_mean or per_loss == 0
+            return times(per_loss, mean(LOSS)) + times(per_cover, mean(COVER)) + level if is_finite else node
+        if level is not ZERO and summary.translation is not None:
+            bare = build(node.op, times(per_loss, LOSS) + times(per_cover, COVER), *node.args[1:])
+            return _simplest(bare, has_mean) + times(summary.translation, level)
+    simpler = summary.in_simpler()
+    if simpler is not None:
+        return _rebuilt(simpler, lambda inner: _simplest(inner, has_mean))
+    if not is_expectation(node) and summary.as_threshold(ZERO) is None:
+        raise NotSeparableError(
+            f"'{shortened(str(node))}' depends on the order of the payments, so it cannot be optimised as it stands."
         )
     return node
 
 
-def _rebuilt(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
-    new: dict[Expr, Expr] = {}
-    for node in walk(expr):
-        built = build(node.op, *(new[arg] for arg in node.args)) if node.args and node.on_contract else node
-        new[node] = change(built) if built.op in SUMMARIES and built.on_contract else built
-    return new[expr]
+def _as_probability(condition: Expr, loss: Loss) -> Expr:
+    """A plain limit on a quantile is one on a probability, and needs no search."""
+    if condition.op not in _INEQUALITIES:
+        return condition
+    lower, upper = condition.args if condition.op in ("le", "lt") else condition.args[::-1]
+    if is_quantile(lower) and lower.on_contract and not upper.on_contract:
+        return prob(lower.args[0] > upper) <= 1 - lower.args[1]
+    if is_quantile(upper) and upper.on_contract and not lower.on_contract:
+        return _reaches(upper, lower, loss)
+    return condition
+
+
+def _reaches(quantile: Expr, floor: Expr, loss: Loss) -> Expr:
+    """The condition that a quantile is at least the floor."""
+    term, level = quantile.args
+    return prob(term >= floor) >= (1 - level) * strictly_more(loss)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,117 +133,98 @@ class Restated:
 
 
 def restated(original: Problem) -> Restated:
+    """The problem in expectations, one summary after another being frozen at a scalar until the rest is linear."""
     has_mean = bool(np.isfinite(original.loss.mean))
 
-    def in_means(expr: Expr) -> Expr:
-        return _rebuilt(expr, lambda node: _in_means(node, has_mean))
+    def simplified(expr: Expr) -> Expr:
+        return _rebuilt(expr, lambda node: _simplest(node, has_mean))
 
-    problem = replace(original, objective=in_means(original.objective), conditions=tuple(map(in_means, original.parts)))
-    problem = replace(problem, conditions=tuple(_as_probability(each, problem.loss) for each in problem.conditions))
+    conditions = tuple(_as_probability(simplified(part), original.loss) for part in original.parts)
+    problem = replace(original, objective=simplified(original.objective), conditions=conditions)
     means: dict[str, Expr] = {}
     while True:
         rules = Rules(problem)
         ranges = Ranges(rules, problem.ranges)
-        obstacle = _obstacle(problem, rules, ranges)
+        obstacle = next(_obstacles(problem, rules, ranges), None)
         if obstacle is None:
             return Restated(problem, means)
         if len(problem.ranges) >= MOST_OUTER:
-            raise UnsupportedError(
-                f"This model is not convex, and has too many terms that tie all the losses together: "
-                f"{listing(shortened(name, 50) for name in (*problem.ranges, str(obstacle)))}. "
-                f"The limit is {MOST_OUTER}. "
-                "Fix some of them at numbers, as in mean(cover) == 2."
+            names = listing(shortened(name, 50) for name in (*problem.ranges, str(obstacle)))
+            raise NotSeparableError(
+                f"This model is not convex, and has too many terms that tie all the losses together: {names}. "
+                f"The limit is {MOST_OUTER}. Fix some of them at numbers, as in mean(cover) == 2."
             )
-        name = str(obstacle)
-        unknown, (low, high) = scalar(name), ranges.of(obstacle)
-        value, conditions = _frozen(
-            obstacle, unknown, wanted_side(obstacle, problem.objective, rules.rows, ranges), problem.loss
-        )
-        if obstacle.op == "tvar":
-            low, high = ranges.of(build("value_at_risk", *obstacle.args))
-        means |= {name: obstacle} if obstacle.op in ("mean", "prob") else {}
-        problem = replace(
-            problem,
-            objective=substitute(problem.objective, {obstacle: value}),
-            conditions=(*(substitute(each, {obstacle: value}) for each in problem.conditions), *conditions),
-            ranges={**problem.ranges, name: (low, high)},
-        )
+        if is_expectation(obstacle):
+            means[str(obstacle)] = obstacle
+        problem = _with_frozen(problem, obstacle, rules, ranges)
 
 
-def _as_probability(condition: Expr, loss: Loss) -> Expr:
-    """A plain limit on a VaR is one on a probability, and needs no search."""
-    if condition.op in ("le", "lt", "ge", "gt"):
-        risk, cap = condition.args if condition.op in ("le", "lt") else condition.args[::-1]
-        if risk.op == "value_at_risk" and risk.on_contract and not cap.on_contract:
-            return prob(risk.args[0] > cap) <= 1 - risk.args[1]
-        if cap.op == "value_at_risk" and cap.on_contract and not risk.on_contract:
-            return prob(cap.args[0] >= risk) >= (1 - cap.args[1]) * strictly_more(loss)
-    return condition
+def _with_frozen(problem: Problem, summary: Expr, rules: Rules, ranges: Ranges) -> Problem:
+    """The problem with an outer scalar for the summary's value, or for its threshold, and what ties the two."""
+    unknown = scalar(str(summary))
+    threshold = summary_of(summary).as_threshold(unknown)
+    if threshold is None:
+        value, ties, within = unknown, [summary == unknown], summary
+    else:
+        value, ties, within = threshold.value, [], threshold.attained_at
+        side = wanted_side(summary, problem.objective, rules.rows, ranges)
+        if side >= 0 and threshold.condition is not None:
+            ties.append(threshold.condition)
+        if side <= 0 and not is_quantile(summary):
+            raise NotSeparableError(
+                f"'{shortened(str(summary))}' can be minimised or capped, but not raised or held equal."
+            )
+        if side <= 0:
+            ties.append(_reaches(summary, unknown, problem.loss))
+    return replace(
+        problem,
+        objective=substitute(problem.objective, {summary: value}),
+        conditions=(*(substitute(each, {summary: value}) for each in problem.conditions), *ties),
+        ranges={**problem.ranges, unknown.value: ranges.of(within)},
+    )
 
 
-def strictly_more(loss: Loss) -> float:
-    """A lower quantile is raised only if the chance of reaching it exceeds the tail. On atoms that must be clear."""
-    return 1 + (1e-6 if loss.values.any() else 1e-8)
-
-
-def _frozen(summary: Expr, unknown: Expr, side: int, loss: Loss) -> tuple[Expr, list[Expr]]:
-    """What stands for the summary, and the conditions under which it may."""
-    term = summary.args[0]
-    if summary.op == "value_at_risk":
-        tail = 1 - summary.args[1]
-        at_most, at_least = prob(term > unknown) <= tail, prob(term >= unknown) >= tail * strictly_more(loss)
-        return unknown, {1: [at_most], -1: [at_least], 0: [at_most, at_least]}[side]
-    if summary.op != "tvar":
-        return unknown, [summary == unknown]
-    if side < 1:
-        raise UnsupportedError(
-            f"'{shortened(str(summary))}' can be minimised or capped, but not raised or held equal. "
-            "Add no_moral_hazard(), under which it is linear."
-        )
-    return unknown + mean(pos(term - unknown)) / (1 - summary.args[1]), []
-
-
-def _obstacle(problem: Problem, rules: Rules, ranges: Ranges) -> Expr | None:
-    """The next summary that must be frozen: one inside a per-loss term, one of rank, or one that enters non-
-    linearly.
-    """
+def _obstacles(problem: Problem, rules: Rules, ranges: Ranges) -> Iterator[Expr]:
+    """The summaries that must be frozen: those within a per-loss term, those that are no expectation, then others."""
     roots = [problem.objective, *(row.excess for row in rules.rows), *rules.choices]
-    defining = {row.source.args[0] for row in rules.rows if row.equal and row.source.args[1].op == "scalar"}
-    inner = [node.args[0] for node in walk(*roots) if node.op in SUMMARIES]
+    inner = [node.args[0] for node in walk(*roots) if node.is_summary]
     for term in (*inner, *(root for root in roots if root.per_loss)):
-        if nested := summaries_in(term):
-            return nested[0]
-    if ranked := [node for node in summaries_in(*roots) if node.op in ("value_at_risk", "tvar")]:
-        return ranked[0]
-    cores = [problem.objective, *(each.core for each in wrappers(problem.objective, ranges))]
-    is_plain = any(map(is_linear, cores)) or all(map(is_linear, as_ratio(problem.objective) or [problem.objective]))
-    curved = [] if is_plain else [problem.objective]
-    curved += [
-        row.excess for row in rules.rows if len(summaries_in(row.excess)) > 1 and not linear_form(row, ranges, rules)
-    ]
-    curved += [row.excess for row in rules.rows if row.equal and not linear_form(row, ranges, rules)]
-    curved += [choice for choice in rules.choices if not choice.per_loss]
-    for root in curved:
-        bent = [each for each in summaries_in(root) if root.is_condition or derivative(root, {each: 1.0}).on_contract]
-        return min(bent or summaries_in(root), key=lambda each: (each in defining, each.size))
-    return None
+        yield from summaries_in(term)
+    yield from (node for node in summaries_in(*roots) if not is_expectation(node))
+    defining = {row.source.args[0] for row in rules.rows if row.equal and row.source.args[1].op == "scalar"}
+    for root in _curved_roots(problem, rules, ranges):
+        summaries = summaries_in(root)
+        bent = [each for each in summaries if root.is_condition or derivative(root, {each: 1.0}).on_contract]
+        yield min(bent or summaries, key=lambda each: (each in defining, each.size))
+
+
+def _curved_roots(problem: Problem, rules: Rules, ranges: Ranges) -> Iterator[Expr]:
+    """The objective, rows and choices that no peeling or multiplying out makes linear in their expectations."""
+    objective = problem.objective
+    cores = [objective, *(each.core for each in wrappers(objective, ranges))]
+    if not any(map(is_linear, cores)) and not all(map(is_linear, as_ratio(objective) or [objective])):
+        yield objective
+    # An inequality in one summary is a range of that summary, whatever its form.
+    coupled = [row for row in rules.rows if len(summaries_in(row.excess)) > 1]
+    for row in (*coupled, *(row for row in rules.rows if row.equal)):
+        if linear_form(row, ranges, rules) is None:
+            yield row.excess
+    yield from (choice for choice in rules.choices if not choice.per_loss)
 
 
 def linear_form(row: Row, ranges: Ranges, rules: Rules) -> Row | None:
+    """An equivalent of the row that is linear in its summaries, if it has one."""
     return next((form for form in forms_of(row, ranges, rules.lookup) if is_linear(form.excess)), None)
 
 
 def is_separable(condition: Expr) -> bool:
-    """Whether a condition is linear in plain means, or concerns each loss on its own."""
+    """Whether a condition is linear in plain expectations, or concerns each loss on its own."""
     summaries = summaries_in(condition)
-    if "scalar" in condition.ops or any(
-        each.op not in ("mean", "prob") or summaries_in(*each.args) for each in summaries
-    ):
+    are_plain = all(is_expectation(each) and not summaries_in(*each.args) for each in summaries)
+    if "scalar" in condition.ops or not are_plain:
         return False
     if not summaries:
         return True
-    return (
-        not condition.per_loss
-        and condition.op in ("le", "lt", "ge", "gt", "eq")
-        and is_linear(condition.args[0] - condition.args[1])
-    )
+    if condition.per_loss or condition.op not in (*_INEQUALITIES, "eq"):
+        return False
+    return is_linear(condition.args[0] - condition.args[1])

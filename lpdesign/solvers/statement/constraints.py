@@ -1,22 +1,41 @@
 """A problem's conditions sorted by the way a matrix form holds them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from lpdesign.arrays import Array, distinct
+from lpdesign.arrays import Array, distinct, weighted
 from lpdesign.contracts.checks import check, excess_of, is_void
 from lpdesign.contracts.contract import FULL_COVER, NO_COVER, Contract
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InfeasibleError, UnsupportedError
-from lpdesign.formulas.algebra import ONE, ZERO, by_cover, derivative, has_cover, is_affine_in_cover, straight
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute, walk
+from lpdesign.formulas.algebra import (
+    ONE,
+    ZERO,
+    by_cover,
+    by_loss,
+    depends_on_summary,
+    has_cover,
+    is_affine_in_cover,
+    straight,
+)
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute
 from lpdesign.formulas.operations import COMPARISONS, SHAPES
 from lpdesign.formulas.pointwise import Point, paying
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import slope, where
+from lpdesign.losses.loss import INSIDE
 from lpdesign.solvers.statement.problem import Problem
+
+# A slope that is read off a limit has this many true decimals.
+_SLOPE_DIGITS = 14
+_SAME_SLOPE = 1e-10
+# Multiples of a typical loss that stand for a loss of next to nothing, and for one without end.
+_VANISHING, _ENDLESS = 1e-40, 1e40
+# A segment shorter than this share of its start is a sliver, whose slope is mostly rounding.
+_SLIVER = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,25 +48,36 @@ class Row:
     equal: bool = False
 
     def sides(self) -> list["Row"]:
+        """The inequalities that make up the row."""
         if not self.equal:
             return [self]
         return [Row(self.source, self.excess, self.rate), Row(self.source, -self.excess, -self.rate)]
 
 
-def depends_on_summary(expr: Expr) -> bool:
-    """Whether a scalar, or a summary of the contract, enters."""
-    return any(not node.per_loss and not node.is_fixed for node in walk(expr, into_summaries=False))
-
-
-def _as_row(condition: Expr) -> Row | None:
+def as_row(condition: Expr) -> Row | None:
+    """A comparison as a row. So too `waiver or comparison`, if the contract has no part in the waiver."""
     if condition.op == "or":
         for waiver, demand in (condition.args, condition.args[::-1]):
-            row = _as_row(demand) if waiver.is_fixed and waiver.ops.isdisjoint(SHAPES) else None
-            if row:
+            row = as_row(demand)
+            if row and waiver.is_fixed and waiver.ops.isdisjoint(SHAPES):
                 return Row(condition, where(waiver, 0, row.excess), row.rate, row.equal)
     if condition.op not in COMPARISONS or condition.op == "ne":
         return None
-    return Row(condition, excess_of(condition), ONE if condition.op in ("ge", "gt") else -ONE, condition.op == "eq")
+    rate = ONE if condition.op in ("ge", "gt") else -ONE
+    return Row(condition, excess_of(condition), rate, condition.op == "eq")
+
+
+def most_layers_in(condition: Expr) -> float:
+    """The n of layers(cover) <= n."""
+    counted, most = condition.args if condition.op in ("le", "lt") else condition.args[::-1]
+    if condition.op not in ("le", "lt", "ge", "gt") or counted.op != "layers" or not most.is_number:
+        raise UnsupportedError(f"'{condition}' cannot be solved for. Write layers(cover) <= n, with a number n.")
+    is_strict = condition.op in ("lt", "gt")
+    return float(np.ceil(most.value) - 1 if is_strict else np.floor(most.value))
+
+
+def _when_unpaid(excess: Expr) -> Expr:
+    return substitute(excess, {COVER: 0.0, RETAINED: LOSS}, into_summaries=False)
 
 
 class Rules:
@@ -65,13 +95,13 @@ class Rules:
             self._sort(part)
 
     def _sort(self, part: Expr) -> None:
-        row = _as_row(part)
+        row = as_row(part)
         if row and is_void(part):
             return
         if part.op == "convex":
             self.bends.add(1 if part.args[0] is COVER else -1)
         elif "layers" in part.ops:
-            self._limit_layers(part)
+            self.most_layers = min(self.most_layers, most_layers_in(part))
         elif "slope" in part.ops and row:
             self.slopes += [self._on_slope(side) for side in row.sides()]
         elif not part.ops.isdisjoint(SHAPES):
@@ -86,18 +116,11 @@ class Rules:
         else:
             self.rows += row.sides() if row.excess.per_loss else [row]
 
-    def _limit_layers(self, part: Expr) -> None:
-        counted, most = part.args if part.op in ("le", "lt") else part.args[::-1]
-        if part.op not in ("le", "lt", "ge", "gt") or counted.op != "layers" or not most.is_number:
-            raise UnsupportedError(f"'{part}' cannot be solved for. Write layers(cover) <= n, with a number n.")
-        strict = part.op in ("lt", "gt")
-        self.most_layers = min(self.most_layers, np.ceil(most.value) - 1 if strict else np.floor(most.value))
-
     def _on_slope(self, row: Row) -> Row:
         """The row with `cover` standing for the cover's slope."""
         plain = substitute(row.excess, {slope(COVER): 0.0, slope(RETAINED): 0.0})
         excess = substitute(row.excess, {slope(COVER): COVER, slope(RETAINED): 1 - COVER})
-        if not plain.is_fixed or not is_affine_in_cover(excess) or derivative(excess, {LOSS: 1.0}) is not ZERO:
+        if not plain.is_fixed or not is_affine_in_cover(excess) or by_loss(excess) is not ZERO:
             raise UnsupportedError(
                 f"'{row.source}' cannot be solved for. Compare a slope with a number, or with steps such as "
                 "where(loss < 10, 0.5, 1)."
@@ -107,16 +130,19 @@ class Rules:
     def edge(self, row: Row, x: Array) -> tuple[Array, Array]:
         """The value at which a limit binds, and the rate at which its excess grows (above 0 for an upper limit)."""
         point = paying(x, np.zeros_like(x), self.lookup)
-        excess, rate = point(row.excess) * np.ones_like(x), point(by_cover(row.excess)) * np.ones_like(x)
+        excess = point(row.excess) * np.ones_like(x)
+        rate = point(by_cover(row.excess)) * np.ones_like(x)
         rate = np.where(np.isfinite(rate) & np.isfinite(excess), rate, 0.0)
-        if np.any((excess > 0) & ((rate == 0) & (x > 0) | np.isinf(excess))):
+        is_beyond_help = ((rate == 0) & (x > 0)) | np.isinf(excess)
+        if np.any((excess > 0) & is_beyond_help):
             raise InfeasibleError
         return -np.where(rate == 0, 0.0, excess) / np.where(rate == 0, 1.0, rate), rate
 
     def _between(self, rows: list[Row], x: Array, low: Array, high: Array) -> tuple[Array, Array]:
         for row in rows:
             edge, rate = self.edge(row, x)
-            low, high = np.where(rate < 0, np.maximum(low, edge), low), np.where(rate > 0, np.minimum(high, edge), high)
+            low = np.where(rate < 0, np.maximum(low, edge), low)
+            high = np.where(rate > 0, np.minimum(high, edge), high)
         return low, high
 
     def corridor(self, x: Array) -> tuple[Array, Array]:
@@ -130,10 +156,12 @@ class Rules:
             rate = point(by_cover(row.excess))
             with np.errstate(all="ignore"):
                 room = -point(row.excess) / np.abs(rate)
-            down, up = np.where(rate < 0, np.fmin(down, room), down), np.where(rate > 0, np.fmin(up, room), up)
+            down = np.where(rate < 0, np.fmin(down, room), down)
+            up = np.where(rate > 0, np.fmin(up, room), up)
         return down, up
 
     def slope_range(self, x: Array) -> tuple[Array, Array]:
+        """The least and the greatest slope allowed at each loss."""
         if len(self._slope_steps) == 0:
             return np.broadcast_to(self._even_slopes[0], len(x)), np.broadcast_to(self._even_slopes[1], len(x))
         return self._slope_range(x)
@@ -143,32 +171,50 @@ class Rules:
         return self._slope_range(np.array([self.loss.scale]))
 
     def _slope_range(self, x: Array) -> tuple[Array, Array]:
-        low, high = (
-            self._bent_slopes if self.bends else (0.0, 1.0) if np.isfinite(self.most_layers) else (-np.inf, np.inf)
-        )
+        low, high = -np.inf, np.inf
+        if self.bends:
+            low, high = self._bent_slopes
+        elif np.isfinite(self.most_layers):
+            low, high = 0.0, 1.0
         return self._between(self.slopes, x, np.full(len(x), low), np.full(len(x), high))
 
     @cached_property
     def _bent_slopes(self) -> tuple[float, float]:
-        """A convex or concave cover between 0 and the loss has a slope in [0, 1], within what the limits
-        allow at either end. Below the least loss that can occur it may as well be straight.
+        """A convex or concave cover between 0 and the loss has a slope in [0, 1].
+
+        The share of the loss that the limits allow at either end narrows that: a convex cover is flattest at the
+        start and steepest at the end, and a concave one the reverse.
         """
-        low, high, scale = 0.0, 1.0, self.loss.scale
-        values, density = self.loss.values[:2], self.loss.density
-        first = min([*values[values > 0], *([density.low] if density else [])], default=0.0)
-        has_first = first == 0 or len(self._slope_steps) == 0
-        for size, occurs, end in ((1e40 * scale, np.isinf(self.loss.top), 1), (first or 1e-40 * scale, has_first, -1)):
-            least, most = (round(float(side[0]) / size, 14) for side in self.corridor(np.array([size])))
-            low = max(low, least) if occurs and -end in self.bends else low
-            high = min(high, most) if occurs and end in self.bends else high
+        low, high = 0.0, 1.0
+        for loss, steepest_if in self._ends():
+            least, most = (round(float(side[0]) / loss, _SLOPE_DIGITS) for side in self.corridor(np.array([loss])))
+            if -steepest_if in self.bends:
+                low = max(low, least)
+            if steepest_if in self.bends:
+                high = min(high, most)
         return low, high
+
+    def _ends(self) -> Iterator[tuple[float, int]]:
+        """Losses at which the share paid is the slope, each with the bend of a cover that is steepest there."""
+        loss = self.loss
+        if np.isinf(loss.top):
+            yield _ENDLESS * loss.scale, 1
+        starts = [value for value in loss.values[:2] if value > 0]
+        if loss.density is not None:
+            starts.append(loss.density.low)
+        first = min(starts, default=0.0)
+        # Below the least loss that can occur the cover may as well be straight, unless its slope limits have steps.
+        if first == 0 or len(self._slope_steps) == 0:
+            yield first or _VANISHING * loss.scale, -1
 
     @property
     def is_shaped(self) -> bool:
+        """Whether the payment on one loss restricts that on its neighbours."""
         return bool(self.slopes or self.bends or np.isfinite(self.most_layers))
 
     @cached_property
     def extreme_slopes(self) -> tuple[float, float]:
+        """The least and the greatest slope allowed anywhere."""
         low, high = self.slope_range(self._probes)
         return float(low.min()), float(high.max())
 
@@ -178,15 +224,18 @@ class Rules:
             return contract
         starts = np.union1d(contract.starts, self._slope_steps)
         own = np.searchsorted(contract.starts, starts, side="right") - 1
-        slopes, jumps = contract.slopes[own], np.where(contract.starts[own] == starts, contract.jumps[own], 0.0)
-        low, high = self.slope_range((starts + np.append(starts[1:], 2 * starts[-1] + self.loss.scale)) / 2)
+        slopes = contract.slopes[own]
+        jumps = np.where(contract.starts[own] == starts, contract.jumps[own], 0.0)
+        ends = np.append(starts[1:], 2 * starts[-1] + self.loss.scale)
+        low, high = self.slope_range((starts + ends) / 2)
         allowed = slopes.clip(low, high)
         for bend in self.bends:
-            # A sliver's slope is mostly rounding, so it follows its neighbour and not the other way round.
-            is_sliver = np.diff(starts, append=np.inf) < 1e-5 * starts
-            allowed = (bend * np.maximum.accumulate(np.where(is_sliver, -np.inf, bend * allowed))).clip(low, high)
+            # A sliver follows its neighbour, and not the other way round.
+            is_sliver = np.diff(starts, append=np.inf) < _SLIVER * starts
+            never_falling = np.maximum.accumulate(np.where(is_sliver, -np.inf, bend * allowed))
+            allowed = (bend * never_falling).clip(low, high)
         steps = jumps.clip(np.where(np.isinf(low), low, 0.0), np.where(np.isinf(high), high, 0.0))
-        if np.allclose(allowed, slopes, rtol=0, atol=1e-10) and np.array_equal(steps, jumps):
+        if np.allclose(allowed, slopes, rtol=0, atol=_SAME_SLOPE) and np.array_equal(steps, jumps):
             return contract
         return replace(Contract.of_slopes(starts, allowed, steps), tolerance=contract.tolerance)
 
@@ -203,8 +252,11 @@ class Rules:
         line = straight(term)
         if line is None:
             return 0
-        rates = [line[0] + (line[1] * end if line[1] else 0.0) for end in self.extreme_slopes]
-        return 1 if min(rates) >= -1e-14 else -1 if max(rates) <= 1e-14 else 0
+        per_loss, per_cover, _ = line
+        rates = (per_loss + weighted(np.array(per_cover), np.array(self.extreme_slopes))).round(_SLOPE_DIGITS)
+        if rates.min() >= 0:
+            return 1
+        return -1 if rates.max() <= 0 else 0
 
     @cached_property
     def _probes(self) -> Array:
@@ -222,7 +274,7 @@ class Rules:
         found = []
         for row in self.limits:
             rate = by_cover(row.excess)
-            edge = -substitute(row.excess, {COVER: 0.0, RETAINED: LOSS}, into_summaries=False) / rate
+            edge = -_when_unpaid(row.excess) / rate
             for upper, formula in ((True, where(rate > 0, edge, LOSS)), (False, where(rate < 0, edge, 0))):
                 found.append((FormulaContract(formula, self.loss), upper))
         return found
@@ -233,6 +285,7 @@ class Rules:
 
     @property
     def has_curved_limit(self) -> bool:
+        """Whether a limit is not piecewise linear, so that segments can only follow it closely."""
         return len(self._straight_limits) < len(self._edges)
 
     @cached_property
@@ -240,19 +293,20 @@ class Rules:
         """The corridor, as far as it is piecewise linear. Where its sides cross, the upper one holds."""
         lower, upper = NO_COVER, FULL_COVER
         for limit, is_upper in self._straight_limits:
-            lower, upper = (lower, upper.envelope(limit, False)) if is_upper else (lower.envelope(limit, True), upper)
+            if is_upper:
+                upper = upper.envelope(limit, False)
+            else:
+                lower = lower.envelope(limit, True)
         return lower.envelope(FULL_COVER, False), upper.envelope(NO_COVER, True)
 
     @cached_property
     def only_contract(self) -> Contract | None:
         """The contract, if an equality for every loss fixes it."""
-        for row in self.limits:
-            if (
-                row.source.op == "eq"
-                and (line := straight(row.excess - substitute(row.excess, {COVER: 0.0, RETAINED: LOSS})))
-                and line[1]
-            ):
-                return FormulaContract(-substitute(row.excess, {COVER: 0.0, RETAINED: LOSS}) / line[1], self.loss).exact
+        for row in (row for row in self.limits if row.source.op == "eq"):
+            unpaid = _when_unpaid(row.excess)
+            line = straight(row.excess - unpaid)
+            if line and line[1]:
+                return FormulaContract(-unpaid / line[1], self.loss).exact
         return None
 
     @cached_property
@@ -263,4 +317,4 @@ class Rules:
             *self._slope_limits,
             *(edge for edge, _ in self._edges),
         ]
-        return distinct(np.concatenate([each.breakpoints for each in limits]), 1e-11)
+        return distinct(np.concatenate([each.breakpoints for each in limits]), INSIDE)

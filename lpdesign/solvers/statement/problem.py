@@ -164,4 +164,11 @@ class Solution:
         return self.best.objective - self.bound
 
 
+@dataclass(frozen=True)
+class Refusal:
+    """Why a method does not take a problem, in a sentence that a user can act on."""
+
+    reason: str
+
+
 Solve = Callable[[Problem], Solution]

@@ -7,15 +7,16 @@ import numpy as np
 
 from lpdesign.arrays import Array, crossing
 from lpdesign.errors import InfeasibleError, UnsupportedError
-from lpdesign.formulas.algebra import derivative, summands
-from lpdesign.formulas.expression import Expr, Term, scalar, substitute, walk
-from lpdesign.formulas.operations import SUMMARIES
+from lpdesign.formulas.algebra import derivative, summands, summaries_in, times, total
+from lpdesign.formulas.expression import Expr, Term, scalar, substitute
 from lpdesign.formulas.pointwise import Lookup, Point
-from lpdesign.formulas.words import exp, mean
+from lpdesign.formulas.summaries import summary_of
 from lpdesign.solvers.statement.constraints import Row
-from lpdesign.solvers.statement.intervals import Ranges
+from lpdesign.solvers.statement.intervals import Intervals
 
 CORE = scalar("the term inside")
+# Stands for the excess where a formula is undefined: a breach, yet finite, so that a root can still be bracketed.
+_UNDEFINED = 1e300
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,38 +29,50 @@ class Wrapper:
     high: float
 
     def around(self, core: Term) -> Expr:
+        """The outer function of another core."""
         return substitute(self.outer, {CORE: core})
 
     @property
     def rate(self) -> Expr:
+        """How fast the whole rises with the core."""
         return substitute(derivative(self.outer, {CORE: 1.0}), {CORE: self.core})
 
+    @property
+    def is_curved(self) -> bool:
+        """Whether that rate varies. If not, peeling the wrapper off would gain nothing."""
+        return not derivative(self.outer, {CORE: 1.0}).is_fixed
 
-def _inside(expr: Expr, ranges: Ranges) -> tuple[Expr, int] | None:
-    """The one argument that varies, and whether `expr` rises or falls with it."""
-    varying = [arg for arg in expr.args if not arg.is_fixed]
-    if len(varying) != 1 or expr.per_loss or varying[0].per_loss:
-        return None
-    inner, is_first = varying[0], varying[0] is expr.args[0]
-    if expr.op in ("exp", "log", "sqrt", "normal_cdf", "add", "neg", "sub"):
-        return inner, -1 if expr.op == "neg" or (expr.op == "sub" and not is_first) else 1
+
+def _trend(expr: Expr, position: int, ranges: Intervals) -> float:
+    """A number with the sign of the formula's slope in its one varying argument, or 0 if that has no one sign."""
+    if expr.op in ("exp", "log", "sqrt", "normal_cdf", "add") or (expr.op, position) == ("sub", 0):
+        return 1
+    if expr.op in ("neg", "sub"):
+        return -1
     if expr.op not in ("mul", "div", "pow"):
-        return None
-    other, (low, high) = ranges.of(expr.args[1 if is_first else 0])[0], ranges.of(inner)
-    if expr.op == "mul" or (expr.op == "div" and is_first):
-        sign = other
-    elif expr.op == "div":
-        sign = -other if low >= 0 or high <= 0 else 0
-    else:
-        sign = (other if low >= 0 or other % 1 else 0) if is_first else other - 1
-    return (inner, int(np.sign(sign))) if sign else None
+        return 0
+    other = ranges.of(expr.args[1 - position])[0]
+    low, high = ranges.of(expr.args[position])
+    match expr.op, position:
+        case "div", 1:
+            return -other if low >= 0 or high <= 0 else 0
+        case "pow", 0:
+            return other if low >= 0 or other % 1 else 0
+        case "pow", 1:
+            return other - 1
+    return other
 
 
-def wrappers(expr: Expr, ranges: Ranges) -> list[Wrapper]:
+def wrappers(expr: Expr, ranges: Intervals) -> list[Wrapper]:
     """Each way to see the formula as a rising function of a simpler one, the innermost first."""
     found, core, sign = [], expr, 1
-    while step := _inside(core, ranges):
-        core, sign = step[0], sign * step[1]
+    while not core.per_loss:
+        varying = [position for position, arg in enumerate(core.args) if not arg.is_fixed]
+        trend = _trend(core, varying[0], ranges) if len(varying) == 1 else 0
+        if trend == 0:
+            break
+        core = core.args[varying[0]]
+        sign *= int(np.sign(trend))
         found.append(Wrapper(substitute(expr, {core: sign * CORE}), sign * core, *ranges.of(sign * core)))
     return found[::-1]
 
@@ -71,13 +84,12 @@ def as_ratio(expr: Expr) -> tuple[Expr, Expr] | None:
     if len(varying) != 1:
         return None
     term = varying[0]
-    rest = sum((factor * each for each, factor in terms.items() if each is not term), constant)
-    if term.op == "esscher":
-        tilt = exp(term.args[1] * term.args[0])
-        return mean((terms[term] * term.args[0] + rest) * tilt), mean(tilt)
-    if term.op != "div" or term.args[1].is_fixed:
+    ratio = summary_of(term).in_simpler() if term.is_summary else term
+    if ratio is None or ratio.op != "div" or ratio.args[1].is_fixed:
         return None
-    return terms[term] * term.args[0] + (rest * term.args[1] if isinstance(rest, Expr) or rest else 0), term.args[1]
+    top, bottom = ratio.args
+    rest = total(constant, {each: factor for each, factor in terms.items() if each is not term})
+    return terms[term] * top + times(rest, bottom), bottom
 
 
 def _trials(low: float, high: float) -> Array:
@@ -98,44 +110,40 @@ def _threshold(wrapper: Wrapper, lookup: Lookup) -> float | None:
     return float(crossing(value, trial[flips[:1]], trial[flips[:1] + 1])[0]) if len(flips) else None
 
 
-def bounds_on_summary(row: Row, ranges: Ranges, lookup: Lookup) -> list[Row]:
+def bounds_on_summary(row: Row, ranges: Intervals, lookup: Lookup) -> list[Row]:
     """A row that is any function of one summary, as the interval of that summary on which it holds."""
-    summary = next(node for node in walk(row.excess, into_summaries=False) if node.op in SUMMARIES and node.on_contract)
-    outer, (low, high) = substitute(row.excess, {summary: CORE}), ranges.of(summary)
+    summary = summaries_in(row.excess)[0]
+    outer = substitute(row.excess, {summary: CORE})
 
     def excess(core: Array) -> Array:
-        return np.nan_to_num(Point({CORE: core}, lookup)(outer), nan=1e300)
+        return np.nan_to_num(Point({CORE: core}, lookup)(outer), nan=_UNDEFINED)
 
-    trial = _trials(low, high)
+    trial = _trials(*ranges.of(summary))
     met = np.flatnonzero(excess(trial) <= 0)
     if len(met) == 0:
-        raise InfeasibleError(
-            breach=float(np.min(excess(trial)) / np.max([Point({CORE: 0.0}, lookup).size(outer), 1e-300]))
-        )
+        size = Point({CORE: 0.0}, lookup).size(outer)
+        raise InfeasibleError(breach=float(np.min(excess(trial)) / size) if size > 0 else np.inf)
     if np.any(np.diff(met) > 1):
         raise UnsupportedError(f"'{row.source}' holds on separate ranges of '{summary}'. Solve for each range in turn.")
     rate = substitute(derivative(outer, {CORE: 1.0}), {CORE: summary})
-    return [
-        replace(
-            row,
-            excess=sign * (summary - float(crossing(excess, trial[[inside]], trial[[inside + sign]])[0])),
-            rate=sign * row.rate / rate,
-        )
-        for sign, inside in ((-1, met[0]), (1, met[-1]))
-        if 0 <= inside + sign < len(trial)
-    ]
+    bounds = []
+    for outwards, last_met in ((-1, met[0]), (1, met[-1])):
+        if 0 <= last_met + outwards < len(trial):
+            edge = float(crossing(excess, trial[[last_met]], trial[[last_met + outwards]])[0])
+            bounds.append(replace(row, excess=outwards * (summary - edge), rate=outwards * row.rate / rate))
+    return bounds
 
 
-def forms_of(row: Row, ranges: Ranges, lookup: Lookup) -> Iterator[Row]:
-    """The row and its equivalents, as written first."""
+def forms_of(row: Row, ranges: Intervals, lookup: Lookup) -> Iterator[Row]:
+    """The row as written; then with a rising function peeled off; then with a ratio multiplied out."""
     yield row
-    forms = [row]
-    for wrapper in [] if row.excess.per_loss else wrappers(row.excess, ranges):
-        is_curved = any(node is CORE for node in walk(derivative(wrapper.outer, {CORE: 1.0})))
-        if is_curved and (threshold := _threshold(wrapper, lookup)) is not None:
-            forms.append(replace(row, excess=wrapper.core - threshold, rate=row.rate / wrapper.rate))
-    yield from forms[1:]
-    for form in forms:
+    peeled = []
+    for wrapper in wrappers(row.excess, ranges):
+        threshold = _threshold(wrapper, lookup) if wrapper.is_curved else None
+        if threshold is not None:
+            peeled.append(replace(row, excess=wrapper.core - threshold, rate=row.rate / wrapper.rate))
+    yield from peeled
+    for form in (row, *peeled):
         ratio = as_ratio(form.excess)
         if ratio and ranges.of(ratio[1])[0] >= 0:
             yield replace(form, excess=ratio[0], rate=form.rate * ratio[1])

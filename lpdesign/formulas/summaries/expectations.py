@@ -1,0 +1,56 @@
+"""The mean and the probability, in which most other summaries are stated."""
+
+from typing import Any
+
+from lpdesign.formulas.expression import Expr, Term
+from lpdesign.formulas.functions import where
+from lpdesign.formulas.summaries.base import Law, Summary
+from lpdesign.losses.loss import Nodes
+
+
+def mean(x: Term) -> Expr:
+    """E[x], as in mean(cover) <= 2."""
+    return Mean.of(x)
+
+
+def prob(condition: Expr) -> Expr:
+    """The probability that the condition holds, as in prob(retained > 10) <= 0.01."""
+    return Probability.of(condition)
+
+
+class Mean(Summary):
+    """Linear in x."""
+
+    word = "mean"
+    label = "mean"
+    translation = 1
+    is_internal = True
+
+    @property
+    def integrand(self) -> Expr:
+        return self.x
+
+    def value(self, law: Law) -> float:
+        return law.mean(self.x)
+
+    def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
+        return nodes.mean(low), nodes.mean(high)
+
+
+class Probability(Summary):
+    """The mean of a condition's indicator."""
+
+    word = "prob"
+    label = "probability"
+    takes_condition = True
+    is_never_negative = True
+
+    @property
+    def integrand(self) -> Expr:
+        return where(self.x, 1, 0)
+
+    def value(self, law: Law) -> float:
+        return law.mean(self.x)
+
+    def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
+        return 0.0, 1.0

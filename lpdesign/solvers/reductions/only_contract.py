@@ -1,0 +1,36 @@
+"""Problems that leave nothing to choose: an equality fixes the cover, the budget is zero, or there is never a loss."""
+
+import numpy as np
+
+from lpdesign.contracts.contract import NO_COVER, Contract
+from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.formulas.algebra import summands
+from lpdesign.formulas.expression import COVER
+from lpdesign.formulas.words import mean
+from lpdesign.solvers.statement.constraints import Row, Rules
+from lpdesign.solvers.statement.problem import Problem, Solution
+
+
+def only_contract(problem: Problem, rules: Rules) -> Contract | None:
+    """The one contract that needs a check, if there is no other choice to make."""
+    if problem.ranges or problem.raw:
+        return None
+    if problem.loss.top == 0 and problem.judge(NO_COVER).is_admissible:
+        return NO_COVER
+    return rules.only_contract
+
+
+def checked_only(problem: Problem, contract: Contract) -> Solution:
+    """That contract as the optimum, if it meets the other constraints."""
+    only = problem.judge(contract)
+    if only.objective == np.inf:
+        raise SolverError("The objective has no finite value for the one contract that the constraints allow.")
+    if not only.is_admissible:
+        raise InfeasibleError(breach=only.breach)
+    return Solution(only, only.objective, "a check of the one contract allowed")
+
+
+def is_zero_budget(row: Row) -> bool:
+    """Whether the row allows no cover at all. Its multiplier would be infinite."""
+    constant, terms = summands(row.excess)
+    return constant == 0 and terms.keys() == {mean(COVER)} and (row.equal or terms[mean(COVER)] > 0)

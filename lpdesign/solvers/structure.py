@@ -1,0 +1,75 @@
+"""What the methods ask about a problem before one of them takes it. Each answer is worked out once, when asked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from lpdesign.contracts.contract import Contract
+from lpdesign.formulas.expression import Expr
+from lpdesign.solvers.convex.assembly import ConvexForm
+from lpdesign.solvers.convex.convexity import convex_form_or_obstacle
+from lpdesign.solvers.convex.feasibility import check_limits
+from lpdesign.solvers.convex.lowering import NotConvexError
+from lpdesign.solvers.reductions.only_contract import only_contract
+from lpdesign.solvers.separable.expectations import NotSeparableError, Restated, restated
+from lpdesign.solvers.statement.constraints import Rules
+from lpdesign.solvers.statement.intervals import Ranges
+from lpdesign.solvers.statement.problem import Problem
+from lpdesign.solvers.statement.rewriting import Wrapper, as_ratio, wrappers
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A problem with its conditions sorted."""
+
+    problem: Problem
+    rules: Rules
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Structure":
+        """Raises if the limits on the payments and their slopes alone leave no contract."""
+        rules = Rules(problem)
+        check_limits(rules)
+        return cls(problem, rules)
+
+    @cached_property
+    def only_contract(self) -> Contract | None:
+        """The contract, if there is no choice."""
+        return only_contract(self.problem, self.rules)
+
+    @cached_property
+    def convex_form(self) -> ConvexForm | NotConvexError:
+        """The problem as a convex one, or the term that stands in the way."""
+        return convex_form_or_obstacle(self.problem, self.rules)
+
+    @cached_property
+    def in_expectations(self) -> Restated | NotSeparableError:
+        """The problem as one in expectations and a few scalars, or why it is none. Only restating it can tell."""
+        try:
+            return restated(self.problem)
+        except NotSeparableError as obstacle:
+            return obstacle
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        """Limits on formulas over all contracts."""
+        return Ranges(self.rules, self.problem.ranges)
+
+    @cached_property
+    def wrappers(self) -> list[Wrapper]:
+        """Each way to see the objective as a rising function of a simpler one, the innermost first."""
+        return wrappers(self.problem.objective, self.ranges)
+
+    @cached_property
+    def ratio(self) -> tuple[Expr, Expr] | None:
+        """The objective's numerator and denominator, if it is a ratio."""
+        return as_ratio(self.problem.objective)
+
+    @cached_property
+    def link(self) -> str:
+        """What ties the payment on one loss to that on another, other than summaries. It is empty if nothing does."""
+        if self.rules.is_shaped:
+            return "limits on the contract's shape"
+        if self.problem.raw:
+            return "constraints given as functions"
+        pins_cover = any(part.op == "eq" and part.per_loss for part in self.problem.parts)
+        return "a form of contract with chosen terms" if pins_cover and self.problem.ranges else ""
