@@ -18,13 +18,18 @@ from lpdesign.solvers.convex.assembly import ConvexForm
 from lpdesign.solvers.convex.optimum import convex_optimum
 from lpdesign.solvers.diagnosis import explain_failure
 from lpdesign.solvers.integer.milp import EVERY_AMOUNT_UP_TO
-from lpdesign.solvers.reductions import slope_limited
-from lpdesign.solvers.reductions.only_contract import checked_only, is_zero_budget
-from lpdesign.solvers.reductions.ratios import minimise_ratio
-from lpdesign.solvers.reductions.rising_functions import minimise_core
-from lpdesign.solvers.search.scalars import ScalarSearch, narrowed
-from lpdesign.solvers.separable.column_generation import SeparableMethod
-from lpdesign.solvers.separable.expectations import Restated, is_linear
+from lpdesign.solvers.reductions import (
+    by_milp,
+    checked_only,
+    is_zero_budget,
+    minimise_core,
+    minimise_ratio,
+    non_convex,
+    with_few_layers,
+    with_prices_by_trial,
+)
+from lpdesign.solvers.search import ScalarSearch, narrowed
+from lpdesign.solvers.separable import Restated, SeparableMethod, is_linear
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution
 from lpdesign.solvers.structure import Structure
 
@@ -51,7 +56,7 @@ def _one_contract(case: Structure) -> Plan:
 def _few_layers(case: Structure) -> Plan:
     if np.isinf(case.rules.most_layers):
         return Refusal("The number of layers is not limited.")
-    return lambda: slope_limited.with_few_layers(case.problem, case.rules, solve)
+    return lambda: with_few_layers(case.problem, case.rules, solve)
 
 
 def _convex(case: Structure) -> Plan:
@@ -98,7 +103,7 @@ def _chosen_scalars(case: Structure) -> Plan:
 def _linked_payments(case: Structure) -> Plan:
     if not case.link:
         return Refusal("Nothing links the payment on one loss to that on another.")
-    return lambda: slope_limited.non_convex(case.problem, case.rules, solve)
+    return lambda: non_convex(case.problem, case.rules, solve)
 
 
 def _in_expectations(case: Structure) -> Plan:
@@ -108,7 +113,7 @@ def _in_expectations(case: Structure) -> Plan:
         return Refusal(str(case.in_expectations))
     problem = case.problem
     on_quantiles = [part for part in problem.parts if any(map(is_quantile, part.args))]
-    return lambda: slope_limited.with_prices_by_trial(
+    return lambda: with_prices_by_trial(
         problem, _loss_by_loss(case), on_quantiles, lambda eased: _loss_by_loss(Structure.of(eased))
     )
 
@@ -208,7 +213,7 @@ def _loss_by_loss(case: Structure) -> Solution:
         return problem.adopting(_separable(form.problem), form.problem)
     if problem.loss.density is None and len(problem.loss.values) <= EVERY_AMOUNT_UP_TO:
         # On a few atoms the objective is too ragged in the scalars for a search, and a MILP is exact.
-        exact = slope_limited.by_milp(problem, case.rules, [])
+        exact = by_milp(problem, case.rules, [])
         if isinstance(exact, Solution):
             return exact
     outer = narrowed(form)

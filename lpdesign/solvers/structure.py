@@ -9,7 +9,7 @@ from lpdesign.solvers.convex.assembly import ConvexForm
 from lpdesign.solvers.convex.convexity import convex_form_or_obstacle
 from lpdesign.solvers.convex.feasibility import check_limits
 from lpdesign.solvers.convex.lowering import NotConvexError
-from lpdesign.solvers.reductions.only_contract import only_contract
+from lpdesign.solvers.reductions import only_contract
 from lpdesign.solvers.separable.expectations import NotSeparableError, Restated, restated
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.intervals import Ranges

@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 
-from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.errors import SolverError
 from lpdesign.losses.grids import MOST_CELLS, Grid
 from lpdesign.solvers.recovery.simplifying import Recovery
+from lpdesign.solvers.reductions.auxiliary import if_solved
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Solution, Solve
 
 
 def on_grid(problem: Problem, grid: Grid, solve: Solve) -> Solution:
+    """The optimum for the grid. Its bound is settled if the true loss and a finer grid both agree with it."""
     found = solve(replace(problem, loss=grid.apply(problem.loss)))
     recovery = Recovery(problem, Rules(problem))
     best = recovery.judge(found.best.contract, found.best.scalars)
@@ -21,17 +23,16 @@ def on_grid(problem: Problem, grid: Grid, solve: Solve) -> Solution:
             "Use more cells or a higher top, or remove [grid]."
         )
     allowed = OPTIMAL_WITHIN * problem.yardstick(best)
-    is_settled = abs(best.objective - found.bound) <= allowed and _holds_when_refined(
-        problem, grid, found.bound, allowed, solve
-    )
+    is_settled = False
+    if abs(best.objective - found.bound) <= allowed:
+        finer = if_solved(solve, _on_finer_grid(problem, grid))
+        is_settled = finer is not None and abs(finer.bound - found.bound) <= allowed
     method = f"{found.method}, for a {grid.method.replace('_', '-')} grid of {int(grid.cells):,} cells"
     return replace(found, best=best, method=method, on_grid=True, is_settled=is_settled)
 
 
-def _holds_when_refined(problem: Problem, grid: Grid, bound: float, allowed: float, solve: Solve) -> bool:
+def _on_finer_grid(problem: Problem, grid: Grid) -> Problem:
+    """The problem on a grid that reaches twice as far, with cells of half the width."""
     top = min(2 * grid.top_for(problem.loss), problem.loss.top) or 1.0
     finer = replace(grid, cells=min(4 * int(grid.cells) + 1, MOST_CELLS), top=top)
-    try:
-        return abs(solve(replace(problem, loss=finer.apply(problem.loss))).bound - bound) <= allowed
-    except (InfeasibleError, SolverError):
-        return False
+    return replace(problem, loss=finer.apply(problem.loss))

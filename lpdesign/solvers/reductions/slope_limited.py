@@ -1,25 +1,47 @@
-"""Non-convex problems in which slope limits or a count of layers link each loss to its neighbours."""
+"""Non-convex problems in which slope limits or a count of layers link each loss to its neighbours.
 
-from collections.abc import Iterable
+Without those links the problem can be solved globally, and that relaxation gives a bound and a start. If its contract
+keeps to them anyway it is the answer. Otherwise a MILP takes the problem if it can, and a local search if not.
+"""
+
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError, SolverError, UnboundedError, UnsupportedError
-from lpdesign.formulas.expression import Expr, build
-from lpdesign.formulas.operations import SHAPES
+from lpdesign.formulas.expression import Expr, walk
+from lpdesign.formulas.summaries import is_probability
 from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.solvers.convex.assembly import ConvexForm
-from lpdesign.solvers.convex.lowering import NotConvexError
+from lpdesign.solvers.convex.convexity import convex_form_or_obstacle
 from lpdesign.solvers.integer.milp import MixedMethod
-from lpdesign.solvers.reductions.probabilities import least_probability, lone_event, with_plain_events
-from lpdesign.solvers.search.local import local_search
+from lpdesign.solvers.reductions.levels import LevelSearch
+from lpdesign.solvers.reductions.prices import with_prices_by_trial
+from lpdesign.solvers.reductions.probabilities import as_tail_event, with_plain_events
+from lpdesign.solvers.search import local_search, without_shapes
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution, Solve
 
 
+def by_milp(problem: Problem, rules: Rules, seeds: Sequence[Contract]) -> Solution | Refusal:
+    """The optimum, if only probabilities, quantiles and a count of layers keep the problem from being convex.
+
+    `seeds` are contracts that are likely to lie near it.
+    """
+    plain = with_plain_events(problem, rules)
+    if isinstance(plain, Refusal):
+        return plain
+    form = convex_form_or_obstacle(plain, Rules(plain), with_integers=True)
+    if not isinstance(form, ConvexForm):
+        return Refusal(f"Integer variables do not help, since {form}")
+    if form.relaxed:
+        return Refusal(f"'{form.relaxed[0].source}' is not convex. Write it with <= or >= in place of ==.")
+    return problem.adopting(MixedMethod(form, seeds).run(), plain)
+
+
 def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
-    """Often the optimum has few enough layers anyway. Otherwise it still gives a bound, and a place to start."""
+    """The optimum under a limit on the number of layers."""
     if rules.most_layers < 0:
         raise InfeasibleError
     kept = (part for part in problem.parts if "layers" not in part.ops)
@@ -27,73 +49,76 @@ def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
     best = problem.judge(relaxed.best.contract, relaxed.best.scalars)
     if best.is_admissible:
         return replace(relaxed, best=best)
-    found = by_milp(problem, rules, [relaxed.best.contract])
-    if isinstance(found, Refusal):
-        found = local_search(problem, rules, relaxed)
-    return _with_bound_of(relaxed, found, problem)
+    return _from_relaxation(problem, rules, relaxed)
 
 
 def non_convex(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refusal:
-    with suppress(UnsupportedError, SolverError):
-        plain = with_plain_events(problem, rules)
-        if lone_event(plain.objective, rules):
-            return problem.adopting(least_probability(plain, rules, solve), plain)
-        has_events = any("prob" in each.ops and not each.is_fixed for each in (plain.objective, *plain.parts))
-        if not has_events and any(new is not old for new, old in zip(plain.conditions, problem.parts, strict=True)):
-            changed = [old for new, old in zip(plain.conditions, problem.parts, strict=True) if new is not old]
-            found = problem.adopting(solve(plain), plain)
-            return with_prices_by_trial(
-                problem, found, changed, lambda eased: solve(with_plain_events(eased, Rules(eased)))
-            )
-    relaxed = None
-    if not problem.raw:
-        with suppress(UnsupportedError, SolverError, UnboundedError):
-            free = replace(problem, conditions=tuple(each for each in problem.parts if each.ops.isdisjoint(SHAPES)))
-            relaxed = solve(replace(free, is_relaxation=True))
-    best = relaxed and problem.judge(relaxed.best.contract, relaxed.best.scalars)
-    if relaxed and best and best.is_admissible and problem.relative(relaxed.gap, best) <= OPTIMAL_WITHIN:
-        return replace(relaxed, best=best)
-    found = by_milp(problem, rules, [relaxed.best.contract] if relaxed else [])
-    if isinstance(found, Refusal):
-        if relaxed is None and problem.watch.is_over:
-            raise SolverError
-        if relaxed is None:
+    """The optimum under slope limits: by quantiles if that can be done, and else from the relaxation."""
+    # The quantiles are not the user's. If they fail or are refused, the problem as written may still be solved.
+    with suppress(SolverError, UnsupportedError):
+        if found := _by_quantiles(problem, rules, solve):
             return found
-        found = local_search(problem, rules, relaxed)
-    return _with_bound_of(relaxed, found, problem)
+    if relaxed := _relaxation(problem, solve):
+        best = problem.judge(relaxed.best.contract, relaxed.best.scalars)
+        if best.is_admissible and problem.relative(relaxed.gap, best) <= OPTIMAL_WITHIN:
+            return replace(relaxed, best=best)
+        return _from_relaxation(problem, rules, relaxed)
+    exact = by_milp(problem, rules, [])
+    if isinstance(exact, Refusal) and problem.watch.is_over:
+        raise SolverError("The relaxation found no contract in the time allowed.")
+    return exact
 
 
-def with_prices_by_trial(problem: Problem, found: Solution, restated: Iterable[Expr], solve: Solve) -> Solution:
-    """A condition that was restated in other units gets its price from solving again with a little more room."""
-    prices = dict(found.prices)
-    for part in (part for part in restated if prices.get(part)):
-        del prices[part]
-        if problem.loss.density is not None and part.args[1].is_number and not problem.watch.is_over:
-            step = 1e-4 * abs(part.args[1].value) * (1 if part.op in ("le", "lt") else -1)
-            eased = build(part.op, part.args[0], part.args[1] + step)
-            again = replace(problem, conditions=tuple(eased if each is part else each for each in problem.parts))
-            with suppress(SolverError, InfeasibleError, ZeroDivisionError):
-                prices[part] = (solve(again).best.objective - found.best.objective) / step
-    return replace(found, prices=prices)
+def _by_quantiles(problem: Problem, rules: Rules, solve: Solve) -> Solution | None:
+    """The solution by VaRs, if the objective is a tail event or every probability is a capped one."""
+    plain = with_plain_events(problem, rules)
+    if isinstance(plain, Refusal):
+        return None
+    if event := as_tail_event(plain.objective, rules):
+        return problem.adopting(LevelSearch(plain, rules, event, solve).run(), plain)
+    changed = [old for new, old in zip(plain.conditions, problem.parts, strict=True) if new is not old]
+    if not changed or any(map(_has_event, (plain.objective, *plain.parts))):
+        return None
+
+    def solve_plainly(roomier: Problem) -> Solution:
+        restated = with_plain_events(roomier, Rules(roomier))
+        assert isinstance(restated, Problem)  # it differs only in a number
+        return solve(restated)
+
+    return with_prices_by_trial(problem, problem.adopting(solve(plain), plain), changed, solve_plainly)
 
 
-def by_milp(problem: Problem, rules: Rules, seeds: list[Contract]) -> Solution | Refusal:
+def _has_event(expr: Expr) -> bool:
+    return any(is_probability(node) and not node.is_fixed for node in walk(expr))
+
+
+def _relaxation(problem: Problem, solve: Solve) -> Solution | None:
+    """The solution without the limits on shape. If that problem is infeasible then so is this one, which is raised."""
+    if problem.raw:
+        return None
     try:
-        plain = with_plain_events(problem, rules)
-        form = ConvexForm(plain, Rules(plain), with_integers=True)
-    except NotConvexError as obstacle:  # only writing the form out can tell
-        return Refusal(f"Integer variables do not help, since {obstacle}")
-    if form.relaxed:
-        return Refusal(f"'{form.relaxed[0].source}' is not convex. Write it with <= or >= in place of ==.")
-    return problem.adopting(MixedMethod(form, seeds).run(), plain)
+        return solve(replace(without_shapes(problem), is_relaxation=True))
+    except (UnsupportedError, SolverError, UnboundedError):
+        # The limits may be all that makes the problem finite, or its distortions linear. It then has no relaxation.
+        return None
 
 
-def _with_bound_of(relaxed: Solution | None, found: Solution, problem: Problem) -> Solution:
-    """A relaxation's bound holds too, and replaces one for a grid if it is tight or the other never settled."""
-    if relaxed is None or relaxed.on_grid:
+def _from_relaxation(problem: Problem, rules: Rules, relaxed: Solution) -> Solution:
+    """The solution by a MILP or a local search, each started from the relaxation's, with the better bound."""
+    found = by_milp(problem, rules, [relaxed.best.contract])
+    if isinstance(found, Refusal):
+        found = local_search(problem, rules, relaxed)
+    if not _has_better_bound(relaxed, found, problem):
         return found
+    bound = min(relaxed.bound, found.best.objective)
+    return replace(found, bound=bound, proven=relaxed.proven, on_grid=False, is_settled=True)
+
+
+def _has_better_bound(relaxed: Solution, found: Solution, problem: Problem) -> bool:
+    """Whether the relaxation's bound is tight or higher. A settled bound for a grid yields only to a tight one."""
+    if relaxed.on_grid:
+        return False
     is_tight = found.best.objective - relaxed.bound <= OPTIMAL_WITHIN * problem.yardstick(found.best)
-    if is_tight or not found.is_settled or (not found.on_grid and relaxed.bound > found.bound):
-        bound = min(relaxed.bound, found.best.objective)
-        return replace(found, bound=bound, proven=relaxed.proven, on_grid=False, is_settled=True)
-    return found
+    if is_tight or not found.is_settled:
+        return True
+    return not found.on_grid and relaxed.bound > found.bound

@@ -1,40 +1,82 @@
-"""The values at which a search scans a scalar, and its range mapped through them to shares from 0 to 1."""
+"""The range of each searched scalar, and the values in it that are scanned."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from lpdesign.arrays import Array
+from lpdesign.errors import UnsupportedError
+from lpdesign.formulas.expression import Expr, scalar
+from lpdesign.losses.loss import NO_POINTS
+from lpdesign.solvers.separable import Restated, SeparableMethod, is_separable
+from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Problem
 
 # By the number of scalars: the even points of a scan, and the ratio between those that close in on zero.
 _SCAN = {1: (15, 3.0), 2: (7, 6.0), 3: (4, 30.0)}
+_SCAN_OF_MANY = (3, 30.0)
+# Points nearer than this share of their size differ only by rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
+    """The scanned values of one scalar. They map its range to positions from 0 to 1, evenly spaced."""
+
     values: Array
 
     @classmethod
-    def of(cls, problem: Problem, name: str, searched: int) -> "Axis":
-        """A user's range may be far too wide, as a way to say that there is no limit, so every size in it is scanned.
+    def of(cls, problem: Problem, name: str, searched: int) -> Self:
+        """The axis of one of `searched` scalars.
 
-        Such a scalar could be money, a share or a rate per unit of money. A frozen summary's range comes from the loss.
+        A frozen summary's range comes from the loss, and is scanned evenly. A user's may be far too wide, as a way to
+        say that there is no limit, and could hold money, a share or a rate, so every size in it is scanned as well.
         """
-        (low, high), (count, ratio) = problem.ranges[name], _SCAN.get(searched, (3, 30.0))
+        low, high = problem.ranges[name]
+        count, ratio = _SCAN.get(searched, _SCAN_OF_MANY)
         even = np.linspace(low, high, count)
         if not name.isidentifier():
             return cls(even)
-        anchor, step = float(np.clip(0.0, low, high)), even[1] - even[0]
-        least = max(0.1 * min(problem.loss.scale, 1 / problem.loss.scale), 1e-12 * abs(anchor))
-        closer = step / ratio ** np.arange(1, np.log(step / least) / np.log(ratio))
+        smallest = float(np.clip(0.0, low, high))
+        step = even[1] - even[0]
+        finest = max(0.1 * min(problem.loss.scale, 1 / problem.loss.scale), _ROUNDING * abs(smallest))
+        closer = step / ratio ** np.arange(1, np.log(step / finest) / np.log(ratio))
         if len(closer) == 0:
             return cls(even)
-        apart = even[(np.abs(even - anchor) > 0.5 * step) | (even == low) | (even == high)]
-        return cls(np.unique(np.concatenate([apart, [anchor], anchor + closer, anchor - closer]).clip(low, high)))
+        apart = even[np.abs(even - smallest) > step / 2]
+        values = np.concatenate([apart, [low, smallest, high], smallest + closer, smallest - closer])
+        return cls(np.unique(values.clip(low, high)))
 
-    def at(self, share: float) -> float:
-        return float(np.interp(share, np.linspace(0, 1, len(self.values)), self.values))
+    def at(self, position: float) -> float:
+        """The value at a position."""
+        return float(np.interp(position, np.linspace(0, 1, len(self.values)), self.values))
 
-    def share_of(self, value: float) -> float:
+    def position_of(self, value: float) -> float:
+        """The position of a value."""
         return float(np.interp(value, self.values, np.linspace(0, 1, len(self.values))))
+
+
+def narrowed(form: Restated) -> Problem:
+    """The problem with each frozen mean held to the range that the separable conditions allow it."""
+    problem, ranges = form.problem, dict(form.problem.ranges)
+    thawed = problem.fixing({scalar(name): frozen for name, frozen in form.means.items()}).parts
+    plain = replace(problem, ranges={}, conditions=tuple(filter(is_separable, thawed)))
+    for name, frozen in form.means.items():
+        if is_separable(frozen <= 0):
+            low = max(ranges[name][0], _least(plain, frozen))
+            high = min(ranges[name][1], -_least(plain, -frozen))
+            ranges[name] = min(low, high), high
+    for name, (low, high) in ranges.items():
+        if not np.isfinite(high - low):
+            raise UnsupportedError(
+                f"'{name}' has no finite range, which the search over it needs. Cap it by a constraint."
+            )
+    return replace(problem, ranges=ranges)
+
+
+def _least(problem: Problem, term: Expr) -> float:
+    """A bound on the term. Constraints that seem to conflict narrow nothing, and are left to the search."""
+    extreme = replace(problem, objective=term)
+    bound = SeparableMethod(extreme, Rules(extreme)).bound_near(NO_POINTS)
+    return bound if bound < np.inf else -np.inf

@@ -1,82 +1,112 @@
 """Where to start a search under slope limits: the best paths through a lattice of losses and payments.
 
-From each loss to the next the cover takes its least or its greatest slope, so the best contract at given multipliers
-is a shortest path. That is global on the lattice and assumes no shape, but it bounds nothing off the lattice.
+From each loss to the next the cover takes its least or its greatest slope, so pricing is a shortest-path problem.
+That is global on the lattice and assumes no shape, but it bounds nothing off the lattice.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from lpdesign.arrays import Array, weighted
-from lpdesign.errors import LpDesignError
+from lpdesign.errors import InfeasibleError, InputError, SolverError
 from lpdesign.formulas.expression import scalar
-from lpdesign.solvers.separable.column_generation import SeparableMethod
-from lpdesign.solvers.separable.master import Master, Mixture
-from lpdesign.solvers.separable.pricing import Integrands
+from lpdesign.solvers.separable import ColumnGeneration, Combination, Integrands, SeparableForm, combined, is_linear
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Problem
 
-_STEPS, _FAR_POINTS = 150, 12
-_SCAN = {0: 1, 1: 11, 2: 5, 3: 3}
-_MOST_TRIALS_KEPT = 3
+_STEPS = 150
+# The even steps end at the loss exceeded with the first of these chances, and the far points lie at the others.
+_FAR_CHANCES = np.geomspace(4e-3, 1e-7, 13)
+# The steps span at least this share of a typical loss. Nothing finer than that share of the objective is asked of them.
+_SHORTEST, _PRECISION = 1e-3, 1e-3
+# The cost of a payment that is not allowed. It is finite, so that the path with the fewest of them is still found.
+_BARRED = 1e100
+# By the number of scalars, the values that are tried for each.
+_SCAN = {1: 11, 2: 5, 3: 3}
+_MOST_TRIALS, _MOST_COLUMNS = 3, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Payments on the losses `x`, which have the probabilities `weights`, and the scalars that go with them."""
+
+    x: Array
+    paid: Array
+    weights: Array
+    scalars: dict[str, float]
 
 
 class Lattice:
-    """Stands in for a menu. Beyond the even steps, the cover keeps one slope for ever."""
+    """Pricing under the slope limits of `shaped`. Beyond the even steps, the cover keeps one slope for ever."""
 
     def __init__(self, integrands: Integrands, shaped: Rules) -> None:
-        loss, self.integrands = shaped.loss, integrands
-        low, high = (float(np.clip(end, 0, 1)) for end in shaped.extreme_slopes)
-        chances = loss.survival(np.zeros(1)) * np.geomspace(4e-3, 1e-7, _FAR_POINTS + 1)
-        far = loss.exceeded_with(chances).clip(min=1e-3 * loss.scale)
+        self.integrands = integrands
+        loss = shaped.loss
+        flattest, steepest = np.clip(shaped.extreme_slopes, 0, 1)
+        far = loss.exceeded_with(loss.survival(np.zeros(1)) * _FAR_CHANCES).clip(min=_SHORTEST * loss.scale)
         self.x = np.append(np.linspace(0, far[0], _STEPS + 1), far[1:])
         self.weights = -np.diff(loss.survival((self.x[1:] + self.x[:-1]) / 2), prepend=1.0, append=0.0)
         # A state counts the steep steps so far. Each has a second column, for a cover that stays steep beyond them.
-        steep = far[0] / _STEPS * np.arange(_STEPS + 1)
+        step = far[0] / _STEPS
+        climbed = np.tile(step * np.arange(_STEPS + 1), (len(self.x), 1))
         beyond = np.maximum(self.x - far[0], 0)[:, None]
-        self._payments = low * self.x[:, None] + (high - low) * np.hstack([steep + 0 * beyond, steep + beyond])
+        self._payments = flattest * self.x[:, None] + (steepest - flattest) * np.hstack([climbed, climbed + beyond])
         self._values, allowed = integrands.values(self.x, self._payments)
         floor, cap = (side[:, None] for side in shaped.corridor(self.x))
-        allowed &= (self._payments >= floor - steep[1]) & (self._payments <= cap + steep[1])
-        self._barred = np.where(allowed | (self.weights[:, None] == 0), 0.0, 1e100)
+        allowed &= (self._payments >= floor - step) & (self._payments <= cap + step)
+        self._barred = np.where(allowed | (self.weights[:, None] == 0), 0.0, _BARRED)
 
     def best(self, multipliers: Array, search: bool = True) -> tuple[Array, Array]:
-        costs = np.tensordot(multipliers, self._values, 1)
-        parts, count = weighted(self.weights[:, None], costs) + self._barred, _STEPS + 1
-        ends = parts[count:].sum(axis=0).reshape(2, count)
-        ahead, climbs = ends.min(axis=0), np.zeros((_STEPS, count), bool)
+        """The payments on the shortest path, by dynamic programming from the largest loss down, and their costs."""
+        costs = combined(multipliers, self._values)
+        lengths = weighted(self.weights[:, None], costs) + self._barred
+        count = _STEPS + 1
+        tails = lengths[count:].sum(axis=0).reshape(2, count)
+        to_go = tails.min(axis=0)
+        climbs = np.zeros((_STEPS, count), bool)
         for step in range(_STEPS, 0, -1):
-            ahead = ahead + parts[step, :count]
-            climbs[step - 1, :-1] = ahead[1:] < ahead[:-1]
-            ahead[:-1] = np.minimum(ahead[1:], ahead[:-1])
+            to_go = to_go + lengths[step, :count]
+            climbs[step - 1, :-1] = to_go[1:] < to_go[:-1]
+            to_go[:-1] = np.minimum(to_go[1:], to_go[:-1])
         states = [0]
         for choices in climbs:
             states.append(states[-1] + int(choices[states[-1]]))
-        states += [states[-1] + count * int(ends[:, states[-1]].argmin())] * _FAR_POINTS
+        in_tail = states[-1] + count * int(tails[:, states[-1]].argmin())
+        columns = np.pad(states, (0, len(self.x) - count), constant_values=in_tail)
         rows = np.arange(len(self.x))
-        return self._payments[rows, states], costs[rows, states]
-
-    def means(self, paid: Array, weights: Array) -> Array:
-        return weighted(weights, self.integrands.values(self.x, paid)[0]).sum(axis=1)
+        return self._payments[rows, columns], costs[rows, columns]
 
 
-def best_paths(separable: Problem, shaped: Rules) -> Iterator[tuple[Lattice, Array, dict[str, float]]]:
-    """`separable` is the problem in means, without its slope limits. Each path comes with its scalars."""
-    scans = [np.linspace(0, 1, _SCAN.get(len(separable.ranges), 2) + 2)[1:-1] ** 2 for _ in separable.ranges]
-    trials: list[tuple[Lattice, Mixture, dict[str, float]]] = []
-    for shares in product(*scans):
-        ends = zip(separable.ranges.items(), shares, strict=True)
-        values = {name: float(low + share * (high - low)) for (name, (low, high)), share in ends}
-        fixed = replace(separable.fixing({scalar(name): value for name, value in values.items()}), is_trial=True)
-        with suppress(LpDesignError):
-            method = SeparableMethod(fixed, Rules(fixed))
-            lattice = Lattice(method.integrands, shaped)
-            trials.append((lattice, Master(lattice, lattice.weights, method.equal, fixed.watch).solve(1e-3), values))
-    trials.sort(key=lambda trial: (trial[1].breach, trial[1].value))
-    for lattice, mixture, values in trials[:_MOST_TRIALS_KEPT]:
-        for paid in (mixture.chances @ mixture.payments, *mixture.payments[: 4 * (len(mixture.chances) > 1)]):
-            yield lattice, paid, values
+def best_paths(separable: Problem, shaped: Rules) -> Iterator[Path]:
+    """For the best few values of the scalars, the best combination of paths, and the paths that it combines.
+
+    `separable` is the problem in means, without its slope limits.
+    """
+    trials: list[tuple[Combination, Lattice, dict[str, float]]] = []
+    for scalars in _scan(separable):
+        fixed = separable.fixing({scalar(name): value for name, value in scalars.items()})
+        if not is_linear(fixed.objective):
+            continue
+        # Scalars at which the problem has no answer only give no start.
+        with suppress(InfeasibleError, InputError, SolverError):
+            form = SeparableForm(fixed, Rules(fixed))
+            lattice = Lattice(form.integrands, shaped)
+            combination = ColumnGeneration(lattice, lattice.weights, form.equal, fixed.watch).solve(_PRECISION)
+            trials.append((combination, lattice, scalars))
+    trials.sort(key=lambda trial: (trial[0].breach, trial[0].value))
+    for combination, lattice, scalars in trials[:_MOST_TRIALS]:
+        yield Path(lattice.x, combination.shares @ combination.payments, lattice.weights, scalars)
+        if len(combination.shares) > 1:
+            for paid in combination.payments[:_MOST_COLUMNS]:
+                yield Path(lattice.x, paid, lattice.weights, scalars)
+
+
+def _scan(problem: Problem) -> Iterator[dict[str, float]]:
+    """Values inside the scalars' ranges, closer together at the lower ends."""
+    shares = np.linspace(0, 1, _SCAN.get(len(problem.ranges), 2) + 2)[1:-1] ** 2
+    axes = [(low + shares * (high - low)).tolist() for low, high in problem.ranges.values()]
+    return (dict(zip(problem.ranges, values, strict=True)) for values in product(*axes))

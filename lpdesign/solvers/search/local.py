@@ -1,9 +1,8 @@
 """Where no global method applies: local optima from many starts, with no bound of their own."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -11,58 +10,85 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.errors import LpDesignError, SolverError
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.solvers.recovery.simplifying import Recovery, simplest
+from lpdesign.solvers.search.axes import narrowed
 from lpdesign.solvers.search.lattice_paths import best_paths
-from lpdesign.solvers.search.scalars import narrowed
-from lpdesign.solvers.separable.expectations import restated
+from lpdesign.solvers.separable import restated
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Candidate, Problem, Solution
 
 _MOST_POLISHED = 8
+_MOST_SKETCHES, _MOST_SEGMENTS = 3, 8
+# Polishing mends a breach below this, so such starts are ranked by their objective alone.
+_SLIGHT_BREACH = 1e-3
+# Local optima are found only to about this share, so within it the simpler wins.
+_TIED = 1e-7
+# A slope this near a plain one may be the search's rounding.
+_ALL_BUT_PLAIN = 0.01
+# Points of the lattice that hold no loss still get this weight, so that a fit passes near them.
+_LEAST_WEIGHT = 1e-12
+# Single layers begin and end at the losses exceeded with these chances.
+_LAYER_CHANCES = np.array([0.7, 0.3, 0.1, 0.02, 0.002])
+
+
+def without_shapes(problem: Problem) -> Problem:
+    """The relaxation that has no limits on slopes, convexity or layers."""
+    return replace(problem, conditions=tuple(part for part in problem.parts if part.ops.isdisjoint(SHAPES)))
 
 
 def local_search(problem: Problem, rules: Rules, relaxed: Solution) -> Solution:
-    """`relaxed` solves the problem with some of its limits on shape left out."""
-    recovery, tried = Recovery(problem, rules), [problem.judge(relaxed.best.contract, relaxed.best.scalars)]
-    groups = [list(_from_paths(problem, rules, recovery)), list(_single_layers(rules, recovery, relaxed))]
-    for group in groups:
-        group.sort(key=lambda each: (max(each.breach, 1e-3), each.objective))
-        tried += group
-        for start in group[:_MOST_POLISHED]:
+    """Polish the best few starts of each kind, or as many as time allows.
+
+    `relaxed` solves the problem with some of its limits on shape left out.
+    """
+    recovery = Recovery(problem, rules)
+    tried = [problem.judge(relaxed.best.contract, relaxed.best.scalars)]
+    for kind in (_from_paths(recovery), _single_layers(recovery, relaxed.best)):
+        starts = sorted(kind, key=lambda each: (max(each.breach, _SLIGHT_BREACH), each.objective))
+        tried += starts
+        for start in starts[:_MOST_POLISHED]:
             if problem.watch.must_stop(any(each.is_admissible for each in tried)):
                 break
             tried.append(recovery.polish(start, with_shares=True)[0])
             problem.watch.report(f"local search, {len(tried)} contracts tried")
-    best = simplest(tried, 1e-7)
+    best = simplest(tried, _TIED)
     if best is None:
         raise SolverError("No contract was found that meets the constraints. Without the slope limits there is one.")
-    # A share a hair from a plain one is the search's rounding.
-    plain = np.array(rules.plain_slopes)
-    nearest = plain[np.abs(best.contract.slopes[:, None] - plain).argmin(axis=1)]
-    slopes = np.where(np.abs(nearest - best.contract.slopes) < 0.01, nearest, best.contract.slopes)
-    rounded = Contract.of_slopes(best.contract.starts, slopes, best.contract.jumps)
-    best = simplest([best, recovery.polish(recovery.repaired(rounded, best.scalars, ()))[0]], 1e-7) or best
+    plainer = recovery.polish(recovery.repaired(_with_plain_slopes(best.contract, rules), best.scalars, ()))[0]
+    best = simplest([best, plainer], _TIED) or best
     return Solution(best, -np.inf, "a search over paths on a lattice, and then a local one")
 
 
-def _from_paths(problem: Problem, rules: Rules, recovery: Recovery) -> Iterator[Candidate]:
-    free = replace(problem, conditions=tuple(part for part in problem.parts if part.ops.isdisjoint(SHAPES)))
-    with suppress(LpDesignError):
-        for lattice, paid, scalars in best_paths(narrowed(restated(free)), rules):
-            x, weights = lattice.x[1:], np.maximum(lattice.weights[1:], 1e-12)
-            for sketch in islice(recovery.sketches(x, paid[1:], weights), 3):
-                if len(sketch) <= 8:
-                    yield recovery.repaired(sketch, scalars, ())
-            if problem.watch.is_over:
-                return
+def _with_plain_slopes(contract: Contract, rules: Rules) -> Contract:
+    plain = np.array(rules.plain_slopes)
+    nearest = plain[np.abs(contract.slopes[:, None] - plain).argmin(axis=1)]
+    slopes = np.where(np.abs(nearest - contract.slopes) < _ALL_BUT_PLAIN, nearest, contract.slopes)
+    return Contract.of_slopes(contract.starts, slopes, contract.jumps)
 
 
-def _single_layers(rules: Rules, recovery: Recovery, relaxed: Solution) -> Iterator[Candidate]:
+def _from_paths(recovery: Recovery) -> Iterator[Candidate]:
+    """The simplest fits to the best paths through the lattice."""
+    problem = recovery.problem
+    try:
+        separable = narrowed(restated(without_shapes(problem)))
+    except LpDesignError:
+        # A problem that cannot be put in means has no paths, and the single layers remain.
+        return
+    for path in best_paths(separable, recovery.rules):
+        weights = np.maximum(path.weights[1:], _LEAST_WEIGHT)
+        for sketch in islice(recovery.sketches(path.x[1:], path.paid[1:], weights), _MOST_SKETCHES):
+            if len(sketch) <= _MOST_SEGMENTS:
+                yield recovery.repaired(sketch, path.scalars, ())
+        if problem.watch.is_over:
+            return
+
+
+def _single_layers(recovery: Recovery, relaxed: Candidate) -> Iterator[Candidate]:
     """Plain starts, for what the lattice misses: its far tail, and a limit on the number of layers."""
-    loss, (low, high) = rules.loss, (float(np.clip(end, 0, 1)) for end in rules.extreme_slopes)
-    edges = loss.exceeded_with(loss.survival(np.zeros(1)) * np.array([0.7, 0.3, 0.1, 0.02, 0.002]))
-    starts = [Contract.line((low + high) / 2)]
-    for points in (np.append(0.0, edges), relaxed.best.contract.breakpoints[:3]):
-        for at, until in [(a, b) for a in points for b in (*points, np.inf) if b > a]:
-            count = 3 if np.isfinite(until) else 2
-            starts.append(Contract.of_slopes([0, at, until][:count], [low, high, low][:count]))
-    return (recovery.repaired(start, relaxed.best.scalars, ()) for start in starts)
+    loss = recovery.problem.loss
+    flattest, steepest = np.clip(recovery.rules.extreme_slopes, 0, 1).tolist()
+    starts = [Contract.line((flattest + steepest) / 2)]
+    quantiles = loss.exceeded_with(loss.survival(np.zeros(1)) * _LAYER_CHANCES)
+    for edges in (np.union1d(0.0, quantiles), relaxed.contract.breakpoints[:3]):
+        starts += [Contract.of_slopes([0, *ends], [flattest, steepest, flattest]) for ends in combinations(edges, 2)]
+        starts += [Contract.of_slopes([0, attachment], [flattest, steepest]) for attachment in edges]
+    return (recovery.repaired(start, relaxed.scalars, ()) for start in starts)

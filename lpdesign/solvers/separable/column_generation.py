@@ -1,348 +1,246 @@
-"""Non-convex problems that are linear in a few expectations: column generation, with a dual bound on the true loss."""
+"""The separable method: column generation on a mesh that is refined until the bound on the true loss is met."""
 
 import time
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
-from lpdesign.arrays import Array, weighted
+from lpdesign.arrays import Array
 from lpdesign.contracts.checks import MET_WITHIN
 from lpdesign.contracts.contract import Contract
-from lpdesign.contracts.curves import looks_curved, through
 from lpdesign.errors import InfeasibleError, SolverError
-from lpdesign.formulas.algebra import derivative
-from lpdesign.formulas.expression import Expr, build, substitute
-from lpdesign.formulas.pointwise import Point
-from lpdesign.losses.loss import NO_POINTS, Loss, Nodes
-from lpdesign.solvers.convex.feasibility import scale_of
-from lpdesign.solvers.convex.lowering import NotConvexError
-from lpdesign.solvers.convex.mesh import AROUND, Mesh, added, first_knots
+from lpdesign.formulas.expression import Expr
 from lpdesign.solvers.recovery.simplifying import TIED, Recovery, simplest
-from lpdesign.solvers.separable.expectations import integrand, is_linear, linear_form, summaries_in
-from lpdesign.solvers.separable.master import Master, Mixture
-from lpdesign.solvers.separable.pricing import INSET, Integrands, Menu
-from lpdesign.solvers.separable.rounding import AtomSearch, averaged, spliced
-from lpdesign.solvers.statement.constraints import Row, Rules
-from lpdesign.solvers.statement.intervals import Ranges
-from lpdesign.solvers.statement.problem import Candidate, Problem, Solution, less_quadrature
-from lpdesign.solvers.statement.rewriting import bounds_on_summary
+from lpdesign.solvers.separable.atoms import AtomSearch
+from lpdesign.solvers.separable.fitting import fitted
+from lpdesign.solvers.separable.form import SeparableForm
+from lpdesign.solvers.separable.lagrangian import DualBound, Lagrangian
+from lpdesign.solvers.separable.master import FULL_PRECISION, ColumnGeneration, Combination
+from lpdesign.solvers.separable.pricing import Pricing
+from lpdesign.solvers.separable.rounding import averaged, rounded
+from lpdesign.solvers.separable.sites import Sites
+from lpdesign.solvers.statement.constraints import Rules
+from lpdesign.solvers.statement.problem import Candidate, Problem, Solution
 from lpdesign.text import figure
 
+# The gaps aimed at. Straight segments can reach rounding, and their breakpoints are only as exact as the gap's root.
+# A curve needs ever more knots, and a MILP ever more time, so these stop well inside what is called optimal.
+_STRAIGHT_GAP, _CURVED_GAP, _ATOMS_GAP = 1e-9, 3e-7, 1e-7
+# Refinement has stalled if the gap has not halved in this many rounds.
+_PATIENCE = 3
 _MOST_ROUNDS = 14
-_SMALL, _CURVED = 1e-9, 3e-7
-_MOST_POINTS_SKETCHED = 700
+# The time for the atoms, if the user sets no limit.
 _ATOM_SECONDS = 30.0
+# An estimate need only rank trials. It first halves the cells that have more than this probability.
+ROUGH_PRECISION, _HEAVY_CELL = 2e-5, 1e-4
+# A bound taken near a contract has knots at these ratios to each of its first breakpoints.
+_BESIDE = 1 + np.concatenate([[0.0], -np.geomspace(2e-5, 0.05, 12), np.geomspace(2e-5, 0.05, 12)])
+_MOST_BREAKPOINTS = 12
+# The next round starts from columns priced with each multiplier in turn changed by these shares.
+_SEED_STEPS = (-1e-2, -1e-4, 1e-2, 1e-4)
+# A row binds if its multiplier is more than this share of the objective.
+_BINDING = 1e-7
+# Refinement takes the cells that hold this share of the gap, and comes no nearer than that share to a breakpoint.
+_REFINED_SHARE, _NEAREST = 0.95, 1e-7
+# A mesh on which the rows cannot be met is refined throughout while it has fewer knots than this.
+_FEW_KNOTS = 200
 
 
 class SeparableMethod:
+    """For a problem with no slope limits, whose objective and rows are linear in means."""
+
     def __init__(self, problem: Problem, rules: Rules) -> None:
-        self.problem, self.rules, self.loss = problem, rules, problem.loss
-        self.recovery, ranges = Recovery(problem, rules), Ranges(rules, {})
-        if not is_linear(problem.objective):
-            raise NotConvexError(problem.objective)
-        self.rows: list[Row] = []
-        for row in (row for row in rules.rows if not row.excess.per_loss):
-            form = linear_form(row, ranges, rules)
-            self.rows += map(self._in_whole_atoms, [form] if form else bounds_on_summary(row, ranges, rules.lookup))
-        self.scales = np.array([scale_of(row, problem) for row in self.rows])
-        terms = [integrand(row.excess) / scale for row, scale in zip(self.rows, self.scales, strict=True)]
-        conditions = [*rules.choices, *(row.source for row in rules.rows if row.excess.per_loss)]
-        self.integrands = Integrands([integrand(problem.objective), *terms], conditions, rules)
-        self.equal = np.array([row.equal for row in self.rows], bool)
-        self.spread = None if self.loss.density is None else Loss("", density=self.loss.density, density_weight=1.0)
-        self.knots = NO_POINTS if self.spread is None else first_knots(self.spread, self._corners())
-        self.candidates: list[Candidate] = []
-        self.bound, self.method, self.proven = -np.inf, "", self.integrands.is_piecewise_linear
+        self.problem = problem
+        self.form = SeparableForm(problem, rules)
+        self._recovery = Recovery(problem, rules)
+        self._sites = Sites.first(problem.loss, self._corners())
+        self._candidates: list[Candidate] = []
+        self._bound = -np.inf
+        self._has_searched_atoms = False
 
-    def _corners(self) -> Array:
-        a, b = np.array(self.recovery.landmarks.lines).T
-        with np.errstate(all="ignore"):
-            meetings = (a[:, None] - a) / (b - b[:, None])
-        return np.concatenate([self.recovery.corners, meetings[np.isfinite(meetings)]])
+    def estimate(self, precision: float = ROUGH_PRECISION) -> tuple[float, float]:
+        """The least breach of the rows, and the objective, on one mesh and with atoms divided at will."""
+        sites = self._sites
+        if sites.continuous is not None:
+            sites = sites.with_knots(sites.cuts(np.flatnonzero(sites.mesh.mass > _HEAVY_CELL), 2))
+        combination = self._combine(self._pricing(sites), sites, precision)
+        return combination.breach, np.inf if combination.breach else combination.value
 
-    @cached_property
-    def _unit(self) -> float:
-        """The probability of which every atom's is a whole multiple, or 0."""
-        chances, count = self.loss.probabilities, self.loss.reading and self.loss.reading.count
-        units = [] if self.loss.density else [float(chances.min()), 1 / (count or 1), 1e-2, 1e-3, 1e-4]
-        return next(
-            (unit for unit in units if unit > 1e-8 and np.allclose(chances / unit, np.round(chances / unit), 1e-11, 0)),
-            0.0,
-        )
+    def bound_near(self, breakpoints: Array) -> float:
+        """A numerical bound, which is tight if the optimum's breakpoints are near these. No contract is sought."""
+        sites = self._sites.with_knots(np.outer(breakpoints[:_MOST_BREAKPOINTS], _BESIDE).ravel())
+        combination = self._combine(self._pricing(sites), sites, _STRAIGHT_GAP)
+        if combination.breach:
+            return np.inf
+        return self.form.rounded_bound(Lagrangian(self.form, combination.multipliers, sites.knots).least().value)
 
-    def _steps_of(self, expr: Expr) -> tuple[float, float]:
-        """If the formula is a constant plus a multiple of one probability: the constant, and its least step."""
-        summaries = summaries_in(expr)
-        if len(summaries) != 1 or summaries[0].op != "prob":
-            return 0.0, 0.0
-        point = Point({}, self.rules.lookup)
-        return float(point(substitute(expr, {summaries[0]: 0.0}))), abs(
-            float(point(derivative(expr, {summaries[0]: 1.0})))
-        ) * self._unit
+    def run(self, enough: float = 0.0) -> Solution:
+        """Generate columns, fit a contract, bound it, and refine the mesh where the gap arises.
 
-    def _in_whole_atoms(self, row: Row) -> Row:
-        constant, step = self._steps_of(row.excess)
-        return (
-            row
-            if row.equal or not step
-            else replace(row, excess=row.excess + (step * np.ceil(constant / step - 1e-9) - constant))
-        )
-
-    def in_whole_steps(self, bound: float) -> float:
-        """A bound on a count of equally likely amounts, rounded up."""
-        constant, step = self._steps_of(self.problem.objective)
-        return constant + step * np.ceil((bound - constant) / step - 1e-6) if step and np.isfinite(bound) else bound
-
-    def _raise_bound(self, bound: float) -> None:
-        self.bound = max(self.bound, self.in_whole_steps(bound))
-
-    def _sites(self) -> tuple[Menu, Array, Array]:
-        """The menu on every atom and on a few nodes for each cell, their probabilities, and which are atoms."""
-        x, weights = self.loss.values, self.loss.probabilities
-        is_atom = np.ones(len(x), bool)
-        if self.spread is not None:
-            self.mesh = Mesh(self.spread, self.knots)
-            nodes = self.mesh.nodes
-            order = np.argsort(np.concatenate([nodes.x, x]), kind="stable")
-            pairs = (
-                (nodes.x, x),
-                (nodes.weights * self.loss.density_weight, weights),
-                (np.zeros(len(nodes.x), bool), is_atom),
-            )
-            x, weights, is_atom = (np.concatenate(pair)[order] for pair in pairs)
-        menu = Menu(self.integrands, x)
-        if not menu.is_open.all():
-            raise InfeasibleError
-        return menu, weights, is_atom & (x > 0)
-
-    def estimate(self, precision: float = 2e-5) -> tuple[float, float]:
-        """Roughly, and fast: the least breach of the rows, and the objective."""
-        if self.spread is not None:
-            mesh = Mesh(self.spread, self.knots)
-            heavy = np.flatnonzero(mesh.mass > 1e-4)
-            self.knots = added(self.spread, self.knots, mesh.split(heavy, np.full(len(heavy), 2)))
-        menu, weights, _ = self._sites()
-        mixture = Master(menu, weights, self.equal, self.problem.watch).solve(precision)
-        return (mixture.breach, np.inf) if mixture.breach else (0.0, mixture.value)
-
-    def bound_near(self, contract: Contract) -> float:
-        """A bound that is tight if the optimum's breakpoints are near this contract's. Nothing is extracted."""
-        if self.spread is not None:
-            steps = 1 + np.concatenate([[0.0], *(sign * np.geomspace(2e-5, 0.05, 12) for sign in (-1, 1))])
-            self.knots = added(self.spread, self.knots, np.outer(contract.breakpoints[:12], steps).ravel())
-        menu, weights, _ = self._sites()
-        mixture = Master(menu, weights, self.equal, self.problem.watch).solve(1e-9)
-        self._raise_bound(np.inf if mixture.breach else self._certify(mixture, None)[0])
-        return self.bound
-
-    def run(self, is_draft: bool = False) -> Solution:
-        """A draft stops at the first admissible contract that is near the optimum."""
-        seeds: list[Array] = []
+        The rounds stop when the gap is `enough` or meets the aim for the contract's kind, when it has stalled, or when
+        there is no mesh to refine or no round or time left. If the rows cannot be met on a mesh, that round only
+        refines it.
+        """
         gaps: list[float] = []
+        seeds: list[Array] = []
+        last = None
         for _ in range(_MOST_ROUNDS):
-            menu, weights, is_atom = self._sites()
+            pricing = self._pricing(self._sites)
             try:
-                mixture = Master(menu, weights, self.equal, self.problem.watch).solve(1e-10, seeds)
+                combination = self._combine(pricing, self._sites, FULL_PRECISION, seeds)
             except SolverError:
-                if not self.candidates:
+                # A failure on a finer mesh takes nothing from what the rounds before it found.
+                if last is None:
                     raise
                 break
-            if mixture.breach:
-                self._confirm_infeasible(mixture)
+            if combination.breach:
+                self._sites = self._sites_for_feasibility(combination)
                 continue
-            seeds = [
-                mixture.multipliers * (1 + step)
-                for step in (
-                    0,
-                    *(
-                        sign * size * row
-                        for sign in (-1, 1)
-                        for size in (1e-2, 1e-4)
-                        for row in np.eye(len(self.rows) + 1)[1:]
-                    ),
-                )
-            ]
-            paid, torn = spliced(menu, weights, mixture)
-            shape = self._extract(menu.x, paid, weights, mixture)
-            bound, local = self._certify(mixture, shape)
-            bound = less_quadrature(bound, bound + float(local.sum()), self.loss)
-            self._raise_bound(bound)
-            if np.any(torn & is_atom) or (self.spread is None and self._gap() > _SMALL):
-                shape = self._settle_atoms(menu, weights, is_atom, mixture, bound) or shape
+            last = combination
+            contract, least, fractional = self._round(pricing, combination)
             gaps.append(self._gap())
-            self.problem.watch.report(f"column generation on {len(menu.x):,} losses, gap {gaps[-1]:.0e}")
-            is_stuck = len(gaps) > 4 and gaps[-1] > 0.5 * gaps[-4] and gaps[-1] < np.inf
-            if (
-                self.spread is None
-                or is_stuck
-                or (is_draft and gaps[-1] < 3e-3)
-                or self.problem.watch.is_over
-                or self.loss.density_weight < 1e-8
-            ):
+            self.problem.watch.report(f"column generation on {len(pricing.x):,} losses, gap {gaps[-1]:.0e}")
+            aim = max(enough, _CURVED_GAP if contract.tolerance else _STRAIGHT_GAP)
+            if gaps[-1] <= aim or _has_stalled(gaps) or not self._sites.can_be_refined or self.problem.watch.is_over:
                 break
-            if (gaps[-1] <= (_CURVED if shape.contract.tolerance else _SMALL) and len(gaps) > 1) or gaps[-1] <= 1e-13:
-                break
-            self._refine(shape, local, menu.x[torn])
-        self.candidates += (
-            [] if is_draft else self.recovery.improved(self.candidates, self.bound + 1e-10 * abs(self.bound))
-        )
-        return self._solution(mixture, len(menu.x))
+            self._sites = self._sites_for_gap(contract, least, fractional)
+            seeds = _around(combination.multipliers)
+        if not enough:
+            self._candidates += self._recovery.improved(self._candidates, self._bound + TIED * abs(self._bound))
+        return self._solution(last)
+
+    def _corners(self) -> Array:
+        """The problem's own corners, and the losses at which two of the lines that it names meet."""
+        intercepts, slopes = np.array(self._recovery.landmarks.lines).T
+        with np.errstate(all="ignore"):
+            meetings = (intercepts[:, None] - intercepts) / (slopes - slopes[:, None])
+        return np.concatenate([self._recovery.corners, meetings[np.isfinite(meetings)]])
+
+    def _pricing(self, sites: Sites) -> Pricing:
+        pricing = Pricing(self.form.integrands, sites.x)
+        if not pricing.is_feasible:
+            raise InfeasibleError
+        return pricing
+
+    def _combine(self, pricing: Pricing, sites: Sites, precision: float, seeds: Sequence[Array] = ()) -> Combination:
+        return ColumnGeneration(pricing, sites.weights, self.form.equal, self.problem.watch).solve(precision, seeds)
 
     def _gap(self) -> float:
-        best = simplest(self.candidates)
-        return np.inf if best is None else self.problem.relative(best.objective - self.bound, best)
+        best = simplest(self._candidates)
+        return np.inf if best is None else self.problem.relative(best.objective - self._bound, best)
 
-    def _confirm_infeasible(self, mixture: Mixture) -> None:
-        """Raise if the multipliers that show the rows cannot be met on the cells show it on the true loss too."""
-        least = self._certify(mixture, None)[0]
-        if least > (0.0 if self.spread is None else MET_WITHIN):
-            raise InfeasibleError(breach=mixture.breach)
-        if self.spread is None or self.problem.watch.is_over:
-            raise SolverError("No contract was found that meets the constraints, though none was ruled out.")
-        moves = np.abs(np.diff(mixture.payments, axis=1)).max(axis=0) > 2 * np.diff(self._sites()[0].x)
-        cells = np.union1d(
-            self.mesh.cell_of(self._sites()[0].x[1:][moves]), self.mesh.filled if len(self.knots) < 200 else []
-        ).astype(int)
-        self.knots = added(self.spread, self.knots, self.mesh.split(cells, np.full(len(cells), 3)))
+    def _raise_bound(self, bound: float) -> None:
+        self._bound = max(self._bound, self.form.rounded_bound(bound))
 
-    def _certify(self, mixture: Mixture, shape: Candidate | None) -> tuple[float, Array]:
-        """The least value of the Lagrangian on the true loss, and how far the contract is above it in each cell."""
-        breaks = shape.contract.breakpoints if shape else NO_POINTS
-        near = np.outer(breaks if len(breaks) <= 30 else NO_POINTS, AROUND[::2]).ravel()
-        nodes = self.loss.nodes(np.concatenate([self.knots, breaks, near]))
-        nodes = Nodes(nodes.x[nodes.weights > 0], nodes.weights[nodes.weights > 0], nodes.far_edges)
-        least = Menu(self.integrands, nodes.x, care=2 if len(nodes.x) < 20_000 else 1).best(mixture.multipliers)[1]
-        own = (
-            least
-            if shape is None
-            else self.integrands.costs(nodes.x, shape.contract.split(nodes.x)[0], mixture.multipliers)
-        )
-        least = np.minimum(least, own)
-        with np.errstate(invalid="ignore"):
-            above = np.nan_to_num(weighted(nodes.weights, own - least), posinf=1e100)
-        return nodes.mean(least), NO_POINTS if self.spread is None else np.bincount(
-            self.mesh.cell_of(nodes.x), above, self.mesh.count
-        )
+    def _round(self, pricing: Pricing, combination: Combination) -> tuple[Contract, DualBound, Array]:
+        """Add candidates and raise the bound. Gives this round's contract and bound, and the fractional losses."""
+        sites = self._sites
+        paid, is_fractional = rounded(pricing, sites.weights, combination)
+        contract = self._fit(paid, combination).contract
+        lagrangian = Lagrangian(self.form, combination.multipliers, sites.knots, contract)
+        least = lagrangian.least()
+        bound = lagrangian.proven(least)
+        self._raise_bound(bound)
+        if np.any(is_fractional & sites.is_atom) or sites.continuous is None:
+            self._keep_atoms_whole(pricing, combination, bound)
+            if best := simplest(self._candidates):
+                contract = best.contract
+        return contract, least, sites.x[is_fractional]
 
-    def _extract(self, x: Array, paid: Array, weights: Array, mixture: Mixture) -> Candidate:
-        recovery = self.recovery
-        recovery.follow_open_ends(x, paid, weights, INSET * self.loss.scale)
-        size = abs(mixture.value) or 1e-300
-        binding = [
-            row for row, force in zip(self.rows, mixture.multipliers[1:], strict=True) if abs(force) > 1e-7 * size
-        ]
-        binding = binding if self.loss.density_weight > 1e-8 else []
-        exact = through(x, paid, weights, recovery.landmarks, self.loss)
-        shown = np.arange(len(x))
-        if len(x) > _MOST_POINTS_SKETCHED:
-            near = np.add.outer(
-                np.searchsorted(x, exact.breakpoints[: 100 * (len(exact) <= 100)]), np.arange(-2, 3)
-            ).ravel()
-            spaced = np.concatenate([np.linspace(0, len(x) - 1, 150), len(x) - np.geomspace(1, len(x), 60)])
-            shown = np.unique(np.concatenate([near, spaced]).astype(int).clip(0, len(x) - 1))
-        tried: list[Candidate] = []
-        for sketch in recovery.sketches(x[shown], paid[shown], np.maximum(np.add.reduceat(weights, shown), 1e-300)):
-            if looks_curved(sketch, recovery.landmarks, self.loss):
-                break
-            tried.append(recovery.repaired(sketch, {}, binding))
-            # The cells' own error is unknown but small, so a contract about as good as theirs may be the optimum.
-            slack = 0.01 * TIED if self.spread is None or self.candidates else 1e-5
-            if tried[-1].is_admissible and tried[-1].objective <= max(mixture.value, self.bound) + slack * size:
-                break
-        else:
-            sketch = exact
-        shape = simplest(tried)
-        if shape is None or shape.objective > max(mixture.value, self.bound) + 1e-7 * size:
-            if self.spread is None or looks_curved(sketch, recovery.landmarks, self.loss) or shape is None:
-                tried.append(recovery.repaired(exact, {}, binding))
-            elif len(shape.contract) <= 12:
-                tried.append(recovery.polish(shape)[0])
-        self.candidates += tried
+    def _fit(self, paid: Array, combination: Combination) -> Candidate:
+        """Add the contracts that fit these payments to the candidates, and give the best of them."""
+        sites, binding = self._sites, []
+        if sites.can_be_refined:
+            is_binding = np.abs(combination.multipliers[1:]) > _BINDING * abs(combination.value)
+            binding = list(compress(self.form.rows, is_binding))
+        tried = fitted(self._recovery, sites.x, paid, sites.weights, binding, max(combination.value, self._bound))
+        self._candidates += tried
         return simplest(tried) or min(tried, key=lambda each: each.breach)
 
-    def _refine(self, shape: Candidate, local: Array, torn: Array) -> None:
-        assert self.spread is not None
-        mesh, contract = self.mesh, shape.contract
-        order = np.argsort(-local)
-        cells = order[
-            : min(np.searchsorted(np.cumsum(local[order]), 0.95 * local.sum()) + 1, 400 if contract.tolerance else 6)
-        ]
-        cells = np.union1d(cells, mesh.cell_of(torn[:10]))
-        points = contract.breakpoints[contract.jumps[1:] != 0] if contract.tolerance else contract.breakpoints
-        pieces = np.full(len(cells), 2 if contract.tolerance else 4)
-        self.knots = added(
-            self.spread, self.knots, np.concatenate([mesh.split(cells, pieces), mesh.around(points, 1e-7)])
-        )
-
-    def _settle_atoms(
-        self, menu: Menu, weights: Array, is_atom: Array, relaxed: Mixture, true_bound: float
-    ) -> Candidate | None:
-        """Close the gap that dividing an atom leaves. Bounds on the cells are carried over to the true loss."""
-        for paid in (relaxed.payments.min(axis=0), relaxed.payments.max(axis=0)) if self._gap() > _SMALL else ():
-            rounded, torn = spliced(menu, weights, relaxed)
-            self._extract(menu.x, np.where(torn, paid, rounded), weights, relaxed)
-        if self._gap() <= (1.0 if self.problem.is_relaxation else _SMALL):
-            return simplest(self.candidates)
-        search, offset = (
-            AtomSearch(menu, weights, is_atom, self.equal, relaxed, self.problem.watch),
-            true_bound - relaxed.bound,
-        )
-        self.method, deadline = ", and a MILP for the atoms", time.monotonic() + _ATOM_SECONDS
-        self.proven, values = self.proven and self.spread is None, [np.inf]
-        while (
-            self._gap() > 1e-7
-            and not self.problem.watch.is_over
-            and (time.monotonic() < deadline or np.isfinite(self.problem.watch.deadline))
-        ):
-            found = search.step()
-            self._raise_bound(min(found.bound, search.outside_bound) + min(offset, 0.0))
-            if found.mixture:
-                self._extract(menu.x, spliced(found.menu, weights, found.mixture)[0], weights, found.mixture)
-                if np.any(averaged(found.menu, found.mixture)[1] & is_atom):
-                    self._extract(menu.x, averaged(found.menu, found.mixture)[0], weights, found.mixture)
-            self.problem.watch.report(f"MILP over the atoms, bound {figure(self.bound)}, gap {self._gap():.0e}")
-            if search.branch(found):
-                continue
-            values.append(found.mixture.value if found.mixture else np.inf)
-            is_repeat = values.count(values[-1]) > (2 if found.mixture else 30)
-            if (found.bound >= min(values) - 1e-8 * abs(relaxed.value) or is_repeat) and not search.widen():
+    def _keep_atoms_whole(self, pricing: Pricing, relaxed: Combination, true_bound: float) -> None:
+        """Close the gap that dividing atoms leaves: by rounding them down and up, and then by a MILP."""
+        sites, watch = self._sites, self.problem.watch
+        if self._gap() > _STRAIGHT_GAP:
+            paid, is_fractional = rounded(pricing, sites.weights, relaxed)
+            for extreme in (relaxed.payments.min(axis=0), relaxed.payments.max(axis=0)):
+                self._fit(np.where(is_fractional, extreme, paid), relaxed)
+        # Of a relaxation only the bound is wanted, with any contract of about the right size.
+        if self._gap() <= (1.0 if self.problem.is_relaxation else _ATOMS_GAP) or watch.is_over:
+            return
+        self._has_searched_atoms = True
+        deadline = watch.deadline if np.isfinite(watch.deadline) else time.monotonic() + _ATOM_SECONDS
+        # The search's bounds hold for the mesh, and are lowered by what the relaxation's lost on the true loss.
+        error_of_mesh = max(relaxed.bound - true_bound, 0.0)
+        for found in AtomSearch(pricing, sites.weights, sites.is_atom, self.form.equal, relaxed, watch).assignments():
+            self._raise_bound(found.bound - error_of_mesh)
+            if found.combination:
+                self._fit(rounded(found.pricing, sites.weights, found.combination)[0], found.combination)
+                paid, is_fractional = averaged(found.pricing, found.combination)
+                if np.any(is_fractional & sites.is_atom):
+                    self._fit(paid, found.combination)
+            watch.report(f"MILP over the atoms, bound {figure(self._bound)}, gap {self._gap():.0e}")
+            if self._gap() <= _ATOMS_GAP or time.monotonic() >= deadline:
                 break
-        if self.bound == np.inf:
+        if self._bound == np.inf:
             raise InfeasibleError
-        return simplest(self.candidates)
 
-    def _limit_prices(self, mixture: Mixture) -> dict[Expr, float]:
-        """How the Lagrangian's least value changes when a limit on the payments is moved a little."""
-        nodes = self.loss.nodes(self.knots)
-        x, weights, prices = nodes.x[nodes.weights > 1e-14], nodes.weights[nodes.weights > 1e-14], {}
-        for source in {row.source for row in self.rules.limits if row.source.op in ("le", "lt", "ge", "gt")}:
-            step = 1e-6 * self.loss.scale * (1 if source.op in ("le", "lt") else -1)
-            moved = build(source.op, source.args[0], source.args[1] + step)
-            eased = Rules(
-                replace(
-                    self.problem, conditions=tuple(moved if part is source else part for part in self.problem.parts)
-                )
-            )
-            before, after = (
-                Menu(self.integrands, x, rules.corridor(x)).best(mixture.multipliers)[1]
-                for rules in (self.rules, eased)
-            )
-            prices[source] = float(weights @ (after - before)) / step
-        return prices
+    def _sites_for_gap(self, contract: Contract, least: DualBound, fractional: Array) -> Sites:
+        """More knots in the cells where the gap arises or columns meet, and around the contract's breakpoints."""
+        sites, mesh = self._sites, self._sites.mesh
+        if contract.tolerance:
+            most_cells, pieces, points = 400, 2, contract.breakpoints[contract.jumps[1:] != 0]
+        else:
+            most_cells, pieces, points = 6, 4, contract.breakpoints
+        excess = np.bincount(mesh.cell_of(least.x), least.excess, mesh.count)
+        worst = np.argsort(-excess)
+        count = np.searchsorted(np.cumsum(excess[worst]), _REFINED_SHARE * excess.sum()) + 1
+        cells = np.union1d(worst[: min(count, most_cells)], mesh.cell_of(fractional[:_MOST_BREAKPOINTS]))
+        return sites.with_knots(np.concatenate([sites.cuts(cells, pieces), mesh.around(points, _NEAREST)]))
 
-    def _solution(self, mixture: Mixture, sites: int) -> Solution:
-        best = simplest(self.candidates)
-        if best is None:
+    def _sites_for_feasibility(self, breached: Combination) -> Sites:
+        """More knots where the columns jump. Raises if the multipliers of phase one rule out the true loss too."""
+        sites = self._sites
+        least_breach = Lagrangian(self.form, breached.multipliers, sites.knots).least().value
+        if least_breach > (0.0 if sites.continuous is None else MET_WITHIN):
+            raise InfeasibleError(breach=breached.breach)
+        if sites.continuous is None or self.problem.watch.is_over:
+            raise SolverError("No contract was found that meets the constraints, though none was ruled out.")
+        jumps = np.abs(np.diff(breached.payments, axis=1)).max(axis=0) > 2 * np.diff(sites.x)
+        cells = np.unique(sites.mesh.cell_of(sites.x[1:][jumps]))
+        if len(sites.knots) < _FEW_KNOTS:
+            cells = np.union1d(cells, sites.mesh.filled)
+        return sites.with_knots(sites.cuts(cells, 3))
+
+    def _prices(self, best: Candidate, multipliers: Array) -> dict[Expr, float]:
+        """The shadow prices. There are none where the optimum moves in steps, from atom to atom."""
+        form = self.form
+        if form.integrands.comparisons and not self._sites.can_be_refined:
+            return {}
+        pairs = zip(form.rows, multipliers[1:] / form.scales, strict=True)
+        of_rows = self.problem.prices(best, [(row.source, row.rate, dual) for row, dual in pairs])
+        return of_rows | Lagrangian(form, multipliers, self._sites.knots).limit_prices()
+
+    def _solution(self, last: Combination | None) -> Solution:
+        best = simplest(self._candidates)
+        if best is None or last is None:
             raise SolverError("No contract was found that meets the constraints on the true loss.")
-        bound = self.problem.checked(self.bound, best)
-        duals = [
-            (row.source, row.rate, dual)
-            for row, dual in zip(self.rows, mixture.multipliers[1:] / self.scales, strict=True)
-        ]
-        is_smooth = self.loss.density_weight > 1e-8 or not self.integrands.tests
-        prices = self.problem.prices(best, duals) | self._limit_prices(mixture) if is_smooth else {}
-        kind = "a knapsack LP" if len(self.rows) == 1 and self.integrands.is_piecewise_linear else "an LP"
-        return Solution(
-            best, bound, f"{kind} by column generation on {sites:,} losses{self.method}", prices, self.proven
-        )
+        is_proven = self.form.integrands.is_piecewise_linear
+        kind = "a knapsack LP" if is_proven and len(self.form.rows) == 1 else "an LP"
+        method = f"{kind} by column generation on {last.payments.shape[1]:,} losses"
+        if self._has_searched_atoms:
+            method += ", and a MILP for the atoms"
+            is_proven = is_proven and self._sites.continuous is None
+        bound = self.problem.checked(self._bound, best)
+        return Solution(best, bound, method, self._prices(best, last.multipliers), is_proven)
+
+
+def _has_stalled(gaps: list[float]) -> bool:
+    """Whether the last rounds failed to halve the gap. The first round's is no standard, being often luck."""
+    return len(gaps) > _PATIENCE + 1 and gaps[-1 - _PATIENCE] / 2 < gaps[-1] < np.inf
+
+
+def _around(multipliers: Array) -> list[Array]:
+    """The multipliers, and others that differ from them a little in one row."""
+    rows = np.eye(len(multipliers))[1:]
+    return [multipliers, *(multipliers * (1 + step * row) for step in _SEED_STEPS for row in rows)]

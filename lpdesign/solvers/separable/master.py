@@ -1,7 +1,13 @@
-"""Column generation in which a column is a whole contract, so the master LP has a row per constraint and one more."""
+"""The restricted master LP, and the generation of its columns (Dantzig and Wolfe).
+
+A column is a whole contract, so the LP has a row per constraint, and one more that makes the shares add up to 1. Its
+duals are the multipliers for pricing, whose least Lagrangian is a bound. The LP's value less that bound is the best
+column's reduced cost, negated.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import Protocol
 
 import numpy as np
@@ -12,30 +18,43 @@ from lpdesign.solvers.backends.solving import DenseSolver
 from lpdesign.solvers.separable.pricing import Integrands
 from lpdesign.solvers.statement.problem import Watch
 
+# The precision at which the gap that is left is the LP solver's own rounding.
+FULL_PRECISION = 1e-10
 _MOST_COLUMNS = 400
-_FEASIBLE = 1e-10
+# Phase one need only tell a breach from none. Rows that miss by less than the checks allow count as met.
+_PHASE_ONE_PRECISION, _LEAST_BREACH = 1e-3, 1e-7
+# Means of scaled rows, and shares, below these are rounding.
+_NO_MEAN, _NO_SHARE = 1e-11, 1e-13
+# HiGHS's tolerances are absolute, so costs are raised by this factor, and no column's entries exceed it.
+_SPAN = 1e3
+# A value is measured against no less than this share of a typical column's, in case it is all but zero.
+_LEAST_SIZE = 1e-4
+# Pricing by samples alone is cheap, and serves until its reduced cost is this small or there are this many columns.
+_SAMPLES_PRECISION, _MOST_SAMPLED = 1e-4, 60
+# A column that misses a scaled row by more than this is priced again, with that row's multiplier raised by these.
+_WILD, _TAMING = 1e5, (1.0, 1e-2, 1e-5)
 
 
-class Pricing(Protocol):
-    """What finds the best contract at given multipliers."""
+class PricingProblem(Protocol):
+    """What finds the best contract on the losses `x` at given multipliers."""
 
     integrands: Integrands
+    x: Array
 
     def best(self, multipliers: Array, search: bool = True) -> tuple[Array, Array]:
         """The payment on each loss, and its cost."""
 
-    def means(self, paid: Array, weights: Array) -> Array: ...
-
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
-    """A lottery over contracts: row c of `payments` with chance `chances[c]`.
+class Combination:
+    """A convex combination of contracts, in which row c of `payments` has the share `shares[c]`.
 
-    `multipliers` weigh the objective and the rows. If `breach` is above 0 the rows cannot be met, and they show why.
+    `multipliers` weigh the objective and the rows, and give the `bound`; `history` holds all that were priced.
+    If `breach` is above 0 the rows cannot be met, and the multipliers show why.
     """
 
     payments: Array
-    chances: Array
+    shares: Array
     multipliers: Array
     value: float
     bound: float
@@ -43,110 +62,137 @@ class Mixture:
     history: list[Array]
 
 
-class Master:
-    """Minimise the mean of the first formula, with the mean of each other at most 0, or 0 where `equal`."""
+@dataclass(frozen=True, eq=False)
+class MasterOptimum:
+    """The columns' shares, the multipliers of the objective and the rows, and the LP's value."""
 
-    def __init__(self, menu: Pricing, weights: Array, equal: Array, watch: Watch) -> None:
-        self._menu, self._weights, self._equal, self._watch = menu, weights, equal, watch
-        self._payments: list[Array] = []
-        self._means: list[Array] = []
-        self._history: list[Array] = []
-        self._allowance = 0.0
+    shares: Array
+    multipliers: Array
+    value: float
+
+
+class RestrictedMaster:
+    """The LP over the columns so far. Each holds the objective's mean and then the rows', which must be at most 0."""
+
+    def __init__(self, equal: Array) -> None:
+        self.columns: list[Array] = []
+        self._equal = equal
         self._solver = DenseSolver()
 
+    def least_breach(self) -> MasterOptimum:
+        """Phase one: the shares under which the worst breach of a row is least."""
+        shares, duals, breach = self._solve(np.zeros(len(self.columns)), room=0.0, is_elastic=True)
+        return MasterOptimum(shares, np.append(0.0, duals), breach)
+
+    def least_objective(self, size: float, room: float) -> MasterOptimum:
+        """Phase two: the best shares that miss no row by more than `room`. `size` is about the objective's own."""
+        objective = np.array([column[0] for column in self.columns])
+        level = objective[np.abs(objective).argmin()]
+        shares, duals, _ = self._solve((objective - level) / size, room, is_elastic=False)
+        return MasterOptimum(shares, np.append(1.0, size * duals), float(objective @ shares))
+
+    def size_at(self, shares: Array) -> float:
+        """What the objective is measured against, near these shares of the first columns."""
+        objective = [float(column[0]) for column in self.columns]
+        sizes = [abs(each) for each in objective]
+        value = float(shares @ objective[: len(shares)])
+        return max(abs(value), _LEAST_SIZE * median(sizes)) or max(sizes) or 1.0
+
+    def _solve(self, costs: Array, room: float, is_elastic: bool) -> tuple[Array, Array, float]:
+        """The shares, the rows' multipliers, and the value of a last variable that eases all rows if `is_elastic`."""
+        means = np.array(self.columns).T[1:]
+        rows = np.vstack([means, -means[self._equal]])
+        rows[np.abs(rows) < _NO_MEAN] = 0.0
+        norms = np.maximum(np.abs(np.vstack([rows, costs])).max(axis=0) / _SPAN, 1.0)
+        matrix = np.zeros((len(rows) + 1, len(costs) + 1))
+        matrix[:-1, :-1] = rows / norms
+        matrix[-1, :-1] = 1 / norms
+        matrix[:-1, -1] = -float(is_elastic)
+        variables, duals = self._solver.solve(
+            costs=_SPAN * np.append(costs / norms, float(is_elastic)),
+            matrix=matrix,
+            lower=np.append(np.full(len(rows), -np.inf), 1.0),
+            upper=np.append(np.full(len(rows), room), 1.0),
+        )
+        multipliers, of_lower_sides = np.split(np.maximum(-duals[:-1] / _SPAN, 0.0), [len(means)])
+        multipliers[self._equal] -= of_lower_sides
+        return np.maximum(variables[:-1] / norms, 0.0), multipliers, float(variables[-1])
+
+
+class ColumnGeneration:
+    """Minimise the mean of the first integrand, with the mean of each other at most 0, or 0 where `equal`.
+
+    A phase stops when no column's reduced cost is below minus its precision. It stops short, with the bound that it
+    has, when the LP repeats its multipliers or fails, or when the columns or the time run out.
+    """
+
+    def __init__(self, pricing: PricingProblem, weights: Array, equal: Array, watch: Watch) -> None:
+        self._pricing = pricing
+        self._weights = weights
+        self._watch = watch
+        self._master = RestrictedMaster(equal)
+        self._payments: list[Array] = []
+        self._history: list[Array] = []
+        self._room = 0.0
+        for multipliers in np.eye(len(equal) + 1):
+            self._price(multipliers, search=False)
+
+    def solve(self, precision: float, seeds: Sequence[Array] = ()) -> Combination:
+        """The best combination. `seeds` are multipliers from a like problem, whose columns make a good start."""
+        for multipliers in seeds:
+            self._price(multipliers, search=True)
+        start = self._master.least_breach()
+        start, bound = self._phase(start, _PHASE_ONE_PRECISION)
+        if start.value > _LEAST_BREACH:
+            return self._combination(start, bound, breach=start.value)
+        # Rows that can only just be met are given the little room that they need.
+        self._room = 1.01 * max(start.value, 0.0) + _NO_SHARE / 10
+        start = self._master.least_objective(self._master.size_at(start.shares), self._room)
+        return self._combination(*self._phase(start, precision), breach=0.0)
+
+    def _phase(self, optimum: MasterOptimum, precision: float) -> tuple[MasterOptimum, float]:
+        """From a first optimum of either phase: the last, with the multipliers that gave the best bound, and that."""
+        master = self._master
+        is_phase_one = optimum.multipliers[0] == 0
+        search = self._pricing.integrands.is_piecewise_linear or len(self._history) > 12
+        bound, best = -np.inf, optimum.multipliers
+        while not (is_phase_one and optimum.value <= FULL_PRECISION):
+            value, multipliers = optimum.value, optimum.multipliers
+            size = value if is_phase_one else master.size_at(optimum.shares)
+            is_repeat = bound > -np.inf and any((multipliers == each).all() for each in self._history[-4:])
+            least = self._price(multipliers, search)
+            self._tame(multipliers, 1.0 if is_phase_one else size, search)
+            if search and least > bound:
+                bound, best = least, multipliers
+            is_closed = value - bound <= precision * size + self._room * np.abs(multipliers[1:]).sum()
+            if search and (is_closed or is_repeat or len(self._history) > _MOST_COLUMNS or self._watch.is_over):
+                break
+            search = search or value - least <= _SAMPLES_PRECISION * size or len(self._history) > _MOST_SAMPLED
+            try:
+                optimum = master.least_breach() if is_phase_one else master.least_objective(size, self._room)
+            except SolverError:
+                # Columns that differ by rounding can defeat the solver. The last optimum and the bound still hold.
+                break
+        return MasterOptimum(optimum.shares, best, optimum.value), bound
+
     def _price(self, multipliers: Array, search: bool) -> float:
-        """Add the best contract at these multipliers, and give the least value of the Lagrangian."""
-        paid, costs = self._menu.best(multipliers, search)
+        """Add the best column at these multipliers, and give the least value of the Lagrangian."""
+        paid, costs = self._pricing.best(multipliers, search)
+        self._master.columns.append(self._pricing.integrands.means(self._pricing.x, paid, self._weights))
         self._payments.append(paid)
-        self._means.append(self._menu.means(paid, self._weights))
         self._history.append(multipliers)
         return float(weighted(self._weights, costs).sum())
 
-    def _mix(self, seeking: bool, size: float) -> tuple[Array, Array, float]:
-        """The best chances, the multipliers and the value; while `seeking`, of the worst breach instead."""
-        means, count = np.array(self._means).T, len(self._equal)
-        rows = np.vstack([means[1:], -means[1:][self._equal]])
-        level = 0.0 if seeking else float(means[0, np.abs(means[0]).argmin()])
-        costs = np.zeros(means.shape[1]) if seeking else (means[0] - level) / size
-        rows = np.where(np.abs(rows) < 1e-11, 0.0, rows)
-        norms = np.maximum(np.abs(np.vstack([rows, costs])).max(axis=0) / 1e3, 1.0)
-        matrix = np.vstack([rows, np.ones(len(costs))]) / norms
-        spare = np.append(-np.ones(len(rows)), 0.0)[:, None]
-        shares, duals = self._solver.solve(
-            costs=1e3 * np.append(costs / norms, 1.0 * seeking),
-            matrix=np.hstack([matrix, spare * seeking]),
-            lower=np.append(np.full(len(rows), -np.inf), 1.0),
-            upper=np.append(np.full(len(rows), self._allowance), 1.0),
-        )
-        multipliers = np.maximum(-duals[:-1] / 1e3, 0.0) * (1.0 if seeking else size)
-        multipliers[:count][self._equal] -= multipliers[count:]
-        chances = np.maximum(shares[:-1] / norms, 0.0)
-        return (
-            chances,
-            np.append(0.0 if seeking else 1.0, multipliers[:count]),
-            float(shares[-1] if seeking else means[0] @ chances),
-        )
+    def _tame(self, multipliers: Array, size: float, search: bool) -> None:
+        """A column that misses a row by many orders tells the LP too little, so tamer ones are added after it."""
+        rows = self._master.columns[-1][1:]
+        is_wild = np.abs(rows) > _WILD
+        if is_wild.any():
+            for step in _TAMING:
+                self._price(multipliers + step * size * np.append(0.0, np.sign(rows) * is_wild), search)
 
-    def solve(self, precision: float, seeds: Sequence[Array] = ()) -> Mixture:
-        """`seeds` are multipliers from a like problem, whose contracts make a good start."""
-        for multipliers in np.eye(len(self._equal) + 1):
-            self._price(multipliers, search=False)
-        for multipliers in seeds:
-            self._price(multipliers, search=True)
-        found = self._converge(True, 1e-3)
-        if found.value > 1e-7:
-            return found
-        # Rows that can only just be met are given the little room that they need.
-        self._allowance = max(found.value, 0.0) * 1.01 + 1e-14
-        return self._converge(False, precision)
-
-    def _converge(self, seeking: bool, precision: float) -> Mixture:
-        is_exact = self._menu.integrands.is_piecewise_linear
-        search, bound, best = is_exact or len(self._history) > 12, -np.inf, None
-        size = abs(float(self._means[-1][0])) or max(abs(float(means[0])) for means in self._means) or 1.0
-        before = None
-        while True:
-            try:
-                chances, multipliers, value = self._mix(seeking, size)
-            except SolverError:
-                # A first value of all but zero makes the other columns' costs too large for the solver.
-                largest = max(abs(float(means[0])) for means in self._means)
-                if before is None and size < largest:
-                    size = min(1e6 * size, largest)
-                    continue
-                if before is None:
-                    raise
-                chances, multipliers, value = before
-                break
-            before = chances, multipliers, value
-            if seeking and value <= _FEASIBLE:
-                break
-            sizes = np.abs([means[0] for means in self._means])
-            size = max(abs(value), 1e-4 * float(np.median(sizes))) or float(sizes.max()) or 1.0
-            stuck = any(np.array_equal(multipliers, each) for each in self._history[-4:]) and best is not None
-            least = self._price(multipliers, search)
-            if search and least > bound:
-                bound, best = least, multipliers
-            # A contract that breaks a row by many orders tells the LP too little, so tamer ones are added.
-            wild = np.sign(self._means[-1]) * (np.abs(self._means[-1]) > 1e5) * (np.arange(len(multipliers)) > 0)
-            for step in (1.0, 1e-2, 1e-5) if wild.any() else ():
-                self._price(multipliers + step * wild * (1.0 if seeking else size), search)
-            allowed = precision * (value if seeking else size) + self._allowance * np.abs(multipliers[1:]).sum()
-            if search and (
-                value - bound <= allowed or stuck or len(self._means) > _MOST_COLUMNS or self._watch.is_over
-            ):
-                break
-            # The samples alone are cheap, and do until they have nothing more to offer.
-            search = search or value - least <= 1e-4 * (value if seeking else size) or len(self._means) > 60
-        used = np.flatnonzero(chances > 1e-13)
+    def _combination(self, optimum: MasterOptimum, bound: float, breach: float) -> Combination:
+        used = np.flatnonzero(optimum.shares > _NO_SHARE)
         payments = np.array([self._payments[column] for column in used])
-        multipliers = multipliers if best is None else best
-        return Mixture(
-            payments,
-            chances[used] / chances[used].sum(),
-            multipliers,
-            value,
-            bound,
-            max(value, 0.0) * seeking,
-            self._history,
-        )
+        shares = optimum.shares[used] / optimum.shares[used].sum()
+        return Combination(payments, shares, optimum.multipliers, optimum.value, bound, breach, self._history)

@@ -1,0 +1,102 @@
+"""The trials of a search: a problem with its scalars fixed, then estimated, relaxed or solved. Each is done once."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError
+from lpdesign.formulas.expression import scalar
+from lpdesign.solvers.search.axes import Axis
+from lpdesign.solvers.search.descent import NOWHERE, Position, Rank
+from lpdesign.solvers.separable import SeparableMethod
+from lpdesign.solvers.statement.problem import Candidate, Problem, Solution, Solve
+from lpdesign.text import figure
+
+MethodFor = Callable[[Problem], SeparableMethod | None]
+
+# A relaxation serves as a bound, so it is solved far inside the gap that is called optimal.
+_RELAXED_PRECISION = 1e-9
+
+
+class Trials:
+    """`method_for` gives a trial's separable method, if it has one, which can estimate and bound it quickly."""
+
+    def __init__(self, problem: Problem, solve: Solve, method_for: MethodFor) -> None:
+        self.problem = problem
+        self._solve = solve
+        self._method_for = method_for
+        names = [name for name, (low, high) in problem.ranges.items() if high > low]
+        self.axes = {name: Axis.of(problem, name, len(names)) for name in names}
+        self.estimated: dict[Position, Rank] = {}
+        self.solved: dict[Position, Rank] = {}
+        self.solutions: dict[Position, Solution] = {}
+        self.errors: list[LpDesignError] = []
+        self._relaxed: dict[Position, Rank] = {}
+
+    def scalars_at(self, position: Position) -> dict[str, float]:
+        """The value of every scalar, searched or not."""
+        values = {name: low for name, (low, _) in self.problem.ranges.items()}
+        return values | {name: axis.at(at) for (name, axis), at in zip(self.axes.items(), position, strict=True)}
+
+    def position_of(self, candidate: Candidate) -> Position:
+        """Where a candidate's scalars lie."""
+        return tuple(axis.position_of(candidate.scalars[name]) for name, axis in self.axes.items())
+
+    def fixed(self, position: Position) -> Problem:
+        """The trial's own problem."""
+        return self.problem.fixing({scalar(name): value for name, value in self.scalars_at(position).items()})
+
+    def method(self, position: Position) -> SeparableMethod | None:
+        """The trial's separable method, if it has one."""
+        return self._method_for(self.fixed(position))
+
+    def ranked(self, attempt: Callable[[Position], Rank], position: Position) -> Rank:
+        """The attempt's rank. A failure at some scalars says nothing of others, so it is kept, and ranks low."""
+        try:
+            return attempt(position)
+        except InfeasibleError as error:
+            self.errors.append(error)
+            return Rank(error.breach, np.inf)
+        except (SolverError, UndefinedError) as error:
+            self.errors.append(error)
+            return NOWHERE
+
+    def estimate(self, position: Position) -> Rank:
+        """The trial's rank, by the quickest means that it allows."""
+        if position not in self.estimated:
+            if self.problem.watch.must_stop(any(each.is_feasible for each in self.estimated.values())):
+                return NOWHERE
+            self.estimated[position] = self.ranked(self._estimate, position)
+            least = figure(min(self.estimated.values()).objective, 4)
+            self.problem.watch.report(f"search, {len(self.estimated)} trials, best about {least}")
+        return self.estimated[position]
+
+    def solve(self, position: Position) -> Rank:
+        """The rank of the trial's best contract, whose solution is kept in `solutions`."""
+        if position not in self.solved:
+            if self.problem.watch.must_stop(bool(self.solutions)):
+                return NOWHERE
+            self.solved[position] = self.ranked(self._solution, position)
+        return self.solved[position]
+
+    def relax(self, position: Position) -> Rank:
+        """The trial's rank if atoms may be divided, or minus infinity if it has no method that would tell."""
+        if position not in self._relaxed:
+            if self.problem.watch.is_over:
+                return NOWHERE
+            self._relaxed[position] = self.ranked(self._relaxation, position)
+        return self._relaxed[position]
+
+    def _estimate(self, position: Position) -> Rank:
+        method = self.method(position)
+        return Rank(*method.estimate()) if method else self.solve(position)
+
+    def _solution(self, position: Position) -> Rank:
+        found = self._solve(self.fixed(position))
+        self.solutions[position] = replace(found, best=replace(found.best, scalars=self.scalars_at(position)))
+        return Rank(0.0, found.best.objective)
+
+    def _relaxation(self, position: Position) -> Rank:
+        method = self.method(position)
+        return Rank(*method.estimate(_RELAXED_PRECISION)) if method else Rank(0.0, -np.inf)
