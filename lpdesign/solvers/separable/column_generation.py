@@ -37,6 +37,9 @@ ROUGH_PRECISION, _HEAVY_CELL = 2e-5, 1e-4
 # A bound taken near a contract has knots at these ratios to each of its first breakpoints.
 _BESIDE = 1 + np.concatenate([[0.0], -np.geomspace(2e-5, 0.05, 12), np.geomspace(2e-5, 0.05, 12)])
 _MOST_BREAKPOINTS = 12
+# Where a row caps the very mean that is sought, all payments tie, and rounding the wrong way diverges in a heavy tail.
+# Any multipliers give a bound, so they are raised by this share.
+_TIE_BREAK = 1e-12
 # The next round starts from columns priced with each multiplier in turn changed by these shares.
 _SEED_STEPS = (-1e-2, -1e-4, 1e-2, 1e-4)
 # A row binds if its multiplier is more than this share of the objective.
@@ -73,7 +76,8 @@ class SeparableMethod:
         combination = self._combine(self._pricing(sites), sites, _STRAIGHT_GAP)
         if combination.breach:
             return np.inf
-        return self.form.rounded_bound(Lagrangian(self.form, combination.multipliers, sites.knots).least().value)
+        multipliers = np.append(1.0, (1 + _TIE_BREAK) * combination.multipliers[1:])
+        return self.form.rounded_bound(Lagrangian(self.form, multipliers, sites.knots).least().value)
 
     def run(self, enough: float = 0.0) -> Solution:
         """Generate columns, fit a contract, bound it, and refine the mesh where the gap arises.
