@@ -19,7 +19,7 @@ import cvxpy as cp
 import numpy as np
 
 import lpdesign as lp
-from lpdesign.losses.records import read_loss
+from lpdesign.losses.reading import read_loss
 
 TAIL = {
     "minimize": "tvar(retained, 0.99) + 1.3 * mean(cover)",

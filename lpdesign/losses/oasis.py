@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpdesign.errors import InputError
-from lpdesign.losses.files import Table, plain
+from lpdesign.losses.files import Table, amount_of, plain, whole_numbers
 from lpdesign.text import counted, listing
 
 _CURVES = {
@@ -61,7 +61,10 @@ def _shared_keys(table: Table) -> dict[str, Any]:
 def _asked_for(table: Table, keys: Mapping[str, Any], column: str) -> list[int]:
     """The values of a column that `only` names."""
     named = [values for name, values in keys.get("only", {}).items() if plain(name) == plain(column)]
-    return table.whole_numbers(column, among=named[0]) if named else []
+    asked = [amount_of(str(value)) for value in np.ravel(named[0])] if named else []
+    if any(value is None or value % 1 for value in asked):
+        raise InputError(f"only: {column} must be a whole number, or a list of them.")
+    return sorted({int(value) for value in asked if value is not None})
 
 
 def _of_samples(table: Table, keys: Mapping[str, Any]) -> Version:
@@ -76,7 +79,7 @@ def _of_samples(table: Table, keys: Mapping[str, Any]) -> Version:
         )
     if chosen:
         return Version(implied | dict(keys), len(chosen), tuple(notes), is_oasis=True)
-    present = table.whole_numbers("SampleId")
+    present = whole_numbers(table, "SampleId")
     chosen = [each for each in present if each > 0] or [_MEAN_SAMPLE]
     samples = max(*chosen, 1)
     statistics = [str(each) for each in present if each not in chosen]
@@ -102,7 +105,7 @@ def _of_moments(table: Table, keys: Mapping[str, Any]) -> Version:
     if not table.has("Period"):
         if table.has("SDLoss", "MaxLoss") and plain(keys.get("column", "MeanLoss")) == plain("MeanLoss"):
             implied |= {"deviation": "SDLoss", "exposure": "MaxLoss"}
-        if table.has("EventRate") and table.has_numbers("EventRate"):
+        if table.has("EventRate") and table.is_numeric(table.find("EventRate")):
             implied["weight"] = "EventRate"
         elif "weight" not in keys:
             notes.append("This Oasis event table has no rates, so its events count as equally likely.")
@@ -111,7 +114,7 @@ def _of_moments(table: Table, keys: Mapping[str, Any]) -> Version:
         raise InputError("Each SampleType is a version of the same losses. Under only, choose one.")
     only = dict(keys.get("only", {}))
     if not chosen:
-        kind = min(table.whole_numbers("SampleType"), default=1)
+        kind = min(whole_numbers(table, "SampleType"), default=1)
         only["SampleType"] = [kind]
         notes.append(
             f"Read the {_SAMPLE_TYPES.get(kind, 'means')} of this Oasis table (SampleType {kind}). Another is chosen "

@@ -1,9 +1,6 @@
 """What the rows of a table mean: claims, events, the losses of periods, or grouped data."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,21 +8,18 @@ from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.events import Events
 from lpdesign.losses.families import Histogram
-from lpdesign.losses.files import Columns, Frame, Request, a_row_of_each, coded, paired, read_columns, read_table
+from lpdesign.losses.files import Columns, a_row_of_each, coded, paired
 from lpdesign.losses.loss import Loss, Reading, merged
-from lpdesign.losses.oasis import WEIGHT_ROUNDING, Version, periods_of_weight, version_of
+from lpdesign.losses.oasis import WEIGHT_ROUNDING, periods_of_weight
 from lpdesign.losses.occurrences import Occurrences
-from lpdesign.losses.samples import amounts_of
 from lpdesign.losses.secondary import has_no_beta
-from lpdesign.text import counted, figure, listing
+from lpdesign.text import counted, figure
 
 _MOST_BANDS = 2000
 # Figures that should be equal may have been stored in single precision.
 _SINGLE_PRECISION = 1e-6
 # A deviation that is too large is cut to this share of the largest variance, where the beta can still be integrated.
 _WIDEST_BETA = 0.99
-_NUMBERS = ("weight", "deviation", "exposure")
-_LABELS = ("event", "line", "sample")
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,95 +238,3 @@ class Records:
             density_weight=float(shares[spread].sum()),
             reading=replace(self._reading(len(lower), total_weight=total_weight), column=name.replace("'", "")),
         )
-
-
-def read_rows(source: Path | Frame, keys: Mapping[str, Any], by_line: bool = False) -> Records:
-    """The rows that the keys of a [loss] table pick from a file or a data frame."""
-    table = read_table(source, keys, _request(keys, by_line).names)
-    version = Version(keys) if "bands" in keys else version_of(table, keys)
-    keys = version.keys
-    if "periods" in keys and "period" not in keys:
-        raise InputError("period and periods go together: name the column that holds the period.")
-    if "deviation" in keys and "period" in keys:
-        raise InputError("deviation and period cannot be used together.")
-    columns = read_columns(table, _request(keys, by_line)).noting(*version.notes)
-    if "lines" in keys:
-        columns = _a_row_for_each_line(columns, len(keys["lines"]))
-    columns = _without_negatives(columns, keys.get("negatives"), may_settle="bands" not in keys)
-    amounts_of(columns.values["column"], "The losses")
-    has_equal_periods = version.is_oasis and "period" in keys
-    if "weight" in keys and not columns.values["weight"].any() and not has_equal_periods:
-        raise InputError(f"The weights in column {columns.names['weight']} are all zero.")
-    return Records(columns, source.name, version.samples, version.is_oasis)
-
-
-def read_loss(source: Path | Frame, keys: Mapping[str, Any]) -> Loss:
-    """The loss that a [loss] table describes with `file`, before any `trend`, `count` or `zero_probability`."""
-    return read_rows(source, keys).loss(keys.get("periods"))
-
-
-def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) else [given]
-
-
-def _request(keys: Mapping[str, Any], by_line: bool) -> Request:
-    amounts = {"column": _listed(keys.get("column", []))}
-    numbers = {role: _listed(keys[role]) for role in _NUMBERS if role in keys}
-    labels = {role: keys[role] for role in _LABELS if role in keys}
-    if "bands" in keys:
-        amounts = {"column": [keys["bands"][0]]}
-        numbers["upper"] = [keys["bands"][1]]
-    if "lines" in keys:
-        amounts = {f"line {index}": [name] for index, name in enumerate(keys["lines"])}
-    return Request(
-        amounts=amounts,
-        numbers=numbers,
-        labels=labels,
-        period=keys.get("period"),
-        trend=keys["trend"]["by"] if "trend" in keys else None,
-        only={name: _listed(values) for name, values in keys.get("only", {}).items()},
-        keeps_events=by_line or "period" not in keys,
-    )
-
-
-def _a_row_for_each_line(columns: Columns, count: int) -> Columns:
-    """A table with a column for each line, restated with a column that names the line."""
-    roles = [f"line {index}" for index in range(count)]
-    values = {role: np.repeat(each, count) for role, each in columns.values.items() if role not in roles}
-    values["column"] = np.column_stack([columns.values[role] for role in roles]).ravel()
-    values["line"] = np.tile(np.arange(count), len(columns.rows))
-    names = [columns.names[role] for role in roles]
-    return replace(
-        columns,
-        values=values,
-        rows=np.repeat(columns.rows, count),
-        names=columns.names | {"column": listing(names)},
-        labels=columns.labels | {"line": np.array([name.strip("'") for name in names])},
-    )
-
-
-def _without_negatives(columns: Columns, policy: str | None, may_settle: bool) -> Columns:
-    """Negative amounts are dropped or made zero, as `policy` says. Any other negative number is an error."""
-    for role in [role for role in ("column", "upper", *_NUMBERS) if role in columns.values]:
-        values, name = columns.values[role], columns.names[role]
-        negative = values < 0
-        if not negative.any():
-            continue
-        found = counted(int(negative.sum()), "negative amount")
-        fault = (
-            f"Column {name} has {found}, on {columns.places(negative)} (the first is {figure(values[negative][0])})."
-        )
-        if role != "column" or not may_settle:
-            raise InputError(fault)
-        if policy is None:
-            raise InputError(
-                f'{fault} Under [loss], set negatives = "drop" to leave them out or "zero" to count them as no loss.'
-            )
-        if policy == "zero":
-            columns = columns.noting(f"Counted {found} as zero ({columns.places(negative)}).")
-            columns = replace(columns, values=columns.values | {role: np.maximum(values, 0)})
-        elif negative.all():
-            raise InputError(f"Every amount in column {name} is negative. Change their sign in the file.")
-        else:
-            columns = columns.without(negative, "with a negative amount")
-    return columns

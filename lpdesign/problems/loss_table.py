@@ -16,7 +16,8 @@ from lpdesign.losses.files import Frame, frame_of
 from lpdesign.losses.laws import as_loss, shifted
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.occurrences import Occurrences
-from lpdesign.losses.records import Records, read_rows
+from lpdesign.losses.reading import read_rows
+from lpdesign.losses.records import Records
 from lpdesign.problems.keys import number_of, table_of, text_of
 from lpdesign.text import shortened
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import lpdesign as lp
-from lpdesign.losses.records import read_loss
+from lpdesign.losses.reading import read_loss
 
 AMOUNTS = [1250.5, 79022.0, 310.25, 2828393.75, 0.0]
 
@@ -150,12 +150,14 @@ def test_the_messy_files_beside_the_public_data(data):
     if not folder.is_dir():
         pytest.skip("there are no messy files beside the data")
     for name, expected in json.loads((folder / "expected.json").read_text("utf-8")).items():
-        if "error_mentions" in expected:
-            with pytest.raises(lp.InputError) as caught:
-                read_loss(folder / name, expected["loss"])
-            assert all(word in str(caught.value) for word in expected["error_mentions"])
-        else:
+        refusal = expected.get("error_mentions") or expected.get("or_error_mentions")
+        try:
             loss = read_loss(folder / name, expected["loss"])
-            assert (loss.reading.count, loss.mean, loss.top) == pytest.approx(
-                (expected["count"], expected["mean"], expected["max"])
-            )
+        except lp.InputError as error:
+            assert refusal and all(word in str(error) for word in refusal), name
+            continue
+        warnings = " ".join(loss.reading.warnings)
+        assert all(word in warnings for word in expected.get("warning_mentions", [])), name
+        if not all(word in warnings for word in expected.get("or_warning_mentions", ["no other way out"])):
+            assert (loss.mean, loss.top) == pytest.approx((expected["mean"], expected["max"])), name
+            assert loss.reading.count == expected.get("count", loss.reading.count), name

@@ -1,185 +1,185 @@
-"""Cells to numbers. The decimal mark is settled for a column as a whole, never cell by cell."""
+"""A column of cells as numbers. The decimal mark, the currency and the signs are settled for the column as a whole."""
 
-import re
-import unicodedata
-from collections.abc import Callable, Sequence
-from typing import Any
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
-from lpdesign.text import shortened
+from lpdesign.losses.files.cells import MAGNITUDES, Cell, Written, is_blank, text_of, written
+from lpdesign.text import figure, shortened
 
-_BLANKS = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "#n/a",
-        "#na",
-        "<na>",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "\\n",
-        "k.a.",
-        "n/d",
-        "nd",
-    ]
-)
-_SIGNS = "".join(
-    chr(code)
-    for code in (*range(0x24, 0x100), *range(0x20A0, 0x20C1), 0xE3F, 0xFFE5)
-    if unicodedata.category(chr(code)) == "Sc"
-)
-_CODES = (
-    "USD EUR GBP CHF JPY CNY RMB CAD AUD NZD DKK SEK NOK ISK PLN CZK "
-    "HUF RON BGN RUB UAH TRY INR PKR BDT LKR IDR MYR SGD "
-    "HKD TWD KRW THB PHP VND BRL MXN ARS CLP COP PEN UYU ZAR NGN KES GHS EGP MAD TND AED SAR QAR KWD BHD OMR ILS BMD "
-    "DEM FRF XOF XAF"
-)
-_CURRENCY = (
-    rf"(?:[A-Z]{{0,3}}[{_SIGNS}]|(?i:{_CODES.replace(' ', '|')}|kr\.?|s?fr\.?|rs\.?|rp|euros?|"
-    rf"z\u0142|k\u010d|ft|lei|\u0440\u0443\u0431\.?)|R|RM|\u5186|\u5143)"
-)
-_AMOUNT = re.compile(
-    rf"(?P<before>[-+(\s]*(?P<prefix>{_CURRENCY})?[-+(\s]*)"
-    r"(?P<digits>[0-9][0-9.,' ]*?|[.,][0-9]+)(?:[.,]--?)?(?P<exponent>[eEdD][-+]?[0-9]{1,3})?"
-    rf"(?P<after>[-)\s]*(?P<suffix>{_CURRENCY})?[-)\s]*)"
-)
-_TYPESET = str.maketrans(
-    dict.fromkeys("\u00a0\u202f\u2009\u2007", " ")
-    | dict.fromkeys("\u2019\u02bc\u2018`", "'")
-    | dict.fromkeys("\u2212\u2013\u2014", "-")
-    | dict.fromkeys("\u200b\u200e\u200f\ufeff")
-)
+# Says where the cell with this index stands, as in "in column 'Paid' on line 7".
+Place = Callable[[int], str]
+
+_NO_AMOUNT = Written(math.nan, math.nan)
+_LAKH, _CRORE = MAGNITUDES["lakh"], MAGNITUDES["crore"]
 
 
-def _written_with(decimal: str) -> re.Pattern[str]:
-    mark, group = re.escape(decimal), "[ '" + ("," if decimal == "." else ".") + "]"
-    # The last alternative is the Indian grouping, as in 12,34,567.
-    whole = rf"[0-9]*|[1-9][0-9]{{0,2}}({group})[0-9]{{3}}(?:\1[0-9]{{3}})*|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}"
-    return re.compile(rf"(?:{whole if decimal == '.' else whole.rsplit('|', 1)[0]})(?:{mark}[0-9]*)?")
+@dataclass(frozen=True, eq=False)
+class Amounts:
+    """Cells, and their values under each decimal mark. `texts` has what is `Written`, unless all are plain numbers."""
+
+    cells: Array
+    with_point: Array
+    with_comma: Array
+    texts: list[Written]
+
+    @property
+    def is_known(self) -> Array:
+        """Which cells hold an amount."""
+        return ~(np.isnan(self.with_point) & np.isnan(self.with_comma))
+
+    def is_text(self) -> Array:
+        """Which cells hold something that is neither an amount nor a blank."""
+        found = ~self.is_known
+        found[found] = [not is_blank(cell) for cell in self.cells[found]]
+        return found
+
+    def roughly(self) -> Array:
+        """The values under the mark that reads more of them, which will do to find totals by."""
+        misses = np.isnan(self.with_point).sum() - np.isnan(self.with_comma).sum()
+        values = self.with_point if misses < 0 else self.with_comma
+        if misses == 0:
+            values = np.where(np.abs(self.with_point) > np.abs(self.with_comma), self.with_point, self.with_comma)
+        values = np.where(np.isfinite(values), values, np.fmax(self.with_point, self.with_comma))
+        credits = [index for index, each in enumerate(self.texts) if each.side == "CR"]
+        values[credits] *= -1
+        return np.where(np.isinf(values), np.nan, values)
+
+    def of_rows(self, kept: Array) -> "Amounts":
+        """The marked cells only."""
+        texts = [each for each, is_kept in zip(self.texts, kept, strict=False) if is_kept]
+        return Amounts(self.cells[kept], self.with_point[kept], self.with_comma[kept], texts)
 
 
-_FORMS = {mark: _written_with(mark) for mark in ".,"}
-_EMPTY_AMOUNT = re.compile(rf"[-.?\s]*(?:{_CURRENCY})?[-\s]*")
+def parsed(cells: Array) -> Amounts:
+    """What each cell holds, before anything is settled."""
+    if cells.dtype != object:
+        numbers = cells.astype(float)
+        return Amounts(cells, numbers, numbers, [])
+    texts = [written(cell) or _NO_AMOUNT for cell in cells]
+    with_point = np.array([each.with_point for each in texts], float)
+    with_comma = np.array([each.with_comma for each in texts], float)
+    return Amounts(cells, with_point, with_comma, texts)
 
 
-def _cleaned(cell: str) -> str:
-    cell = cell.translate(_TYPESET).strip()
-    # Spreadsheets keep a number as text by a leading apostrophe, or by writing ="12".
-    return cell.removeprefix("=").strip("\"'").strip() if cell[:1] in "='\"" else cell
-
-
-def is_blank(cell: Any) -> bool:
-    if not isinstance(cell, str):
-        return cell is None or cell != cell
-    cell = _cleaned(cell)
-    return cell.lower() in _BLANKS or bool(_EMPTY_AMOUNT.fullmatch(cell) and not cell.isalpha() and cell not in _SIGNS)
-
-
-def _parts(cell: str) -> re.Match[str] | None:
-    match = _AMOUNT.fullmatch(_cleaned(cell)) if len(cell) < 200 else None
-    if match is None or not any(form.fullmatch(match["digits"]) for form in _FORMS.values()):
-        return None
-    signs = match["before"] + match["after"]
-    return match if signs.count("(") == signs.count(")") and signs.count("(") + signs.count("-") <= 1 else None
-
-
-def is_amount(cell: Any) -> bool:
-    if isinstance(cell, str):
-        return _parts(cell) is not None
-    return isinstance(cell, int | float) and not isinstance(cell, bool) and cell == cell
-
-
-def is_currency(cell: Any) -> bool:
-    return isinstance(cell, str) and (
-        cell.strip().upper() in _CODES.split() or (len(cell.strip()) == 1 and cell.strip() in _SIGNS)
-    )
-
-
-def may_be_thousands(cell: str) -> bool:
-    """Whether a dot in the cell could mark thousands."""
-    return "." in cell and _FORMS[","].fullmatch(cell.strip()) is not None
-
-
-def amounts(cells: Sequence[Any], place: Callable[[int], str], decimal: str | None, dots_are_doubtful: bool) -> Array:
-    """The cells as numbers, NaN for blanks. `place` names the row of a cell for messages."""
-    values = np.full(len(cells), np.nan)
-    written: dict[int, re.Match[str]] = {}
-    for index, cell in enumerate(cells):
-        if isinstance(cell, str) and (match := _parts(cell)):
-            written[index] = match
-        elif not isinstance(cell, str) and is_amount(cell):
-            values[index] = cell
-        elif not is_blank(cell):
-            raise InputError(
-                f"'{shortened(str(cell), 40)}' {place(index)} is not an amount. Correct it, or leave it empty."
-            )
-    _check_one_currency(written, place)
-    decimal = decimal or _decimal_mark(written, cells, place, dots_are_doubtful)
-    plain = str.maketrans({"," if decimal == "." else ".": None, " ": None, "'": None, decimal: "."})
-    for index, match in written.items():
-        if not _FORMS[decimal].fullmatch(match["digits"]):
-            raise InputError(f"'{cells[index]}' {place(index)} is not an amount with the decimal mark '{decimal}'.")
-        size = float(match["digits"].translate(plain) + ("e" + match["exponent"][1:] if match["exponent"] else ""))
-        signs = match["before"] + match["after"]
-        values[index] = -size if "(" in signs or "-" in signs else size
+def settled(amounts: Amounts, place: Place, decimal: str | None, separator: str) -> tuple[Array, list[str]]:
+    """The numbers, NaN for blanks, and any doubts. `separator` is that of the file, which hints at its language."""
+    is_text = amounts.is_text()
+    if is_text.any():
+        raise InputError(
+            f"{_quoted(amounts, is_text, place)} is not an amount. Correct it or leave it empty; or if the data end "
+            "above it, give their first and last line with rows."
+        )
+    _check_one_unit(amounts, place)
+    notes: list[str] = []
+    if decimal is None:
+        decimal, notes = _decimal_mark(amounts, place, separator)
+    values = amounts.with_point if decimal == "." else amounts.with_comma
+    unread = np.isnan(values) & amounts.is_known
+    if unread.any():
+        raise InputError(f"{_quoted(amounts, unread, place)} is not an amount with the decimal mark '{decimal}'.")
     if np.isinf(values).any():
         raise InputError(f"The amount {place(int(np.argmax(np.isinf(values))))} is infinite.")
-    return values + 0.0
+    return values * _ledger_factors(amounts, place) + 0.0, notes
 
 
-def _check_one_currency(written: dict[int, re.Match[str]], place: Callable[[int], str]) -> None:
-    same = {"\u20ac": "EUR", "EURO": "EUR", "EUROS": "EUR", "\u00a3": "GBP", "US$": "USD", "$": "USD", "\u00a5": "JPY"}
-    first: dict[str, int] = {}
-    for index, match in written.items():
-        if currency := (match["prefix"] or match["suffix"] or "").upper().rstrip("."):
-            first.setdefault(same.get(currency, currency), index)
-    if len(first) > 1:
-        (one, here), (other, there) = list(first.items())[:2]
+def amount_of(cell: Cell, decimal: str | None = None) -> float | None:
+    """The number in a cell such as 2.5M, 1.234,5 or 12% (which is 0.12), or None if it holds none.
+
+    1,250 and 1.250 are errors, unless `decimal` gives the decimal mark or a suffix shows that the dot is one.
+    """
+    amounts = parsed(np.array([cell], object))
+    if not amounts.is_known[0]:
+        return None
+    return float(settled(amounts, lambda _: "here", decimal, separator="")[0][0])
+
+
+def _quoted(amounts: Amounts, marked: Array, place: Place) -> str:
+    index = int(np.argmax(marked))
+    return f"'{shortened(text_of(amounts.cells[index]), 80)}' {place(index)}"
+
+
+def _check_one_unit(amounts: Amounts, place: Place) -> None:
+    currencies: dict[str, int] = {}
+    is_percentage: dict[bool, int] = {}
+    for index, each in enumerate(amounts.texts):
+        if each.currency:
+            currencies.setdefault(each.currency, index)
+        if each is not _NO_AMOUNT and each.with_point != 0 and each.with_comma != 0:
+            is_percentage.setdefault(each.scale == "%", index)
+    if len(currencies) > 1:
+        (one, here), (other, there) = list(currencies.items())[:2]
         raise InputError(
             f"The amounts are in {one} {place(here)} but in {other} {place(there)}. Convert them to one currency."
         )
-
-
-def _decimal_mark(
-    written: dict[int, re.Match[str]], cells: Sequence[Any], place: Callable[[int], str], dots_are_doubtful: bool
-) -> str:
-    proof: dict[str, int] = {}
-    doubtful: dict[str, list[int]] = {".": [], ",": []}
-    for index, match in written.items():
-        digits = match["digits"]
-        marks = [mark for mark, form in _FORMS.items() if form.fullmatch(digits)]
-        if len(marks) == 1 or (match["exponent"] and not digits.isdigit()):
-            proof.setdefault(marks[0] if len(marks) == 1 else "," if "," in digits else ".", index)
-        elif "." in digits or "," in digits:
-            doubtful["." if "." in digits else ","].append(index)
-    if len(proof) == 2:
+    if len(is_percentage) > 1:
         raise InputError(
-            f"'{cells[proof['.']]}' {place(proof['.'])} has a decimal point, but '{cells[proof[',']]}' "
-            f"{place(proof[','])} has a decimal comma. Write them all one way."
+            f"There is a percentage {place(is_percentage[True])}, but a plain number {place(is_percentage[False])}. "
+            "Write them all one way."
         )
-    if proof or not (doubtful["."] or doubtful[","]):
-        return next(iter(proof), ".")
-    if not doubtful[","]:
-        # Three decimals are common, so dots are doubted only with a further sign that they mark thousands.
-        dotted = [written[index] for index in doubtful["."]]
-        round_ones = sum(match["digits"].endswith("0") for match in dotted)
-        is_round = 2 * round_ones >= len(dotted) or (round_ones and len(dotted) < len(written))
-        if not (dots_are_doubtful or is_round or any(match["prefix"] or match["suffix"] for match in dotted)):
-            return "."
-    mark = "," if doubtful[","] else "."
-    index = doubtful[mark][0]
-    digits = written[index]["digits"]
-    raise InputError(
-        f"'{str(cells[index]).strip()}' {place(index)} is ambiguous: it may be {digits.replace(mark, '')} or "
-        f'{float(digits.replace(mark, ".")):g}. Under [loss], set decimal = "{"." if mark == "," else ","}" for the '
-        f'first or decimal = "{mark}" for the second.'
+
+
+def _ledger_factors(amounts: Amounts, place: Place) -> Array | float:
+    """CR marks a credit, which is negative. In India, Cr is also a crore."""
+    marked = {index: each.side for index, each in enumerate(amounts.texts) if each.side.lower() == "cr"}
+    if not marked:
+        return 1.0
+    has_debits = any(each.side.lower() == "dr" for each in amounts.texts)
+    has_lakhs = any(MAGNITUDES.get(each.scale) in (_LAKH, _CRORE) for each in amounts.texts)
+    has_rupees = any(each.currency == "INR" for each in amounts.texts)
+    is_credit = has_debits or (set(marked.values()) == {"CR"} and not has_rupees and not has_lakhs)
+    if is_credit == has_lakhs:
+        first = min(marked)
+        raise InputError(
+            f"'{text_of(amounts.cells[first])}' {place(first)} may be a credit or a crore. Write a minus sign for the "
+            "one, or the word crore for the other."
+        )
+    factors = np.ones(len(amounts.cells))
+    factors[list(marked)] = -1.0 if is_credit else 10.0**_CRORE
+    return factors
+
+
+def _decimal_mark(amounts: Amounts, place: Place, separator: str) -> tuple[str, list[str]]:
+    """The mark that some cell proves. Failing that, a dot is a decimal point unless anything suggests thousands."""
+    proves_point = np.isnan(amounts.with_comma) & amounts.is_known
+    proves_comma = np.isnan(amounts.with_point) & amounts.is_known
+    if proves_point.any() and proves_comma.any():
+        raise InputError(
+            f"{_quoted(amounts, proves_point, place)} has a decimal point, but "
+            f"{_quoted(amounts, proves_comma, place)} has a decimal comma. Write them all one way."
+        )
+    if proves_comma.any():
+        return ",", []
+    is_open = (amounts.with_point != amounts.with_comma) & amounts.is_known
+    if proves_point.any() or not is_open.any():
+        return ".", []
+    has_comma = is_open & np.array(["," in each.digits for each in amounts.texts])
+    shown = has_comma if has_comma.any() else is_open
+    first = int(np.argmax(shown))
+    doubt = (
+        f"{_quoted(amounts, shown, place)} is ambiguous: it is {figure(amounts.with_point[first], 12)} with "
+        f'decimal = "." and {figure(amounts.with_comma[first], 12)} with decimal = ",".'
     )
+    if has_comma.any() or _suggests_thousands(amounts, is_open, separator):
+        raise InputError(f"{doubt} Set one of these.")
+    is_usual = separator == "," and np.array_equal(is_open, amounts.is_known & (amounts.with_point != 0))
+    return ".", [] if is_usual else [f"{doubt} The first was read."]
+
+
+def _suggests_thousands(amounts: Amounts, is_dotted: Array, separator: str) -> bool:
+    """Whether there is a sign that the dots mark thousands, when each is followed by three digits."""
+    dotted = [amounts.texts[index] for index in np.flatnonzero(is_dotted)]
+    if all(each.scale for each in dotted):
+        return separator == ";"
+    round_ones = sum(each.digits.endswith("0") for each in dotted)
+    has_whole_numbers = bool(np.any(amounts.is_known & ~is_dotted & (amounts.with_point != 0)))
+    # A program that writes 875 for 875.000 would not write 1.250 for 1.25.
+    is_round = 2 * round_ones >= len(dotted) or (round_ones > 0 and has_whole_numbers)
+    if is_round or any(each.currency for each in dotted):
+        return True
+    # Where a comma or a space is the separator, programs write decimal points in any language.
+    return separator in ("", "\t", ";", "|") or (has_whole_numbers and separator != ",")

@@ -1,11 +1,6 @@
-"""Columns of numbers from any supported file, with an account of every row left out."""
+"""The columns that were asked for, as numbers and labels, with an account of every row left out."""
 
-import gzip
-import hashlib
-import io
-import re
-import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,192 +8,51 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
-from lpdesign.losses.files.amounts import amounts, is_amount, is_blank, is_currency
-from lpdesign.losses.files.decoding import CODE_PAGES, can_decode, decoded, marked_encoding, read_bytes
-from lpdesign.losses.files.delimited import Delimited
-from lpdesign.losses.files.tables import Table, filled
-from lpdesign.losses.files.totals import adds_up, label_of, totals_among
-from lpdesign.losses.files.workbooks import LARGEST_UNPACKED, Parquet, read_sheet
-from lpdesign.text import counted, listing
+from lpdesign.losses.files.amounts import Amounts, Place, parsed, settled
+from lpdesign.losses.files.block import gathered
+from lpdesign.losses.files.cells import MAGNITUDES, is_blank, is_dash, is_year, plain
+from lpdesign.losses.files.codes import coded
+from lpdesign.losses.files.grid import places
+from lpdesign.losses.files.labels import calendar_years, has_short_year, labelled, years_of_dates
+from lpdesign.losses.files.neighbours import (
+    doubts_of_mixing,
+    doubts_of_unused,
+    magnitude_column,
+    neighbours,
+    only_amounts,
+)
+from lpdesign.losses.files.selection import Selection, selected
+from lpdesign.losses.files.table import Table
+from lpdesign.text import counted
 
-_LABELS = ("period", "event", "line", "sample")
-
-
-@dataclass
-class _Found:
-    """`values` has an array for each role asked for; `rows` gives the line or row that each entry came from."""
-
-    values: dict[str, Array]
-    names: dict[str, str]
-    rows: Array
-    unit: str
-    checksum: str
-    skipped: int = 0
-    notes: list[str] = field(default_factory=list)
-    texts: dict[str, Array] = field(default_factory=dict)
-
-    def places(self, marked: Array) -> str:
-        rows = self.rows[marked]
-        shown = [f"{row}" for row in rows[:5]] + ([f"{len(rows) - 5:,} more"] if len(rows) > 5 else [])
-        return f"{self.unit}{'s' if len(rows) > 1 else ''} {listing(shown)}"
-
-    def leave_out(self, marked: Array, reason: str) -> None:
-        if marked.any():
-            self.notes.append(f"Left out {counted(int(marked.sum()), 'row')} {reason} ({self.places(marked)}).")
-            self.skipped += int(marked.sum())
-            self.values, self.rows = {role: each[~marked] for role, each in self.values.items()}, self.rows[~marked]
-
-
-def _open(content: bytes, wanted: list[str | int], options: Mapping[str, Any]) -> Table:
-    if content.startswith(b"\x1f\x8b"):
-        try:
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_UNPACKED + 1)
-        except (OSError, EOFError, zlib.error):
-            raise InputError("The compressed file is damaged.") from None
-        if len(content) > LARGEST_UNPACKED:
-            raise InputError(f"The file unpacks to more than the limit of {LARGEST_UNPACKED // 2**20:,} MB.")
-    if content.startswith(b"PK\x03\x04"):
-        return read_sheet(content, options.get("sheet"), wanted)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("This is an old (.xls) or a password-protected workbook. Save it as xlsx or CSV.")
-    if "sheet" in options:
-        raise InputError("sheet is given, but this is not a workbook.")
-    if content.startswith(b"PAR1"):
-        return Parquet(content, wanted)
-    table = Delimited(decoded(content, options.get("encoding")), options.get("separator"), wanted)
-    if not all(map(table.has, wanted)) and "encoding" not in options and marked_encoding(content) is None:
-        others = (
-            Delimited(decoded(content, page), table.separator, wanted)
-            for page in CODE_PAGES
-            if can_decode(content, page)
-        )
-        return next((other for other in others if all(map(other.has, wanted))), table)
-    return table
-
-
-def _read(table: Table, roles: Mapping[str, str | int | None], options: Mapping[str, Any]) -> _Found:
-    """The first role holds the amounts, and may be left for the file to settle. A period may be any label."""
-    named = {role: table.find(name) for role, name in roles.items() if name is not None}
-    places = {role: named[role] if role in named else table.only_amounts(list(named.values())) for role in roles}
-    names = {role: table.name_of(column) for role, column in places.items()}
-    columns = _Found({}, names, np.array([table.first_row]), table.unit, "")
-    clean = table.clean_columns(list(places.values())) if options.get("decimal", ".") == "." else None
-    if clean is not None and not _may_hold_totals(table, clean[:, 0]):
-        columns.values, columns.rows = dict(zip(places, clean.T, strict=True)), table.first_row + np.arange(len(clean))
-    else:
-        _read_carefully(table, places, options.get("decimal"), columns)
-    if len(columns.rows) == 0:
-        raise InputError(f"Column {next(iter(names.values()))} has no amounts in it.")
-    columns.notes += _doubts(table, next(iter(places.values())))
-    return columns
-
-
-def _doubts(table: Table, column: int) -> list[str]:
-    """What in the first rows suggests that the amounts are not all of a kind."""
-    rows, found = [cells for _, cells in table.sample], []
-    for other in zip(*rows, strict=False):
-        if all(map(is_currency, other)) and len(names := sorted({cell.strip().upper() for cell in other})) > 1:
-            found.append(
-                f"The rows name several currencies ({listing(names)}), yet the amounts were taken to be in one."
-            )
-    first = str(rows[0][column]).strip() if column < len(rows[0]) else ""
-    if table.header is None and re.fullmatch(r"(?:19[5-9]|20[0-5])[0-9]", first):
-        found.append(f'The first amount, {first}, may be a header. If so, set column = "{first}".')
-    return found
-
-
-def _may_hold_totals(table: Table, values: Array) -> bool:
-    if adds_up(values[:-1], values[-1]) or adds_up(values[1:], values[0]):
-        return True
-    if not isinstance(table, Delimited):
-        return False
-    # Subtotals would make the last row, or some row of the head, a total or an emptier row.
-    rows = [table.last_row, *(cells for _, cells in table.sample)]
-    return any(map(label_of, rows)) or len(filled(rows[0])) < min(len(filled(cells)) for cells in rows[1:])
-
-
-def _read_carefully(table: Table, places: Mapping[str, int], decimal: str | None, columns: _Found) -> None:
-    cells: dict[str, list[Any]] = {role: [] for role in places}
-    numbers, labels, widths = list[int](), dict[int, str](), list[int]()
-    for number, row in table.data():
-        if label := label_of(row):
-            labels[len(numbers)] = label
-        numbers.append(number)
-        widths.append(len(row) - row.count("") - row.count(None))
-        for role, column in places.items():
-            cells[role].append(row[column] if column < len(row) else None)
-    columns.rows = np.array(numbers)
-    first = next(iter(places))
-    remarks = _remarks(
-        cells[first],
-        widths,
-        table.header[places[first]] if table.header and places[first] < len(table.header) else None,
-    )
-    remarks |= {index for index in labels if not is_amount(cells[first][index])}
-    for role, own in cells.items():
-        # The other cells of a note or a total need not be numbers.
-        for index in remarks if role in (first, *_LABELS) else remarks | set(labels):
-            own[index] = own[index] if role != first and is_amount(own[index]) else None
-
-        def place(index: int, role: str = role) -> str:
-            return f"in column {columns.names[role]} on {table.unit} {numbers[index]}"
-
-        is_label = role in _LABELS and not all(is_blank(cell) or is_amount(cell) for cell in own)
-        if is_label:
-            columns.texts[role] = np.array(list(dict.fromkeys(str(cell).strip() for cell in own if not is_blank(cell))))
-        columns.values[role] = _numbered(own) if is_label else amounts(own, place, decimal, table.dots_are_doubtful)
-    totals, notes = totals_among(columns.values[first], labels, widths)
-    columns.notes += notes
-    is_remark = np.isin(np.arange(len(numbers)), list(remarks))
-    columns.leave_out(totals, "with a total or other summary, which is no claim")
-    columns.leave_out(is_remark[~totals], "of text: a note or a repeated header")
-    columns.leave_out(np.isnan(columns.values[first]), "with an empty or NA amount")
-    for role, values in columns.values.items():
-        if np.isnan(values).any():
-            raise InputError(
-                f"Column {columns.names[role]} is empty on {columns.places(np.isnan(values))}, which has an amount."
-            )
-
-
-def _remarks(column: list[Any], widths: list[int], header: str | None) -> set[int]:
-    """Rows that repeat the header, and lone notes below the last amount."""
-    found = {index for index, cell in enumerate(column) if header and cell == header}
-    for index in reversed(range(len(column))):
-        if is_amount(column[index]):
-            break
-        if widths[index] == 1 and not is_blank(column[index]) and len(str(column[index]).split()) > 1:
-            found.add(index)
-    return found
-
-
-def _numbered(column: list[Any]) -> Array:
-    codes: dict[str, int] = {}
-    return np.array(
-        [np.nan if is_blank(cell) else codes.setdefault(str(cell).strip(), len(codes)) for cell in column], float
-    )
+Name = str | int
 
 
 @dataclass(frozen=True)
 class Request:
-    """The columns to read, by role."""
+    """The columns to read, by role. Those of one role are summed, and amounts with none are left to be found.
 
-    amounts: Mapping[str, Sequence[str | int]]
-    numbers: Mapping[str, Sequence[str | int]]
-    labels: Mapping[str, str | int]
-    period: str | int | None
-    trend: str | int | None
-    only: Mapping[str, Sequence[Any]]
-    keeps_events: bool
+    The label "period" may be dates, which stand for their years. `trend` is a column of dates or years.
+    `keeps_events` is false where only the totals of periods matter.
+    """
+
+    amounts: Mapping[str, Sequence[Name]]
+    numbers: Mapping[str, Sequence[Name]] = field(default_factory=dict)
+    labels: Mapping[str, Name] = field(default_factory=dict)
+    trend: Name | None = None
+    only: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    keeps_events: bool = True
 
     @property
-    def names(self) -> list[str | int]:
-        listed = [name for names in (*self.amounts.values(), *self.numbers.values()) for name in names]
-        return [name for name in (*listed, *self.labels.values(), self.period, self.trend) if name is not None]
+    def names(self) -> list[Name]:
+        """Every column that is named."""
+        summed = [name for names in (*self.amounts.values(), *self.numbers.values()) for name in names]
+        return [name for name in (*summed, *self.labels.values(), self.trend, *self.only) if name is not None]
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """`values` has an array for each role; for a label, its codes in `labels`."""
+    """`values` has an array for each role; for a label, its codes in `labels`. `rows` has the line of each entry."""
 
     values: dict[str, Array]
     labels: dict[str, Array]
@@ -210,66 +64,196 @@ class Columns:
     notes: tuple[str, ...]
 
     def places(self, marked: Array) -> str:
-        return _Found({}, {}, self.rows, self.unit, "").places(marked)
+        """The lines of the marked entries, for a message."""
+        return places(self.unit, self.rows[marked])
 
     def noting(self, *notes: str) -> "Columns":
+        """The same, with more warnings."""
         return replace(self, notes=(*self.notes, *notes))
 
     def without(self, marked: Array, reason: str) -> "Columns":
+        """The other entries, with a warning that gives the reason."""
         noted = self.noting(f"Left out {counted(int(marked.sum()), 'row')} {reason} ({self.places(marked)}).")
         values = {role: each[~marked] for role, each in self.values.items()}
         return replace(noted, values=values, rows=self.rows[~marked], skipped=self.skipped + int(marked.sum()))
 
 
 @dataclass(frozen=True)
-class Opened:
-    """A file with its header found."""
+class _Positions:
+    """A request with its columns found. `magnitudes` gives, for a column of amounts, that of its K, M or B."""
 
-    table: Table
-    options: Mapping[str, Any]
-    checksum: str
+    amounts: dict[str, list[int]]
+    numbers: dict[str, list[int]]
+    labels: dict[str, int]
+    only: dict[int, Sequence[Any]]
+    magnitudes: dict[int, int]
 
-    def has(self, *names: str) -> bool:
-        return all(map(self.table.has, names))
+    @property
+    def of_amounts(self) -> list[int]:
+        return [column for columns in self.amounts.values() for column in columns]
 
-    def has_numbers(self, name: str) -> bool:
-        return any(is_amount(cells[self.table.find(name)]) for _, cells in self.table.sample)
+    @property
+    def of_numbers(self) -> list[int]:
+        return [column for columns in self.numbers.values() for column in columns]
 
-    def whole_numbers(self, name: str, among: Any = None) -> list[int]:
-        found = np.unique(_read(self.table, {"column": name}, {}).values["column"]).astype(int)
-        return found.tolist() if among is None else found[np.isin(found, among)].tolist()
-
-
-def read_table(source: Any, options: Mapping[str, Any], wanted: list[str | int]) -> Opened:
-    if "rows" in options:
-        raise InputError("rows is not supported.")
-    content = read_bytes(source)
-    return Opened(_open(content, wanted, options), options, hashlib.sha256(content).hexdigest())
+    @property
+    def of_labels(self) -> list[int]:
+        return [*self.labels.values(), *self.only, *self.magnitudes.values()]
 
 
-def read_columns(opened: Opened, request: Request) -> Columns:
-    summed = {**request.amounts, **request.numbers}
-    roles: dict[str, str | int | None] = {}
-    for role, names in summed.items():
-        roles |= {f"{role}:{k}": name for k, name in enumerate(names)}
-        roles.setdefault(f"{role}:0", None)
-    roles |= request.labels
-    roles |= {role: name for role, name in (("period", request.period), ("trend", request.trend)) if name is not None}
-    roles |= {f"only {name}": name for name in request.only}
-    found = _read(opened.table, roles, opened.options)
-    kept = np.ones(len(found.rows), bool)
-    for name, wanted in request.only.items():
-        kept &= np.isin(found.values[f"only {name}"], wanted)
-    values, labels, titles = {}, {}, dict(found.names)
-    for role in summed:
-        parts = [each for each in roles if each.startswith(f"{role}:")]
-        values[role] = np.sum([found.values[each][kept] for each in parts], axis=0)
-        titles[role] = " + ".join(found.names[each] for each in parts)
-    for role in roles.keys() & set(_LABELS):
-        distinct, values[role] = np.unique(found.values[role][kept], return_inverse=True)
-        whole = distinct if np.any(distinct % 1) else distinct.astype(int)
-        labels[role] = found.texts[role][whole] if role in found.texts else whole
-    if "trend" in roles:
-        values["trend"] = found.values["trend"][kept]
-    notes = tuple(found.notes)
-    return Columns(values, labels, titles, found.rows[kept], found.unit, opened.checksum, found.skipped, notes)
+def _positions(table: Table, request: Request) -> _Positions:
+    named = [table.find(name) for name in request.names]
+    amounts = {
+        role: list(map(table.find, names)) or [only_amounts(table, named)] for role, names in request.amounts.items()
+    }
+    numbers = {role: list(map(table.find, names)) for role, names in request.numbers.items()}
+    labels = {role: table.find(name) for role, name in {**request.labels, "trend": request.trend}.items() if name}
+    only = {table.find(name): values for name, values in request.only.items()}
+    summed = [column for columns in amounts.values() for column in columns]
+    for columns in (summed, *numbers.values()):
+        if repeated := [column for column in columns if columns.count(column) > 1]:
+            raise InputError(f"Column {table.name_of(repeated[0])} is named twice, and would be counted twice.")
+    money = [*summed, *(column for role, columns in numbers.items() if role != "weight" for column in columns)]
+    magnitudes = {column: found for column in money if (found := magnitude_column(table, column)) is not None}
+    return _Positions(amounts, numbers, labels, only, magnitudes)
+
+
+def read_columns(table: Table, request: Request) -> Columns:
+    """The rows of claims, by role."""
+    positions = _positions(table, request)
+    used = {*positions.of_amounts, *positions.of_numbers, *positions.of_labels}
+    others = neighbours(table, used, positions.of_amounts, request.keeps_events and "event" not in request.labels)
+    block = gathered(table, positions.of_amounts, positions.of_numbers, [*positions.of_labels, *others.columns])
+    amounts = {column: _with_zeros(table, request, block.cells[column]) for column in positions.of_amounts}
+    selection = selected(table, block, amounts, positions.only)
+    reader = _Reader(table, positions, selection)
+
+    values = {role: reader.summed(columns, amounts) for role, columns in positions.amounts.items()}
+    values |= {role: reader.complete(columns) for role, columns in positions.numbers.items()}
+    labels = {}
+    for role, column in positions.labels.items():
+        labels[role], values[role] = reader.labelled(role, column)
+    if "trend" in labels:
+        values["trend"] = labels.pop("trend")[values["trend"]].astype(float)
+
+    summed = positions.amounts | positions.numbers
+    names = {role: " + ".join(map(table.name_of, columns)) for role, columns in summed.items()}
+    names |= {role: table.name_of(column) for role, column in positions.labels.items()}
+    notes = (
+        *selection.notes,
+        *reader.notes,
+        *doubts_of_mixing(table, others, selection.cells, selection.lines, values.get("period")),
+        *doubts_of_unused(table, used, values),
+    )
+    return Columns(values, labels, names, selection.lines, table.grid.unit, table.checksum, selection.skipped, notes)
+
+
+def whole_numbers(table: Table, name: str) -> list[int]:
+    """The distinct whole numbers in a column, in order."""
+    column = table.find(name)
+    values = parsed(gathered(table, [column], [], []).cells[column]).with_point
+    return [int(value) for value in np.unique(values[np.isfinite(values)])]
+
+
+def _with_zeros(table: Table, request: Request, cells: Array) -> Amounts:
+    """A column of amounts, in which a dash is zero if the rows are outcomes or years, or if it is an accountant's.
+
+    Among claims, or beside a written 0, a bare dash is more likely an amount that is not known.
+    """
+    amounts = parsed(cells)
+    dashes = [index for index in np.flatnonzero(~amounts.is_known) if is_dash(cells[index])]
+    if not dashes or np.any(amounts.with_point == 0):
+        return amounts
+    is_padded = all(cells[index].endswith("  ") for index in dashes)
+    if not (is_padded or request.numbers or _has_a_row_a_year(table)):
+        return amounts
+    cells = cells.copy()
+    cells[dashes] = 0.0
+    return parsed(cells)
+
+
+def _has_a_row_a_year(table: Table) -> bool:
+    years = ([cell for cell in table.column(column) if is_year(cell)] for column in range(table.width))
+    return any(len(set(own)) == len(own) and 2 * len(own) > len(table.sample) for own in years)
+
+
+class _Reader:
+    """Reads the columns of the selected rows, and collects what there is to say about them."""
+
+    def __init__(self, table: Table, positions: _Positions, selection: Selection) -> None:
+        self.table, self.positions, self.selection = table, positions, selection
+        self.notes: list[str] = []
+
+    def _place(self, column: int) -> Place:
+        name, unit = self.table.name_of(column), self.table.grid.unit
+        return lambda index: f"in column {name} on {unit} {self.selection.lines[index]}"
+
+    def _places(self, marked: Array) -> str:
+        return places(self.table.grid.unit, self.selection.lines[marked])
+
+    def _numbers(self, column: int, amounts: Amounts) -> Array:
+        values, notes = settled(amounts, self._place(column), self.table.decimal, self.table.grid.separator)
+        self.notes += notes
+        if column not in self.positions.magnitudes:
+            return values
+        source = self.positions.magnitudes[column]
+        if any(each.scale for each in amounts.texts):
+            raise InputError(f"Column {self.table.name_of(source)} gives a magnitude to amounts that have their own.")
+        self.notes.append(f"Multiplied column {self.table.name_of(column)} as {self.table.name_of(source)} says.")
+        return values * 10.0 ** np.fromiter(self._powers(source, values), float)
+
+    def _powers(self, column: int, values: Array) -> Iterator[int]:
+        for index, cell in enumerate(self.selection.cells[column]):
+            if plain(cell) not in MAGNITUDES and not is_blank(cell) and values[index] > 0:
+                raise InputError(f"'{cell}' {self._place(column)(index)} is no magnitude, such as K, M or B.")
+            yield MAGNITUDES.get(plain(cell), 0)
+
+    def summed(self, columns: list[int], amounts: Mapping[int, Amounts]) -> Array:
+        """The sum of columns of amounts. Each row has an amount in some column, so a blank in another is zero."""
+        total = np.zeros(len(self.selection.lines))
+        for column in columns:
+            values = self._numbers(column, amounts[column].of_rows(self.selection.kept))
+            is_empty = np.isnan(values)
+            if is_empty.any():
+                name = self.table.name_of(column)
+                self.notes.append(f"Counted an empty or NA amount in column {name} as zero ({self._places(is_empty)}).")
+            total += np.where(is_empty, 0.0, values)
+        return total
+
+    def complete(self, columns: list[int]) -> Array:
+        """The sum of columns that must have a number in each row. A dash is zero."""
+        total = np.zeros(len(self.selection.lines))
+        for column in columns:
+            cells = self.selection.cells[column]
+            if cells.dtype == object:
+                cells = np.array([0.0 if is_dash(cell) else cell for cell in cells], object)
+            values = self._numbers(column, parsed(cells))
+            self._check_filled(column, np.isnan(values))
+            total += values
+        return total
+
+    def _check_filled(self, column: int, is_empty: Array) -> None:
+        if is_empty.any():
+            name = self.table.name_of(column)
+            raise InputError(f"Column {name} is empty on {self._places(is_empty)}, which has an amount.")
+
+    def labelled(self, role: str, column: int) -> tuple[Array, Array]:
+        """A column's labels and each row's code. Dates stand for their years, as a period and for a trend."""
+        labels, codes = labelled(self.selection.cells[column])
+        self._check_filled(column, codes < 0)
+        if role not in ("period", "trend"):
+            return labels, codes
+
+        def place(label: int) -> str:
+            return self._place(column)(int(np.argmax(codes == label)))
+
+        years_of = years_of_dates if role == "period" else calendar_years
+        years = years_of(labels, self.table.title(column), place)
+        if years is None:
+            return labels, codes
+        if has_short_year(labels[0]):
+            self.notes.append(
+                f"The date '{labels[0]}' {place(0)} was taken to be in {years[0]}, and the rest likewise."
+            )
+        distinct, of_label = coded(years)
+        return distinct, of_label[codes]

@@ -1,12 +1,16 @@
 """Bytes on disk to text, whatever the encoding and line ends."""
 
 import codecs
+import re
 from pathlib import Path
 
 from lpdesign.errors import InputError
 from lpdesign.text import suggestion
 
 LARGEST_FILE = 4 * 2**30
+_LARGEST_PIPE = 2**28
+# Three bytes in a row beyond ASCII, other than the currency signs, dashes, quotes and fixed spaces of Western text.
+_FOREIGN_LETTERS = re.compile(rb"[^\x00-\x80\x85\x91-\x97\xa0\xa3\xab\xbb]{3}")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,6 +35,7 @@ CODE_PAGES = (
 
 
 def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
+    """The content of a file or a pipe."""
     try:
         if path.is_dir():
             raise InputError("This is a folder, not a file.")
@@ -38,20 +43,22 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
             beside = [each.name for each in path.parent.iterdir()] if path.parent.is_dir() else []
             hint = suggestion(path.name, beside[:2000])
             raise InputError(f"There is no such file. {hint if hint.startswith('Did') else ''}".strip())
-        too_large = InputError(f"The file is larger than the limit of {largest // 2**20:,} MB.")
-        if path.stat().st_size > largest:
-            raise too_large
         if path.is_file():
+            _check_size(path.stat().st_size, largest)
             return path.read_bytes()
         with path.open("rb") as stream:  # a pipe has no size to look at
-            content = stream.read(min(largest, 2**28) + 1)
-        if len(content) > min(largest, 2**28):
-            raise too_large
+            content = stream.read(min(largest, _LARGEST_PIPE) + 1)
+        _check_size(len(content), min(largest, _LARGEST_PIPE))
         return content
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(f"The file cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def _check_size(size: int, largest: int) -> None:
+    if size > largest:
+        raise InputError(f"The file is larger than the limit of {largest // 2**20:,} MB.")
 
 
 def marked_encoding(content: bytes) -> str | None:
@@ -62,12 +69,7 @@ def marked_encoding(content: bytes) -> str | None:
     head = content[:4000]
     if head.count(0) > len(head) / 5:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if not content.isascii():
-        try:
-            content.decode("utf-8")
-        except UnicodeDecodeError:
-            return None
-    return "utf-8"
+    return "utf-8" if content.isascii() or can_decode(content, "utf-8") else None
 
 
 def decoded(content: bytes, encoding: str | None = None) -> str:
@@ -91,8 +93,9 @@ def decoded(content: bytes, encoding: str | None = None) -> str:
 def _code_page(content: bytes) -> str:
     """Western text has its accents one by one; only where they come in runs is a statistical guess any better."""
     head = content[:200_000]
-    runs = sum(a > 127 and b > 127 and c > 127 for a, b, c in zip(head, head[1:], head[2:], strict=False))
-    if runs:
+    in_runs = 3 * len(_FOREIGN_LETTERS.findall(head))
+    beyond_ascii = len(re.findall(rb"[\x80-\xff]", head))
+    if 10 * in_runs > beyond_ascii:
         from charset_normalizer import from_bytes
 
         guess = from_bytes(head[: head.rfind(b"\n") + 1] or head, cp_isolation=list(CODE_PAGES)).best()
@@ -102,6 +105,7 @@ def _code_page(content: bytes) -> str:
 
 
 def can_decode(content: bytes, encoding: str) -> bool:
+    """Whether every byte has a meaning in this encoding."""
     try:
         content.decode(encoding)
     except UnicodeError:

@@ -1,127 +1,101 @@
-"""Tables in Excel workbooks and Parquet files."""
+"""The sheets of a workbook, as grids."""
 
 import io
-import warnings
+import json
+import subprocess
+import sys
 import zipfile
-from collections.abc import Iterator, Sequence
-from decimal import Decimal
-from typing import Any
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree.ElementTree import ParseError
 
-import numpy as np
-
-from lpdesign.arrays import Array
 from lpdesign.errors import InputError
-from lpdesign.losses.files.tables import MOST_ROWS, Row, Table, filled
-from lpdesign.text import listing, suggestion
+from lpdesign.losses.files.cells import Cell, filled, plain
+from lpdesign.losses.files.grid import Grid, Row
+from lpdesign.losses.files.xlsx import SheetCells, Xlsx
+from lpdesign.text import shortened, suggestion
 
-LARGEST_UNPACKED = 2**30
-_MOST_PACKING = 200
+# A wider run of empty columns is closed up to this, so that a stray far cell costs nothing.
+_WIDEST_GAP = 50
+_MOST_CELLS = 100_000_000
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ParseError, LookupError, ValueError, StopIteration, EOFError, RuntimeError)
 
 
-class Sheet(Table):
+class Sheet(Grid):
+    """One sheet. A cell that is merged down over several rows stands in each of them."""
+
     unit = "row"
 
-    def __init__(self, rows: list[Row], name: str, wanted: Sequence[str | int]) -> None:
-        super().__init__(wanted)
-        self._rows, self.name = rows, name
+    def __init__(self, name: str, sheet: SheetCells) -> None:
+        self.name, self._cells = name, sheet.rows
+        self._position = _closed_up({column for cells in sheet.rows.values() for column in cells})
+        if len(sheet.rows) * max(self._position.values(), default=0) > _MOST_CELLS:
+            raise InputError(f"Sheet '{name}' spans more than the limit of {_MOST_CELLS:,} cells. Save it as CSV.")
+        self.totals = {(line, self._position[column]) for line, column in sheet.totals}
+        continued = set()
+        for top, bottom, column, _ in sheet.merged:
+            if column in sheet.rows.get(top, {}):
+                for line in filter(sheet.rows.__contains__, range(top + 1, bottom + 1)):
+                    sheet.rows[line][column] = sheet.rows[top][column]
+                    continued.add((line, self._position[column]))
+        self.continued = continued
 
     def rows(self) -> Iterator[Row]:
-        return iter(self._rows)
+        for line in sorted(self._cells):
+            cells: list[Cell] = [""] * (self._position[max(self._cells[line])] + 1)
+            for column, cell in self._cells[line].items():
+                cells[self._position[column]] = cell
+            if filled(list(self._cells[line].values())):
+                yield Row(line, cells)
 
 
-def _rows_of(values: Any, formulas: Any) -> list[Row]:
-    values.reset_dimensions()  # some programs write a wrong size, which would cut the sheet short
-    rows = [(number, list(cells)) for number, cells in enumerate(values.iter_rows(values_only=True), 1)]
-    if formulas is not None:
-        formulas.reset_dimensions()
-        for (_, cells), written in zip(rows, formulas.iter_rows(values_only=True), strict=False):
-            for index, cell in enumerate(written):
-                # A formula that was never calculated has no value, but it is not an empty cell.
-                if cell is not None and cells[index] is None:
-                    cells[index] = f"{cell} (not calculated: open and save the workbook)"
-    return [row for row in rows if filled(row[1])]
+def _closed_up(columns: set[int]) -> dict[int, int]:
+    positions, previous, position = {}, -1, -1
+    for column in sorted(columns):
+        position += min(column - previous, _WIDEST_GAP + 1)
+        positions[column], previous = position, column
+    return positions
 
 
-def read_sheet(content: bytes, sheet: str | int | None, wanted: Sequence[str | int]) -> Sheet:
-    import openpyxl
-
+def xlsx_sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
+    """The sheet that is asked for, or else all that are visible."""
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
-            unpacked = sum(each.file_size for each in archive.infolist())
-            if unpacked > min(LARGEST_UNPACKED, 2**24 + _MOST_PACKING * len(content)):
-                raise InputError(
-                    f"The workbook unpacks to {unpacked // 2**20:,} MB. The limit is {LARGEST_UNPACKED // 2**20:,} MB, "
-                    f"and {_MOST_PACKING} times its own size. Save the sheet as CSV."
-                )
-            warnings.simplefilter("ignore")
-            parts = [name for name in archive.namelist() if "worksheets/" in name]
-            has_gaps = any(
-                mark in archive.read(name)
-                for name in parts
-                for mark in (b"</f><v></v>", b"</f><v/>", b"</f><v />", b"</f></c>")
-                if b"</f>" in archive.read(name)
-            )
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            raw = openpyxl.load_workbook(io.BytesIO(content), read_only=True) if has_gaps else None
-            names = _chosen([each.title for each in book.worksheets], sheet)
-            sheets = [Sheet(_rows_of(book[name], raw[name] if raw else None), name, wanted) for name in names]
+        book = Xlsx(zipfile.ZipFile(io.BytesIO(content)))
+        return [Sheet(name, book.cells(name)) for name in _chosen(book.tabs, book.visible, sheet)]
     except InputError:
         raise
-    except Exception as error:  # a damaged workbook fails in openpyxl in ways too many to list
-        raise InputError(f"This is not an xlsx workbook that can be read ({error}). Save it as xlsx or CSV.") from None
-    usable = [each for each in sheets if each.head and all(map(each.has, wanted)) and _has_amounts(each)]
-    if len(usable) > 1:
-        names_ = listing((f"'{each.name}'" for each in usable), "or")
-        raise InputError(f"The amounts could be on sheet {names_}. Say which with sheet = ... under [loss].")
-    return (usable or [each for each in sheets if each.head] or sheets)[0]
+    except _DAMAGE as error:
+        raise InputError(f"This workbook is damaged ({error!r}). Save it again, as xlsx or CSV.") from None
 
 
-def _has_amounts(sheet: Sheet) -> bool:
-    from lpdesign.losses.files.amounts import is_amount
-
-    return any(is_amount(cell) for _, cells in sheet.sample for cell in cells)
-
-
-def _chosen(names: list[str], sheet: str | int | None) -> list[str]:
-    if sheet is None:
-        return names
-    found = [name for name in names if name.strip().casefold() == str(sheet).strip().casefold()]
-    if not found and isinstance(sheet, int) and 1 <= sheet <= len(names):
-        return [names[sheet - 1]]
-    if not found:
-        raise InputError(f"There is no sheet '{sheet}'. {suggestion(str(sheet), names)}")
-    return found[:1]
-
-
-class Parquet(Table):
-    unit = "row"
-
-    def __init__(self, content: bytes, wanted: Sequence[str | int]) -> None:
-        super().__init__(wanted)
-        try:
-            import pyarrow.parquet
-        except ImportError:
-            raise InputError("Parquet files need pyarrow. Install it with: pip install pyarrow") from None
-        try:
-            file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-            if file.metadata.num_rows > MOST_ROWS:
-                raise InputError(f"The file has more than the limit of {MOST_ROWS:,} rows.")
-            self._table = file.read()
-        except (pyarrow.ArrowException, OSError) as error:
-            raise InputError(f"This is not a Parquet file that can be read ({error}).") from None
-        self.__dict__["_layout"] = 0, 1
-
-    def rows(self) -> Iterator[Row]:
-        yield 0, self._table.column_names
-        number = 0
-        for batch in self._table.to_batches(10_000):
-            for cells in zip(*(column.to_pylist() for column in batch.columns), strict=True):
-                number += 1
-                yield number, [float(cell) if isinstance(cell, Decimal) else cell for cell in cells]
-
-    def clean_columns(self, columns: Sequence[int]) -> Array | None:
-        values = [self._table.column(j).to_numpy() for j in columns]
-        is_clean = len(values[0]) > 10_000 and all(
-            each.dtype.kind in "iuf" and np.isfinite(each).all() for each in values
+def other_sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
+    """The same for an xls, xlsb or ods workbook."""
+    program = [sys.executable, "-P", str(Path(__file__).with_name("calamine.py"))]
+    done = subprocess.run(program, input=content, capture_output=True, check=False)
+    if done.returncode:
+        complaints = [line for line in done.stderr.decode(errors="replace").splitlines() if not line.startswith("note")]
+        reason = shortened("".join(complaints[-1:]).rpartition("Error: ")[2])
+        raise InputError(
+            f"This workbook cannot be read ({reason}). It may have a password, or a stray cell far from its data. "
+            "Save it as xlsx or CSV, with no password."
         )
-        return np.column_stack(values).astype(float) if is_clean else None
+    tabs = {tab["name"]: tab for tab in json.loads(done.stdout)}
+    sheets = []
+    for name in _chosen(list(tabs), [name for name, tab in tabs.items() if tab["is_visible"]], sheet):
+        cells = SheetCells(merged=tabs[name]["merged"])
+        for line, column, cell in tabs[name]["cells"]:
+            cells.rows.setdefault(line, {})[column] = cell
+        sheets.append(Sheet(name, cells))
+    return sheets
+
+
+def _chosen(tabs: list[str], visible: list[str], sheet: str | int | None) -> list[str]:
+    if sheet is None:
+        return visible or tabs
+    named = [name for name in tabs if plain(name) == plain(sheet)]
+    if named:
+        return named[:1]
+    if isinstance(sheet, int) and 1 <= sheet <= len(tabs):
+        return [tabs[sheet - 1]]
+    raise InputError(f"There is no sheet '{sheet}'. {suggestion(str(sheet), tabs)}")

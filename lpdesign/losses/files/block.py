@@ -1,0 +1,180 @@
+"""The rows of data, gathered by column, with how far each departs from the form that the others share."""
+
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.errors import InputError
+from lpdesign.losses.files.cells import Cell, filled, is_amount, is_unit, plain, text_of, written
+from lpdesign.losses.files.grid import HEAD, Row
+from lpdesign.losses.files.labels import label_of, mentions_a_total
+from lpdesign.losses.files.table import Table
+
+# A cell is empty, or has words only, or has digits, as numbers, dates and references do.
+_EMPTY, _WORDS, _DIGITS = range(3)
+# The share of the rows that makes a kind of cell the usual one in its column.
+_USUAL = 0.6
+# Departures are kept as the bits of one integer.
+_MOST_DESCRIBED = 60
+_DIGIT = re.compile(r"\d")
+_WHOLE = re.compile(r"-?\d{1,18}")
+_PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Form:
+    """The usual kind of cell in each column that describes the amounts, such as a claim's number, date and cause."""
+
+    kinds: Mapping[int, int]
+    # Whether the first of these columns gives each row a reference of its own.
+    has_references: bool
+
+    def departures(self, row: Row) -> int:
+        """A bit for each column where the row has less than usual: nothing, or words in place of digits."""
+        return sum(1 << bit for bit, (column, kind) in enumerate(self.kinds.items()) if _kind(row.at(column)) < kind)
+
+    def is_stranger(self, departures: Array) -> Array:
+        """Whether a row departs in its first column, or in most."""
+        return (departures & 1 > 0) | (2 * np.bitwise_count(departures) > len(self.kinds))
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """An entry for each row. `labels` has the words by which rows call themselves summaries, by the row's index."""
+
+    lines: Array
+    cells: Mapping[int, Array]
+    form: Form
+    departures: Array
+    labels: Mapping[int, str] = field(default_factory=dict)
+    # The indices of: comments, repeated headers and titles; totals by their formula; rows with too few cells.
+    remarks: Sequence[int] = ()
+    formulas: Sequence[int] = ()
+    short: Sequence[int] = ()
+
+
+def _kind(cell: Cell) -> int:
+    if not isinstance(cell, str) or _DIGIT.search(cell):
+        return _DIGITS
+    return _WORDS if cell.strip() else _EMPTY
+
+
+def _form_of(table: Table, amounts: Collection[int]) -> Form:
+    claims = [row for row in table.sample if any(is_amount(row.at(column)) for column in amounts)]
+    claims = [row for row in claims if not label_of(row.cells)]
+    kinds: dict[int, int] = {}
+    for column in range(table.width) if claims else ():
+        found = sorted((_kind(row.at(column)) for row in claims), reverse=True)
+        usual = found[math.ceil(_USUAL * len(found)) - 1]
+        if column not in amounts and usual != _EMPTY and len(kinds) < _MOST_DESCRIBED:
+            kinds[column] = usual
+    first = min(kinds, default=0)
+    is_distinct = len({row.at(first) for row in claims}) == len(claims)
+    return Form(kinds, kinds.get(first) == _DIGITS and is_distinct)
+
+
+def gathered(table: Table, amounts: Collection[int], numbers: Collection[int], labels: Collection[int]) -> Block:
+    """The cells of the columns of amounts, of other numbers and of labels."""
+    form = _form_of(table, amounts)
+    in_bulk = _in_bulk(table, form, [*amounts, *numbers], labels)
+    return in_bulk or _row_by_row(table, form, amounts, {*amounts, *numbers, *labels})
+
+
+def _row_by_row(table: Table, form: Form, amounts: Collection[int], columns: Collection[int]) -> Block:
+    grid = table.grid
+    cells: dict[int, list[Cell]] = {column: [] for column in columns}
+    lines, departures, labels = list[int](), list[int](), dict[int, str]()
+    remarks, formulas, short = list[int](), list[int](), list[int]()
+    headers = [[row.at(column) for column in amounts] for row in table.header.rows] if table.header else []
+    for index, row in enumerate(table.data()):
+        lines.append(row.line)
+        departures.append(form.departures(row))
+        for column, own in cells.items():
+            is_repeat = column in amounts and (row.line, column) in grid.continued
+            own.append("" if is_repeat else row.at(column))
+        if label := label_of(row.cells):
+            labels[index] = label
+        is_title = bool(departures[-1]) and len(filled(row.cells)) == 1 and not is_amount(row.at(min(amounts)))
+        if is_title or text_of(row.cells[0]).startswith("#") or [row.at(column) for column in amounts] in headers:
+            remarks.append(index)
+        if grid.totals and any((row.line, column) in grid.totals for column in amounts):
+            formulas.append(index)
+        if grid.separator and len(row.cells) < min(table.usual_cells, table.expected_cells):
+            short.append(index)
+    arrays = {column: np.array(own, object) for column, own in cells.items()}
+    return Block(np.array(lines), arrays, form, np.array(departures, np.int64), labels, remarks, formulas, short)
+
+
+def _in_bulk(table: Table, form: Form, numbers: Collection[int], labels: Collection[int]) -> Block | None:
+    """A long table of plain numbers, read at once, unless anything suggests that some row needs a closer look."""
+    sample = table.sample
+    is_long = len(table.head) >= HEAD and bool(sample) and table.bounds is None
+    if not is_long or {len(row.cells) for row in sample} != {table.expected_cells}:
+        return None
+    if table.decimal == "," or not all(_is_plain(table, column) for column in numbers):
+        return None
+    types: dict[int, type] = {column: _label_type(table, column) for column in labels} | dict.fromkeys(numbers, float)
+    bulk = table.grid.bulk(sample[0], types) if max(types) < table.expected_cells else None
+    if bulk is None or mentions_a_total(bulk.words):
+        return None
+    ends = [*sample, *bulk.foot]
+    if any(label_of(row.cells) for row in ends) or form.is_stranger(np.array(list(map(form.departures, ends)))).any():
+        return None
+    for column in numbers:
+        values = bulk.columns[column]
+        has_late_dots = not _has_dots(table, column) and np.any(values % 1)
+        if has_late_dots or not np.isfinite(values).all():
+            return None
+    count = len(bulk.columns[min(numbers)])
+    return Block(sample[0].line + np.arange(count), bulk.columns, form, np.zeros(count, np.int64))
+
+
+def _has_dots(table: Table, column: int) -> bool:
+    return any(not isinstance(cell, str) or "." in cell for cell in table.column(column))
+
+
+def _is_plain(table: Table, column: int) -> bool:
+    """Whether the first rows hold numbers as a program writes them, with no dot that could mark thousands."""
+    texts = [row.at(column) for row in table.sample]
+    if not all(not isinstance(cell, str) or _PLAIN_NUMBER.fullmatch(cell.strip()) for cell in texts):
+        return False
+    dotted = [written(cell) for cell in texts if isinstance(cell, str) and "." in cell]
+    return not dotted or table.decimal == "." or any(each and math.isnan(each.with_comma) for each in dotted)
+
+
+def _label_type(table: Table, column: int) -> type:
+    return np.int64 if all(_WHOLE.fullmatch(str(row.at(column))) for row in table.sample) else object
+
+
+def named_cells(table: Table) -> list[tuple[int, dict[str, Cell]]]:
+    """Each row's line, and its filled cells by header. Comments and a row of units are passed over."""
+    header = table.header
+    if header is None:
+        raise InputError("The file has no header." if table.head else "The file is empty.")
+    names = [text_of(header.main.at(column)) or table.title(column) for column in range(header.width)]
+    repeated = [name for name in names if name and list(map(plain, names)).count(plain(name)) > 1]
+    if repeated:
+        raise InputError(f"Several columns are called '{repeated[0]}'. Give each a name of its own.")
+    # In a table of text, a row of words beneath the header is data.
+    rows = [*(row for row in header.below if not _holds_only_units(row)), *(table.data() if table.sample else ())]
+    return [
+        (row.line, {_name_at(names, column): _trimmed(row.cells[column]) for column in filled(row.cells)})
+        for row in rows
+        if not text_of(row.cells[0]).startswith("# ") and filled(row.cells)
+    ]
+
+
+def _holds_only_units(row: Row) -> bool:
+    return all(is_unit(row.cells[column]) for column in filled(row.cells))
+
+
+def _name_at(names: list[str], column: int) -> str:
+    return names[column] if column < len(names) and names[column] else f"column {column + 1}"
+
+
+def _trimmed(cell: Cell) -> Cell:
+    return cell.strip() if isinstance(cell, str) else cell

@@ -1,0 +1,73 @@
+"""Rows of cells, whatever file they came from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from lpdesign.arrays import Array
+from lpdesign.errors import InputError
+from lpdesign.losses.files.cells import Cell
+from lpdesign.text import listing
+
+MOST_ROWS = 50_000_000
+# So many rows are looked at to learn a table's form.
+HEAD = 300
+# So many rows at the end are looked at before a table is read in bulk.
+FOOT = 20
+_MOST_LISTED = 5
+
+
+class Row(NamedTuple):
+    """The cells of a row, and its number as an editor or a spreadsheet shows it."""
+
+    line: int
+    cells: Sequence[Cell]
+
+    def at(self, column: int) -> Cell:
+        """A cell, which is empty beyond the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """Whole columns read at once, with the last rows and all the words, in which to look for totals."""
+
+    columns: dict[int, Array]
+    foot: list[Row]
+    words: str
+
+
+class Grid(ABC):
+    """A source of rows. The attributes hold what its format tells besides the cells."""
+
+    unit = "line"
+    # What sets the cells apart in text. It is empty for other formats, where a cell cannot slip out of its column.
+    separator = ""
+    # Whether the first row is known to be the header.
+    has_header = False
+    # The (line, column) of cells that only continue a merged cell above, and of those that total their own column.
+    continued: Collection[tuple[int, int]] = ()
+    totals: Collection[tuple[int, int]] = ()
+
+    @abstractmethod
+    def rows(self) -> Iterator[Row]:
+        """Every row that is not wholly empty."""
+
+    def bulk(self, first: Row, types: Mapping[int, type]) -> Bulk | None:
+        """These columns from the row `first` on, if they all have their types and there is a quick way to read them."""
+        return None
+
+
+def check_row_count(count: int) -> None:
+    """Refuses a table that is too long, before any work is spent on it."""
+    if count > MOST_ROWS:
+        raise InputError(f"The file has more than the limit of {MOST_ROWS:,} rows.")
+
+
+def places(unit: str, lines: Sequence[int] | Array) -> str:
+    """Such as "lines 3, 8 and 9", cut short after a few."""
+    shown = [str(line) for line in lines[:_MOST_LISTED]]
+    if len(lines) > _MOST_LISTED:
+        shown.append(f"{len(lines) - _MOST_LISTED:,} more")
+    return f"{unit}{'s' if len(lines) > 1 else ''} {listing(shown)}"

@@ -1,0 +1,190 @@
+"""The columns that were not asked for: which of them holds the amounts, and which could change the answer."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.errors import InputError
+from lpdesign.losses.files.cells import MAGNITUDES, filled, is_amount, is_currency, is_scale, plain, text_of
+from lpdesign.losses.files.codes import paired
+from lpdesign.losses.files.grid import places
+from lpdesign.losses.files.header import MONEY
+from lpdesign.losses.files.labels import labelled, year_of_date
+from lpdesign.losses.files.table import Table
+from lpdesign.text import listing, shortened
+
+# These match a header in lower case with its words set apart.
+_NO_AMOUNT = re.compile(
+    r"\b(?:id|no|nr|num|number|numero|index|idx|row|key|ref|year|yr|date|month|day|period|time|jahr|unnamed|code|zip|"
+    r"age|count|deaths|injuries|fatalities)\b"
+)
+_AMOUNT = re.compile(rf"(?:(?:claim|loss|gross|net|total) )?{MONEY.pattern}")
+# These match a header in lower case with nothing between its words.
+_WEIGHT = re.compile(
+    r"(?:annual|event|occurrence|poisson|period|scenario|claim)?(?:rate|freq|frequency|prob|probability|weight|count)s?|"
+    r"lambda|p|likelihood|returnperiod|(?:number|no)ofclaims"
+)
+_DEVIATION = re.compile(r"std(?:dev[ic]?)?|sd(?:loss)?|standarddeviation")
+_EVENT = re.compile(r"(?:event|occurrence|cat)(?:id|no|nr|num|number|code|ref)|event")
+_CLAIM = re.compile(r"(?:claim|loss)(?:id|no|nr|num|number|ref|reference)|claim")
+_VERSION = re.compile(
+    r"persp(?:ective)?(?:code)?|basis|view|version|sample(?:id|no|type)?|(?:valuation|evaluation|asat|asof)(?:date|year)?|"
+    r"dev(?:elopment)?(?:year|month|lag|period)?"
+)
+_UNIT = re.compile(r"exp|units?|scale|magnitude|mult|multiplier")
+_VERSIONS = frozenset(["gross", "net", "ceded", "ground up", "gu", "gr", "rl", "gul", "il", "ri", "paid", "incurred"])
+
+
+def _words(table: Table, column: int) -> str:
+    return plain(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=[0-9])", " ", table.title(column)))
+
+
+def _letters(table: Table, column: int) -> str:
+    return re.sub(r"[\W_]", "", plain(table.title(column)))
+
+
+def only_amounts(table: Table, used: Collection[int]) -> int:
+    """The one column that can be meant, when none is named."""
+    if not table.sample:
+        raise InputError("The file has no amounts in it." if table.head else "The file is empty.")
+    free = [column for column in range(table.width) if column not in used]
+    numeric = [column for column in free if table.is_numeric(column)]
+    called = [column for column in free if _is_called_money(table, column)]
+    if len(called) == 1 and called[0] not in numeric:
+        # Whatever is wrong with that column, a column of other numbers is no substitute for it.
+        return called[0]
+    candidates = [column for column in numeric if not _numbers_the_rows(table, column, len(numeric) == 1)]
+    if len(candidates) == 1 and set(called) <= set(numeric):
+        return candidates[0]
+    if not numeric:
+        raise InputError("No column holds amounts. If the columns were not told apart, set separator under [loss].")
+    names = listing(map(table.name_of, sorted({*(candidates or numeric), *called})), "or")
+    hint = "" if table.header else ' If each line is one amount with a comma in it, set separator = ";".'
+    raise InputError(f"The amounts could be in column {names}. Say which with column = ... under [loss].{hint}")
+
+
+def _is_called_money(table: Table, column: int) -> bool:
+    """Whether the header is a word for an amount; or has one in it, above cells with digits that are no dates."""
+    words = _words(table, column)
+    if _AMOUNT.fullmatch(words):
+        return True
+    texts = [text_of(cell) for cell in table.column(column)]
+    figures = [text for text in texts if re.match(r"\D{0,8}\d", text) and not year_of_date(text)]
+    return bool(MONEY.search(words)) and not _NO_AMOUNT.search(words) and 2 * len(figures) > len(texts)
+
+
+def _numbers_the_rows(table: Table, column: int, is_alone: bool) -> bool:
+    """Whether a column of whole numbers merely counts the rows, or is named as a date, a reference or a count."""
+    texts = [text_of(cell) for cell in table.column(column) if is_amount(cell)]
+    is_whole = all(re.fullmatch(r"[0-9]{1,30}(?:\.0)?", text) for text in texts)
+    if not is_whole or all(len(filled(row.cells)) == 1 for row in table.sample):
+        return False
+    numbers = [int(text.removesuffix(".0")) for text in texts]
+    counts = len(numbers) > 2 and numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    is_index = column == 0 and table.header is not None and not table.title(column)
+    return ((counts or is_index) and not is_alone) or bool(_NO_AMOUNT.search(_words(table, column)))
+
+
+def magnitude_column(table: Table, amounts: int) -> int | None:
+    """The column that gives each amount its K, M or B, if its header says that it does."""
+    own = _letters(table, amounts)
+    for column in range(table.width):
+        cells = [plain(cell) for cell in table.column(column)]
+        is_tied = _UNIT.fullmatch(_letters(table, column).removeprefix(own)) is not None
+        if is_tied and 2 * sum(cell in MAGNITUDES for cell in cells) > len(cells):
+            return column
+    return None
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """The unused columns that must be read to the end, to see whether the rows are all of a kind."""
+
+    units: list[int]
+    versions: list[int]
+    references: list[int]
+
+    @property
+    def columns(self) -> list[int]:
+        return [*self.units, *self.versions, *self.references]
+
+
+def neighbours(table: Table, used: Collection[int], amounts: Collection[int], keeps_rows_apart: bool) -> Neighbours:
+    """References matter only where each row is taken for an occurrence of its own."""
+    found = Neighbours([], [], [])
+    for column in sorted(set(range(table.width)) - set(used)):
+        cells, letters = table.column(column), _letters(table, column)
+        texts = {plain(cell) for cell in cells}
+        gives_scale = column - 1 in amounts or _UNIT.fullmatch(letters)
+        if cells and (all(map(is_currency, cells)) or (gives_scale and all(map(is_scale, cells)))):
+            found.units.append(column)
+        elif _VERSION.fullmatch(letters) or (texts and texts <= _VERSIONS):
+            found.versions.append(column)
+        elif keeps_rows_apart and _is_reference(letters, [text_of(cell) for cell in cells]):
+            found.references.append(column)
+    return found
+
+
+def _is_reference(letters: str, texts: list[str]) -> bool:
+    has_digits = all(re.search(r"\d", text) for text in texts)
+    repeats = len(set(texts)) < len(texts)
+    return has_digits and bool(_EVENT.fullmatch(letters) or (repeats and _CLAIM.fullmatch(letters)))
+
+
+def doubts_of_mixing(
+    table: Table, found: Neighbours, cells: Mapping[int, Array], lines: Array, periods: Array | None
+) -> Iterator[str]:
+    """Warnings that the rows which were read differ in their unit or version, or repeat an event."""
+    for column in (*found.units, *found.versions):
+        labels, _ = labelled(cells[column])
+        if len(labels) < 2:
+            continue
+        values = shortened(listing(map(str, labels[:20])), 100)
+        choice = f'only = {{ "{table.title(column) or column + 1}" = "{labels[0]}" }}'
+        if column in found.units:
+            yield (
+                f"Column {table.name_of(column)} names several currencies or units ({values}), yet the amounts were "
+                f"taken to be in one. Convert them, or choose one with {choice}."
+            )
+        elif _letters(table, column).startswith("persp") or {plain(label) for label in labels} <= _VERSIONS:
+            raise InputError(
+                f"Column {table.name_of(column)} shows several versions of the losses ({values}), which must not be "
+                f"mixed. Choose one with {choice}, or list all those that belong together."
+            )
+        else:
+            yield (
+                f"Column {table.name_of(column)} has several values ({values}), and all were read. If they are "
+                f"versions of the same losses, choose one with {choice}."
+            )
+    for column in found.references:
+        _, codes = labelled(cells[column])
+        groups = codes + 1 if periods is None else paired(periods, codes + 1)
+        repeated = (np.bincount(groups)[groups] > 1) & (codes >= 0)
+        if repeated.any():
+            yield (
+                f"Column {table.name_of(column)} repeats a value ({places(table.grid.unit, lines[repeated])}), yet "
+                f'each row was read as a loss of its own. To add up the parts of one, set event = "'
+                f'{table.title(column)}"; to choose among versions of it, use only.'
+            )
+
+
+def doubts_of_unused(table: Table, used: Collection[int], roles: Collection[str]) -> Iterator[str]:
+    """Warnings that a column of weights or of deviations is there, and has no role."""
+    unused = [column for column in range(table.width) if column not in used and table.is_numeric(column)]
+    weights = [column for column in unused if _WEIGHT.fullmatch(_letters(table, column))]
+    if "period" in roles:
+        weights = [column for column in weights if len(set(table.column(column))) > 1]
+    if weights and "weight" not in roles:
+        yield (
+            f"Column {table.name_of(weights[0])} was not used, so the rows count as equally likely. If it holds their "
+            f'rates, probabilities or counts, set weight = "{table.title(weights[0])}".'
+        )
+    deviations = [table.name_of(column) for column in unused if _DEVIATION.fullmatch(_letters(table, column))]
+    if deviations and not {"deviation", "period"} & set(roles):
+        yield (
+            f"Each event's loss was taken to be certain. To allow for its standard deviation in {listing(deviations)}, "
+            "set deviation and exposure."
+        )

@@ -1,0 +1,160 @@
+"""Which rows of the block are read: those that `only` picks, less notes, summaries and rows with no amount."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.errors import InputError
+from lpdesign.losses.files.amounts import Amounts
+from lpdesign.losses.files.block import Block
+from lpdesign.losses.files.cells import filled, is_amount, is_scale, is_unit, is_year, text_of
+from lpdesign.losses.files.grid import places
+from lpdesign.losses.files.labels import label_of, labelled, matching
+from lpdesign.losses.files.summaries import Verdict, verdicts
+from lpdesign.losses.files.table import Table
+from lpdesign.text import counted, listing, shortened, suggestion
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """`kept` marks rows of the block, and `lines` and `cells` are theirs."""
+
+    kept: Array
+    lines: Array
+    cells: Mapping[int, Array]
+    skipped: int
+    notes: tuple[str, ...]
+
+
+def selected(
+    table: Table, block: Block, amounts: Mapping[int, Amounts], only: Mapping[int, Sequence[Any]]
+) -> Selection:
+    """The rows of claims, with a note on each other row that `only` would have picked."""
+    kept, notes = _picked(table, block, only)
+    is_known = np.any([each.is_known for each in amounts.values()], axis=0)
+    is_text = np.any([each.is_text() for each in amounts.values()], axis=0)
+    sizes = np.where(is_known, np.nansum([each.roughly() for each in amounts.values()], axis=0), np.nan)
+    found, reasons = verdicts(block, sizes)
+    if any(label_of([str(value)]) for values in only.values() for value in values):
+        found[:] = Verdict.CLAIM  # the totals are what was asked for
+    skipped = 0
+    for reason, marked in (
+        ("with a total or other summary, which is no claim", found == Verdict.SUMMARY),
+        ("of text: a note or a repeated header", is_text & _remarks(block, is_known, amounts)),
+        ("with an empty or NA amount, which is not taken for zero", ~is_known & ~is_text),
+    ):
+        left_out = kept & marked
+        if left_out.any():
+            lines = block.lines[left_out]
+            notes.append(f"Left out {counted(len(lines), 'row')} {reason} ({places(table.grid.unit, lines)}).")
+            kept, skipped = kept & ~marked, skipped + len(lines)
+    if not kept.any():
+        raise InputError(f"Column {table.name_of(min(amounts))} has no amounts in it.")
+    notes += _doubts_of_the_top(table, block, list(amounts))
+    notes += _doubts_of_slips(table, block, kept, max(amounts))
+    if not (kept & is_text).any():  # text among the amounts is the plainer fault, and is reported next
+        notes += _doubts_of_rows(table, block, np.where(kept, found, Verdict.CLAIM), reasons)
+    cells = {column: own[kept] for column, own in block.cells.items()}
+    return Selection(kept, block.lines[kept], cells, skipped, tuple(notes))
+
+
+def _picked(table: Table, block: Block, only: Mapping[int, Sequence[Any]]) -> tuple[Array, list[str]]:
+    """The rows that have one of the wanted values in each column."""
+    kept, notes = np.ones(len(block.lines), bool), []
+    is_labelled = np.isin(np.arange(len(kept)), list(block.labels))
+    for column, values in only.items():
+        name, masks = table.name_of(column), matching(block.cells[column], values)
+        labels, codes = labelled(block.cells[column])
+        absent = [str(value) for value, mask in zip(values, masks, strict=True) if not mask.any()]
+        found = f"No row has {shortened(listing(map(repr, absent), 'or'))} in column {name}."
+        if len(absent) == len(values):
+            raise InputError(f"only: {found} {suggestion(absent[0], map(str, labels[:1000]))}")
+        if absent:
+            notes.append(found)
+        matches = np.any(masks, axis=0)
+        is_empty = (codes < 0) & ~matches & ~is_labelled
+        if is_empty.any():
+            lines = places(table.grid.unit, block.lines[is_empty])
+            notes.append(f"Column {name} is empty on {lines}, which only therefore leaves out.")
+        kept &= matches
+    if not kept.any():
+        raise InputError("only: no row has all these values at once.")
+    return kept, notes
+
+
+def _remarks(block: Block, is_known: Array, amounts: Mapping[int, Amounts]) -> Array:
+    """The rows where text in place of an amount is no fault: titles, summaries, and notes below the last amount."""
+    found = np.zeros(len(block.lines), bool)
+    found[[*block.remarks, *block.formulas]] = True
+    strangers = block.form.is_stranger(block.departures)
+    found[list(block.labels)] |= strangers[list(block.labels)]
+    last = int(np.flatnonzero(is_known).max(initial=-1))
+    cells = amounts[min(amounts)].cells
+    for index in range(last + 1, len(found) if last >= 0 else 0):
+        is_sentence = not block.form.kinds and len(text_of(cells[index]).split()) > 1
+        found[index] |= strangers[index] or is_sentence
+    return found & ~is_known
+
+
+def _doubts_of_rows(table: Table, block: Block, found: Array, reasons: Mapping[int, str]) -> Iterator[str]:
+    """Stops at a row that may well be no claim, unless `rows` says that it is one; and warns of lesser doubts."""
+    unit = table.grid.unit
+    unsure = np.flatnonzero(found == Verdict.UNSURE)
+    if len(unsure) and table.bounds is None:
+        raise InputError(
+            f"The amount on {unit} {block.lines[unsure[0]]} may be a total or something else that is no claim: "
+            f"{reasons[unsure[0]]}. Remove it, or give the first and last {unit} of the claims with rows = "
+            f"[{block.lines[0]}, ...]."
+        )
+    doubted = np.flatnonzero(found != Verdict.CLAIM)
+    if len(doubted):
+        yield (
+            f"Read {places(unit, block.lines[doubted])} among the claims, though {unit} {block.lines[doubted[0]]} may "
+            f"be a total: {reasons[doubted[0]]}. Remove what is no claim, or leave it out with rows or only."
+        )
+
+
+def _doubts_of_the_top(table: Table, block: Block, amounts: list[int]) -> Iterator[str]:
+    """Doubts about where the header ends and the data begin."""
+    unit, header, first = table.grid.unit, table.header, table.sample[0]
+    for row in header.below if header else ():
+        scales = [text_of(row.at(column)) for column in amounts if is_scale(row.at(column))]
+        if scales:
+            yield f"The amounts are in {scales[0]} ({unit} {row.line}), and so is every amount in the model."
+        elif not any(is_unit(row.at(column)) for column in amounts):
+            yield f"Took {unit} {row.line} for part of the header. If it is a claim, give it an amount."
+    if table.bounds is not None or table.grid.has_header:
+        return
+    top = header.rows[0].line if header else 0
+    above = [row for row in table.head if row.line < top and len(filled(row.cells)) >= len(filled(first.cells))]
+    if lines := [row.line for row in above if all(is_amount(row.at(column)) for column in amounts)]:
+        yield f"Did not read {places(unit, lines)}, above the header. To read other {unit}s, set rows."
+    years = [text_of(first.at(column)) for column in amounts if is_year(first.at(column))]
+    if years and not all(is_year(row.at(amounts[0])) for row in table.sample[1:3]):
+        doubt = f"The first amount, {years[0]} on {unit} {first.line}, may be a year in the header."
+        advice = f"Give the first and last {unit} of the claims with rows = [..., {block.lines[-1]}]."
+        if block.form.is_stranger(block.departures[:1])[0]:
+            raise InputError(f"{doubt} {advice}")
+        if years[0] != "2000":
+            yield f"{doubt} {advice}"
+
+
+def _doubts_of_slips(table: Table, block: Block, kept: Array, column: int) -> Iterator[str]:
+    """Doubts about cells that may stand in the wrong column, though their rows are not too long."""
+    short = [int(block.lines[index]) for index in block.short if kept[index]]
+    if short:
+        yield (
+            f"There are fewer cells than elsewhere on {places('line', short)}. They were taken to be the first ones; "
+            "if not, add the missing separators."
+        )
+    beside = [row for row in table.sample if is_amount(row.at(column + 1))]
+    is_sparse = 0 < len(beside) < len(table.sample) or table.usual_cells > table.expected_cells
+    if beside and is_sparse and table.grid.separator == "," and all(table.is_cut_amount(row, column) for row in beside):
+        first = beside[0]
+        yield (
+            f"The cells {first.at(column)},{first.at(column + 1)} on line {first.line} may be one amount with a comma "
+            "in it. If so, put quotes around it."
+        )
