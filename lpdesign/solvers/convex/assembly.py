@@ -1,8 +1,7 @@
 """A convex problem written out on a mesh, and its solution read back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,77 +9,26 @@ import numpy as np
 from lpdesign.arrays import Array, weighted
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import SolverError, UndefinedError
-from lpdesign.formulas.algebra import by_cover, summands
+from lpdesign.formulas.algebra import by_cover
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.pointwise import Point
-from lpdesign.formulas.signs import is_never_negative
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm
-from lpdesign.solvers.backends.solving import optimum_of
-from lpdesign.solvers.backends.user_constraints import hold_raw
-from lpdesign.solvers.convex.graph import Event, Larger, Linear, LogMeanExp, Node, Norm, Scalar, Smooth, Trace, in_order
+from lpdesign.solvers.backends import Affine, Cone, Held, MatrixForm, Optimum, hold_raw, optimum_of
+from lpdesign.solvers.convex.form import CURVED, ConvexForm
+from lpdesign.solvers.convex.graph import Event, Linear, Node, Scalar, Trace
 from lpdesign.solvers.convex.indicators import Tower, indicated
-from lpdesign.solvers.convex.lowering import Lowering, NotConvexError
 from lpdesign.solvers.convex.mesh import Mesh
 from lpdesign.solvers.convex.variables import Layout
-from lpdesign.solvers.statement.constraints import Row, Rules
+from lpdesign.solvers.statement.constraints import Row
 from lpdesign.solvers.statement.intervals import Ranges
-from lpdesign.solvers.statement.problem import Problem
-from lpdesign.solvers.statement.rewriting import forms_of
 from lpdesign.text import figure
 
-
-class ConvexForm:
-    """A problem's objective and rows as a graph. Raises NotConvexError if it has none."""
-
-    def __init__(self, problem: Problem, rules: Rules, with_integers: bool = False) -> None:
-        self.problem, self.rules, self._lower = problem, rules, Lowering(problem, rules, with_integers)
-        if rules.choices:
-            raise NotConvexError(rules.choices[0])
-        self.relaxed: list[Row] = []
-        # Room given to rows that can only just be met, well within the tolerance of the checks.
-        self.allowances: dict[Row, float] = {}
-        self.objective = self._lower.convex(problem.objective)
-        self.rows = [self._convex_row(row) for row in rules.rows if not self._is_out_of_reach(row)]
-        self.rows += self._lower.side_rows
-        self.order = in_order(self.objective, *(node for _, node in self.rows))
-        # A sum of squares is never negative, and a tangent at zero would show that only to rounding.
-        self.least = 0.0 if is_never_negative(problem.objective) else -np.inf
-
-    def _is_out_of_reach(self, row: Row) -> bool:
-        """Whether it is a cap so far beyond any contract's need that it would only spoil the solver's scaling."""
-        is_huge = summands(row.excess)[0] < -1e4 * self.problem.loss.scale
-        return is_huge and not (row.equal or row.excess.per_loss) and self._lower.ranges.of(row.excess)[1] < 0
-
-    def _convex_row(self, row: Row) -> tuple[Row, Node]:
-        failures = []
-        for form in forms_of(row, self._lower.ranges, self.rules.lookup):
-            try:
-                bend = self._lower(form.excess).bend
-                if form.equal and bend:
-                    # Only one side of a curved equality is convex; the check on the result shows if that was enough.
-                    self.relaxed.append(row)
-                    form = form.sides()[bend < 0]
-                return form, self._lower.convex(form.excess)
-            except NotConvexError as error:
-                failures.append(error)
-        raise failures[0]
-
-    @cached_property
-    def is_linear(self) -> bool:
-        return not any(isinstance(node, Smooth | Norm | LogMeanExp) for node in self.order)
-
-    @cached_property
-    def has_kinks(self) -> bool:
-        return any(isinstance(node, Larger) for node in self.order)
-
-    @cached_property
-    def is_quadratic(self) -> bool:
-        """Whether the only curved terms are squares that enter the objective linearly."""
-        bent = [node for node in self.order if isinstance(node, Smooth | Norm | LogMeanExp | Larger)]
-        buried = in_order(*(node for _, node in self.rows), *(child for node in bent for child in node.children))
-        curved = [node for node in bent if not isinstance(node, Larger)]
-        return all(isinstance(node, Smooth) and node.power == 2 and node not in buried for node in curved)
+# A row binds if its multiplier is above this in the matrix form's own units, the accuracy that a solver is held to.
+_BINDS = 1e-7
+# HiGHS cannot hold, in one row, factors that are further apart than this.
+_WIDEST_RATIO = 1e9
+# The first tangents are those at plain contracts, so they show a term's usual steepness.
+_PLAIN_TANGENTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,29 +39,32 @@ class Step:
     contract: Contract
     scalars: dict[str, float]
     value: float
-    bound: float
+    bound: float  # for this mesh alone
     kind: str
     is_local: bool
-    tower: Contract | None
-    multipliers: list[Any] = field(default_factory=list)
-    switches: list[float] = field(default_factory=list)
-    forces: list[float] = field(default_factory=list)  # each row's multiplier in the matrix form's own units
-    shares: dict[Node, Any] = field(default_factory=dict)
-    directions: dict[Node, Array] = field(default_factory=dict)
-    pressure: list[tuple[Array, Array]] = field(default_factory=list)  # losses, and how limits push up on them
-    prices: list[tuple[Expr, Expr, float]] = field(default_factory=list)
+    tower: Contract | None  # the layers, if their number is limited
+    switches: Array
+    multipliers: list[Any]  # of the form's rows
+    binding: list[Row]
+    shares: dict[Node, Any]  # the subgradient of each larger-of-two, or NaN where the solver had no need of one
+    directions: dict[Node, Array]  # the subgradient of each norm
+    pressure: list[tuple[Array, Array]]  # losses, and how limits push up on them
+    prices: list[tuple[Expr, Expr, float]]  # as `Problem.prices` takes them
 
     def seeds(self, form: ConvexForm, x: Array, weights: Array) -> list[tuple[Node, Any]]:
         """The adjoints of the objective and the rows, at any nodes."""
-        cells = self.mesh.group_of(x if any(node.per_loss for _, node in form.rows) else x[:1])
-        rows = zip(form.rows, self.multipliers, strict=True)
-        return [(form.objective, 1.0), *((n, weights * m[cells] if n.per_loss else m) for (_, n), m in rows)]
+        seeds: list[tuple[Node, Any]] = [(form.objective, 1.0)]
+        for (_, node), multiplier in zip(form.rows, self.multipliers, strict=True):
+            seeds.append((node, weights * multiplier[self.mesh.group_of(x)] if node.per_loss else multiplier))
+        return seeds
 
 
 class Assembly:
     """The matrix form on one mesh: exact with cones, or `is_local`, a quadratic model around a contract.
 
-    Given `tangents`, curved terms are instead bounded by their tangents at those contracts, as a MILP needs.
+    The model's curvature comes from the multipliers of the `last` step. Given `tangents`, curved terms are instead
+    bounded by their tangents at those contracts, as a MILP needs. The graph's nodes write themselves through the
+    public methods.
     """
 
     def __init__(
@@ -127,9 +78,9 @@ class Assembly:
     ) -> None:
         self.form, self.mesh, self.is_local = form, mesh, is_local
         self.matrix_form = MatrixForm()
-        self._around = around
         self.kinks: dict[Node, list[Held]] = {}
         self.norms: dict[Node, Cone] = {}
+        self._around = around
         if not form.is_linear:
             seeds = last.seeds(form, mesh.nodes.x, mesh.nodes.weights) if last else [(form.objective, 1.0)]
             self.trace = self._traced(around, last.scalars if last else {}).backward(form.order, seeds)
@@ -139,22 +90,58 @@ class Assembly:
             for each in (mesh.nodes, mesh.fine)
         )
 
+    def solve(self, jumps: Array | None = None, seconds: float = np.inf, barred: Sequence[Array] = ()) -> Step:
+        """`jumps` marks the knots at which the contract may jump; `barred` are settings of the switches to avoid."""
+        form, mesh, matrix_form = self.form, self.mesh, self.matrix_form
+        jumps = np.ones(mesh.count - 1, bool) if jumps is None else jumps
+        self.layout = Layout(matrix_form, mesh, form.rules, jumps, boxed=not self.is_local)
+        self.cover = self.layout.at(mesh.nodes.x, mesh.cells)
+
+        written = self._write_graph()
+        matrix_form.objective = written[form.objective]
+        held = [matrix_form.hold(written[node] - form.allowances.get(row, 0.0), row.equal) for row, node in form.rows]
+        if form.problem.raw:
+            hold_raw(matrix_form, form.problem.raw, self.cover, mesh.nodes, self._around.split(mesh.nodes.x)[0])
+        tower = Tower(self.layout, int(form.rules.most_layers)) if np.isfinite(form.rules.most_layers) else None
+        for setting in barred:
+            matrix_form.bar(setting)
+
+        optimum = optimum_of(matrix_form, min(seconds, form.problem.watch.seconds_left))
+        return self._step(optimum, written, held, tower)
+
     def _traced(self, contract: Contract, scalars: dict[str, float]) -> Trace:
         mesh, valuation = self.mesh, Valuation(self.mesh.loss, contract)
         coarse, fine = (Point(valuation.leaves(each.x), self.form.rules.lookup) for each in (mesh.nodes, mesh.fine))
         return Trace(mesh.nodes, coarse, mesh.fine, fine, scalars).forward(self.form.order)
 
+    def _write_graph(self) -> dict[Node, Affine]:
+        written: dict[Node, Affine] = {}
+        with np.errstate(all="ignore"):
+            for node in self.form.order:
+                inner = [written[child] for child in node.children]
+                if self._tangents and isinstance(node, CURVED):
+                    written[node] = self._by_tangents(node, inner[0])
+                else:
+                    written[node] = node.write(self, *inner)
+                if not (np.isfinite(written[node].factors).all() and np.isfinite(written[node].offset).all()):
+                    raise SolverError("A term of the model overflows.")
+        return written
+
     def _by_tangents(self, node: Node, inner: Affine) -> Affine:
+        """New variables that lie above the tangents of a convex node, or below those of a concave one."""
         lines = []
         for trace in self._tangents:
             change = (inner - trace.values[node.children[0]]) * node.slopes(trace)[0]
-            lines.append((change if node.per_loss or len(change) == 1 else change.total()) + trace.values[node])
-        steepness = np.array([np.abs(line.factors).max(axis=1, initial=0.0) for line in lines[:8]])
+            if not node.per_loss and len(change) > 1:
+                change = change.total()
+            lines.append(change + trace.values[node])
+        steepness = np.array([np.abs(line.factors).max(axis=1, initial=0.0) for line in lines[:_PLAIN_TANGENTS]])
         sizes = np.sort(np.nan_to_num(steepness, posinf=0.0), axis=0)[len(steepness) // 2]
-        sizes = np.where(sizes > 1e-9 * sizes.max(), sizes, sizes.max() or 1.0)
+        sizes = np.where(sizes > sizes.max() / _WIDEST_RATIO, sizes, sizes.max() or 1.0)
         result = self.matrix_form.variables(sizes)
         for line in lines:
-            self.matrix_form.hold(((line - result) * node.bend)[(line.norms < 1e9 * sizes) & np.isfinite(line.offset)])
+            is_usable = (line.norms < _WIDEST_RATIO * sizes) & np.isfinite(line.offset)
+            self.matrix_form.hold(((line - result) * node.bend)[is_usable])
         return result
 
     def fixed(self, expr: Expr) -> Array:
@@ -163,6 +150,7 @@ class Assembly:
 
     @staticmethod
     def _defined(expr: Expr, point: Point, x: Array, weights: Array | None = None) -> Array:
+        """The formula's values, times any weights, which must all be finite."""
         values = point(expr) * np.ones_like(x) if weights is None else weighted(weights, point(expr))
         faulty = ~np.isfinite(values)
         if faulty.any():
@@ -208,65 +196,44 @@ class Assembly:
         if curvature.any():
             self.matrix_form.squares.append(step * np.sqrt(curvature))
 
-    def solve(self, jumps: Array | None = None, seconds: float = np.inf, barred: Sequence[Array] = ()) -> Step:
-        """`jumps` marks the knots at which the contract may jump; `barred` are settings of the switches to avoid."""
-        form, mesh, matrix_form = self.form, self.mesh, self.matrix_form
-        jumps = np.ones(mesh.count - 1, bool) if jumps is None else jumps
-        self.layout = Layout(matrix_form, mesh, form.rules, jumps, boxed=not self.is_local)
-        self.cover = self.layout.at(mesh.nodes.x, mesh.cells)
-        written: dict[Node, Affine] = {}
-        with np.errstate(all="ignore"):
-            for node in form.order:
-                inner = [written[child] for child in node.children]
-                is_cut = self._tangents and isinstance(node, Smooth | Norm | LogMeanExp)
-                written[node] = self._by_tangents(node, inner[0]) if is_cut else node.write(self, *inner)
-                if not (np.isfinite(written[node].factors).all() and np.isfinite(written[node].offset).all()):
-                    raise SolverError("A term of the model overflows.")
-        matrix_form.objective = written[form.objective]
-        held = [matrix_form.hold(written[node] - form.allowances.get(row, 0.0), row.equal) for row, node in form.rows]
-        if form.problem.raw:
-            hold_raw(matrix_form, form.problem.raw, self.cover, mesh.nodes, self._around.split(mesh.nodes.x)[0])
-        tower = Tower(self.layout, int(form.rules.most_layers)) if np.isfinite(form.rules.most_layers) else None
-        for setting in barred:
-            matrix_form.bar(setting)
-        optimum = optimum_of(matrix_form, min(seconds, form.problem.watch.seconds_left))
-        scalars = {
-            node.name: float(np.clip(written[node].at(optimum.variables)[0], node.low, node.high))
-            for node in form.order
-            if isinstance(node, Scalar)
-        }
-        contract, layered = (
-            self.layout.contract(optimum.variables),
-            tower.contract(optimum.variables) if tower else None,
+    def _step(self, optimum: Optimum, written: dict[Node, Affine], held: list[Held], tower: Tower | None) -> Step:
+        """The optimum in the problem's own terms. `held` are the form's rows."""
+        values, form = optimum.variables, self.form
+        rows = [(row, node, each) for (row, node), each in zip(form.rows, held, strict=True)]
+        chosen = [node for node in form.order if isinstance(node, Scalar)]
+        root_weights = np.sqrt(np.maximum(self.weights, np.finfo(float).tiny))
+        prices = [(row.source, row.rate, float(each.clear_duals.sum())) for row, _, each in rows]
+        return Step(
+            mesh=self.mesh,
+            contract=self.layout.contract(values),
+            scalars={node.name: float(np.clip(written[node].at(values)[0], node.low, node.high)) for node in chosen},
+            value=optimum.value,
+            bound=optimum.bound,
+            kind=optimum.kind,
+            is_local=self.is_local,
+            tower=tower.contract(values) if tower else None,
+            switches=np.round(values[self.matrix_form.binaries]),
+            multipliers=[self._multiplier(*each) for each in rows],
+            binding=[row for row, _, each in rows if np.abs(each.duals * each.norms).max() > _BINDS * optimum.unit],
+            shares={kink: self._share(kink, sides) for kink, sides in self.kinks.items()},
+            directions={norm: cone.direction / root_weights for norm, cone in self.norms.items()},
+            pressure=[(limit.x, -limit.sign * limit.held.duals.clip(min=0)) for limit in self.layout.limits],
+            prices=self.layout.prices() + prices,
         )
-        step = Step(mesh, contract, scalars, optimum.value, optimum.bound, optimum.kind, self.is_local, layered)
-        step.switches.extend(np.round(optimum.variables[matrix_form.binaries]))
-        step.forces.extend(float(np.abs(rows.duals * rows.norms).max() / optimum.unit) for rows in held)
-        return self._with_duals(step, held)
 
-    def _with_duals(self, step: Step, held: list[Held]) -> Step:
-        mesh = self.mesh
+    def _multiplier(self, row: Row, node: Node, held: Held) -> Array | float:
+        least = -np.inf if row.equal else 0.0
+        if not node.per_loss:
+            return max(float(held.clear_duals[0]), least)
+        totals, mass = self._by_group(held.duals.clip(min=least)), self._by_group(self.weights)
+        return np.divide(totals, mass, out=np.zeros(len(mass)), where=mass > 0)
 
-        groups = mesh.group_of(mesh.nodes.x)
+    def _share(self, kink: Node, sides: list[Held]) -> Any:
+        """The part of a kink's multiplier that lies on its first side."""
+        duals = [side.duals.clip(min=0) for side in sides]
+        first, second = (self._by_group(each) if kink.per_loss else each[0] for each in duals)
+        with np.errstate(invalid="ignore"):
+            return first / (first + second)
 
-        def by_cell(duals: Array) -> Array:
-            return np.bincount(groups, duals, mesh.count + 1)
-
-        def per_mass(totals: Array) -> Array:
-            mass = by_cell(mesh.nodes.weights)
-            return np.divide(totals, mass, out=np.zeros(len(mass)), where=mass > 0)
-
-        prices = self.layout.prices()
-        for (row, node), rows in zip(self.form.rows, held, strict=True):
-            duals = rows.duals if node.per_loss else rows.clear_duals
-            duals = duals if row.equal else duals.clip(min=0)
-            step.multipliers.append(per_mass(by_cell(duals)) if node.per_loss else float(duals[0]))
-            prices.append((row.source, row.rate, float(rows.clear_duals.sum())))
-        for node, sides in self.kinks.items():
-            first, second = (by_cell(s.duals.clip(min=0)) if node.per_loss else s.duals.clip(min=0)[0] for s in sides)
-            with np.errstate(invalid="ignore"):
-                step.shares[node] = first / (first + second)
-        for node, cone in self.norms.items():
-            step.directions[node] = cone.direction / np.sqrt(np.maximum(mesh.nodes.weights, 1e-300))
-        pressure = [(bound.x, -bound.sign * bound.held.duals.clip(min=0)) for bound in self.layout.limits]
-        return replace(step, pressure=pressure, prices=prices)
+    def _by_group(self, values: Array) -> Array:
+        return np.bincount(self.mesh.group_of(self.mesh.nodes.x), values, self.mesh.count + 1)

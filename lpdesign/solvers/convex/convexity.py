@@ -1,6 +1,6 @@
 """Whether a problem is convex, as an answer and not an exception."""
 
-from lpdesign.solvers.convex.assembly import ConvexForm
+from lpdesign.solvers.convex.form import ConvexForm
 from lpdesign.solvers.convex.lowering import NotConvexError
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Problem

@@ -6,32 +6,56 @@ from lpdesign.arrays import Array, tail_sums, weighted
 from lpdesign.formulas.summaries import Distortion
 from lpdesign.losses.loss import INSIDE, Loss, Nodes
 
+# The step of the central difference for g', as a share of the distance to the nearer end of [0, 1]; and the least
+# distance from 1 that is used, below which the step would be lost to rounding.
+_STEP, _NEAR_ONE = 1e-5, 1e-8
+# A difference keeps this share of a corner's own chance away from it.
+_BESIDE_CORNER = 1e-9
+# If g' accounts for a panel's weight to within this share, the rest is quadrature's error and no jump of g.
+_SMOOTH_WITHIN = 0.2
+
 
 def distorted_weights(loss: Loss, nodes: Nodes, distortion: Distortion) -> Array:
+    """The nodes' weights under the survival function g(S).
+
+    Each panel gets its exact weight, the fall of g(S) across it, which is spread within it by g'(S).
+    """
+    g = distortion.g
     if loss.density is None:
-        return -np.diff(distortion.g(np.append(tail_sums(nodes.weights)[1:].clip(max=1), 0.0)), prepend=1.0)
-    g, survival = distortion.g, loss.survival(nodes.x)
+        survival = np.append(tail_sums(nodes.weights)[1:].clip(max=1), 0.0)
+        return -np.diff(g(survival), prepend=1.0)
+    x, survival = nodes.x, loss.survival(nodes.x)
+    is_atom = loss.has_atom(x) & (np.diff(x, append=np.inf) > 0)
+    # A probe that falls on an atom lies before it.
+    survival[:-1] += np.where(is_atom[1:] & (np.diff(x) == 0), nodes.weights[1:], 0.0)
+
     # Panels end at their probes, and each atom stands alone.
-    is_atom = loss.has_atom(nodes.x) & (np.diff(nodes.x, append=np.inf) > 0)
-    ends = np.flatnonzero(is_atom | ((nodes.weights == 0) & (np.diff(nodes.weights, prepend=0.0) < 0)))
-    survival[:-1] += np.where(is_atom[1:] & (np.diff(nodes.x) == 0), nodes.weights[1:], 0.0)
-    group = np.searchsorted(ends, np.arange(len(nodes.x))).clip(max=len(ends) - 1)
+    is_last_probe = (nodes.weights == 0) & (np.diff(nodes.weights, prepend=0.0) < 0)
+    ends = np.flatnonzero(is_atom | is_last_probe)
+    panel = np.searchsorted(ends, np.arange(len(x))).clip(max=len(ends) - 1)
     # A probe lies just inside its panel, whose own end may be the very quantile at which g jumps.
-    after = np.minimum(ends + 1, len(nodes.x) - 1)
-    edges = np.minimum(nodes.x[ends] * (1 + INSIDE), nodes.x[after])
+    after = np.minimum(ends + 1, len(x) - 1)
+    edges = np.minimum(x[ends] * (1 + INSIDE), x[after])
     at_ends = np.where(is_atom[ends] | is_atom[after], survival[ends], loss.survival(edges))
-    mass = -np.diff(g(np.minimum(at_ends, 1.0)), prepend=1.0)
-    step = 1e-5 * np.minimum(survival, np.maximum(1 - survival, 1e-8))
-    above, below = np.minimum(survival + step, 1.0), np.minimum(survival - step, 1.0)
-    for corner in distortion.corners:
-        straddles = (below < corner * (1 + 1e-9)) & (above > corner * (1 - 1e-9))
-        above = np.where(straddles & (survival < corner), np.maximum(corner * (1 - 1e-9), survival), above)
-        below = np.where(straddles & (survival >= corner), np.minimum(corner * (1 + 1e-9), above), below)
+    exact = -np.diff(g(np.minimum(at_ends, 1.0)), prepend=1.0)
+
     with np.errstate(all="ignore"):
-        shape = np.where(is_atom, 0.0, weighted(nodes.weights, np.nan_to_num((g(above) - g(below)) / (above - below))))
-        spread = np.bincount(group, shape, len(ends))
-        # Where g jumps, as for a VaR, the mass sits at the panel's end and not within it.
-        smooth = np.abs(mass - spread) < 0.2 * mass
-        weights = shape * np.where(smooth, mass / spread, np.minimum(1.0, np.nan_to_num(mass / spread)))[group]
-    weights[ends] += np.where(smooth, 0.0, np.maximum(mass - spread, 0.0))
+        by_slope = np.where(is_atom, 0.0, weighted(nodes.weights, _slope(distortion, survival)))
+        spread = np.bincount(panel, by_slope, len(ends))
+        is_smooth = np.abs(exact - spread) < _SMOOTH_WITHIN * exact
+        weights = by_slope * np.where(is_smooth, exact / spread, np.minimum(1.0, np.nan_to_num(exact / spread)))[panel]
+    # Where g jumps, as for a VaR, the weight sits at the panel's end and not within it.
+    weights[ends] += np.where(is_smooth, 0.0, np.maximum(exact - spread, 0.0))
     return weights
+
+
+def _slope(distortion: Distortion, chances: Array) -> Array:
+    """g' by differences that straddle none of its corners."""
+    step = _STEP * np.minimum(chances, np.maximum(1 - chances, _NEAR_ONE))
+    above, below = np.minimum(chances + step, 1.0), np.minimum(chances - step, 1.0)
+    for corner in distortion.corners:
+        just_below, just_above = corner * (1 - _BESIDE_CORNER), corner * (1 + _BESIDE_CORNER)
+        straddles = (below < just_above) & (above > just_below)
+        above = np.where(straddles & (chances < corner), np.maximum(just_below, chances), above)
+        below = np.where(straddles & (chances >= corner), np.minimum(just_above, above), below)
+    return np.nan_to_num((distortion.g(above) - distortion.g(below)) / (above - below))

@@ -1,17 +1,20 @@
 """The parts of a matrix form that need integer variables: events, quantiles and the number of layers."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import UnsupportedError
-from lpdesign.solvers.backends.matrix_form import Affine, MatrixForm
+from lpdesign.solvers.backends import Affine, MatrixForm
 from lpdesign.solvers.convex.graph import Event
 from lpdesign.solvers.convex.mesh import Mesh
 from lpdesign.solvers.convex.variables import Layout
 from lpdesign.solvers.statement.intervals import Ranges
+
+# Ten times the tolerance within which HiGHS holds a MILP's rows.
+_MILP_ROUNDING = 1e-8
+# 1 - 0.9 falls short of 0.1 in floating point, yet ten claims in a hundred may exceed the 0.9 quantile.
+_LEVEL_ROUNDING = 1e-10
 
 
 def indicated(event: Event, term: Affine, matrix_form: MatrixForm, mesh: Mesh, ranges: Ranges) -> Affine:
@@ -33,7 +36,7 @@ def indicated(event: Event, term: Affine, matrix_form: MatrixForm, mesh: Mesh, r
     chance = (flags * mass).total() + at_zero * nothing
     if event.tail is None:
         return chance
-    matrix_form.hold(chance - event.tail * (1 + 1e-10))
+    matrix_form.hold(chance - event.tail * (1 + _LEVEL_ROUNDING))
     matrix_form.hold(-level + floor)
     return level
 
@@ -43,36 +46,48 @@ class Tower:
 
     def __init__(self, layout: Layout, count: int) -> None:
         matrix_form, self._mesh = layout.matrix_form, layout.mesh
-        cells = self._mesh.count
+        hold, cells = matrix_form.hold, self._mesh.count
         self._layers: list[tuple[Affine, Affine]] = []
-        slopes, previous = Affine.constant(np.zeros(cells)), None
+        total_slope, last_ended = Affine.constant(np.zeros(cells)), None
         for _ in range(count):
-            # Whether the layer has begun, and whether it has ended, by the end of each cell.
+            # At each knot, whether the layer has begun and whether it has ended. Neither is undone.
             begun, ended = matrix_form.switches(cells + 1), matrix_form.switches(cells + 1)
+            hold(begun[:1])
+            hold(begun[:-1] - begun[1:])
+            hold(ended[:-1] - ended[1:])
+            hold(ended - begun)
+            # Its slope is 0 outside it, its share in the cells wholly inside it, and in between at its two ends.
             share, slope = matrix_form.variables(1.0), matrix_form.variables(np.ones(cells))
-            for rows in (
-                *(begun[:1], begun[:-1] - begun[1:], ended[:-1] - ended[1:], ended - begun),
-                *(share - 1.0, -slope, slope - share, slope - begun[1:] + ended[:-1]),
-                share - slope + begun[:-1] - ended[1:] - 1.0,
-                *([] if previous is None else [begun - previous]),
-            ):
-                matrix_form.hold(rows)
-            slopes, previous = slopes + slope, ended
+            hold(share - 1.0)
+            hold(-slope)
+            hold(slope - share)
+            hold(slope - begun[1:] + ended[:-1])
+            hold(share - slope + begun[:-1] - ended[1:] - 1.0)
+            if last_ended is not None:
+                hold(begun - last_ended)
+            total_slope, last_ended = total_slope + slope, ended
             self._layers.append((share, slope))
-        matrix_form.hold(layout.right - layout.left - slopes * self._mesh.width, equal=True)
+        hold(layout.rise - total_slope * self._mesh.width, equal=True)
 
     def contract(self, variables: Array) -> Contract:
+        """The layers at these values of the variables, each with its ends placed inside their cells."""
         mesh, starts, slopes = self._mesh, [0.0], [0.0]
         for share_variable, slope_variables in self._layers:
             own = slope_variables.at(variables)
-            used = np.flatnonzero(own > 1e-8)
+            used = np.flatnonzero(own > _MILP_ROUNDING)
             if len(used) == 0:
                 continue
-            share = float(own.max()) if len(used) > 2 else float(share_variable.at(variables)[0])
-            share = 1.0 if share > 1 - 1e-8 else share
-            start = max(mesh.upper[used[0]] - own[used[0]] / share * mesh.width[used[0]], starts[-1])
-            start = starts[-1] if start - starts[-1] <= 1e-8 * mesh.upper[used[0]] else start
-            is_open = used[-1] == mesh.count - 1 and (mesh.is_open or own[-1] > share - 1e-8)
-            starts += [start] if is_open else [start, start + own @ mesh.width / share]
-            slopes += [share] if is_open else [share, 0.0]
+            share = float(own.max() if len(used) > 2 else share_variable.at(variables)[0])
+            if share > 1 - _MILP_ROUNDING:
+                share = 1.0
+            first = used[0]
+            start = mesh.upper[first] - own[first] / share * mesh.width[first]
+            if start - starts[-1] <= _MILP_ROUNDING * mesh.upper[first]:
+                start = starts[-1]
+            starts.append(start)
+            slopes.append(share)
+            is_unlimited = used[-1] == mesh.count - 1 and (mesh.is_open or own[-1] > share - _MILP_ROUNDING)
+            if not is_unlimited:
+                starts.append(start + own @ mesh.width / share)
+                slopes.append(0.0)
         return Contract.of_slopes(starts, slopes)

@@ -9,12 +9,25 @@ from lpdesign.arrays import Array, distinct
 from lpdesign.contracts.contract import Contract
 from lpdesign.losses.loss import NO_POINTS, Loss, Nodes
 
+# The first knots are exceeded with these chances: evenly spaced in the body, and by ratios in the tail.
 _CHANCES = np.concatenate([np.linspace(1, 0.1, 19)[1:], np.geomspace(0.07, 1e-4, 15), np.geomspace(4e-5, 1e-11, 12)])
+# Up to so many atoms, or corners of a density, each get a knot from the start.
 _FEW_ATOMS = 80
-# Knots nearer than this share of the loss are one.
+# A contract with more breakpoints than this is a curve, and they are not looked at one by one.
+FEW_BREAKPOINTS = 40
+# Losses that differ by less than this share differ by rounding.
+SAME_LOSS = 1e-13
+# Knots nearer than this share of the loss are one, since a cell must have room for its panel's probes.
 NEAREST = 2e-10
-# The matrix form ignores losses beyond this many typical ones; the checks and the bound do not.
-_HORIZON = 1e13
+# Knots lie between these multiples of a typical loss. The matrix form ignores losses far beyond the second; the
+# checks and the bound do not.
+_LEAST_KNOT, _HORIZON = 1e-12, 1e13
+# The first knots leave room for later ones: this share of the horizon, and this share below a loss's top.
+_FIRST_REACH, _BELOW_TOP = 1e-3, 1e-6
+# A cell whose losses lie between its ends by less than this share of its probability has no inner node.
+_NO_INTERIOR = 1e-9
+# The open cell is cut where these shares of its probability remain, but not where a square would underflow.
+_TAIL_CUTS, _LEAST_TAIL = np.array([0.1, 0.01, 1e-3]), 1e-150
 # Extra panels on either side of a breakpoint, by which a bound notices one that is slightly misplaced.
 AROUND = 1 + np.concatenate([sign * 10.0 ** np.arange(-9, -1, 1.5) for sign in (-1, 1)])
 
@@ -23,39 +36,45 @@ def first_knots(loss: Loss, corners: Array, rarest: float = 0.0) -> Array:
     """Knots spaced by quantile, far into the tail, and at the corners that the problem itself has."""
     positive = loss.survival(np.zeros(1))[0]
     spaced = loss.exceeded_with(positive * _CHANCES[_CHANCES >= rarest]) if positive else NO_POINTS
-    if loss.density is None:
-        spaced = loss.values if len(loss.values) <= _FEW_ATOMS else np.concatenate([spaced, loss.values[-4:]])
-    else:
+    if loss.density is not None:
         heavy = loss.values[np.argsort(-loss.probabilities)[:_FEW_ATOMS]]
-        ends = loss.density.corners()
         # An atom within a density may have a payment of its own, so it gets a cell of its own.
-        corners = np.concatenate([corners, ends[:_FEW_ATOMS], heavy, heavy * (1 - 5 * NEAREST)])
-        spaced = spaced[(spaced < 1e-3 * _HORIZON * loss.scale) & (spaced < loss.top * (1 - 1e-6))]
-    limits = [0.0, loss.bottom, (loss.top or 1.0) if np.isfinite(loss.top) else 0.0]
-    return added(loss, added(loss, np.unique(limits), corners), spaced)
+        corners = np.concatenate([corners, loss.density.corners()[:_FEW_ATOMS], heavy, heavy * (1 - 5 * NEAREST)])
+        spaced = spaced[spaced < min(_FIRST_REACH * _HORIZON * loss.scale, loss.top * (1 - _BELOW_TOP))]
+    elif len(loss.values) <= _FEW_ATOMS:
+        spaced = loss.values
+    else:
+        spaced = np.concatenate([spaced, loss.values[-4:]])
+    ends = [0.0, loss.bottom]
+    if np.isfinite(loss.top):
+        ends.append(loss.top or 1.0)
+    return added(loss, added(loss, np.unique(ends), corners), spaced)
 
 
 def added(loss: Loss, knots: Array, new: Array) -> Array:
     """The knots with new ones. Those of a sample lie on its amounts, on either side of what was asked."""
-    new = new[(new > 1e-12 * loss.scale) & (new < min(loss.top, _HORIZON * loss.scale))]
+    new = new[(new > _LEAST_KNOT * loss.scale) & (new < min(loss.top, _HORIZON * loss.scale))]
     if loss.density is None:
-        above = np.searchsorted(loss.values, new * (1 - 1e-13))
+        above = np.searchsorted(loss.values, new * (1 - SAME_LOSS))
         return np.union1d(knots, loss.values[np.concatenate([above, np.maximum(above - 1, 0)])])
     new = distinct(new, NEAREST)
-    index = np.searchsorted(knots, new).clip(1, len(knots) - 1) if len(knots) > 1 else np.zeros(len(new), int)
-    apart = np.minimum(np.abs(knots[index] - new), np.abs(knots[index - 1] - new)) > NEAREST * new
-    return np.union1d(knots, new[apart])
+    after = np.searchsorted(knots, new).clip(max=len(knots) - 1)
+    distance = np.minimum(np.abs(knots[after] - new), np.abs(knots[after - 1] - new))
+    return np.union1d(knots, new[distance > NEAREST * new])
 
 
 class Mesh:
-    """Cell i holds the losses in (lower[i], upper[i]]. Under an unbounded loss the last one has no end."""
+    """Cell i holds the losses in (lower[i], upper[i]]. Under an unbounded loss the last one is open: it has no end.
+
+    The `fine` nodes integrate the true loss. The few `nodes` of each cell stand for them in a matrix form.
+    """
 
     def __init__(self, loss: Loss, knots: Array) -> None:
         self.loss, self.knots, self.is_open = loss, knots, bool(np.isinf(loss.top))
-        nodes = loss.nodes(knots)
-        kept = nodes.x <= 10 * _HORIZON * loss.scale if self.is_open else None
-        self.fine = Nodes(nodes.x[kept], nodes.weights[kept]) if self.is_open else nodes
-        self.lower = knots if self.is_open else knots[:-1]
+        self.fine, self.lower = loss.nodes(knots), knots[:-1]
+        if self.is_open:
+            kept = self.fine.x <= 10 * _HORIZON * loss.scale
+            self.fine, self.lower = Nodes(self.fine.x[kept], self.fine.weights[kept]), knots
         self.count = len(self.lower)
         # The fine nodes of cell i are those from starts[i] up to starts[i + 1].
         self.starts = np.concatenate([[0], np.searchsorted(self.fine.x, self.lower[1:], "right"), [len(self.fine.x)]])
@@ -63,6 +82,12 @@ class Mesh:
         self.mass = self.totals(self.fine.weights)
         self.upper = np.append(knots[1:], knots[-1] + self._reach()) if self.is_open else knots[1:]
         self.width = self.upper - self.lower
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every loss that can occur is a knot, so that the mesh restricts no contract."""
+        values = self.loss.values
+        return self.loss.density is None and len(values) <= len(self.knots) and bool(np.isin(values, self.knots).all())
 
     def _reach(self) -> float:
         """The root mean square excess in the open cell, which serves as its width."""
@@ -82,6 +107,7 @@ class Mesh:
         return sums
 
     def cell_of(self, x: Array) -> Array:
+        """The cell that holds each loss."""
         return np.maximum(np.searchsorted(self.lower, x) - 1, 0)
 
     def group_of(self, x: Array) -> Array:
@@ -94,36 +120,29 @@ class Mesh:
 
     @property
     def fine_positions(self) -> Array:
+        """The position of each fine node in its cell."""
         counts = np.diff(self.starts)
         return (self.fine.x - np.repeat(self.lower, counts)) / np.repeat(self.width, counts)
 
     @cached_property
     def nodes(self) -> Nodes:
-        """Each cell's two ends and a point between, weighted to match its first three moments (Lobatto's rule)."""
+        """Each cell's first and last loss and one between, weighted to match its first three moments."""
         # No loss at all is a node of its own, since nothing can be paid on it.
         nothing = int(self.fine.x[0] == 0 and self.starts[1] > 1)
-        first = self.fine.x[np.maximum(self.starts[self.filled], nothing)]
-        last = self.fine.x[self.starts[self.filled + 1] - 1]
+        cells = self.filled
+        first = self.fine.x[np.maximum(self.starts[cells], nothing)]
+        last = self.fine.x[self.starts[cells + 1] - 1]
         t, weights = self.fine_positions, np.append(np.zeros(nothing), self.fine.weights[nothing:])
-        m0 = self.totals(weights)[self.filled]
-        m1, m2, m3 = (self.totals(part)[self.filled] for part in accumulate([weights * t, t, t], np.multiply))
-        a, b = self.position(first, self.filled), self.position(last, self.filled)
-        inner, moment = (a + b) * m1 - m2 - a * b * m0, (a + b) * m2 - m3 - a * b * m1
-        has_inner = inner > 1e-9 * m0
-        with np.errstate(all="ignore"):
-            middle = np.where(has_inner, moment / inner, (a + b) / 2)
-            at_middle = np.where(has_inner, inner / ((middle - a) * (b - middle)), 0.0)
-            at_last = np.where(b > a, (m1 - a * m0 - at_middle * (middle - a)) / (b - a), 0.0)
-        used = np.column_stack([np.ones(len(a), bool), has_inner, b > a])
+        moments = [self.totals(part)[cells] for part in accumulate([weights, t, t, t], np.multiply)]
+
+        middle, shares, used = _lobatto(self.position(first, cells), self.position(last, cells), *moments)
         if self.is_open:
-            # With no upper end, two moments are matched (Radau's rule).
-            middle[-1], at_middle[-1] = (m2[-1] / m1[-1], m1[-1] ** 2 / m2[-1]) if m2[-1] > 0 else (1.0, 0.0)
-            at_last[-1], used[-1] = 0.0, (True, True, False)
-        x = np.column_stack(
-            [first, np.clip(self.lower[self.filled] + middle * self.width[self.filled], first, last), last]
-        )
-        shares = np.column_stack([m0 - at_middle - at_last, at_middle, at_last])[used].clip(min=0)
-        return Nodes(np.append(self.fine.x[:nothing], x[used]), np.append(self.fine.weights[:nothing], shares))
+            middle[-1], shares[-1] = _radau(*(moment[-1] for moment in moments[:3]))
+            used[-1] = True, True, False
+        between = np.clip(self.lower[cells] + middle * self.width[cells], first, last)
+        x = np.column_stack([first, between, last])[used]
+        weights = np.append(self.fine.weights[:nothing], shares[used].clip(min=0))
+        return Nodes(np.append(self.fine.x[:nothing], x), weights)
 
     @cached_property
     def cells(self) -> Array:
@@ -135,27 +154,52 @@ class Mesh:
         slopes = (right - left) / self.width
         return Contract(self.lower, left - slopes * self.lower, slopes)
 
-    def split(self, cells: Array, pieces: Array) -> Array:
+    def split(self, cells: Array, pieces: Array | int) -> Array:
         """New knots that cut each of the cells into so many pieces."""
-        found = [NO_POINTS]
-        for cell, count in zip(cells, pieces, strict=True):
-            low, high = self.lower[cell], self.upper[cell]
-            if self.is_open and cell == self.count - 1:
-                found.append(self.loss.exceeded_with(max(self.mass[cell], 1e-150) * np.array([0.1, 0.01, 1e-3])))
-            elif self.loss.density is None:
-                found.append(
-                    self.fine.x[np.linspace(self.starts[cell], self.starts[cell + 1] - 1, count + 1).astype(int)]
-                )
-            else:
-                found.append((np.geomspace if high > 4 * low > 0 else np.linspace)(low, high, count + 1)[1:-1])
-        return np.concatenate(found)
+        counts = np.broadcast_to(pieces, len(cells))
+        return np.concatenate([NO_POINTS, *map(self._cuts, cells, counts)])
+
+    def _cuts(self, cell: int, pieces: int) -> Array:
+        low, high = self.lower[cell], self.upper[cell]
+        if self.is_open and cell == self.count - 1:
+            return self.loss.exceeded_with(max(self.mass[cell], _LEAST_TAIL) * _TAIL_CUTS)
+        if self.loss.density is None:
+            return self.fine.x[np.linspace(self.starts[cell], self.starts[cell + 1] - 1, pieces + 1).astype(int)]
+        spacing = np.geomspace if high > 4 * low > 0 else np.linspace
+        return spacing(low, high, pieces + 1)[1:-1]
 
     def around(self, points: Array, nearest: float) -> Array:
-        """Knots on each of a few breakpoints and just beside it, so that it can move either way."""
-        if len(points) > 40:
+        """Knots on each of a few breakpoints and just beside it, so that it can move either way.
+
+        None comes nearer to it than the share `nearest`.
+        """
+        if len(points) > FEW_BREAKPOINTS:
             return NO_POINTS
         found = [points]
         for side in (-1, 1):
             reach = self.width[self.cell_of(points * (1 + side * nearest / 2))] / 8
             found.append((points + side * reach)[reach > nearest * points])
         return np.concatenate(found)
+
+
+def _lobatto(a: Array, b: Array, m0: Array, m1: Array, m2: Array, m3: Array) -> tuple[Array, Array, Array]:
+    """Lobatto's rule for laws on [a, b] with these moments: the inner node, the weights of a, that node and b, and
+    which of the three are needed."""
+    # The inner node is the mean under the weight (t - a)(b - t), which vanishes at both ends.
+    inner_mass = (a + b) * m1 - m2 - a * b * m0
+    inner_moment = (a + b) * m2 - m3 - a * b * m1
+    has_inner = inner_mass > _NO_INTERIOR * m0
+    with np.errstate(all="ignore"):
+        middle = np.where(has_inner, inner_moment / inner_mass, (a + b) / 2)
+        at_middle = np.where(has_inner, inner_mass / ((middle - a) * (b - middle)), 0.0)
+        at_b = np.where(b > a, (m1 - a * m0 - at_middle * (middle - a)) / (b - a), 0.0)
+    weights = np.column_stack([m0 - at_middle - at_b, at_middle, at_b])
+    return middle, weights, np.column_stack([np.ones(len(a), bool), has_inner, b > a])
+
+
+def _radau(m0: float, m1: float, m2: float) -> tuple[float, tuple[float, float, float]]:
+    """Radau's rule for a law from 0 on with these moments: the inner node, and weights as in `_lobatto`."""
+    if m2 <= 0:
+        return 1.0, (m0, 0.0, 0.0)
+    at_middle = m1**2 / m2
+    return m2 / m1, (m0 - at_middle, at_middle, 0.0)

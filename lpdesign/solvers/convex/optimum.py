@@ -9,8 +9,8 @@ from lpdesign.arrays import Array
 from lpdesign.errors import LpDesignError, SolverError
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.losses.samples import condensed
-from lpdesign.solvers.convex.assembly import ConvexForm
 from lpdesign.solvers.convex.feasibility import feasible_knots
+from lpdesign.solvers.convex.form import ConvexForm
 from lpdesign.solvers.convex.refinement import ConvexMethod
 from lpdesign.solvers.diagnosis import explain_failure
 from lpdesign.solvers.statement.constraints import Rules

@@ -11,6 +11,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, tail_sums, weighted
 
+# The levels are found in a Python loop, so long runs of payments on a limit share them.
 _MOST_BLOCKS = 4000
 
 
@@ -23,14 +24,10 @@ class Rooms:
 
     def gains(self, cost: Array) -> Array:
         """What a free choice within the rooms would save, at this cost per unit."""
-        return (
-            weighted(np.abs(cost), np.where(cost > 0, self.down, self.up))
-            if np.isfinite(cost).all()
-            else self._wild(cost)
-        )
-
-    def _wild(self, cost: Array) -> Array:
         room = np.where(cost > 0, self.down, self.up)
+        if np.isfinite(cost).all():
+            return weighted(np.abs(cost), room)
+        # An infinite cost saves nothing where there is no room, and an undefined one could save anything.
         return np.where(np.isnan(cost), np.inf, weighted(np.where(room > 0, np.abs(cost), 0.0), room))
 
 
@@ -42,11 +39,8 @@ def costates(
     can_fall, can_rise = rises.down > rounding, rises.up > rounding
     # The costate is tails - level. It should be at most 0 where the slope can fall, at least 0 where it can rise.
     least, most = np.where(can_fall, tails, -np.inf), np.where(can_rise, tails, np.inf)
-    sites = np.flatnonzero(at_floor | at_cap)
-    if len(sites) > _MOST_BLOCKS:
-        alone = np.diff(sites, prepend=-2) > 1
-        every = np.arange(len(sites)) % (len(sites) // _MOST_BLOCKS + 1) == 0
-        sites = sites[alone | np.roll(alone, -1) | every | (can_fall & can_rise)[sites]]
+    # The level may change only where a payment is on a limit, whose multiplier that change is.
+    sites = _thinned(np.flatnonzero(at_floor | at_cap), can_fall & can_rise)
     level = np.zeros(len(gradient))
     if len(sites):
         starts, reach = np.append(0, sites[:-1] + 1), sites[-1] + 1
@@ -54,7 +48,8 @@ def costates(
         level[:reach] = np.repeat(_levels(*wishes, at_floor[sites], at_cap[sites]), np.diff(sites, prepend=-1))
     costate = tails - level
     # Where the slope has no limit the wrong sign would cost without end, so the residual takes it.
-    excess = np.where(np.where(costate > 0, np.isinf(rises.down), np.isinf(rises.up)), costate, 0.0)
+    is_unlimited = np.isinf(np.where(costate > 0, rises.down, rises.up))
+    excess = np.where(is_unlimited, costate, 0.0)
     yield costate - excess, -np.diff(level, append=0.0) - np.diff(excess, append=0.0)
     if excess.any() and (excess.min() >= 0 or excess.max() <= 0):
         # Every ripple of the excess is paid for, so its envelope is often much the cheaper.
@@ -62,17 +57,31 @@ def costates(
         yield costate - envelope, -np.diff(level, append=0.0) - np.diff(envelope, append=0.0)
 
 
+def _thinned(sites: Array, has_free_slope: Array) -> Array:
+    """Of too many sites, the ends of each run, those with a free slope, and an even scatter of the rest."""
+    if len(sites) <= _MOST_BLOCKS:
+        return sites
+    starts_run = np.diff(sites, prepend=-2) > 1
+    is_scattered = np.arange(len(sites)) % (len(sites) // _MOST_BLOCKS + 1) == 0
+    return sites[starts_run | np.roll(starts_run, -1) | is_scattered | has_free_slope[sites]]
+
+
 def _levels(least: Array, most: Array, may_grow: Array, may_shrink: Array) -> list[float]:
     """A level for each block, as near its wishes as can be when it may differ from the next one only as marked."""
     clash = least > most
     middle = (np.where(clash, least, 0.0) + np.where(clash, most, 0.0)) / 2
     columns = (np.where(clash, middle, least), np.where(clash, middle, most), may_grow, may_shrink)
+    # Backwards from a level of 0 beyond the last block: the levels that each block can have.
     low = high = 0.0
     reachable = []
     for wish_low, wish_high, grow, shrink in zip(*(column[::-1].tolist() for column in columns), strict=True):
-        low, high = -np.inf if shrink else low, np.inf if grow else high
+        if shrink:
+            low = -np.inf
+        if grow:
+            high = np.inf
         low, high = min(max(low, wish_low), high), max(min(high, wish_high), low)
         reachable.append((low, high))
+    # Forwards: of those, the nearest to the level before.
     levels, level = [], 0.0
     for low, high in reversed(reachable):
         level = min(max(level, low), high)
@@ -87,8 +96,11 @@ def bent_gains(costate: Array, widths: Array, rises: Rooms, bends: set[int]) -> 
     """
     low, high = -weighted(costate, rises.down), weighted(costate, rises.up)
     best = []
-    for before, after in ((low, high) if bend > 0 else (high, low) for bend in bends):
+    for bend in bends:
+        before, after = (low, high) if bend > 0 else (high, low)
         changes = np.append(0.0, np.cumsum(before)) + np.append(tail_sums(after), 0.0)
-        index = int(np.argmin(changes)) if len(bends) == 1 else [0, -1][int(changes[-1] < changes[0])]
+        # A cover that is both convex and concave is straight, and can step only at an end.
+        steps = np.arange(len(changes)) if len(bends) == 1 else np.array([0, -1])
+        index = int(steps[np.argmin(changes[steps])])
         best.append((-float(changes[index]), min(index, len(widths) - 1)))
     return min(best)

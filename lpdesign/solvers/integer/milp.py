@@ -1,11 +1,11 @@
-"""The MILP method, for probabilities under slope limits and for a limit on the number of layers.
+"""The MILP's loop: solve, read off a contract, and add tangents and knots until the gap closes.
 
-HiGHS takes only linear rows, so curved terms enter by their tangents at the contracts seen so far. The bound holds
-for the mesh, unless every amount of a sample is a knot.
+On a mesh that holds every amount, it stops once the gap has closed. On any other the gap must close a second time,
+after every cell has been halved.
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -13,129 +13,166 @@ from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.curves import thinned
 from lpdesign.errors import InfeasibleError, SolverError
-from lpdesign.solvers.backends.solving import NoFeasiblePointError
-from lpdesign.solvers.backends.user_constraints import raw_breach
-from lpdesign.solvers.convex.assembly import Assembly, ConvexForm, Step
-from lpdesign.solvers.convex.mesh import Mesh, added, first_knots
+from lpdesign.losses.loss import NO_POINTS
+from lpdesign.solvers.backends import NoFeasiblePointError
+from lpdesign.solvers.convex import Assembly, ConvexForm, Mesh, Step, added, check_raw_on, first_knots, sketches_of
 from lpdesign.solvers.recovery.simplifying import TIED, Recovery, simplest
-from lpdesign.solvers.statement.problem import Candidate, Solution
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Candidate, Solution
 from lpdesign.text import figure
 
+# On a sample of up to so many amounts, each is a knot and the MILP is exact.
 EVERY_AMOUNT_UP_TO = 300
 _USUAL_SECONDS = 90.0
-_CLOSED = 3e-7
+_MOST_ROUNDS = 40
+# A relative gap that counts as closed, and leaves room within `optimal` for a simpler contract.
+_CLOSED = 0.3 * OPTIMAL_WITHIN
+# So many ever finer meshes with no feasible point are taken to show that there is none.
+_MOST_EMPTY_MESHES = 3
+# Each cell costs binaries, and HiGHS cannot see tiny probabilities. So the first knots stop at the first of these
+# chances, and a cell less likely than the second is not halved.
+_RAREST_KNOT, _RAREST_HALVED = 1e-7, 1e-6
+# Knots and payments are told apart down to this share of a loss, well clear of HiGHS's tolerances.
+_RESOLUTION = 1e-7
+# A contract of more segments than this is a curve, whose breakpoints are not worth a binary each.
+_FEW_SEGMENTS = 20
+# The first tangents are at quota shares, and at stop losses whose retentions are exceeded with these chances.
+_PLAIN_SHARES, _PLAIN_CHANCES = (0, 0.3, 0.6, 1), np.array([0.5, 0.2, 0.05, 0.005])
 
 
 class MixedMethod:
-    """`seeds` are contracts that are likely to lie near the optimum."""
+    """One solve of a problem with switches. `seeds` are contracts that are likely to lie near the optimum."""
 
     def __init__(self, form: ConvexForm, seeds: Sequence[Contract] = ()) -> None:
         self.form, self.problem, self.loss = form, form.problem, form.problem.loss
-        self.recovery = Recovery(form.problem, form.rules)
-        self.is_exact = (
-            self.loss.density is None and len(self.loss.values) <= EVERY_AMOUNT_UP_TO and not self.problem.raw
-        )
-        named = [self.recovery.corners, *(each.breakpoints for each in seeds if len(each) <= 20)]
-        self.knots = first_knots(
-            self.loss, np.concatenate([*named, self.loss.values[: EVERY_AMOUNT_UP_TO * self.is_exact]]), 1e-7
-        )
-        retentions = self.loss.exceeded_with(np.array([0.5, 0.2, 0.05, 0.005]) * self.loss.survival(np.zeros(1)))
-        plain = [Contract.line(share) for share in (0, 0.3, 0.6, 1)]
-        plain += [Contract.of_lines([0, at], [0, -at], [0, 1]) for at in retentions]
-        self.tangents = [] if form.is_linear else [*seeds, *map(self.recovery.clipped, plain)]
-        self.candidates: list[Candidate] = []
+        self._recovery = Recovery(form.problem, form.rules)
+        is_small_sample = self.loss.density is None and len(self.loss.values) <= EVERY_AMOUNT_UP_TO
+        self._is_exact = is_small_sample and not self.problem.raw
+        amounts = self.loss.values if self._is_exact else NO_POINTS
+        named = np.concatenate([self._recovery.corners, _breakpoints(seeds), amounts])
+        self._knots = first_knots(self.loss, named, _RAREST_KNOT)
+        self._tangents = [] if form.is_linear else [*seeds, *self._plain_contracts()]
+        self._barred: list[Array] = []  # settings of the switches that leave no feasible point
+        self._candidates: list[Candidate] = []
+        self._bound = -np.inf
+        self._closings = 0  # the rounds in which the gap was closed
+        watch = self.problem.watch
+        self._deadline = watch.deadline if np.isfinite(watch.deadline) else time.monotonic() + _USUAL_SECONDS
+
+    def _plain_contracts(self) -> list[Contract]:
+        retentions = self.loss.exceeded_with(_PLAIN_CHANCES * self.loss.survival(np.zeros(1)))
+        quota_shares = [Contract.line(share) for share in _PLAIN_SHARES]
+        stop_losses = [Contract.of_lines([0, at], [0, -at], [0, 1]) for at in retentions]
+        return [self._recovery.clipped(contract) for contract in quota_shares + stop_losses]
 
     def run(self) -> Solution:
-        watch = self.problem.watch
-        deadline = watch.deadline if np.isfinite(watch.deadline) else time.monotonic() + _USUAL_SECONDS
-        step, bound, closed, failures = None, -np.inf, 0, 0
-        barred: list[Array] = []
-        for _ in range(40):
-            mesh = Mesh(self.loss, self.knots)
-            try:
-                step = Assembly(self.form, mesh, Contract.line(0.5), None, True, self.tangents).solve(
-                    seconds=deadline - time.monotonic(), barred=barred
-                )
-            except NoFeasiblePointError:
-                failures += 1
-                if best := simplest(self.candidates):
-                    bound = best.objective if self.is_exact else bound
-                    break
-                if self.is_exact or failures == 3:
-                    raise InfeasibleError from None
-                self._halve(mesh)
-                continue
-            except SolverError:
-                if simplest(self.candidates) is None:
-                    raise
+        """The best contract found, with the MILP's bound."""
+        for _ in range(_MOST_ROUNDS):
+            step = self._next_step()
+            if step is None:
                 break
-            shape, bound = self._shape_of(step), max(step.bound, self.form.least)
-            exact = None if self.form.is_linear else self._with_switches_set(step)
-            if exact is not None:
-                shape = simplest([shape, self._shape_of(exact)]) or shape
-                self.tangents.append(exact.contract)
-            elif self.is_exact and not self.form.is_linear:
-                barred.append(np.array(step.switches))
-            best = simplest(self.candidates)
-            gap = np.inf if best is None else abs(best.objective - bound) / self.problem.yardstick(best)
-            watch.report(f"MILP on {len(self.knots)} knots, bound {figure(bound)}, gap {gap:.0e}")
-            closed += gap <= _CLOSED
-            if (gap <= _CLOSED and (self.is_exact or closed == 2)) or time.monotonic() > deadline:
+            self._bound = max(step.bound, self.form.least)
+            shape = self._shape_of(step)
+            if not self.form.is_linear:
+                shape = self._approximate_closer(step, shape)
+            gap = self._gap()
+            self.problem.watch.report(f"MILP on {len(self._knots)} knots, bound {figure(self._bound)}, gap {gap:.0e}")
+            self._closings += gap <= _CLOSED
+            if self._is_settled or time.monotonic() > self._deadline or not self._refine(step, shape, gap):
                 break
-            if gap <= _CLOSED:
-                self._halve(mesh)
-            known = len(self.knots)
-            points = [each.breakpoints for each in (shape.contract, (best or shape).contract) if len(each) <= 20]
-            self.knots = added(self.loss, self.knots, mesh.around(np.concatenate([np.empty(0), *points]), 1e-7))
-            if len(self.knots) == known and gap > _CLOSED and self.form.is_linear:
-                break
-            self.tangents += [] if self.form.is_linear else [step.contract, shape.contract]
-        best = simplest(self.candidates)
-        if best is None or step is None:
-            raise SolverError("No contract was found that meets the constraints on the true loss.")
-        best, method = self.recovery.pruned(best), f"MILP on {len(self.knots)} knots"
-        prices = self.recovery.polish(best)[1] if self.loss.density is not None and closed >= 2 else {}
-        if self.is_exact:
-            return Solution(best, min(bound, best.objective), method, prices)
-        return Solution(best, bound, method, prices, proven=False, on_grid=True, is_settled=closed >= 2)
+        return self._solution()
 
-    def _with_switches_set(self, step: Step) -> Step | None:
-        """The convex problem that is left once the MILP has chosen its integers, or None if it is infeasible."""
+    @property
+    def _is_settled(self) -> bool:
+        return self._closings >= (1 if self._is_exact else 2)
+
+    def _gap(self) -> float:
+        best = simplest(self._candidates)
+        return np.inf if best is None else abs(best.objective - self._bound) / self.problem.yardstick(best)
+
+    def _next_step(self) -> Step | None:
+        """The MILP's optimum, or None if it has none and a contract in hand has to do."""
+        best = simplest(self._candidates)
+        for _ in range(_MOST_EMPTY_MESHES):
+            mesh = Mesh(self.loss, self._knots)
+            assembly = Assembly(self.form, mesh, Contract.line(0.5), None, is_local=True, tangents=self._tangents)
+            try:
+                return assembly.solve(seconds=self._deadline - time.monotonic(), barred=self._barred)
+            except NoFeasiblePointError:
+                if best is not None:
+                    # On an exact mesh, every setting that could do better has been barred.
+                    self._bound = best.objective if self._is_exact else self._bound
+                    return None
+                if self._is_exact:
+                    break
+                self._halve(mesh)
+            except SolverError:
+                if best is None:
+                    raise
+                return None
+        raise InfeasibleError
+
+    def _approximate_closer(self, step: Step, shape: Candidate) -> Candidate:
+        """Solve the convex problem that the step's switches leave, add tangents, and give the better contract."""
         assembly = Assembly(self.form, step.mesh, step.contract, None, self.form.is_quadratic)
-        assembly.matrix_form.setting = np.array(step.switches)
+        assembly.matrix_form.setting = step.switches
         try:
-            return assembly.solve()
+            exact = assembly.solve()
+            shape = simplest([shape, self._shape_of(exact)]) or shape
+            self._tangents.append(exact.contract)
         except NoFeasiblePointError:
-            return None
-        except SolverError:
-            return step
+            if self._is_exact:
+                self._barred.append(step.switches)
+        except SolverError:  # the tangents at the MILP's own point still cut it off
+            pass
+        self._tangents += [step.contract, shape.contract]
+        return shape
+
+    def _refine(self, step: Step, shape: Candidate, gap: float) -> bool:
+        """Add knots, and say whether the next MILP differs from the last."""
+        is_closed = gap <= _CLOSED
+        if is_closed:
+            self._halve(step.mesh)
+        before, best = len(self._knots), simplest(self._candidates) or shape
+        points = _breakpoints([shape.contract, best.contract])
+        self._knots = added(self.loss, self._knots, step.mesh.around(points, _RESOLUTION))
+        return is_closed or len(self._knots) > before or not self.form.is_linear
 
     def _halve(self, mesh: Mesh) -> None:
-        cells = np.flatnonzero(mesh.mass > 1e-6)
-        self.knots = added(self.loss, self.knots, mesh.split(cells, np.full(len(cells), 2)))
+        self._knots = added(self.loss, self._knots, mesh.split(np.flatnonzero(mesh.mass > _RAREST_HALVED), 2))
 
     def _shape_of(self, step: Step) -> Candidate:
-        mesh, recovery = step.mesh, self.recovery
-        if self.problem.raw:
-            recovery.extra_breach = lambda contract: raw_breach(self.problem.raw, contract, mesh.nodes)
-        weights = np.maximum(mesh.nodes.weights, mesh.mass[mesh.cells] / 10)
-        sketches = (
-            [step.tower]
-            if step.tower
-            else recovery.sketches(mesh.nodes.x, step.contract.split(mesh.nodes.x)[0], weights)
-        )
+        """The simplest contract that does as well as the step, or else the nearest to that."""
+        recovery = self._recovery
+        check_raw_on(step.mesh, recovery)
         tried = []
-        for sketch in sketches:
-            tried.append(recovery.repaired(sketch, step.scalars, ()))
-            if tried[-1].is_admissible and tried[-1].objective <= step.value + 1e-10 * tried[-1].size:
+        for sketch in [step.tower] if step.tower else sketches_of(step, recovery):
+            found = recovery.repaired(sketch, step.scalars, ())
+            tried.append(found)
+            if found.is_admissible and found.objective <= step.value + TIED * found.size:
                 break
         else:
-            near = np.full(mesh.count, 1e-7 * self.loss.scale)
+            near = np.full(step.mesh.count, _RESOLUTION * self.loss.scale)
             tried.append(recovery.repaired(thinned(step.contract, near, recovery.landmarks), step.scalars, ()))
         shape = simplest(tried) or min(tried, key=lambda each: each.breach)
         polished = recovery.polish(shape)[0]
         # A gain of mere rounding comes from creeping up to the tolerance of a threshold.
         if not shape.is_admissible or polished.objective < shape.objective - TIED * shape.size:
             tried.append(polished)
-        self.candidates += tried
+        self._candidates += tried
         return simplest(tried) or shape
+
+    def _solution(self) -> Solution:
+        best = simplest(self._candidates)
+        if best is None:
+            raise SolverError("No contract was found that meets the constraints on the true loss.")
+        best, method = self._recovery.pruned(best), f"MILP on {len(self._knots)} knots"
+        if self._is_exact:
+            return Solution(best, min(self._bound, best.objective), method)
+        # A MILP has no multipliers, but on a continuous law the contract's own breakpoints imply prices.
+        prices = self._recovery.polish(best)[1] if self.loss.density is not None and self._is_settled else {}
+        return Solution(best, self._bound, method, prices, proven=False, on_grid=True, is_settled=self._is_settled)
+
+
+def _breakpoints(contracts: Iterable[Contract]) -> Array:
+    """Those of the contracts that have few."""
+    return np.concatenate([NO_POINTS, *(each.breakpoints for each in contracts if len(each) <= _FEW_SEGMENTS)])
