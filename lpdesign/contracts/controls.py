@@ -225,6 +225,11 @@ class Business:
         """The surpluses at which the range may change."""
         return sorted({edge for ends, _ in self.bands for edge in ends if 0 < edge < np.inf})
 
+    @property
+    def ranges(self) -> list[Range]:
+        """The main range of the value, and those of the bands."""
+        return [self.range, *(own for _, own in self.bands)]
+
     def range_at(self, surplus: float) -> Range:
         """The range of the value at a surplus."""
         return next((own for (low, high), own in self.bands if low <= surplus < high), self.range)
@@ -237,6 +242,10 @@ class Business:
     def excess(self, settings: Array, u: Array) -> Array:
         """E(Z - u)+ for each u, with a row for each setting."""
         return self._rule.excess(self.loss, self._tail, settings[..., :1], settings[..., 1:], u)
+
+    def kept(self, settings: Array) -> Array:
+        """The mean of Z under each setting."""
+        return self.excess(settings, np.zeros(1))[..., 0]
 
     def exceeding(self, settings: Array, u: float, reach: float = 0.0) -> Array:
         """P(Z > u) for each setting. Where claims have atoms it has steps, and is averaged within `reach` of u."""

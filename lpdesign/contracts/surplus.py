@@ -20,8 +20,6 @@ from lpdesign.formulas.words import mean
 # A policy gives a setting, as a row, for each surplus.
 Policy = Callable[[Array], Array]
 CELLS = 300
-# A chance of ruin below this has too few sure digits to be judged.
-RAREST = 1e-12
 # A slope of f beyond this means that the surplus can never pass the cell.
 IMPASSABLE = 1e250
 # Amounts of surplus this near each other, relatively, are the same.
@@ -31,8 +29,7 @@ SAME_SURPLUS = 1e-9
 _SHARE_BY_RATIO = 0.55
 _GAUSS_POINTS = np.array([0.5 - 12**-0.5, 0.5 + 12**-0.5])
 # These keep logarithms and exponentials finite.
-_LEAST_CHANCE = 1e-300
-_GREATEST_CHANCE = 1 - 1e-16
+LEAST_CHANCE = 1e-300
 _GREATEST_RATE = 1e100
 _EXPONENTS = (-300, 1e4)
 
@@ -145,7 +142,7 @@ class Course:
         """1 - f / its limit, interpolated between the edges as an exponential."""
         if not np.isfinite(self.total):
             return np.ones(len(surplus))
-        at_edges = np.maximum(self._above / self.total, _LEAST_CHANCE)
+        at_edges = np.maximum(self._above / self.total, LEAST_CHANCE)
         return np.exp(np.interp(surplus, self.edges, np.log(at_edges)))
 
     def settings_at(self, surplus: Array | float, are_retentions: bool) -> Array:
@@ -181,8 +178,7 @@ def expected_spend(business: Business, course: Course, surplus: float) -> float:
 
     With C the course of spending alone, it is C's limit times the chance of survival, less C at the surplus.
     """
-    kept_above = business.excess(course.settings[-1], np.zeros(1))
-    if business.spending(kept_above)[0] > 0:
+    if business.spending(business.kept(course.settings[-1])) > 0:
         return np.inf
     costs = followed(business, course.edges, course.settings, price=1.0, start=0.0)
     at = np.array([surplus])
@@ -209,21 +205,3 @@ def diffusing(business: Business, edges: Array, settings: Array) -> Course:
     mean_over_cell = np.divide(-np.expm1(-decays), decays, out=np.ones(len(decays)), where=decays != 0)
     tail = at_edges[-1] / rates[-1] if rates[-1] > 0 else np.inf
     return Course(edges, settings, at_edges[:-1] * mean_over_cell, tail, start=0.0)
-
-
-def _log_odds(chance: Array) -> Array:
-    chance = chance.clip(_LEAST_CHANCE, _GREATEST_CHANCE)
-    return np.log(chance) - np.log1p(-chance)
-
-
-def extrapolated(ruins: Sequence[Array]) -> tuple[Array, Array]:
-    """From three or more levels: the chances of ruin less their second-order error, and the relative error left.
-
-    The logarithms of the odds are extrapolated, so the error is relative to ruin and to survival alike.
-    """
-    coarse, middle, fine = map(_log_odds, ruins[-3:])
-    before = (4 * middle - coarse) / 3
-    last = (4 * fine - middle) / 3
-    # A kink between two edges can make the two estimates agree by chance, so a part of the step counts too.
-    error = np.maximum(np.abs(last - before), np.abs(last - fine) / 100)
-    return np.where(ruins[-1] < 1, np.exp(-np.logaddexp(0, -last)), 1.0), error

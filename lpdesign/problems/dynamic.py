@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.controls import CONTROLS, REINSURANCE, RETENTIONS, Business, Range
+from lpdesign.contracts.extrapolation import UNKNOWN
 from lpdesign.errors import InputError, located
 from lpdesign.problems import figures
 from lpdesign.problems.keys import list_of, number_of, range_of, required, table_of, text_of
@@ -17,8 +18,20 @@ from lpdesign.shown import Shown, strict
 from lpdesign.solvers.statement.problem import Watch
 from lpdesign.text import figure
 
-ACCURATE_WITHIN = 1e-4
+if TYPE_CHECKING:
+    from lpdesign.solvers.dynamic import Plan
+
+# An optimal result gives each chance of survival, and each chance of ruin, within these shares of itself.
+_SURVIVAL_WITHIN = 1e-4
+_RUIN_WITHIN = 1e-3
 MOST_SURPLUSES = 500
+# In mean claims: the surpluses reported unless others are asked for, and the largest that can be.
+_USUAL_SURPLUSES = (0, 1, 2, 5, 10)
+_LARGEST_SURPLUS = 1e9
+# Rates of money that differ by less than this share of the mean claim are equal.
+_SAME_RATE = 1e-12
+# A chance of ruin below this has underflowed, and is reported as 0.
+_UNDERFLOW = 1e-290
 
 
 class DynamicModel(Statement):
@@ -64,34 +77,43 @@ class DynamicModel(Statement):
         self.control = text_of(control, "control", CONTROLS)
         self.is_diffusion = approximation is not None and bool(text_of(approximation, "approximation", ["diffusion"]))
         self._check_keys()
-        loadings = [number_of(self.keys.get(key, 0), key, self.scope) for key in self.numeric_keys[:2]]
-        if not np.isfinite(loadings).all() or min(loadings) <= -1:
-            raise InputError("A loading must be a finite number above -1, such as 0.2 for 20%.")
-        whole = self._range([0, 1 if self.control == "quota_share" else np.inf] if range is None else range, "range")
+        own_loading, reinsurer_loading = self._loading("insurer_loading"), self._loading("reinsurer_loading")
+        widest = [0, 1] if self.control == "quota_share" else [0, np.inf]
+        values = self._range(widest if range is None else range, "range")
         limits = (0.0, np.inf) if limit is None else self._range(limit, "limit")
         self.spend = None if spend is None else self._spend(table_of(spend, ("at_most", "from_surplus"), "spend"))
         self.loss = self._read_loss()
-        if not 0 < self.loss.mean < np.inf:
-            reason = (
-                "an infinite mean, so no premium covers them and ruin is certain"
-                if self.loss.mean
-                else "no size, so ruin cannot occur"
+        self._check_claims()
+        own_ranges = self._bands(list_of(bands))
+        self.business = Business(self.loss, self.control, own_loading, reinsurer_loading, values, limits, own_ranges)
+        self.surplus = self._surpluses()
+        for each in self.business.ranges:
+            self._check_economics(each)
+
+    def _loading(self, key: str) -> float:
+        loading = number_of(self.keys.get(key, 0), key, self.scope)
+        if not -1 < loading < np.inf:
+            raise InputError("A loading must be a finite number above -1, such as 0.2 for 20%.")
+        return loading
+
+    def _check_claims(self) -> None:
+        if self.loss.mean == 0:
+            raise InputError(f"Claims from {self.loss} have no size, so ruin cannot occur.")
+        if not np.isfinite(self.loss.mean):
+            raise InputError(
+                f"Claims from {self.loss} have an infinite mean, so no premium covers them and ruin is certain."
             )
-            raise InputError(f"Claims from {self.loss} have {reason}.")
-        self.business = Business(
-            self.loss, self.control, loadings[0], loadings[1], whole, limits, self._bands(list_of(bands))
-        )
-        given = (
-            [self.loss.mean * each for each in (0, 1, 2, 5, 10)] if surplus is None else list_of(self.keys["surplus"])
-        )
-        self.surplus = np.array([number_of(each, "surplus", self.scope) for each in given])
-        if not 0 < len(given) <= MOST_SURPLUSES or not np.all(
-            (self.surplus >= 0) & (self.surplus < 1e9 * self.loss.mean)
-        ):
+
+    def _surpluses(self) -> Array:
+        if "surplus" not in self.keys:
+            return self.loss.mean * np.array(_USUAL_SURPLUSES)
+        surplus = np.array([number_of(each, "surplus", self.scope) for each in list_of(self.keys["surplus"])])
+        is_within_reach = (surplus >= 0) & (surplus < _LARGEST_SURPLUS * self.loss.mean)
+        if not 0 < len(surplus) <= MOST_SURPLUSES or not is_within_reach.all():
             raise InputError(
                 f"surplus takes 1 to {MOST_SURPLUSES} amounts, none negative and none beyond a billion mean claims."
             )
-        self._check_economics()
+        return surplus
 
     def _check_keys(self) -> None:
         if self.control in REINSURANCE:
@@ -111,26 +133,23 @@ class DynamicModel(Statement):
 
     def _range(self, given: Any, key: str) -> Range:
         low, high = range_of(given, key, self.scope, finite=self.control not in RETENTIONS)
-        if low < 0 or (self.control == "quota_share" and high > 1):
-            raise InputError(
-                f"{key} must lie "
-                f"{'within [0, 1], as the share kept' if self.control == 'quota_share' else 'at or above 0'}."
-            )
+        if self.control == "quota_share" and (low < 0 or high > 1):
+            raise InputError(f"{key} must lie within [0, 1], as the share kept.")
+        if low < 0:
+            raise InputError(f"{key} must lie at or above 0.")
         return low, high
 
     def _bands(self, given: list[Any]) -> tuple[tuple[Range, Range], ...]:
+        """Each stretch of surplus that has a range of its own, with that range, in order."""
         found = []
         for position, band in enumerate(given, 1):
             with located(f"bands, item {position}"):
                 keys = table_of(band, ("surplus", "range"), "a band")
-                found.append(
-                    (
-                        range_of(keys.get("surplus"), "surplus", self.scope, finite=False),
-                        self._range(keys.get("range"), "range"),
-                    )
-                )
+                stretch = range_of(keys.get("surplus"), "surplus", self.scope, finite=False)
+                found.append((stretch, self._range(keys.get("range"), "range")))
         found.sort()
-        if any(before[0][1] > after[0][0] for before, after in pairwise(found)):
+        stretches = [stretch for stretch, _ in found]
+        if any(end > start for (_, end), (start, _) in pairwise(stretches)):
             raise InputError("bands overlap. Give each surplus one range.")
         return tuple(found)
 
@@ -143,33 +162,29 @@ class DynamicModel(Statement):
                 raise InputError("at_most and from_surplus must be finite, and at least 0.")
         return at_most, start
 
-    def _check_economics(self) -> None:
-        business = self.business
-        for own in {business.range, *(each for _, each in business.bands)}:
-            kept = business.excess(np.array([[own[0], business.limits[1]], [own[1], business.limits[0]]]), np.zeros(1))[
-                :, 0
-            ]
-            if self.control not in REINSURANCE and kept[1] <= 1e-12 * self.loss.mean:
-                raise InputError(
-                    f"A {self.control} of {figure(own[1])} leaves no claim to pay, and no premium. Lower the range."
-                )
-            if (
-                kept[0] == 0
-                and business.premium(kept)[0] >= -1e-12 * self.loss.mean
-                and self.control in REINSURANCE
-                and not self.spend
-            ):
-                raise InputError(
-                    f"Reinsurance is so cheap (reinsurer_loading {business.reinsurer_loading:g}, insurer_loading "
-                    f"{business.insurer_loading:g}) that ceding everything avoids ruin "
-                    f"for free. Check the loadings, or narrow the range."
-                )
-            if own == business.range_at(1e300) and np.all(business.premium(kept) <= kept * (1 + 1e-12)):
-                raise InputError(
-                    f"Ruin is certain: with an insurer_loading of "
-                    f"{business.insurer_loading:g}, no setting in the range "
-                    "leaves a premium above the expected claims."
-                )
+    def _check_economics(self, values: Range) -> None:
+        """Refuse a range in which ruin is impossible, or one that holds for ever and makes it certain."""
+        business, rounding = self.business, _SAME_RATE * self.loss.mean
+        (lowest, highest), (narrowest, widest) = values, business.limits
+        kept = business.kept(np.array([[lowest, widest], [highest, narrowest]]))
+        premium = business.premium(kept)
+        if self.control not in REINSURANCE and kept[1] <= rounding:
+            raise InputError(
+                f"A {self.control} of {figure(highest)} leaves no claim to pay, and no premium. Lower the range."
+            )
+        can_cede_all = self.control in REINSURANCE and kept[0] == 0 and not self.spend
+        if can_cede_all and premium[0] >= -rounding:
+            raise InputError(
+                f"Reinsurance is so cheap (reinsurer_loading {business.reinsurer_loading:g}, insurer_loading "
+                f"{business.insurer_loading:g}) that ceding everything avoids ruin "
+                "for free. Check the loadings, or narrow the range."
+            )
+        holds_for_ever = values == business.range_at(np.finfo(float).max.item())
+        if holds_for_ever and np.all(premium <= kept * (1 + _SAME_RATE)):
+            raise InputError(
+                f"Ruin is certain: with an insurer_loading of {business.insurer_loading:g}, no setting in the range "
+                "leaves a premium above the expected claims."
+            )
 
     def rows(self, ruin: Array, settings: Array) -> list[dict[str, Any]]:
         """A row for each reported surplus."""
@@ -177,25 +192,23 @@ class DynamicModel(Statement):
             {
                 "surplus": at,
                 "probability": 1 - chance,
-                "ruin": chance * (chance > 1e-290),
+                "ruin": chance * (chance > _UNDERFLOW),
                 "control": self.business.stated(setting),
             }
             for at, chance, setting in zip(self.surplus.tolist(), ruin.tolist(), settings, strict=True)
         ]
-
-    def method(self, watch: Watch, points: Sequence[float] = ()) -> Any:
-        from lpdesign.solvers.dynamic.policy import RuinMethod
-        from lpdesign.solvers.dynamic.spending import Cap
-
-        return RuinMethod(self.business, self.surplus, self.spend and Cap(*self.spend), watch, points)
 
     def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> "DynamicResult":
         """The best policy. After `time_limit` seconds no finer lattice is tried."""
         return self.solve_with((), Watch(deadline_after(time_limit), progress or (lambda _: None)))
 
     def solve_with(self, points: Sequence[float], watch: Watch) -> "DynamicResult":
+        """The best policy on lattices that have an edge at each of the `points`."""
+        from lpdesign.solvers.dynamic import Cap, RuinMethod
+
+        cap = Cap(*self.spend) if self.spend else None
+        method = RuinMethod(self.business, self.surplus, cap, watch, points)
         with self.naming_file():
-            method = self.method(watch, points)
             return DynamicResult(self, method.diffusion() if self.is_diffusion else method.run())
 
 
@@ -204,40 +217,46 @@ class DynamicResult(Shown):
     """`error` estimates the largest relative error in a chance of ruin or of survival."""
 
     model: DynamicModel
-    plan: Any
+    plan: "Plan"
 
     @property
     def error(self) -> float:
+        """The estimated relative error. From 1 on, some figure says nothing."""
         return float(self.plan.errors.max())
 
     @property
     def _is_accurate(self) -> bool:
         survival_error = float(np.max(self.plan.errors * self.plan.ruin))
-        return survival_error <= ACCURATE_WITHIN and self.error <= 10 * ACCURATE_WITHIN
+        return survival_error <= _SURVIVAL_WITHIN and self.error <= _RUIN_WITHIN
 
     @property
     def status(self) -> str:
+        """Optimal if the figures are accurate and an LP has checked the policy, and feasible otherwise."""
         return "optimal" if self._is_accurate and not self.plan.is_unchecked else "feasible"
 
     @property
     def survival(self) -> list[dict[str, Any]]:
+        """For each reported surplus: the probability of survival, that of ruin, and the control."""
         return self.model.rows(self.plan.ruin, self.plan.settings)
 
     @property
     def switch_points(self) -> list[float]:
+        """The surpluses at which the policy jumps, or meets or leaves an end of its range."""
         return list(self.plan.switch_points)
 
     @property
     def warnings(self) -> list[str]:
+        """What must be known before the figures are relied on."""
         found = list(self.model.loss.reading.warnings if self.model.loss.reading else ())
         if self.plan.all_tie:
             found.append("All policies tie: every setting in the range gives the same chance of ruin, so any will do.")
         found += self.plan.warnings
         is_mostly_from_lattice = self.error >= 2 * self.plan.disagreement
         if not self._is_accurate and is_mostly_from_lattice:
+            effect = f"may be off by {self.error:.1e}, relative" if self.error < UNKNOWN else "cannot be relied on"
             found.append(
-                f"The lattice is too coarse for this model: the probabilities may be off by {self.error:.1e}, "
-                f"relative. Report smaller surpluses, or use the diffusion approximation."
+                f"The lattice is too coarse for this model: the probabilities {effect}. "
+                "Report smaller surpluses, or use the diffusion approximation."
             )
         if self.model.spend:
             found.append(f"Under a cap the policy is the best only from a surplus of {figure(self.model.spend[1])}.")
@@ -248,31 +267,28 @@ class DynamicResult(Shown):
         settings = self.plan.course.settings_at(surplus, self.model.control in RETENTIONS)
         return settings if self.model.control == "layer" else settings[..., 0]
 
+    @property
+    def _constraints(self) -> list[dict[str, Any]]:
+        if not self.model.spend:
+            return []
+        cap, spend = self.model.spend[0], self.plan.spend
+        return [{"text": f"spend <= {cap:g}", "slack": cap - spend["expected"], "shadow_price": spend["shadow_price"]}]
+
     def to_dict(self) -> dict[str, Any]:
-        model, spend = self.model, self.plan.spend
-        caps = (
-            [
-                {
-                    "text": f"spend <= {model.spend[0]:g}",
-                    "slack": model.spend[0] - spend["expected"],
-                    "shadow_price": spend["shadow_price"],
-                }
-            ]
-            if model.spend
-            else []
-        )
+        """The result as `--json` gives it."""
         return strict(
-            {"kind": model.kind, "title": model.title, "status": self.status, "control": model.control}
-            | {
+            {
+                "kind": self.model.kind,
+                "title": self.model.title,
+                "status": self.status,
+                "control": self.model.control,
                 "survival": self.survival,
                 "switch_points": self.switch_points,
                 "error": self.error,
                 "all_tie": self.plan.all_tie,
-            }
-            | {
                 "method": self.plan.method,
-                "constraints": caps,
-                "loss": figures.loss_figures(model.loss),
+                "constraints": self._constraints,
+                "loss": figures.loss_figures(self.model.loss),
                 "warnings": self.warnings,
             }
         )

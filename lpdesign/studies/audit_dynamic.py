@@ -9,14 +9,13 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.checks import MET_WITHIN
+from lpdesign.contracts.extrapolation import RAREST, UNKNOWN, extrapolated, limit_of
 from lpdesign.contracts.families import Family, Merit
 from lpdesign.contracts.surplus import (
     CELLS,
-    RAREST,
     SAME_SURPLUS,
     Course,
     expected_spend,
-    extrapolated,
     lattice,
     usual_top,
 )
@@ -24,7 +23,7 @@ from lpdesign.errors import UndefinedError, located
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.dynamic import DynamicModel, DynamicResult
 from lpdesign.problems.statement import deadline_after
-from lpdesign.solvers.dynamic.policy import Plan
+from lpdesign.solvers.dynamic import Plan
 from lpdesign.solvers.statement.problem import Watch
 from lpdesign.studies.appraisal import Breach
 from lpdesign.studies.claims import Claim
@@ -133,7 +132,8 @@ class _Followed:
 
     @property
     def _ruin_and_settings(self) -> tuple[Array, Array]:
-        return extrapolated(self.levels)[0], self.claimed.policy(self.claimed.model.surplus)
+        surplus = self.claimed.model.surplus
+        return extrapolated(self.courses, surplus)[0], self.claimed.policy(surplus)
 
     @property
     def own_figures(self) -> dict[str, float]:
@@ -155,7 +155,7 @@ class _Followed:
             return []
         cap, start = model.spend
         coarse, fine = (expected_spend(model.business, course, start) for course in self.courses[-2:])
-        spent = fine + (fine - coarse) / 3 if np.isfinite(fine) else fine
+        spent = limit_of(coarse, fine) if np.isfinite(fine) else fine
         return [Breach(f"spend <= {cap:g}", spent - cap)] if spent > cap * (1 + _SPEND_WITHIN) else []
 
 
@@ -218,18 +218,27 @@ def _worth_showing(claim: Claim, figures: Mapping[str, float | None]) -> dict[st
     }
 
 
+def _why_no_bound(plan: Plan) -> str | None:
+    if plan.check and not plan.check.was_run:
+        return f"the {plan.check.name}, which checks the numerical optimum, could not be solved"
+    if plan.errors.max() >= UNKNOWN:
+        return "the lattice is too coarse to give the chance of ruin at every reported surplus"
+    return None
+
+
 def _evidence(model: DynamicModel, levels: Sequence[Array], plan: Plan) -> Evidence:
     """How much likelier ruin is under the claim, whose chances on each lattice are `levels`: at least and at most."""
-    judged = (plan.ruin > RAREST) & (plan.ruin < 1)
+    judged = (plan.errors < UNKNOWN) & (plan.ruin > RAREST) & (plan.ruin < 1)
     if model.spend and model.spend[1] in model.surplus:
         # Under a cap the optimum is the best only from the surplus that the cap names.
         judged &= model.surplus == model.spend[1]
+    no_bound = _why_no_bound(plan)
     if not judged.any():
-        return Evidence(no_bound="ruin is certain, or too rare to compute, at every reported surplus")
+        return Evidence(no_bound=no_bound or "ruin is certain, or too rare to compute, at every reported surplus")
 
     # The ratio of the two chances is extrapolated, not each on its own.
     coarse, middle, fine = np.log(np.array(levels[-3:]) / plan.levels[-3:])[:, judged]
-    behind = np.expm1(fine + (fine - middle) / 3)
+    behind = np.expm1(limit_of(middle, fine))
     step, step_before = np.abs(fine - middle), np.abs(middle - coarse)
     is_second_order = step_before >= 3 * step
     doubt = np.where(is_second_order, step / 3, step + step_before) + plan.disagreement
@@ -237,8 +246,7 @@ def _evidence(model: DynamicModel, levels: Sequence[Array], plan: Plan) -> Evide
     at_least = behind - doubt
     clearest = figure(model.surplus[judged][at_least.argmax()])
     better = f"The numerical policy has less chance of ruin, most clearly from a surplus of {clearest}."
-    if plan.check and not plan.check.was_run:
+    if no_bound:
         # A better policy still beats the claim, but nothing bounds how good a policy can be.
-        unchecked = f"the {plan.check.name}, which checks the numerical optimum, could not be solved"
-        return Evidence(float(at_least.max()), np.inf, _NOISE, better, unchecked)
+        return Evidence(float(at_least.max()), np.inf, _NOISE, better, no_bound)
     return Evidence(float(at_least.max()), float(np.max(behind + doubt)), _NOISE, better)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lpdesign.arrays import Array
+from lpdesign.contracts.extrapolation import limit_of
 from lpdesign.contracts.families import Family, Merit, Unknown
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.contracts.surplus import Course, Policy, diffusing, followed, lattice, settings_on, usual_top
@@ -64,7 +65,7 @@ def rough_log_ruin(model: DynamicModel, policy: Policy, points: Sequence[float] 
     top = usual_top(model.business, model.surplus)
     lattices = (lattice(model.business, top, [*model.surplus, *points], level, _ROUGH_CELLS) for level in (0, 1))
     coarse, fine = (np.log(course_under(model, policy, edges).ruin(model.surplus)) for edges in lattices)
-    return float(np.minimum(fine + (fine - coarse) / 3, 0.0).mean())
+    return float(np.minimum(limit_of(coarse, fine), 0.0).mean())
 
 
 def best_fixed_setting(model: DynamicModel) -> Array:

@@ -8,3 +8,8 @@ search for the setting in each cell (`settings`). A cap is met by putting a pric
 checks the first lattice (`cross_checks`); the step is then halved and the results are extrapolated (`policy`), and
 the surpluses at which the policy changes its form are located (`switches`).
 """
+
+from lpdesign.solvers.dynamic.policy import Plan, RuinMethod
+from lpdesign.solvers.dynamic.spending import Cap
+
+__all__ = ["Cap", "Plan", "RuinMethod"]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.surplus import RAREST, Course, middles_of, state_rates
+from lpdesign.contracts.extrapolation import RAREST
+from lpdesign.contracts.surplus import Course, middles_of, state_rates
 from lpdesign.errors import SolverError
 from lpdesign.solvers.backends.solving import DenseSolver
 from lpdesign.solvers.dynamic.marching import Marcher

@@ -24,8 +24,7 @@ class Marcher:
 
     @cached_property
     def _ranges(self) -> dict[Range, SettingRange]:
-        ranges = [self.business.range, *(own for _, own in self.business.bands)]
-        return {own: SettingRange.of(self.business, own) for own in ranges}
+        return {own: SettingRange.of(self.business, own) for own in self.business.ranges}
 
     @property
     def main_range(self) -> SettingRange:
@@ -44,11 +43,10 @@ class Marcher:
         """
         slopes = np.zeros(len(edges) - 1)
         settings = np.tile(self.business.no_control, (len(edges), 1))
-        for cell, middle in enumerate(middles_of(edges)):
-            hints = settings[max(cell - 1, 0)][None]
-            if guide is not None:
-                near = np.searchsorted(guide.edges, middle) + np.arange(-2, 1)
-                hints = np.vstack([hints, guide.settings[near.clip(0, len(guide.settings) - 1)]])
+        middles = middles_of(edges)
+        guided = _settings_around(guide, middles)
+        for cell, middle in enumerate(middles):
+            hints = np.concatenate([settings[None, max(cell - 1, 0)], guided[cell]])
             is_global = guide is None or cell % _GLOBAL_EVERY == 0
             settings[cell], slopes[cell] = self._best_at(
                 middle, edges[: cell + 1], slopes[:cell], price or 0.0, hints, is_global
@@ -92,6 +90,14 @@ class Marcher:
             return rates_at(self.business, settings, edges, surplus).slope(slopes, price)
 
         return self.range_at(surplus).cheapest(slope_under, hints, is_global)
+
+
+def _settings_around(guide: Course | None, surplus: Array) -> Array:
+    """For each surplus, the guide's settings in the cell that holds it and in the two beside that."""
+    if guide is None:
+        return np.empty((len(surplus), 0, 2))
+    cells = np.searchsorted(guide.edges, surplus)[:, None] + np.arange(-2, 1)
+    return guide.settings[cells.clip(0, len(guide.settings) - 1)]
 
 
 def _finer_near(edges: Array, slopes: Array, surplus: float) -> tuple[Array, Array]:

@@ -8,13 +8,12 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.controls import Business
+from lpdesign.contracts.extrapolation import extrapolated, least_error
 from lpdesign.contracts.surplus import (
     CELLS,
-    RAREST,
     Course,
     decay_rate,
     diffusing,
-    extrapolated,
     lattice,
     settings_on,
     state_rates,
@@ -35,15 +34,13 @@ _FEWEST_LATTICES = 3
 _MOST_LATTICES = 4
 # The top is tripled until holding one setting above it adds no more than this share to a reported chance of ruin.
 _LOST_ABOVE_TOP = 5e-7
-_MOST_TOPS = 6
+_MOST_TOPS = 7
 _CELLS_FOR_TOP = 110
 # A chance of ruin below this is as good as none.
 _NO_RUIN = 1e-200
 # The relative precision of the price of spending, in the search for the top and after it. Ruin is off by its square.
 _ROUGH_PRICE = 0.03
 _FINE_PRICE = 2e-3
-# The diffusion has no lattice error, so this is what the search for the setting leaves.
-_DIFFUSION_ERROR = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +98,7 @@ class RuinMethod:
 
     def run(self) -> Plan:
         """March on ever finer lattices until the extrapolated chances of ruin are accurate, or time is up."""
-        top, price = self._top_and_price()
+        top, price, lost_above_top = self._survey()
         # Under a cap each lattice is marched several times.
         cells = CELLS // 2 if self.cap else CELLS
 
@@ -112,29 +109,28 @@ class RuinMethod:
 
         best = best_on_level(0, None, price)
         check = cross_check(self._marcher, best, self.surplus, self.cap)
-        levels = [best.ruin(self.surplus)]
+        levels = [best]
         while not self._is_fine_enough(levels):
             best = best_on_level(len(levels), best.courses[0], best.price)
-            levels.append(best.ruin(self.surplus))
-        return self._plan(best, levels, cells, check)
+            levels.append(best)
+        return self._plan(levels, cells, check, lost_above_top)
 
     def _best_on(self, edges: Array, guide: Course | None, price: float, precision: float) -> Mixture:
         if self.cap is None:
             return best_without_cap(self._marcher, edges, guide)
         return best_within_cap(self._marcher, edges, guide, self.cap, price, precision)
 
-    def _top_and_price(self) -> tuple[float, float]:
-        """A surplus beyond which holding one setting for ever loses next to nothing, and a rough price of spending."""
-        top = usual_top(self.business, self._fixed_edges)
+    def _survey(self) -> tuple[float, float, float]:
+        """A top above which one setting can be held for ever, a rough price of spending, and what that top loses."""
         price = 0.0
-        for _ in range(_MOST_TOPS):
+        for top in usual_top(self.business, self._fixed_edges) * 3.0 ** np.arange(_MOST_TOPS):
             edges = lattice(self.business, top, self._fixed_edges, 0, _CELLS_FOR_TOP)
             best = self._best_on(edges, None, price, _ROUGH_PRICE)
             price = best.price
-            if self._lost_above_top(best) <= _LOST_ABOVE_TOP:
+            lost = self._lost_above_top(best)
+            if lost <= _LOST_ABOVE_TOP:
                 break
-            top *= 3
-        return top, price
+        return float(top), price, max(lost, 0.0)
 
     def _lost_above_top(self, best: Mixture) -> float:
         """The share that holding one setting above the top adds to the least reported chance of ruin.
@@ -150,22 +146,23 @@ class RuinMethod:
         held = rates.slope(course.slopes[:last], best.price)[0]
         return float(at_top / least * (1 - course.slopes[last] / held))
 
-    def _is_fine_enough(self, levels: Sequence[Array]) -> bool:
+    def _is_fine_enough(self, levels: Sequence[Mixture]) -> bool:
         if len(levels) < _FEWEST_LATTICES:
             return False
-        _, errors = _estimated(levels)
+        _, errors = extrapolated(levels, self.surplus)
         return errors.max() <= _WANTED_ERROR or len(levels) == _MOST_LATTICES or self.watch.is_over
 
-    def _plan(self, best: Mixture, levels: Sequence[Array], cells: int, check: CrossCheck) -> Plan:
+    def _plan(self, levels: Sequence[Mixture], cells: int, check: CrossCheck, lost_above_top: float) -> Plan:
+        best = levels[-1]
         course = best.courses[0]
         policy = MarchedPolicy(self._marcher, best.priced, best.price)
         all_tie = policy.all_tie()
-        ruin, errors = _estimated(levels)
+        ruin, errors = extrapolated(levels, self.surplus)
         return Plan(
             course=course,
-            levels=levels,
+            levels=[each.ruin(self.surplus) for each in levels],
             ruin=ruin,
-            errors=errors + (check.difference or 0.0),
+            errors=errors + lost_above_top + (check.difference or 0.0),
             settings=np.array([policy.setting_at(each) for each in self.surplus]),
             switch_points=[] if all_tie else policy.switch_points(self.surplus),
             method=(
@@ -205,14 +202,8 @@ class RuinMethod:
             course=course,
             levels=[ruin] * _FEWEST_LATTICES,
             ruin=ruin,
-            errors=np.full(len(ruin), _DIFFUSION_ERROR),
+            errors=least_error(ruin),
             settings=policy(self.surplus),
             switch_points=edges[1:][switches].tolist(),
             method="the diffusion's Bellman equation, band by band",
         )
-
-
-def _estimated(levels: Sequence[Array]) -> tuple[Array, Array]:
-    """The extrapolated chances of ruin, and the relative errors of those that are not too rare to judge."""
-    ruin, errors = extrapolated(levels)
-    return ruin, np.where(ruin > RAREST, errors, 0.0)

@@ -25,6 +25,12 @@ _FINEST_STEP = 3e-4
 # A hint is seldom more than this many of the finest steps from the best setting.
 _HINT_REACH = 12
 _MOST_MOVES = 25
+# From one cell to the next the best setting seldom moves further than this many of the finest steps. That
+# neighbourhood is tried along with the hints, at so many points on each axis, and mostly ends the search.
+_DRIFT = 1.5
+_DRIFT_POINTS = 5
+# A place this far out, as a share of a neighbourhood's reach, is on its rim.
+_RIM = 0.99
 # With a unit this large, shares are spaced evenly.
 _UNIT_OF_SHARES = 1e6
 # An amount matters up to twice the claim that has this chance of being passed, or up to so many usual claims.
@@ -114,15 +120,17 @@ class SettingRange:
         def cost_at(places: Array) -> Array:
             return cost(self.settings(places))
 
-        places = np.vstack([self.places(hints), self._whole_grid if is_global else self._corners])
+        hinted = self.places(hints)
+        hinted = np.concatenate([hinted, (hinted[0] + self._drifts).clip(0, 1)])
+        places = np.concatenate([hinted, self._whole_grid if is_global else self._corners])
         costs = cost_at(places)
-        starts = self._starts(places, costs, len(hints), is_global)
+        starts = self._starts(places, costs, len(hinted), is_global)
         best = min((self._descend(cost_at, start, reach) for start, reach in starts), key=lambda found: found.cost)
 
         if _is_as_good(costs[0], best.cost) and np.all((places[0] == 0) | (places[0] == 1)):
             return self.settings(places[0]), float(costs[0])
         if self.dimensions == 1:
-            on_grid = [-1, len(hints)]
+            on_grid = [-1, len(hinted)]
             ends, at_ends = places[on_grid], costs[on_grid]
         else:
             value, limit = best.place
@@ -153,11 +161,21 @@ class SettingRange:
     def _finest(self) -> float:
         return _FINEST_STEP / max(1.0, float(self.span.max()))
 
+    @cached_property
+    def _drifts(self) -> Array:
+        offsets = 2 * self.grid(_DRIFT_POINTS) - self._is_free
+        return _DRIFT * self._finest * offsets[offsets.any(axis=1)]
+
     def _starts(self, places: Array, costs: Array, hint_count: int, is_global: bool) -> list[tuple[_Found, float]]:
         """The best of the places, and any rival in another valley, each with how far to look around it."""
         step = 1 / self._pattern.grid
         first = int(costs.argmin())
-        reach = _HINT_REACH * self._finest if first < hint_count else step
+        if np.abs(places[first] - places[0]).max() < _RIM * _DRIFT * self._finest:
+            reach = 0.0  # it is hemmed in already
+        elif first < hint_count:
+            reach = _HINT_REACH * self._finest
+        else:
+            reach = step
         starts = [(_Found(places[first], float(costs[first])), reach)]
         if is_global:
             is_elsewhere = np.abs(places - places[first]).max(axis=1) > _VALLEY_WIDTH * step
@@ -170,14 +188,14 @@ class SettingRange:
     def _descend(self, cost_at: Cost, best: _Found, reach: float) -> _Found:
         """Pattern search: the stencil doubles when its best place is on its rim, and shrinks otherwise."""
         for _ in range(_MOST_MOVES):
+            if reach < self._finest:
+                break
             places = (best.place + reach * self._stencil).clip(0, 1)
             costs = cost_at(places)
             index = costs.argmin()
             is_on_rim = False
             if costs[index] < best.cost:
-                is_on_rim = np.abs(places[index] - best.place).max() > 0.99 * reach
+                is_on_rim = np.abs(places[index] - best.place).max() > _RIM * reach
                 best = _Found(places[index], float(costs[index]))
             reach = 2 * reach if is_on_rim else reach / self._pattern.shrinkage
-            if reach < self._finest:
-                break
         return best

@@ -45,6 +45,11 @@ class Mixture:
     price: float = 0.0
     spend: float = 0.0  # expected, where there is a cap
 
+    @property
+    def edges(self) -> Array:
+        """Those of the lattice that the courses share."""
+        return self.priced.edges
+
     def ruin(self, surplus: Array) -> Array:
         """The chance of ruin from each surplus."""
         return np.array(self.chances) @ [course.ruin(surplus) for course in self.courses]
