@@ -226,6 +226,15 @@ class Business:
         return sorted({edge for ends, _ in self.bands for edge in ends if 0 < edge < np.inf})
 
     @property
+    def breaks(self) -> list[float]:
+        """The surpluses at which the chance of ruin by one claim may jump under the best policy.
+
+        They are the edges of the bands, and the ends of a retention's ranges: below a retention, a claim can ruin.
+        """
+        ends = np.ravel(self.ranges).tolist() if self.is_retention else []
+        return [*self.band_edges, *ends]
+
+    @property
     def ranges(self) -> list[Range]:
         """The main range of the value, and those of the bands."""
         return [self.range, *(own for _, own in self.bands)]

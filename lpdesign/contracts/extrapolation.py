@@ -21,7 +21,9 @@ _GREATEST_CHANCE = 1 - 1e-16
 # What no finer lattice removes: the tabulated claims and the search for a setting leave the rate at which ruin falls
 # off by about this share, and so the logarithm of the odds too.
 _RATE_ERROR = 1e-7
-# A kink between two edges can make two extrapolations agree by chance, so this share of the correction counts too.
+# A kink between two edges errs irregularly, so two extrapolations can agree by chance. A kink spoils only its own
+# cell, so the whole correction counts as error up to the first figure, and beyond that the second share of it.
+_MOST_FROM_KINKS = 2e-5
 _SHARE_OF_CORRECTION = 0.01
 # Changes that shrink more slowly than this from one lattice to the next, or grow, are summed as if at this ratio.
 _SLOWEST_RATIO = 0.95
@@ -82,4 +84,6 @@ def _limit_and_error(courses: Sequence[OnLattice], surplus: Array) -> tuple[Arra
     earlier, later = middle - coarse, fine - middle
     ratio = np.divide(later, earlier, out=np.ones(len(surplus)), where=earlier != 0).clip(0.5, _SLOWEST_RATIO)
     to_come = np.abs(last - before) * ratio / (1 - ratio)
-    return last, np.maximum(to_come, _SHARE_OF_CORRECTION * np.abs(last - fine))
+    correction = np.abs(last - fine)
+    irregular = np.maximum(np.minimum(correction, _MOST_FROM_KINKS), _SHARE_OF_CORRECTION * correction)
+    return last, np.maximum(to_come, irregular)

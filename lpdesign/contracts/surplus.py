@@ -51,7 +51,7 @@ def lattice(business: Business, top: float, points: Sequence[float], level: int,
     x = np.union1d(by_ratio[:-1], np.linspace(0, top, 2000))
     # The edges are evenly spaced in this coordinate, which runs from 0 to 1.
     place = _SHARE_BY_RATIO * np.log1p(x / small) / np.log1p(top / small) + (1 - _SHARE_BY_RATIO) * x / top
-    fixed = np.unique([0.0, top, *(point for point in (*points, *business.band_edges) if 0 < point < top)])
+    fixed = np.unique([0.0, top, *(point for point in (*points, *business.breaks) if 0 < point < top)])
     marks = np.interp(fixed, x, place)
     counts = np.maximum(np.rint(np.diff(marks) * cells), 1).astype(int) * 2**level
     stretches = zip(marks[:-1], marks[1:], counts, strict=True)

@@ -6,11 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from lpdesign.arrays import Array
+from lpdesign.arrays import Array, crossing
 from lpdesign.contracts.extrapolation import limit_of
 from lpdesign.contracts.families import Family, Merit, Unknown
 from lpdesign.contracts.formula import FormulaContract
-from lpdesign.contracts.surplus import Course, Policy, diffusing, followed, lattice, settings_on, usual_top
+from lpdesign.contracts.surplus import (
+    SAME_SURPLUS,
+    Course,
+    Policy,
+    diffusing,
+    followed,
+    lattice,
+    settings_on,
+    usual_top,
+)
 from lpdesign.formulas.expression import LOSS, Expr, scalar, substitute
 from lpdesign.problems.dynamic import DynamicModel
 
@@ -39,14 +48,28 @@ class FormulaPolicy:
 
     @property
     def breakpoints(self) -> list[float]:
-        """The surpluses at which a formula changes its form."""
-        return [float(point) for part in self.parts for point in part.breakpoints[:_MOST_BREAKPOINTS]]
+        """The surpluses at which a formula changes its form, or the surplus passes a retention."""
+        groups = [part.breakpoints for part in self.parts]
+        if self.model.business.is_retention:
+            groups.append(_fixed_points(self.parts[0]))
+        return [float(point) for group in groups for point in group[:_MOST_BREAKPOINTS]]
 
     def __call__(self, surplus: Array) -> Array:
         settings = np.zeros((len(surplus), 2))
         for column, part in enumerate(self.parts):
             settings[:, column] = part(surplus)
         return settings
+
+
+def _fixed_points(retention: FormulaContract) -> Array:
+    """Where a retention crosses the surplus, other than by a jump."""
+    probes = retention.probes
+    lead = retention(probes) - probes
+    sides = np.where(np.abs(lead) > SAME_SURPLUS * probes, np.sign(lead), 0.0)
+    low, high, sides = probes[sides != 0][:-1], probes[sides != 0][1:], sides[sides != 0]
+    has_no_break = np.searchsorted(retention.breakpoints, low) == np.searchsorted(retention.breakpoints, high)
+    crosses = (sides[:-1] != sides[1:]) & has_no_break
+    return crossing(lambda surplus: retention(surplus) - surplus, low[crosses], high[crosses])
 
 
 def constant(setting: Array) -> Policy:
@@ -83,6 +106,8 @@ def best_fixed_setting(model: DynamicModel) -> Array:
         return np.where(setting >= largest, highest, setting)
 
     def merit(values: Mapping[str, float]) -> Merit:
-        return Merit(rough_log_ruin(model, constant(setting_of(values))))
+        setting = setting_of(values)
+        points = [setting[0]] if business.is_retention else []
+        return Merit(rough_log_ruin(model, constant(setting), points))
 
     return setting_of(Family(unknowns, merit, finest=_FINEST_SETTING).best())
