@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.portfolio import Book, Market, Position
 from lpdesign.errors import InfeasibleError, InputError, LpDesignError, SolverError, located
 from lpdesign.formulas.algebra import ZERO
+from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems import figures
 from lpdesign.problems.constraints import Constraint, Standing, conditions_of, conflict_error, constraints_of, standing
@@ -21,8 +22,13 @@ from lpdesign.shown import Shown, strict
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Watch
 from lpdesign.text import figure
 
+if TYPE_CHECKING:
+    from lpdesign.solvers.joint import Alternation, Pair
+
 MOST_INSUREDS = 1_000_000
 SIDES = ("insurance", "reinsurance")
+# A gap is relative to the certainty equivalent, but to no less than this share of the usual sum of the losses.
+_LEAST_YARDSTICK = 1e-4
 
 
 class JointModel(Statement):
@@ -61,9 +67,9 @@ class JointModel(Statement):
             "title": title,
         }
         super().__init__(keys)
-        required(
-            self.keys, "insureds", "insurer_loading", "utility", *["reinsurer_loading"] * (reinsurance is not None)
-        )
+        required(self.keys, "insureds", "insurer_loading", "utility")
+        if reinsurance is not None:
+            required(self.keys, "reinsurer_loading")
         count, own = (number_of(self.keys[key], key, self.scope) for key in self.numeric_keys[:2])
         other = own if reinsurer_loading is None else number_of(reinsurer_loading, "reinsurer_loading", self.scope)
         if not 1 <= count <= MOST_INSUREDS or count != int(count):
@@ -85,33 +91,38 @@ class JointModel(Statement):
             self.market = Market.of(self.loss, int(count), own, other, formula)
 
     def scope_with(self, unknowns: tuple[str, ...] = ()) -> Any:
+        """The names that formulas may use, which here include `wealth`."""
         return super().scope_with(("wealth", *unknowns))
 
     def _constraints(self, side: str) -> tuple[Constraint, ...]:
         given = self.keys.get(side)
-        keys = (
-            table_of(given, ["subject_to"], f"[{side}]") if isinstance(given, Mapping | None) else {"subject_to": given}
-        )
-        found = constraints_of(keys.get("subject_to"), self.scope, f"[{side}] subject_to")
+        if isinstance(given, Mapping | None):
+            given = table_of(given, ["subject_to"], f"[{side}]").get("subject_to")
+        found = constraints_of(given, self.scope, f"[{side}] subject_to")
         for each in found:
-            if (each.condition is None and side == "reinsurance") or (
-                each.condition is not None and "scalar" in each.condition.ops
-            ):
+            # A cvxpy function can constrain the indemnity, but not the treaty.
+            is_usable = side == "insurance" if each.condition is None else "scalar" not in each.condition.ops
+            if not is_usable:
                 raise InputError(f"[{side}] '{each.text}' must be a formula of loss, cover and retained.")
         return found
 
+    def yardstick(self, certainty_equivalent: float) -> float:
+        """What a gap in the certainty equivalent is relative to."""
+        return max(abs(certainty_equivalent), _LEAST_YARDSTICK * self.market.usual_sum)
+
     def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> "JointResult":
         """The best pair of contracts. After `time_limit` seconds the best pair so far is returned as feasible."""
-        return self._solve_from(0.7, Watch(deadline_after(time_limit), progress or (lambda _: None)))
+        from lpdesign.solvers.joint import USUAL_SHARE
 
-    def _alternation(self, constraints: Mapping[str, Sequence[Constraint]], watch: Watch) -> Any:
-        from lpdesign.solvers.joint.alternating import Alternation
-        from lpdesign.solvers.joint.treaty_terms import in_means
+        return self._solve_from(USUAL_SHARE, Watch(deadline_after(time_limit), progress or (lambda _: None)))
+
+    def _alternation(self, constraints: Mapping[str, Sequence[Constraint]], watch: Watch) -> "Alternation":
+        from lpdesign.solvers.joint import Alternation, in_means
 
         raw = tuple(each.function for each in constraints["insurance"] if each.function)
         insurance = Problem(self.loss, ZERO, conditions_of(constraints["insurance"]), raw=raw, watch=watch)
         with located("[reinsurance]"):
-            treaty = [in_means(part) for each in conditions_of(constraints["reinsurance"]) for part in parts(each)]
+            treaty = [in_means(part) for part in _parts_of(constraints["reinsurance"])]
         return Alternation(self.market, insurance, treaty)
 
     def _solve_from(self, share: float, watch: Watch) -> "JointResult":
@@ -124,19 +135,41 @@ class JointModel(Statement):
             return JointResult.of(self, pair)
 
     def _conflict(self, watch: Watch) -> LpDesignError:
+        """The error that names the fewest constraints that cannot hold together."""
         from lpdesign.solvers.diagnosis import smallest_conflict
 
         def clash(subset: Sequence[tuple[str, Constraint]]) -> bool:
+            by_side = {side: [each for own, each in subset if own == side] for side in SIDES}
             try:
-                self._alternation({side: [each for own, each in subset if own == side] for side in SIDES}, watch).first(
-                    0.7
-                )
+                self._alternation(by_side, watch).first()
             except LpDesignError as error:
+                # Fewer constraints may fail in another way, which is no conflict among them.
                 return isinstance(error, InfeasibleError)
             return False
 
         found = smallest_conflict([(side, each) for side in SIDES for each in self.constraints[side]], clash)
         return conflict_error([f"{side}: {each.text}" for side, each in found])
+
+
+def _parts_of(constraints: Sequence[Constraint]) -> list[Expr]:
+    return [part for each in conditions_of(constraints) for part in parts(each)]
+
+
+def _standings(model: JointModel, pair: "Pair") -> dict[str, list[Standing]]:
+    """The slack and the shadow price of each constraint, by side."""
+    from lpdesign.solvers.joint import in_means
+
+    position = pair.position
+    twins = {part: in_means(part) for part in _parts_of(model.constraints["reinsurance"])}
+    treaty_prices = {part: pair.treaty_prices[twin] for part, twin in twins.items() if twin in pair.treaty_prices}
+    sides = {
+        "insurance": (Valuation(model.loss, position.book.insurance), pair.insurance_prices),
+        "reinsurance": (position.valuation, treaty_prices),
+    }
+    # The prices come in money at the mean marginal utility; the certainty equivalent moves at its own.
+    own_slope = model.market.utility.slope(np.array(position.certainty_equivalent), position.origin)
+    rate = position.mean_slope / float(own_slope)
+    return {side: [standing(each, *sides[side], rate) for each in model.constraints[side]] for side in SIDES}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,73 +189,60 @@ class JointResult(Shown):
     warnings: Sequence[str]
 
     @classmethod
-    def of(cls, model: JointModel, pair: Any) -> "JointResult":
-        from lpdesign.solvers.joint.treaty_terms import in_means
-
-        position, market = pair.position, model.market
-        value, insurance = position.certainty_equivalent, position.book.insurance
-        gap = (pair.bound - value) / max(abs(value), 1e-4 * market.insureds * model.loss.scale)
-        treaty_parts = (part for each in conditions_of(model.constraints["reinsurance"]) for part in parts(each))
-        treaty_prices = {
-            part: pair.treaty_prices[in_means(part)] for part in treaty_parts if in_means(part) in pair.treaty_prices
-        }
-        sides = {
-            "insurance": (Valuation(model.loss, insurance), pair.insurance_prices),
-            "reinsurance": (position.valuation, treaty_prices),
-        }
-        # The prices come in money at the mean marginal utility; the certainty equivalent moves at its own.
-        rate = position.mean_slope / float(market.utility.slope(np.array(value), position.origin))
-        standings = {side: [standing(each, *sides[side], rate) for each in model.constraints[side]] for side in SIDES}
+    def of(cls, model: JointModel, pair: "Pair") -> "JointResult":
+        """The result that a pair makes."""
+        value, insurance = pair.position.certainty_equivalent, pair.position.book.insurance
         if not np.isfinite(value):
             raise SolverError("No pair of contracts with a finite certainty equivalent was found.")
-        warnings = [
-            *(model.loss.reading.warnings if model.loss.reading else ()),
-            *figures.contract_warnings(insurance, model.loss),
-        ]
-        if gap > OPTIMAL_WITHIN:
-            reason = (
-                pair.doubt
-                or f"a better pair could add up to {figure(pair.bound - value, 3)} to the certainty equivalent"
+        gap = (pair.bound - value) / model.yardstick(value)
+        is_optimal, is_bounded = gap <= OPTIMAL_WITHIN, np.isfinite(gap)
+
+        warnings = list(model.loss.reading.warnings if model.loss.reading else ())
+        warnings += figures.contract_warnings(insurance, model.loss)
+        if not is_optimal:
+            room = f"a better pair could add up to {figure(pair.bound - value, 3)} to the certainty equivalent"
+            warnings.append(
+                f"These contracts meet the constraints, but there is no global guarantee: {pair.doubt or room}."
             )
-            warnings.append(f"These contracts meet the constraints, but there is no global guarantee: {reason}.")
-        bound, status = pair.bound if np.isfinite(gap) else None, "optimal" if gap <= OPTIMAL_WITHIN else "feasible"
-        objective = market.utility.exact(value)
         return cls(
-            model,
-            status,
-            objective,
-            value,
-            bound,
-            gap if np.isfinite(gap) else None,
-            insurance,
-            position.treaty,
-            standings,
-            pair.history,
-            warnings,
+            model=model,
+            status="optimal" if is_optimal else "feasible",
+            objective=model.market.utility.exact(value),
+            certainty_equivalent=value,
+            certainty_equivalent_bound=pair.bound if is_bounded else None,
+            gap=gap if is_bounded else None,
+            insurance=insurance,
+            reinsurance=pair.position.treaty,
+            constraints=_standings(model, pair),
+            rounds=pair.history,
+            warnings=warnings,
         )
 
     @property
     def bound(self) -> float | None:
-        return (
-            None
-            if self.certainty_equivalent_bound is None
-            else self.model.market.utility.exact(self.certainty_equivalent_bound)
-        )
+        """No pair has a greater expected utility."""
+        if self.certainty_equivalent_bound is None:
+            return None
+        return self.model.market.utility.exact(self.certainty_equivalent_bound)
 
     @property
     def bound_for(self) -> str | None:
+        """What the bound holds for, if there is one."""
         return None if self.gap is None else "distribution"
 
     @property
     def bound_kind(self) -> str | None:
+        """How the bound was found, if there is one."""
         return None if self.gap is None else "numerical"
 
     @property
     def method(self) -> str:
+        """The method, in a phrase."""
         return f"{len(self.rounds) - 1} rounds of alternating QPs, with the sum by FFT"
 
     @cached_property
     def position(self) -> Position:
+        """The insurer's position under the two contracts."""
         return Position(Book(self.model.market, self.insurance), self.reinsurance)
 
     @cached_property
@@ -235,6 +255,7 @@ class JointResult(Shown):
 
     @property
     def values(self) -> dict[str, float]:
+        """The premiums that the insurer receives and cedes."""
         income = self.position.book.income
         return {
             "premium_received": income,
@@ -242,6 +263,7 @@ class JointResult(Shown):
         }
 
     def to_dict(self) -> dict[str, Any]:
+        """The result as `--json` gives it."""
         names = "status objective certainty_equivalent certainty_equivalent_bound bound bound_for bound_kind gap method"
         return strict(
             {"kind": self.model.kind, "title": self.model.title}

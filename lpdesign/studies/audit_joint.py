@@ -12,16 +12,17 @@ from lpdesign.contracts.formula import FormulaContract
 from lpdesign.contracts.portfolio import Book, Position, split_sum
 from lpdesign.errors import located
 from lpdesign.formulas.expression import Expr, as_expr
-from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.constraints import conditions_of
-from lpdesign.problems.joint import SIDES, JointModel
+from lpdesign.problems.joint import SIDES, JointModel, JointResult
 from lpdesign.studies.appraisal import WITHIN_LOSS, Breach, as_contract, breaches_of, contract_dict, fitted_unknowns
 from lpdesign.studies.claims import Claim
 from lpdesign.studies.verdicts import Audit, Evidence, decide, figures_of, optimum_of, side_by_side, with_hypotheses
 
 # The lattice gives a certainty equivalent to about this relative accuracy.
 _LATTICE = 3e-8
+# A payment counts for at most so many steps of the lattice.
+_MOST_STEPS = 2**18
 
 
 def payment_gain(payment: Any) -> Expr:
@@ -34,24 +35,37 @@ def retention_gain(retention: Any) -> Expr:
     return Expr("retention_gain", (as_expr(retention),))
 
 
+class _WithGains(Valuation):
+    """Formulas of one loss and its indemnity, in which the two gains of a position may stand."""
+
+    def __init__(self, position: Position, values: Mapping[str, float]) -> None:
+        super().__init__(position.market.loss, position.book.insurance, values)
+        self._position = position
+
+    def lookup(self, node: Expr) -> float:
+        gains = {"payment_gain": self._payment_gain, "retention_gain": self._retention_gain}
+        if node.op not in gains:
+            return super().lookup(node)
+        return gains[node.op](self.number(node.args[0]))
+
+    def _retention_gain(self, retention: float) -> float:
+        position = self._position
+        return 1 + position.market.reinsurer_loading - float(position.marginal(np.array(retention)))
+
+    def _payment_gain(self, payment: float) -> float:
+        position, step = self._position, self._position.book.others.step
+        beside = step * (np.floor(min(payment / step, _MOST_STEPS)) + np.arange(2))
+        means = position.given_payment(lambda sums: position.marginal(split_sum(position.treaty, sums)[1]), beside)
+        return 1 + position.market.insurer_loading - float(np.interp(payment, beside, means))
+
+
 class _Pair:
+    """A contract for each side, with the `values` of the claim's unknowns."""
+
     def __init__(self, model: JointModel, contracts: Mapping[str, Any], values: Mapping[str, float]) -> None:
         self.model, self.contracts, self.values = model, contracts, dict(values)
         self.position = Position(Book(model.market, contracts["insurance"]), contracts["reinsurance"])
-        self.valuation = Valuation(model.loss, contracts["insurance"], values)
-        self.valuation.lookup = self._lookup  # type: ignore[method-assign]
-
-    def _lookup(self, node: Expr) -> float:
-        if node.op not in ("payment_gain", "retention_gain"):
-            return Valuation.lookup(self.valuation, node)
-        position, market = self.position, self.model.market
-        amount = float(Point({}, self._lookup)(node.args[0]))
-        if node.op == "retention_gain":
-            return 1 + market.reinsurer_loading - float(position.marginal(np.array(amount)))
-        step = position.book.others.step
-        sides = step * (np.floor(min(amount / step, 2**18)) + np.arange(2))
-        means = position.given_payment(lambda sums: position.marginal(split_sum(position.treaty, sums)[1]), sides)
-        return 1 + market.insurer_loading - float(np.interp(amount, sides, means))
+        self.valuation = _WithGains(self.position, values)
 
     @property
     def _valuations(self) -> dict[str, Valuation]:
@@ -59,21 +73,20 @@ class _Pair:
 
     @cached_property
     def breaches(self) -> list[Breach]:
-        found = [
-            (side, breaches_of((WITHIN_LOSS, *self.model.constraints[side]), own))
-            for side, own in self._valuations.items()
+        return [
+            Breach(f"{side}: {each.text}", each.by, each.at_loss)
+            for side, valuation in self._valuations.items()
+            for each in breaches_of((WITHIN_LOSS, *self.model.constraints[side]), valuation)
         ]
-        return [Breach(f"{side}: {each.text}", each.by, each.at_loss) for side, breaches in found for each in breaches]
 
     @property
     def merit(self) -> Merit:
-        conditions = [
-            (part, own)
-            for side, own in self._valuations.items()
+        checks = [
+            check(part, valuation)
+            for side, valuation in self._valuations.items()
             for each in conditions_of(self.model.constraints[side])
             for part in parts(each)
         ]
-        checks = [check(*pair) for pair in conditions]
         return Merit(-self.position.certainty_equivalent, [each.breach or -min(each.room, 1.0) for each in checks])
 
     @property
@@ -83,50 +96,60 @@ class _Pair:
 
 
 def audit_joint(model: JointModel, tolerance: float | None, time_limit: float | None) -> Audit:
+    """Set the claimed pair beside the numerical optimum, and give the verdict."""
     with model.naming_file():
         functions = {each.__name__: each for each in (payment_gain, retention_gain)}
         claim = Claim(model, SIDES, tolerance, ("objective", "certainty_equivalent"), functions=functions)
-
-        def member(values: Mapping[str, float]) -> _Pair:
-            return _Pair(model, {side: as_contract(claim.formulas[side], model.loss, values) for side in SIDES}, values)
-
-        def claimed_pair() -> _Pair:
-            with located("[claim]"):
-                family = Family(
-                    claim.unknowns, lambda v: member(v).merit, lambda v: claim.residuals(member(v).valuation.lookup)
-                )
-                values = family.best()
-                for formula in claim.formulas.values():
-                    FormulaContract(formula, model.loss, values).check_defined()
-            return member(values)
-
-        claimed, failed = with_hypotheses(claim, model, claimed_pair)
+        claimed, failed = with_hypotheses(claim, model, lambda: _best_of_family(model, claim))
     optimum, remarks = optimum_of(model.solve, time_limit)
-    found, evidence = None, Evidence()
-    if optimum:
-        contracts = {side: getattr(optimum, side) for side in SIDES}
-        fitted = (
-            [fitted_unknowns(claim.formulas[side], model.loss, claimed.values, contracts[side]) for side in SIDES]
-            if claimed
-            else []
-        )
-        found = _Pair(model, contracts, {name: value for each in fitted for name, value in each.items()})
-    if claimed and found and optimum and not found.breaches:
-        best, own = found.position.certainty_equivalent, claimed.position.certainty_equivalent
-        size = max(abs(best), 1e-4 * model.market.insureds * model.loss.scale)
-        bound = np.inf if optimum.certainty_equivalent_bound is None else optimum.certainty_equivalent_bound
-        better = (
-            f"A better pair is insurance of {optimum.insurance.terms} with reinsurance of {optimum.reinsurance.terms}."
-        )
-        evidence = Evidence((best - own) / size, (bound - own) / size, _LATTICE, better)
-    figures = side_by_side(claim, figures_of(claim, claimed), figures_of(claim, found))
-    breaches = claimed.breaches if claimed else []
+    found = _in_terms_of_claim(optimum, claim, claimed) if optimum else None
+
     stated: dict[str, Any] = {"objective": None, "certainty_equivalent": None, "unknowns": {}, "contract": None}
+    contracts, breaches, evidence = {}, [], Evidence()
     if claimed:
         dicts = {side: contract_dict(claimed.contracts[side], claim.texts[side]) for side in SIDES}
         stated = claimed.own_figures | {"unknowns": claimed.values, "contract": dicts} | dicts
+        contracts, breaches = dict(claimed.contracts), claimed.breaches
+        if optimum and found and not found.breaches:
+            evidence = _evidence(optimum, found, claimed)
+
+    figures = side_by_side(claim, figures_of(claim, claimed), figures_of(claim, found))
     verdict, reason = decide(claim, failed, breaches, evidence, figures)
-    contracts = dict(claimed.contracts) if claimed else {}
     return Audit(
         model, claim, verdict, reason, optimum, stated, contracts, evidence.gap, figures, breaches, failed, remarks
     )
+
+
+def _best_of_family(model: JointModel, claim: Claim) -> _Pair:
+    def member(values: Mapping[str, float]) -> _Pair:
+        return _Pair(model, {side: as_contract(claim.formulas[side], model.loss, values) for side in SIDES}, values)
+
+    with located("[claim]"):
+        family = Family(
+            claim.unknowns,
+            lambda values: member(values).merit,
+            lambda values: claim.residuals(member(values).valuation.lookup),
+        )
+        best = family.best()
+        for formula in claim.formulas.values():
+            FormulaContract(formula, model.loss, best).check_defined()
+    return member(best)
+
+
+def _in_terms_of_claim(optimum: JointResult, claim: Claim, claimed: _Pair | None) -> _Pair:
+    """The optimum, with the values of the claim's unknowns that describe it, where any do."""
+    contracts = {side: getattr(optimum, side) for side in SIDES}
+    values: dict[str, float] = {}
+    if claimed:
+        for side, contract in contracts.items():
+            values |= fitted_unknowns(claim.formulas[side], optimum.model.loss, claimed.values, contract)
+    return _Pair(optimum.model, contracts, values)
+
+
+def _evidence(optimum: JointResult, found: _Pair, claimed: _Pair) -> Evidence:
+    """How far the claim falls short of the optimum, valued afresh, and of its bound."""
+    best, own = found.position.certainty_equivalent, claimed.position.certainty_equivalent
+    bound = np.inf if optimum.certainty_equivalent_bound is None else optimum.certainty_equivalent_bound
+    size = optimum.model.yardstick(best)
+    better = f"A better pair is insurance of {optimum.insurance.terms} with reinsurance of {optimum.reinsurance.terms}."
+    return Evidence((best - own) / size, (bound - own) / size, _LATTICE, better)

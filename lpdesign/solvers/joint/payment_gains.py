@@ -4,67 +4,69 @@ import numpy as np
 
 from lpdesign.arrays import Array, Function, weighted
 from lpdesign.contracts.contract import Contract
-from lpdesign.contracts.portfolio import Position, split_sum
-from lpdesign.formulas.algebra import derivative
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED
+from lpdesign.contracts.portfolio import JUST_ABOVE_ZERO, Position, split_sum
+from lpdesign.formulas.algebra import by_cover, derivative
+from lpdesign.formulas.expression import LOSS, RETAINED
 from lpdesign.solvers.joint.treaty_step import Treaty
+
+# The gain is tabulated at so many payments, up to the loss that is passed with this chance, but for no fewer and no
+# more steps of the lattice than these.
+_PAYMENTS = 150
+_RAREST_LOSS = 1e-10
+_FEWEST_STEPS, _MOST_STEPS = 3, 2**16
+# Its zero lies where the indemnity bends, so it is tabulated closely around the payments at the first few bends.
+_BENDS = 6
+_AROUND = 1 + np.linspace(-0.02, 0.02, 9)
+# Stands for the gain where the utility overflows or is undefined.
+_RUINOUS = -1e30
+# A difference quotient spans at least this share of the sum to either side, so that it keeps its digits.
+_LEAST_SPAN = 1e-6
 
 
 def _along_payments(position: Position, function: Function) -> Function:
     """The mean of a function of the sum given one payment, as a smooth function of that payment."""
     from scipy.interpolate import PchipInterpolator
 
-    loss, step = position.market.loss, position.book.others.step
-    top = min(max(loss.quantile(1 - 1e-10), loss.scale), 2**16 * step)
-    near = np.outer(position.book.insurance(position.book.insurance.breakpoints[:6]), 1 + np.linspace(-0.02, 0.02, 9))
-    spaced = np.concatenate(
-        [np.expm1(np.linspace(0, np.log1p(top / loss.scale), 150)) * loss.scale, near.ravel(), [3 * step]]
-    )
-    payments = np.unique(np.rint(spaced.clip(0, max(top, 3 * step)) / step)) * step
+    loss, step, insurance = position.market.loss, position.book.others.step, position.book.insurance
+    top = min(max(loss.quantile(1 - _RAREST_LOSS), loss.scale), _MOST_STEPS * step)
+    by_ratio = np.expm1(np.linspace(0, np.log1p(top / loss.scale), _PAYMENTS)) * loss.scale
+    near_bends = np.outer(insurance(insurance.breakpoints[:_BENDS]), _AROUND).ravel()
+    wanted = np.concatenate([by_ratio, near_bends, [_FEWEST_STEPS * step]]).clip(0, max(top, _FEWEST_STEPS * step))
+    payments = np.unique(np.rint(wanted / step)) * step
     with np.errstate(all="ignore"):
-        smooth = PchipInterpolator(
-            payments, np.nan_to_num(position.given_payment(function, payments), nan=-1e30).clip(-1e30, 1e30)
-        )
+        means = np.nan_to_num(position.given_payment(function, payments), nan=_RUINOUS)
+        smooth = PchipInterpolator(payments, means.clip(_RUINOUS, -_RUINOUS))
     return lambda paid: smooth(np.clip(paid, 0, payments[-1]))
 
 
 def gain_under_treaty(now: Treaty) -> Function:
-    """With the treaty held as it is."""
-    position, market, step = now.position, now.position.market, now.position.book.others.step
-    charge = now.charge()
+    """The gain with the treaty held as it is: the premium, and the slope of what each sum is worth."""
+    position, market, charge = now.position, now.position.market, now.charge
 
     def worth(sums: Array) -> Array:
         ceded, kept = split_sum(position.treaty, sums)
         level = market.utility.level(position.net_premium - kept, position.origin) / position.mean_slope
         return level - (1 + market.reinsurer_loading) * ceded - position.at(sums)(charge)
 
-    def slope(sums: Array) -> Array:
-        half = np.maximum(step / 2, 1e-6 * sums)
-        with np.errstate(all="ignore"):
-            return (
-                np.nan_to_num((worth(sums + half) - worth(sums - half)) / (2 * half), nan=-1e30)
-                + 1
-                + market.insurer_loading
-            )
+    def gain(sums: Array) -> Array:
+        half = np.maximum(position.book.others.step / 2, _LEAST_SPAN * sums)
+        slope = (worth(sums + half) - worth(sums - half)) / (2 * half)
+        return np.nan_to_num(slope, nan=_RUINOUS) + 1 + market.insurer_loading
 
-    return _along_payments(position, slope)
+    return _along_payments(position, gain)
 
 
 def gain_along_limits(now: Treaty, lower: Contract, upper: Contract) -> Function:
-    """With the cession moving along whichever of its limits it is pressed against."""
+    """The gain with the cession moving along whichever of its limits it is pressed against."""
     position, market = now.position, now.position.market
-    charge = now.charge()
-    growth = float(np.ravel(position.at(np.ones(1))(derivative(charge, {LOSS: 1.0, RETAINED: 1.0})))[0])
+    # The rows are linear wherever this gain is used, so their charge grows with the sum at one rate.
+    charge_on_sum = position.at(np.ones(1))(derivative(now.charge, {LOSS: 1.0, RETAINED: 1.0}))
+    income = 1 + market.insurer_loading - float(np.ravel(charge_on_sum)[0])
 
-    def slope(sums: Array) -> Array:
-        keeping, at = now.keeping_gain(sums), np.maximum(sums, 1e-300)
-        along = np.where(keeping > 0, lower.slope_at(at), upper.slope_at(at))
-        fixed = (
-            1
-            + market.insurer_loading
-            - growth
-            - (1 + market.reinsurer_loading + position.at(sums)(derivative(charge, {COVER: 1.0, RETAINED: -1.0})))
-        )
-        return np.nan_to_num(fixed + weighted(1 - along, keeping), nan=-1e30)
+    def gain(sums: Array) -> Array:
+        cost_of_ceding = 1 + market.reinsurer_loading + position.at(sums)(by_cover(now.charge))
+        keeping, at = now.keeping_gain(sums), np.maximum(sums, JUST_ABOVE_ZERO)
+        share_kept = 1 - np.where(keeping > 0, lower.slope_at(at), upper.slope_at(at))
+        return np.nan_to_num(income - cost_of_ceding + weighted(share_kept, keeping), nan=_RUINOUS)
 
-    return _along_payments(position, slope)
+    return _along_payments(position, gain)
