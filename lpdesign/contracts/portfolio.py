@@ -158,9 +158,13 @@ class Position:
 
     @cached_property
     def fault(self) -> str | None:
-        """Why the expected utility has no finite value, if it has none."""
+        """Why the expected utility has no value, if it has none: it is infinite, undefined, or too remote to find."""
         if self.market.utility.constant_aversion:
-            is_finite = -np.inf < self.level < 0 and not self._keeps_a_heavy_tail
+            if self._keeps_a_heavy_tail:
+                return "infinite"
+            is_finite = -np.inf < self.level < 0
+            if self.book.total.underflows and not (is_finite and self.is_accurate):
+                return "remote"
         elif np.isnan(self._extreme_levels).any() or np.isnan(self.level):
             return "undefined"
         else:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpdesign.contracts.contract import FULL_COVER, NO_COVER, Contract
 from lpdesign.contracts.portfolio import Book, Market, Position
-from lpdesign.errors import InfeasibleError, InputError, LpDesignError, SolverError, UndefinedError
+from lpdesign.errors import InfeasibleError, InputError, LpDesignError, SolverError, UndefinedError, UnsupportedError
 from lpdesign.formulas.expression import COVER, LOSS, Expr
 from lpdesign.formulas.words import mean
 from lpdesign.solvers import methods
@@ -75,6 +75,7 @@ class _Climb:
     stiffness: float = 1.0
     bound: float = np.inf
     still_rounds: int = 0
+    was_out_of_reach: bool = False  # whether a step led to sums too remote to value
     is_closing: bool = False  # whether the model has the gain that the bound uses
 
     @property
@@ -111,6 +112,8 @@ class Alternation:
             climb.bound = np.inf  # the tangent told when to stop, but bounds nothing
         elif not climb.is_within(_CLOSED):
             self._tighten_bound(climb)
+        if climb.was_out_of_reach and not climb.is_within(OPTIMAL_WITHIN):
+            raise _out_of_reach(self.market)
         return self._pair(climb)
 
     def first(self, share: float = USUAL_SHARE) -> Treaty:
@@ -180,8 +183,9 @@ class Alternation:
             found = solve_near(self.insurance, climb.model.objective(climb.stiffness), old.book.insurance)
             book = Book(self.market, found.best.contract)
             shifted = self.terms.clipped(_shifted(old.treaty, book.mean - old.book.mean))
-            starts = (Position(book, treaty) for treaty in (shifted, old.treaty))
+            starts = [Position(book, treaty) for treaty in (shifted, old.treaty)]
             start = next((each for each in starts if not each.fault), None)
+            climb.was_out_of_reach |= start is None and starts[0].fault == "remote"
             new = start and best_treaty(self.terms, start, climb.now.multipliers, climb.treaty_precision)
         except (InfeasibleError, SolverError):
             # A QP that fails is a step turned down, and a stiffer one is tried.
@@ -198,6 +202,8 @@ class Alternation:
             doubt = "the utility weighs sums too remote for the lattice, so even the figures are approximate"
         elif not doubt and self.terms.rules.is_shaped and not climb.is_within(OPTIMAL_WITHIN):
             doubt = "a constraint on the treaty's slope binds, and the bound leaves it out"
+        elif not doubt and np.isinf(bound):
+            doubt = "no bound on a better pair was found"
         return Pair(position, bound, doubt, climb.history, climb.insurance_prices, climb.now.prices)
 
     def _is_as_good(self, other: Position, position: Position, within: float) -> bool:
@@ -232,10 +238,20 @@ def _shifted(treaty: Contract, by: float) -> Contract:
     return Contract.of_slopes(np.append(0.0, treaty.breakpoints + by), treaty.slopes, treaty.jumps)
 
 
+def _out_of_reach(market: Market) -> LpDesignError:
+    return UnsupportedError(
+        f"With {market.insureds:,} insureds, the utility '{market.utility.formula}' is ruled by sums whose chance is "
+        "below 1e-300, which cannot be computed. Lower the risk aversion, which is per unit of the insurer's whole "
+        "wealth, or let the reinsurer take the largest sums."
+    )
+
+
 def _why_no_start(market: Market, faults: Sequence[str | None]) -> LpDesignError:
     """The error for a market in which each first pair had one of these faults, or none and yet broke a constraint."""
     if None in faults:
         return InfeasibleError()
+    if "remote" in faults:
+        return _out_of_reach(market)
     if "infinite" not in faults:
         return UndefinedError(
             f"The utility '{market.utility.formula}' is undefined at a wealth that can occur under every admissible "
