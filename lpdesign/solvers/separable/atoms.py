@@ -132,7 +132,7 @@ class AtomSearch:
         cap[atoms[chosen]] = high[chosen]
         pricing = Pricing(self._pricing.integrands, self._pricing.x, (floor, cap))
         generation = ColumnGeneration(pricing, self._weights, self._equal, self._watch)
-        combination = generation.solve(FULL_PRECISION, [self._relaxed.multipliers])
+        combination = generation.solve(FULL_PRECISION, self._relaxed.multipliers)
         self._cuts.append(combination.multipliers)
         return pricing, None if combination.breach else combination, optimum.bound
 

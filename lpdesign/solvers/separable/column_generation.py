@@ -1,7 +1,6 @@
 """The separable method: column generation on a mesh that is refined until the bound on the true loss is met."""
 
 import time
-from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -18,7 +17,7 @@ from lpdesign.solvers.separable.form import SeparableForm
 from lpdesign.solvers.separable.lagrangian import DualBound, Lagrangian
 from lpdesign.solvers.separable.master import FULL_PRECISION, ColumnGeneration, Combination
 from lpdesign.solvers.separable.pricing import Pricing
-from lpdesign.solvers.separable.rounding import averaged, rounded
+from lpdesign.solvers.separable.rounding import rounded
 from lpdesign.solvers.separable.sites import Sites
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Candidate, Problem, Solution
@@ -38,10 +37,8 @@ ROUGH_PRECISION, _HEAVY_CELL = 2e-5, 1e-4
 _BESIDE = 1 + np.concatenate([[0.0], -np.geomspace(2e-5, 0.05, 12), np.geomspace(2e-5, 0.05, 12)])
 _MOST_BREAKPOINTS = 12
 # Where a row caps the very mean that is sought, all payments tie, and rounding the wrong way diverges in a heavy tail.
-# Any multipliers give a bound, so they are raised by this share.
-_TIE_BREAK = 1e-12
-# The next round starts from columns priced with each multiplier in turn changed by these shares.
-_SEED_STEPS = (-1e-2, -1e-4, 1e-2, 1e-4)
+# Any multipliers give a bound, so they are then raised by this share.
+_TIE_BREAK = 1e-10
 # A row binds if its multiplier is more than this share of the objective.
 _BINDING = 1e-7
 # Refinement takes the cells that hold this share of the gap, and comes no nearer than that share to a breakpoint.
@@ -76,8 +73,11 @@ class SeparableMethod:
         combination = self._combine(self._pricing(sites), sites, _STRAIGHT_GAP)
         if combination.breach:
             return np.inf
-        multipliers = np.append(1.0, (1 + _TIE_BREAK) * combination.multipliers[1:])
-        return self.form.rounded_bound(Lagrangian(self.form, multipliers, sites.knots).least().value)
+        bound = Lagrangian(self.form, combination.multipliers, sites.knots).least().value
+        if bound == -np.inf:
+            raised = np.append(1.0, (1 + _TIE_BREAK) * combination.multipliers[1:])
+            bound = Lagrangian(self.form, raised, sites.knots).least().value
+        return self.form.rounded_bound(bound)
 
     def run(self, enough: float = 0.0) -> Solution:
         """Generate columns, fit a contract, bound it, and refine the mesh where the gap arises.
@@ -87,35 +87,33 @@ class SeparableMethod:
         refines it.
         """
         gaps: list[float] = []
-        seeds: list[Array] = []
-        last = None
+        last: Combination | None = None
         for _ in range(_MOST_ROUNDS):
             pricing = self._pricing(self._sites)
             try:
-                combination = self._combine(pricing, self._sites, FULL_PRECISION, seeds)
+                combination = self._combine(pricing, self._sites, FULL_PRECISION, last.multipliers if last else None)
+                if combination.breach:
+                    self._sites = self._sites_for_feasibility(combination)
+                    continue
+                last = combination
+                contract, least, fractional = self._round(pricing, combination)
             except SolverError:
-                # A failure on a finer mesh takes nothing from what the rounds before it found.
-                if last is None:
+                # An LP or MILP that fails, or runs out of time, takes nothing from the contracts and bounds before it.
+                if simplest(self._candidates) is None:
                     raise
                 break
-            if combination.breach:
-                self._sites = self._sites_for_feasibility(combination)
-                continue
-            last = combination
-            contract, least, fractional = self._round(pricing, combination)
             gaps.append(self._gap())
             self.problem.watch.report(f"column generation on {len(pricing.x):,} losses, gap {gaps[-1]:.0e}")
             aim = max(enough, _CURVED_GAP if contract.tolerance else _STRAIGHT_GAP)
             if gaps[-1] <= aim or _has_stalled(gaps) or not self._sites.can_be_refined or self.problem.watch.is_over:
                 break
             self._sites = self._sites_for_gap(contract, least, fractional)
-            seeds = _around(combination.multipliers)
         if not enough:
             self._candidates += self._recovery.improved(self._candidates, self._bound + TIED * abs(self._bound))
         return self._solution(last)
 
     def _corners(self) -> Array:
-        """The problem's own corners, and the losses at which two of the lines that it names meet."""
+        """The Lagrangian's known kinks: the problem's corners, and the losses at which two of its lines meet."""
         intercepts, slopes = np.array(self._recovery.landmarks.lines).T
         with np.errstate(all="ignore"):
             meetings = (intercepts[:, None] - intercepts) / (slopes - slopes[:, None])
@@ -127,8 +125,8 @@ class SeparableMethod:
             raise InfeasibleError
         return pricing
 
-    def _combine(self, pricing: Pricing, sites: Sites, precision: float, seeds: Sequence[Array] = ()) -> Combination:
-        return ColumnGeneration(pricing, sites.weights, self.form.equal, self.problem.watch).solve(precision, seeds)
+    def _combine(self, pricing: Pricing, sites: Sites, precision: float, start: Array | None = None) -> Combination:
+        return ColumnGeneration(pricing, sites.weights, self.form.equal, self.problem.watch).solve(precision, start)
 
     def _gap(self) -> float:
         best = simplest(self._candidates)
@@ -180,9 +178,6 @@ class SeparableMethod:
             self._raise_bound(found.bound - error_of_mesh)
             if found.combination:
                 self._fit(rounded(found.pricing, sites.weights, found.combination)[0], found.combination)
-                paid, is_fractional = averaged(found.pricing, found.combination)
-                if np.any(is_fractional & sites.is_atom):
-                    self._fit(paid, found.combination)
             watch.report(f"MILP over the atoms, bound {figure(self._bound)}, gap {self._gap():.0e}")
             if self._gap() <= _ATOMS_GAP or time.monotonic() >= deadline:
                 break
@@ -242,9 +237,3 @@ class SeparableMethod:
 def _has_stalled(gaps: list[float]) -> bool:
     """Whether the last rounds failed to halve the gap. The first round's is no standard, being often luck."""
     return len(gaps) > _PATIENCE + 1 and gaps[-1 - _PATIENCE] / 2 < gaps[-1] < np.inf
-
-
-def _around(multipliers: Array) -> list[Array]:
-    """The multipliers, and others that differ from them a little in one row."""
-    rows = np.eye(len(multipliers))[1:]
-    return [multipliers, *(multipliers * (1 + step * row) for step in _SEED_STEPS for row in rows)]

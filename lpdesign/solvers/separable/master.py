@@ -5,7 +5,6 @@ duals are the multipliers for pricing, whose least Lagrangian is a bound. The LP
 column's reduced cost, negated.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Protocol
@@ -29,8 +28,10 @@ _NO_MEAN, _NO_SHARE = 1e-11, 1e-13
 _SPAN = 1e3
 # A value is measured against no less than this share of a typical column's, in case it is all but zero.
 _LEAST_SIZE = 1e-4
-# Pricing by samples alone is cheap, and serves until its reduced cost is this small or there are this many columns.
+# Pricing by samples alone is cheap, and serves until it reaches this precision or there are this many columns.
 _SAMPLES_PRECISION, _MOST_SAMPLED = 1e-4, 60
+# Rows that can only just be met are given a little more room than phase one needed, and all get room for rounding.
+_ROOM_FACTOR, _LEAST_ROOM = 1.01, 1e-14
 # A column that misses a scaled row by more than this is priced again, with that row's multiplier raised by these.
 _WILD, _TAMING = 1e5, (1.0, 1e-2, 1e-5)
 
@@ -42,7 +43,7 @@ class PricingProblem(Protocol):
     x: Array
 
     def best(self, multipliers: Array, search: bool = True) -> tuple[Array, Array]:
-        """The payment on each loss, and its cost."""
+        """The payment on each loss, and its cost. Without `search` they need only be good, and bound nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +123,7 @@ class RestrictedMaster:
 class ColumnGeneration:
     """Minimise the mean of the first integrand, with the mean of each other at most 0, or 0 where `equal`.
 
-    A phase stops when no column's reduced cost is below minus its precision. It stops short, with the bound that it
+    A phase stops when the LP's value is within its precision of the best bound. It stops short, with the bound that it
     has, when the LP repeats its multipliers or fails, or when the columns or the time run out.
     """
 
@@ -137,37 +138,44 @@ class ColumnGeneration:
         for multipliers in np.eye(len(equal) + 1):
             self._price(multipliers, search=False)
 
-    def solve(self, precision: float, seeds: Sequence[Array] = ()) -> Combination:
-        """The best combination. `seeds` are multipliers from a like problem, whose columns make a good start."""
-        for multipliers in seeds:
-            self._price(multipliers, search=True)
-        start = self._master.least_breach()
-        start, bound = self._phase(start, _PHASE_ONE_PRECISION)
-        if start.value > _LEAST_BREACH:
-            return self._combination(start, bound, breach=start.value)
-        # Rows that can only just be met are given the little room that they need.
-        self._room = 1.01 * max(start.value, 0.0) + _NO_SHARE / 10
-        start = self._master.least_objective(self._master.size_at(start.shares), self._room)
-        return self._combination(*self._phase(start, precision), breach=0.0)
+    def solve(self, precision: float, start: Array | None = None) -> Combination:
+        """The best combination. `start` holds the multipliers of a like problem."""
+        if start is not None:
+            self._price(start, search=True)
+        feasible, bound = self._phase(self._master.least_breach(), _PHASE_ONE_PRECISION)
+        if feasible.value > _LEAST_BREACH:
+            return self._combination(feasible, bound, breach=feasible.value)
+        self._room = _ROOM_FACTOR * max(feasible.value, 0.0) + _LEAST_ROOM
+        first = self._master.least_objective(self._master.size_at(feasible.shares), self._room)
+        return self._combination(*self._phase(first, precision), breach=0.0)
 
     def _phase(self, optimum: MasterOptimum, precision: float) -> tuple[MasterOptimum, float]:
-        """From a first optimum of either phase: the last, with the multipliers that gave the best bound, and that."""
+        """Columns from samples while those serve, and then from a search, which alone gives a bound."""
+        if not self._pricing.integrands.is_piecewise_linear:
+            optimum, _ = self._generate(optimum, max(precision, _SAMPLES_PRECISION), _MOST_SAMPLED, search=False)
+        return self._generate(optimum, precision, _MOST_COLUMNS, search=True)
+
+    def _generate(
+        self, optimum: MasterOptimum, precision: float, most_columns: int, search: bool
+    ) -> tuple[MasterOptimum, float]:
+        """From an optimum of either phase: the last, with the multipliers that gave the best bound, and that."""
         master = self._master
         is_phase_one = optimum.multipliers[0] == 0
-        search = self._pricing.integrands.is_piecewise_linear or len(self._history) > 12
         bound, best = -np.inf, optimum.multipliers
+        priced: set[bytes] = set()
         while not (is_phase_one and optimum.value <= FULL_PRECISION):
-            value, multipliers = optimum.value, optimum.multipliers
-            size = value if is_phase_one else master.size_at(optimum.shares)
-            is_repeat = bound > -np.inf and any((multipliers == each).all() for each in self._history[-4:])
-            least = self._price(multipliers, search)
-            self._tame(multipliers, 1.0 if is_phase_one else size, search)
-            if search and least > bound:
-                bound, best = least, multipliers
-            is_closed = value - bound <= precision * size + self._room * np.abs(multipliers[1:]).sum()
-            if search and (is_closed or is_repeat or len(self._history) > _MOST_COLUMNS or self._watch.is_over):
+            multipliers = optimum.multipliers
+            if multipliers.tobytes() in priced:
                 break
-            search = search or value - least <= _SAMPLES_PRECISION * size or len(self._history) > _MOST_SAMPLED
+            priced.add(multipliers.tobytes())
+            least = self._price(multipliers, search)
+            if least > bound:
+                bound, best = least, multipliers
+            size = optimum.value if is_phase_one else master.size_at(optimum.shares)
+            self._tame(multipliers, 1.0 if is_phase_one else size, search)
+            is_closed = optimum.value - bound <= precision * size + self._room * np.abs(multipliers[1:]).sum()
+            if is_closed or len(master.columns) > most_columns or self._watch.is_over:
+                break
             try:
                 optimum = master.least_breach() if is_phase_one else master.least_objective(size, self._room)
             except SolverError:
