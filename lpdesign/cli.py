@@ -7,11 +7,13 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from lpdesign.errors import LpDesignError
+from lpdesign.errors import ExitStatus, LpDesignError
+from lpdesign.examples import catalogue, copy_to
+from lpdesign.paths import as_path, legible
+from lpdesign.streams import remark, replace_what_cannot_be_encoded, say
 from lpdesign.text import suggestion
 from lpdesign.version import __version__
 
-INTERRUPTED = 130
 _COMMANDS = {
     "solve": "find the optimal contract, its figures and what each constraint costs",
     "audit": "judge each model's claim against the optimum",
@@ -28,52 +30,62 @@ exit status: 0 done, 1 a claim was not confirmed, 2 bad input, 3 infeasible or u
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        """Stop as argparse does, but offer the nearest command for a mistyped one."""
         if "invalid choice: '" in message:
             word = message.split("'")[1]
             message = f"'{word}' is not a command. {suggestion(word, _COMMANDS)}"
         super().error(message)
 
+    def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
+        """End with this status, whether or not anyone reads the help or the message."""
+        say("", end="")
+        remark(message or "", end="")
+        sys.exit(status)
+
 
 def _parser() -> argparse.ArgumentParser:
-    description = "Design insurance and reinsurance contracts by optimisation."
     parser = _Parser(
-        prog="lpdesign", description=description, epilog=_EPILOG, formatter_class=argparse.RawDescriptionHelpFormatter
+        prog="lpdesign",
+        description="Design insurance and reinsurance contracts by optimisation.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"lpdesign {__version__}")
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND")
-    commands = {
-        name: subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
-        for name, text in _COMMANDS.items()
-    }
-    commands.pop("examples").add_argument("folder", nargs="?", metavar="FOLDER")
-    for name, command in commands.items():
-        if name in ("solve", "audit"):
-            command.add_argument("models", nargs="+", metavar="MODEL", help="a model file (.toml), or a folder of them")
-        else:
-            command.add_argument("models", nargs=1, metavar="MODEL", help="a model file (.toml)")
-        command.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="change a definition")
-        command.add_argument("--json", action="store_true", help="print only JSON")
-        command.add_argument(
-            "--report", metavar="PATH", help="write .html, .md, .xlsx or .csv; a folder for several models"
-        )
-        command.add_argument(
-            "--time-limit", type=float, metavar="SECONDS", help="for each solve; then take the best found"
-        )
-        if name != "compare":
-            command.add_argument(
-                "--jobs", type=int, default=0, metavar="N", help="processes (default: all cores for long runs)"
-            )
-            command.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    commands["audit"].add_argument(
-        "--tolerance", type=float, help="relative, on the objective (default: the claim's, or 1e-6)"
+    solve, audit, compare, sweep, examples = (
+        subparsers.add_parser(name, help=text, description=text, allow_abbrev=False) for name, text in _COMMANDS.items()
     )
-    commands["compare"].add_argument(
-        "--against", action="append", default=[], metavar="TERMS", help='such as "50%% po 5m xs 2m"'
+    for command in (solve, audit):
+        command.add_argument("models", nargs="+", metavar="MODEL", help="a model file (.toml), or a folder of them")
+    for command in (compare, sweep):
+        command.add_argument("models", nargs=1, metavar="MODEL", help="a model file (.toml)")
+    for command in (solve, audit, compare, sweep):
+        _add_common_flags(command)
+    for command in (solve, audit, sweep):
+        _add_worker_flags(command)
+    audit.add_argument("--tolerance", type=float, help="relative, on the objective (default: the claim's, or 1e-6)")
+    compare.add_argument(
+        "--against", action="append", type=legible, default=[], metavar="TERMS", help='such as "50%% po 5m xs 2m"'
     )
-    commands["sweep"].add_argument(
-        "--vary", action="append", required=True, metavar="NAME=START:STOP:COUNT", help="or NAME=a,b,c"
+    sweep.add_argument(
+        "--vary", action="append", type=legible, required=True, metavar="NAME=START:STOP:COUNT", help="or NAME=a,b,c"
     )
+    examples.add_argument("folder", nargs="?", metavar="FOLDER")
     return parser
+
+
+def _add_common_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--set", action="append", type=legible, default=[], metavar="NAME=VALUE", help="change a definition")
+    add("--json", action="store_true", help="print only JSON")
+    add("--report", metavar="PATH", help="write .html, .md, .xlsx or .csv; a folder for several models")
+    add("--time-limit", type=float, metavar="SECONDS", help="for each solve; then take the best found")
+
+
+def _add_worker_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--jobs", type=int, default=0, metavar="N", help="processes (default: all cores for long runs)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
 def script() -> NoReturn:
@@ -86,32 +98,33 @@ def script() -> NoReturn:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
-    parser = _parser()
-    options = parser.parse_args(arguments)
-    if options.command is None:
-        parser.print_help()
-        return 2
+    """Run a command, and give its exit status."""
+    replace_what_cannot_be_encoded()
     try:
-        from lpdesign.commands import run
-
-        status = run(options)
-        sys.stdout.flush()
-        return status
+        return _run(arguments)
     except LpDesignError as error:
-        print(f"lpdesign: {error}", file=sys.stderr)
+        remark(f"lpdesign: {error}")
         return error.exit_status
     except KeyboardInterrupt:
-        print("lpdesign: interrupted.", file=sys.stderr)
-        return INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        remark("lpdesign: interrupted.")
+        return ExitStatus.INTERRUPTED
     except Exception as error:
         if os.environ.get("LPDESIGN_DEBUG"):
             raise
         cause = "out of memory" if isinstance(error, MemoryError) else f"a fault in lpdesign itself ({error!r})"
-        print(f"lpdesign: no answer, because of {cause}. Set LPDESIGN_DEBUG=1 for details to report.", file=sys.stderr)
-        return 4
+        remark(f"lpdesign: no answer, because of {cause}. Set LPDESIGN_DEBUG=1 for details to report.")
+        return ExitStatus.NO_ANSWER
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if options.command is None:
+        say(parser.format_help(), end="")
+        return ExitStatus.BAD_INPUT
+    if options.command == "examples":
+        say(catalogue() if options.folder is None else copy_to(as_path(options.folder)))
+        return ExitStatus.DONE
+    from lpdesign.commands import run  # and with it NumPy, which the help and the examples do without
+
+    return run(options)

@@ -1,130 +1,155 @@
-"""What each command does."""
+"""What the commands that take a model do."""
 
 import json
 import shutil
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from operator import methodcaller
 from pathlib import Path
-from typing import Any
 
-import lpdesign
-from lpdesign import examples
-from lpdesign.cli import INTERRUPTED
-from lpdesign.errors import InputError, located
+from lpdesign.errors import ExitStatus, InputError, LpDesignError, located
+from lpdesign.paths import as_path
+from lpdesign.problems.statement import Progress, Statement, check_time_limit
+from lpdesign.reporting.output import FORMATS, as_text, check_destination
+from lpdesign.reporting.shown import Shown, report
+from lpdesign.streams import is_terminal, progress_line, remark, say
+from lpdesign.studies.auditing import audit
+from lpdesign.studies.batches import Batch
+from lpdesign.studies.comparing import compare
+from lpdesign.studies.folders import run_batch, write_pages
+from lpdesign.studies.kinds import load
+from lpdesign.studies.sweeping import sweep
+from lpdesign.studies.values import value_in
+from lpdesign.studies.verdicts import Audit
+from lpdesign.studies.workers import Workers, cluster
+
+_WIDTH_OF_A_PIPE = 160
 
 
 def run(options: Namespace) -> int:
-    if options.command == "examples":
-        return _examples(options.folder)
-    from lpdesign.problems.statement import deadline_after, number_or_formula
-
-    deadline_after(options.time_limit)
+    """Do what the parsed arguments ask, and give the exit status."""
+    check_time_limit(options.time_limit)
     with located("--set"):
-        values = {name: number_or_formula(text) for name, text in _assignments(options.set).items()}
-    is_batch = options.command in ("solve", "audit") and (len(options.models) > 1 or Path(options.models[0]).is_dir())
-    model = None if is_batch else lpdesign.load(options.models[0], **values)
-    from lpdesign.reporting import output
+        values = {name: value_in(text) for name, text in _assignments(options.set)}
+    destination = None if options.report is None else as_path(options.report)
+    is_several = len(options.models) > 1 or as_path(options.models[0]).is_dir()
+    if is_several and options.command in ("solve", "audit"):
+        return _run_several(options, values, destination)
+    return _run_one(options, load(options.models[0], **values), destination)
 
-    destination = None if options.report is None else Path(options.report)
-    is_folder = is_batch and destination is not None and destination.suffix.lower() not in output.FORMATS
-    if destination and not is_folder:
-        output.check_destination(destination, model.inputs if model else ())
-    with ExitStack() as stack:
-        progress = stack.enter_context(_progress())
-        executor = None
-        if getattr(options, "scheduler", None):
-            from lpdesign.studies.batches import cluster
 
-            executor = stack.enter_context(cluster(options.scheduler))
-        result = _many(options, values, executor, progress) if is_batch else _one(options, model, executor, progress)
-    if options.json:
-        text = json.dumps(result.to_dict(), indent=2, allow_nan=False)
-    else:
-        is_terminal = sys.stdout.isatty()
-        text = output.as_text(result, shutil.get_terminal_size().columns if is_terminal else 160, is_terminal)
+def _assignments(given: Sequence[str]) -> list[tuple[str, str]]:
+    """The name and the value of each NAME=VALUE."""
+    found = []
+    for text in given:
+        name, _, value = text.partition("=")
+        if not name.strip() or not value.strip():
+            raise InputError(f"'{text}' must have the form NAME=VALUE, such as budget=0.5.")
+        found.append((name.strip(), value))
+    return found
+
+
+def _ranges(given: Sequence[str]) -> dict[str, str]:
+    ranges = {}
+    with located("--vary"):
+        for name, values in _assignments(given):
+            if name in ranges:
+                raise InputError(f"'{name}' is given twice. Put all its values in one list, as in {name}=1,2,3.")
+            ranges[name] = values
+    return ranges
+
+
+def _executor(options: Namespace) -> AbstractContextManager[Executor | None]:
+    return cluster(options.scheduler) if options.scheduler else nullcontext()
+
+
+def _run_one(options: Namespace, model: Statement, destination: Path | None) -> int:
+    if destination:
+        check_destination(destination, model.inputs)
+    with progress_line() as progress:
+        result = _study(options, model, progress)
+    # The report comes first, and the answer is shown even if the report cannot be written.
     try:
         if destination:
-            written = output.write_pages(result, destination) if is_batch else output.report(result, destination)
+            report(result, destination)
     finally:
-        print(text)
-    if destination:
-        print(f"\nReport written to {written}", file=sys.stderr if options.json else sys.stdout)
-    return _exit_status(result, is_batch)
+        _show(result, options.json)
+    _announce(destination, options.json)
+    return _status_of(result)
 
 
-def _assignments(given: Sequence[str]) -> dict[str, str]:
-    for text in given:
-        if not text.partition("=")[0].strip() or not text.partition("=")[2].strip():
-            raise InputError(f"'{text}' must have the form NAME=VALUE, such as budget=0.5.")
-    return {text.partition("=")[0].strip(): text.partition("=")[2] for text in given}
-
-
-def _one(options: Namespace, model: Any, executor: Any, progress: Callable[[str], None]) -> Any:
+def _study(options: Namespace, model: Statement, progress: Progress) -> Shown:
     limit = options.time_limit
-    if options.command == "solve":
-        return model.solve(time_limit=limit, progress=progress)
-    if options.command == "audit":
-        return lpdesign.audit(model, tolerance=options.tolerance, time_limit=limit)
-    if options.command == "compare":
-        return lpdesign.compare(model, options.against, time_limit=limit, progress=progress)
-    with located("--vary"):
-        vary = _assignments(options.vary)
-    return lpdesign.sweep(model, vary, time_limit=limit, jobs=options.jobs, executor=executor, progress=progress)
+    match options.command:
+        case "solve":
+            return model.solve(time_limit=limit, progress=progress)
+        case "audit":
+            return audit(model, tolerance=options.tolerance, time_limit=limit)
+        case "compare":
+            return compare(model, options.against, time_limit=limit, progress=progress)
+        case "sweep":
+            ranges = _ranges(options.vary)
+            with _executor(options) as executor:
+                return sweep(model, ranges, time_limit=limit, jobs=options.jobs, executor=executor, progress=progress)
+    raise ValueError(f"There is no command '{options.command}'.")
 
 
-def _many(options: Namespace, values: dict[str, Any], executor: Any, progress: Callable[[str], None]) -> Any:
-    from lpdesign.studies.auditing import audit, run_batch
-
-    is_audit, limit = options.command == "audit", options.time_limit
-    work: Any = (
-        partial(audit, tolerance=options.tolerance, time_limit=limit)
-        if is_audit
-        else methodcaller("solve", time_limit=limit)
-    )
-    return run_batch(work, options.models, values, is_audit, options.jobs, executor, progress)
-
-
-def _exit_status(result: Any, is_batch: bool) -> int:
-    if getattr(result, "is_interrupted", False):
-        return INTERRUPTED
-    if not is_batch:
-        return int(getattr(result, "verdict", "confirmed") != "confirmed")
-    errors = [row.error for row in result.rows if row.error]
-    for error in errors:
-        print(f"lpdesign: {error}", file=sys.stderr)
-    unconfirmed = any(getattr(row.outcome, "verdict", "confirmed") != "confirmed" for row in result.rows)
-    return min((error.exit_status for error in errors), default=int(unconfirmed))
+def _run_several(options: Namespace, values: Mapping[str, object], destination: Path | None) -> int:
+    if destination:
+        if destination.suffix.lower() not in FORMATS:
+            destination /= "index.html"
+        check_destination(destination, ())
+    with progress_line() as progress, _executor(options) as executor:
+        workers = Workers(options.jobs, executor, progress)
+        batch: Batch
+        if options.command == "audit":
+            work = partial(audit, tolerance=options.tolerance, time_limit=options.time_limit)
+            batch = run_batch(work, options.models, workers, values, needs_claim=True)
+        else:
+            batch = run_batch(methodcaller("solve", time_limit=options.time_limit), options.models, workers, values)
+    try:
+        if destination:
+            write_pages(batch, destination)
+    finally:
+        _show(batch, options.json)
+    _announce(destination, options.json)
+    return _status_of_several(batch)
 
 
-@contextmanager
-def _progress() -> Iterator[Callable[[str], None]]:
-    """A line on a terminal that says how the work is going, and is gone when it ends."""
-    if not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-    columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as display:
-        task = display.add_task("solving")
-        yield lambda text: display.update(task, description=text)
-
-
-def _examples(folder: str | None) -> int:
-    titles = examples.titles()
-    if folder is None:
-        width = max(map(len, titles))
-        print("\n".join(f"{name:{width}}  {title}" for name, title in titles.items()))
-        print("\nCopy them, with their data, into a folder: lpdesign examples FOLDER")
+def _show(result: Shown, as_json: bool) -> None:
+    if as_json:
+        say(json.dumps(result.to_dict(), indent=2, allow_nan=False))
+    elif is_terminal(sys.stdout):
+        say(as_text(result.document(), shutil.get_terminal_size().columns, colour=True))
     else:
-        examples.copy_to(Path(folder))
-        first = Path(folder, "tail_protection.toml")
-        print(
-            f"Copied {len(titles)} models and their data to {folder}. Try: lpdesign solve {first} --report treaty.html"
-        )
-    return 0
+        say(as_text(result.document(), _WIDTH_OF_A_PIPE))
+
+
+def _announce(destination: Path | None, as_json: bool) -> None:
+    if destination:
+        write = remark if as_json else say
+        write(f"\nReport written to {destination}")
+
+
+def _status_of(result: Shown | LpDesignError) -> int:
+    if isinstance(result, Batch) and result.is_interrupted:
+        return ExitStatus.INTERRUPTED
+    if isinstance(result, Audit) and result.verdict != "confirmed":
+        return ExitStatus.NOT_CONFIRMED
+    return ExitStatus.DONE
+
+
+def _status_of_several(batch: Batch) -> int:
+    """An error outranks a verdict, and bad input outranks other errors."""
+    if batch.is_interrupted:
+        return ExitStatus.INTERRUPTED
+    errors = [row.error for row in batch.rows if row.error]
+    for error in errors:
+        remark(f"lpdesign: {error}")
+    if errors:
+        return min(error.exit_status for error in errors)
+    return max(_status_of(row.outcome) for row in batch.rows)

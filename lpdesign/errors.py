@@ -4,14 +4,25 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 
-class LpDesignError(Exception):
-    """Base of every error raised on purpose."""
+class ExitStatus:
+    """How a command ends."""
 
-    exit_status = 2
+    DONE = 0
+    NOT_CONFIRMED = 1
+    BAD_INPUT = 2
+    NO_OPTIMUM = 3
+    NO_ANSWER = 4
+    INTERRUPTED = 130
+
+
+class LpDesignError(Exception):
+    """Base of every error raised on purpose, so that `except lp.LpDesignError` catches them all."""
+
+    exit_status = ExitStatus.BAD_INPUT
 
 
 class InputError(LpDesignError, ValueError):
-    """A model, formula or data file that cannot be used as it stands."""
+    """A model, formula or data file that cannot be used as it stands, such as `lp.exponential(mean=-1)`."""
 
 
 class UndefinedError(InputError):
@@ -23,9 +34,12 @@ class UnsupportedError(InputError):
 
 
 class InfeasibleError(LpDesignError):
-    """No contract meets all the constraints. `conflict` holds the texts of a smallest set that clash."""
+    """No contract meets all the constraints.
 
-    exit_status = 3
+    `conflict` holds the texts of a smallest set that clash, such as ("mean(cover) <= 1", "retained <= 2").
+    """
+
+    exit_status = ExitStatus.NO_OPTIMUM
 
     def __init__(
         self,
@@ -39,15 +53,18 @@ class InfeasibleError(LpDesignError):
 
 
 class UnboundedError(LpDesignError):
-    """The objective can be improved without limit."""
+    """The objective can be improved without limit, as `maximize="mean(cover)"` can on a loss with no mean."""
 
-    exit_status = 3
+    exit_status = ExitStatus.NO_OPTIMUM
 
 
 class SolverError(LpDesignError):
-    """No contract was found that passes the checks, though none was shown to be impossible."""
+    """No contract was found that passes the checks, though none was shown to be impossible.
 
-    exit_status = 4
+    For example, a `time_limit` may end the search before it has any contract that meets the constraints.
+    """
+
+    exit_status = ExitStatus.NO_ANSWER
 
 
 @contextmanager

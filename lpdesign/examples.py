@@ -13,13 +13,21 @@ def _home() -> Path:
     return package / "models" if (package / "models").is_dir() else package.parent / "models"
 
 
-def titles() -> dict[str, str]:
+def _titles() -> dict[str, str]:
     files = sorted(_home().rglob("*.toml"), key=lambda path: (len(path.parts), path))
     return {path.relative_to(_home()).as_posix(): tomllib.loads(path.read_text("utf-8"))["title"] for path in files}
 
 
-def copy_to(folder: Path) -> list[Path]:
-    """Copy the models and their data. If that would change a file already there, nothing is copied."""
+def catalogue() -> str:
+    """A line for each model, with its file and its title."""
+    titles = _titles()
+    width = max(map(len, titles))
+    lines = [f"{name:{width}}  {title}" for name, title in titles.items()]
+    return "\n".join([*lines, "", "Copy them, with their data, into a folder: lpdesign examples FOLDER"])
+
+
+def copy_to(folder: Path) -> str:
+    """Copy the models and their data, and say what to try. If that would change a file, nothing is copied."""
     sources = (path for path in sorted(_home().rglob("*")) if path.is_file() and "__pycache__" not in path.parts)
     files = {folder / path.relative_to(_home()): path.read_bytes() for path in sources}
     try:
@@ -33,4 +41,7 @@ def copy_to(folder: Path) -> list[Path]:
             path.write_bytes(content)
     except OSError as error:
         raise InputError(f"The examples cannot be copied to '{folder}': {error.strerror}.") from None
-    return list(files)
+    first = folder / "tail_protection.toml"
+    return (
+        f"Copied {len(_titles())} models and their data to {folder}. Try: lpdesign solve {first} --report treaty.html"
+    )

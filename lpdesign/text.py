@@ -5,6 +5,9 @@ import math
 from collections.abc import Iterable
 
 SUFFIXES = {"bn": 1e9, "m": 1e6, "k": 1e3}
+# Outside this range a number written in full has too many zeros to count.
+_SMALLEST_IN_FULL = 1e-5
+_LARGEST_IN_FULL = 1e15
 
 
 def figure(value: float | None, digits: int = 7) -> str:
@@ -15,7 +18,7 @@ def figure(value: float | None, digits: int = 7) -> str:
         return "infinite" if value > 0 else "-infinite"
     if value == 0:
         return "0"
-    if not 1e-5 <= abs(value) < 1e15:
+    if not _SMALLEST_IN_FULL <= abs(value) < _LARGEST_IN_FULL:
         return f"{value:.{digits}g}"
     decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
     written = f"{value:,.{decimals}f}"
@@ -34,19 +37,23 @@ def money(value: float) -> str:
 
 
 def percent(share: float, digits: int = 7) -> str:
+    """0.995 as 99.5%."""
     return figure(100 * share, digits) + "%"
 
 
 def listing(words: Iterable[str], last: str = "and") -> str:
+    """Words as in a sentence: a, b and c."""
     items = list(words)
     return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
 
 
 def counted(count: int, noun: str) -> str:
+    """1 row, or 2,000 rows."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def shortened(text: str, length: int = 90) -> str:
+    """The text, cut to the length with three dots if it is longer."""
     return text if len(text) <= length else text[: length - 3] + "..."
 
 
@@ -57,3 +64,15 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     return f"Choose from: {shortened(', '.join(by_lower_case.values()), 400)}." if by_lower_case else ""
+
+
+def distinct(labels: Iterable[str]) -> list[str]:
+    """The labels, with a number after any that would repeat an earlier one in either case: a, a-2, a-3."""
+    found: dict[str, str] = {}
+    for label in labels:
+        unique, number = label, 1
+        while unique.lower() in found:
+            number += 1
+            unique = f"{label}-{number}"
+        found[unique.lower()] = unique
+    return list(found.values())

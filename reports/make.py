@@ -11,7 +11,6 @@ import lpdesign as lp
 from lpdesign.reporting import markdown
 from lpdesign.reporting.charts import svg
 from lpdesign.reporting.document import Chart, Document, Link, Paragraph, Section, Series, Table, rounded
-from lpdesign.reporting.pages import document_of
 from lpdesign.theory import golubin_2016, golubin_gridin_2010, ragulina_2014
 
 HERE = Path(__file__).parent
@@ -246,7 +245,7 @@ def write(document, path):
 
 def write_report(path):
     label, result = path.relative_to(MODELS).with_suffix("").as_posix(), result_of(path)
-    document = document_of(result)
+    document = result.document()
     write(document, HERE / f"{label}.md")
     return Link(label, f"{label}.md"), document.title, document.status
 
@@ -281,9 +280,7 @@ def main():
         ),
         HERE / "README.md",
     )
-    frontier = (
-        document_of(lp.sweep(lp.load(MODELS / "tail_protection.toml"), budget="0:30000:16")).sections[0].blocks[0]
-    )
+    frontier = lp.sweep(lp.load(MODELS / "tail_protection.toml"), budget="0:30000:16").document().sections[0].blocks[0]
     (HERE.parent / "docs" / "frontier.svg").write_text(svg(frontier, "frontier") + "\n", encoding="utf-8")
 
 

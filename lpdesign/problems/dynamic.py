@@ -13,8 +13,11 @@ from lpdesign.contracts.extrapolation import UNKNOWN
 from lpdesign.errors import InputError, located
 from lpdesign.problems import figures
 from lpdesign.problems.keys import list_of, number_of, range_of, required, table_of, text_of
+from lpdesign.problems.pages import dynamic as pages
+from lpdesign.problems.result import Answer, Brief
 from lpdesign.problems.statement import Progress, Statement, deadline_after
-from lpdesign.shown import Shown, strict
+from lpdesign.reporting.document import Document
+from lpdesign.reporting.shown import strict
 from lpdesign.solvers.statement.problem import Watch
 from lpdesign.text import figure
 
@@ -213,7 +216,7 @@ class DynamicModel(Statement):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DynamicResult(Shown):
+class DynamicResult(Answer):
     """`error` estimates the largest relative error in a chance of ruin or of survival."""
 
     model: DynamicModel
@@ -273,6 +276,12 @@ class DynamicResult(Shown):
             return []
         cap, spend = self.model.spend[0], self.plan.spend
         return [{"text": f"spend <= {cap:g}", "slack": cap - spend["expected"], "shadow_price": spend["shadow_price"]}]
+
+    def page(self) -> Document:
+        return pages.page(self)
+
+    def brief(self) -> Brief:
+        return pages.brief(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `--json` gives it."""

@@ -1,12 +1,17 @@
 """The figures by which an actuary reads a contract."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from lpdesign.contracts.contract import Contract
+from lpdesign.errors import InputError
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, walk
+from lpdesign.formulas.operations import SHAPES
+from lpdesign.formulas.scope import Scope
+from lpdesign.formulas.summaries import summary_of
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import layer, mean, std, tvar, value_at_risk, where
 from lpdesign.losses.loss import Loss, Reading
@@ -14,47 +19,105 @@ from lpdesign.text import counted, figure, money
 
 USUAL_LEVELS = (0.9, 0.99, 0.995)
 SIDES = {"gross": LOSS, "ceded": COVER, "net": RETAINED}
+# The risk measures that every result gives at each level, and the label of each by its key.
+_TAIL_MEASURES = (value_at_risk, tvar)
+TAIL_LABELS = {measure.__name__: summary_of(measure(LOSS, 0.5)).label for measure in _TAIL_MEASURES}
+_MOST_LAYERS = 40  # more segments than this are a curve, and no list of layers
+_ROUNDING = 1e-12  # relative, in a sum or a breakpoint
+_VISIBLE = 1e-9  # the least relative difference that is worth a warning
+_VISIBLE_SLOPE = 1e-7  # a solver's slopes are less exact than its amounts
+_LARGEST_AMOUNT = 1e300  # stands for infinity in a condition
+
+
+def confidence_level(node: Expr) -> float | None:
+    """The level of a summary that has one, if it is a plain number."""
+    if not node.is_summary:
+        return None
+    summary = summary_of(node)
+    return summary.parameter.value if summary.has_confidence_level and summary.parameter.is_number else None
 
 
 def levels_in(*formulas: Expr) -> list[float]:
-    """The levels of the VaRs and TVaRs in the formulas."""
-    named = (node.args[1] for node in walk(*formulas) if node.op in ("tvar", "value_at_risk"))
-    return sorted({level.value for level in named if level.is_number and level.value > 0})
+    """The confidence levels that the formulas name."""
+    return sorted({level for node in walk(*formulas) if (level := confidence_level(node))})
+
+
+def level_key(level: float) -> str:
+    """A confidence level as a key of the figures."""
+    return f"{level:.10g}"
 
 
 def risk_figures(valuation: Valuation, term: Expr, levels: Iterable[float]) -> dict[str, Any]:
-    found: dict[str, Any] = {"mean": valuation.number(mean(term)), "std": valuation.number(std(term))}
-    # A constant has no spread, whatever rounding says.
-    found["std"] *= found["std"] > 1e-12 * abs(found["mean"]) or np.isinf(found["std"])
-    for measure in (value_at_risk, tvar):
-        found[measure.__name__] = {f"{level:.10g}": valuation.number(measure(term, level)) for level in levels}
+    """The mean and standard deviation of a term, and its tail measures at each level."""
+    average, spread = valuation.number(mean(term)), valuation.number(std(term))
+    is_constant = spread <= _ROUNDING * abs(average) and np.isfinite(spread)
+    found: dict[str, Any] = {"mean": average, "std": 0.0 if is_constant else spread}
+    for measure in _TAIL_MEASURES:
+        found[measure.__name__] = {level_key(level): valuation.number(measure(term, level)) for level in levels}
     return found
 
 
+def figures_by_side(valuation: Valuation, levels: Iterable[float]) -> dict[str, dict[str, Any]]:
+    """The risk figures of the gross, ceded and net loss."""
+    ordered = sorted(set(levels))
+    return {side: risk_figures(valuation, term, ordered) for side, term in SIDES.items()}
+
+
+def defined_values(scope: Scope, valuation: Valuation) -> dict[str, float]:
+    """The definitions that are numbers and depend on the contract, such as the premium."""
+    found = {}
+    for name, (parameters, _) in scope.definitions.items():
+        if not parameters and _is_figure(scope.value(name)):
+            with suppress(InputError):  # a definition that the model does not use need not have a value
+                found[name] = valuation.number(scope.value(name))
+    return found
+
+
+def _is_figure(term: object) -> bool:
+    if not isinstance(term, Expr) or term.per_loss or term.is_condition:
+        return False
+    return term.on_contract and term.ops.isdisjoint(SHAPES)
+
+
 def is_layered(contract: Contract) -> bool:
+    """Whether the contract is a sum of shares of layers: it neither jumps nor falls."""
     return not contract.jumps.any() and bool(np.all(contract.slopes >= 0))
 
 
 def layer_figures(contract: Contract, loss: Loss) -> list[dict[str, float]]:
     """For each layer, or for each paying range of a contract that jumps or falls, what is paid and how often."""
-    if contract.tolerance is not None or len(contract) > 40:
+    if contract.tolerance is not None or len(contract) > _MOST_LAYERS:
         return []
     valuation, rows = Valuation(loss, contract), []
     for start, end, cover, slope in contract.segments:
-        if slope if is_layered(contract) else slope or cover:
-            within = (LOSS > start) & (LOSS <= min(end, 1e300))
-            paid = slope * layer(LOSS, end - start, start) if is_layered(contract) else where(within, COVER, 0)
-            attach, exhaust = loss.survival(np.array([start * (1 + 1e-12), end * (1 - 1e-12)]))
-            terms = {"attachment": start, "limit": end - start, "share": slope}
-            chances = {"attach_probability": float(attach), "exhaust_probability": float(exhaust)}
-            rows.append(terms | {"expected_loss": valuation.number(mean(paid))} | chances)
+        if is_layered(contract):
+            pays, paid = slope != 0, slope * layer(LOSS, end - start, start)
+        else:
+            within = (LOSS > start) & (LOSS <= min(end, _LARGEST_AMOUNT))
+            pays, paid = slope != 0 or cover != 0, where(within, COVER, 0)
+        if not pays:
+            continue
+        attach, exhaust = loss.survival(np.array([start * (1 + _ROUNDING), end * (1 - _ROUNDING)]))
+        rows.append(
+            {
+                "attachment": start,
+                "limit": end - start,
+                "share": slope,
+                "expected_loss": valuation.number(mean(paid)),
+                "attach_probability": float(attach),
+                "exhaust_probability": float(exhaust),
+            }
+        )
     return rows
 
 
 def loss_figures(loss: Loss) -> dict[str, Any]:
+    """What a result's JSON says of the loss, and of the data that it was read from."""
     reading = loss.reading or Reading(None)
-    found: dict[str, Any] = {"description": loss.description, "count": reading.count, "skipped": reading.skipped}
-    found |= {
+    found: dict[str, Any] = {
+        "description": loss.description,
+        "count": reading.count,
+        "skipped": reading.skipped,
         "basis": loss.basis,
         "mean": loss.mean,
         "max": loss.top,
@@ -68,24 +131,31 @@ def loss_figures(loss: Loss) -> dict[str, Any]:
 
 
 def contract_warnings(contract: Contract, loss: Loss, levels: Iterable[float] = ()) -> list[str]:
+    """What a buyer should know before using the contract, even if it is optimal."""
     found = []
-    falls = (contract.jumps < -1e-9 * loss.scale) | (contract.slopes < -1e-7)
+    falls = (contract.jumps < -_VISIBLE * loss.scale) | (contract.slopes < -_VISIBLE_SLOPE)
     if falls.any():
         found.append(
             f"The contract pays less for a larger loss, first above {money(contract.starts[falls][0])}. That rewards "
             "understating a claim, and few markets would write it. Add no_moral_hazard() to rule it out."
         )
-    if loss.density is None and loss.reading and not loss.reading.errors:
-        beyond = np.append(contract.starts[1:], np.inf) > loss.top * (1 + 1e-9)
-        if np.any(beyond & ((contract.slopes != 0) | (contract.starts > loss.top))):
+    if loss.density is not None or loss.reading is None or loss.reading.errors:
+        return found
+    if _changes_beyond(contract, loss.top):
+        found.append(
+            f"The cover goes on beyond the largest loss in the data, {figure(loss.top)}. The figures give such "
+            "losses no weight, so that part is neither priced nor tested."
+        )
+    for level in levels:
+        if len(loss.values) > 1 and loss.probabilities[-1] > (1 - level) * (1 + _VISIBLE):
             found.append(
-                f"The cover goes on beyond the largest loss in the data, {figure(loss.top)}. The figures give such "
-                "losses no weight, so that part is neither priced nor tested."
+                f"The level {level:g} lies beyond the data: among {counted(loss.reading.count or 0, 'amount')} it "
+                "is decided by the largest alone."
             )
-        for level in levels:
-            if loss.probabilities[-1] > (1 - level) * (1 + 1e-9) and len(loss.values) > 1:
-                found.append(
-                    f"The level {level:g} lies beyond the data: among {counted(loss.reading.count or 0, 'amount')} it "
-                    "is decided by the largest alone."
-                )
     return found
+
+
+def _changes_beyond(contract: Contract, top: float) -> bool:
+    ends = np.append(contract.starts[1:], np.inf)
+    changes = (contract.slopes != 0) | (contract.starts > top)
+    return bool(np.any(changes & (ends > top * (1 + _VISIBLE))))

@@ -17,8 +17,11 @@ from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems import figures
 from lpdesign.problems.constraints import Constraint, Standing, conditions_of, conflict_error, constraints_of, standing
 from lpdesign.problems.keys import number_of, required, table_of
+from lpdesign.problems.pages import joint as pages
+from lpdesign.problems.result import Answer, Brief
 from lpdesign.problems.statement import Progress, Statement, deadline_after
-from lpdesign.shown import Shown, strict
+from lpdesign.reporting.document import Document
+from lpdesign.reporting.shown import strict
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Watch
 from lpdesign.text import figure
 
@@ -173,7 +176,7 @@ def _standings(model: JointModel, pair: "Pair") -> dict[str, list[Standing]]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointResult(Shown):
+class JointResult(Answer):
     """`objective` is the expected utility, and `gap` is relative to the certainty equivalent."""
 
     model: JointModel
@@ -261,6 +264,12 @@ class JointResult(Shown):
             "premium_received": income,
             "premium_ceded": (1 + self.model.market.reinsurer_loading) * self.position.expected_ceded,
         }
+
+    def page(self) -> Document:
+        return pages.page(self)
+
+    def brief(self) -> Brief:
+        return pages.brief(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `--json` gives it."""

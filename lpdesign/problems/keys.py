@@ -1,5 +1,6 @@
 """Checks on the keys and tables that users write."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -7,41 +8,35 @@ from lpdesign.errors import InputError, located
 from lpdesign.formulas.scope import Scope
 from lpdesign.text import listing, shortened, suggestion
 
-_TOP_LEVEL = (
-    "title",
-    "kind",
-    "format",
-    "minimize",
-    "maximize",
-    "subject_to",
-    "utility",
-    "control",
-    "surplus",
-    "insureds",
-)
+# TOML puts a key under the last [table] above it, so these often land there by mistake. The second group could
+# also be names of the user's own.
+_ONLY_AT_THE_TOP = ("minimize", "maximize", "subject_to")
+_USUALLY_AT_THE_TOP = ("title", "kind", "format", "utility", "control", "surplus", "insureds")
+
+
+def _as_given(given: Any) -> str:
+    return shortened(repr(given), 50)
 
 
 def table_of(given: Any, known: Collection[str] | None, name: str) -> dict[str, Any]:
-    """A table with no key but the known ones."""
+    """A table with no key but the known ones. If `known` is None, the user chooses the keys."""
     if given is None:
         return {}
     if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
-        raise InputError(f"{name} must be a table of keys and values, not {shortened(repr(given), 50)}.")
+        raise InputError(f"{name} must be a table of keys and values, not {_as_given(given)}.")
     for key in given:
-        if (
-            key in _TOP_LEVEL
-            and name.startswith("[")
-            and key not in (known or set(_TOP_LEVEL[:3]) | set(_TOP_LEVEL[6:]))
-        ):
+        is_allowed = key not in _ONLY_AT_THE_TOP if known is None else key in known
+        if not is_allowed and name.startswith("[") and key in _ONLY_AT_THE_TOP + _USUALLY_AT_THE_TOP:
             raise InputError(f"'{key}' stands under {name}. Move it to the top of the file, above the first [table].")
-        if known is not None and key not in known:
+        if not is_allowed and known is not None:
             raise InputError(f"'{key}' is not a key of {name}. {suggestion(key, known)}")
     return dict(given)
 
 
 def text_of(given: Any, key: str, choices: Collection[str] | None = None) -> str:
+    """Text, which must be one of the choices if there are any."""
     if not isinstance(given, str):
-        raise InputError(f"{key} must be text in quotes, not {shortened(repr(given), 50)}.")
+        raise InputError(f"{key} must be text in quotes, not {_as_given(given)}.")
     if choices is not None and given not in choices:
         raise InputError(f"{key} cannot be '{shortened(given)}'. {suggestion(given, choices)}")
     return given
@@ -49,25 +44,34 @@ def text_of(given: Any, key: str, choices: Collection[str] | None = None) -> str
 
 def list_of(given: Any) -> list[Any]:
     """A list, for which a single item may stand."""
-    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def plain(value: Any) -> Any:
+    """A NumPy number as Python's own. Anything else stays as it is."""
+    return value.item() if getattr(value, "size", None) == 1 else value
 
 
 def number_of(given: Any, key: str, scope: Scope) -> float:
+    """A number, given as one or as a formula of the definitions."""
     with located(key):
         return scope.number(given)
 
 
 def range_of(given: Any, key: str, scope: Scope, finite: bool = True) -> tuple[float, float]:
+    """The two ends of a range, in order."""
     if not isinstance(given, list | tuple) or len(given) != 2:
-        raise InputError(f"{key} must be a range such as [0, 1], not {shortened(repr(given), 50)}.")
+        raise InputError(f"{key} must be a range such as [0, 1], not {_as_given(given)}.")
     low, high = (number_of(end, key, scope) for end in given)
-    if not low <= high or (finite and not abs(high - low) < float("inf")):
-        raise InputError(
-            f"{key} must run from a {'finite ' * finite}number to one no smaller, not [{low:g}, {high:g}]."
-        )
+    if not low <= high or (finite and not math.isfinite(high - low)):
+        number = "finite number" if finite else "number"
+        raise InputError(f"{key} must run from a {number} to one no smaller, not [{low:g}, {high:g}].")
     return low, high
 
 
 def required(keys: Mapping[str, Any], *names: str) -> None:
+    """Refuse a model that lacks any of these keys."""
     if missing := [name for name in names if name not in keys]:
         raise InputError(f"The model needs {listing(missing)}, at the top of the file.")

@@ -1,68 +1,81 @@
-"""Model files."""
+"""Model files: TOML whose keys are the arguments of a model."""
 
 import inspect
 import re
 import tomllib
-from os import PathLike
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from lpdesign.errors import InputError, located
 from lpdesign.losses.files.decoding import decoded, read_bytes
-from lpdesign.problems.dynamic import DynamicModel
-from lpdesign.problems.joint import JointModel
 from lpdesign.problems.keys import table_of, text_of
-from lpdesign.problems.loss_table import LossTable
-from lpdesign.problems.one_period import Model
 from lpdesign.problems.statement import Statement, overridden
 from lpdesign.text import shortened
 
 FORMAT = 1
 LARGEST_MODEL = 4 * 2**20
-KINDS: dict[str, type[Statement]] = {kind.kind: kind for kind in (Model, JointModel, DynamicModel)}
+_USUAL_KIND = "one_period"
+# Text pasted from a page or a word processor brings spaces that look like any other, and that TOML refuses.
+_STRING_OR_ODD_SPACE = re.compile(
+    r"""
+      (?P<kept> "{3} (?:\\.|[^\\])*? (?:"{3,5}|\Z) | '{3} .*? (?:'{3,5}|\Z)
+              | " (?:\\.|[^"\\\n])* "? | ' [^'\n]* '? | \# [^\n]* )
+    | [\u00a0\u2000-\u200b\u202f\u205f\u3000]
+    """,
+    re.VERBOSE | re.DOTALL,
+)
 
 
-def load(path: str | PathLike[str], /, **values: Any) -> Any:
-    """The model in a TOML file, with other values for any of its definitions."""
-    path = Path(path)
+def read_model(path: Path, kinds: Mapping[str, type[Statement]], values: Mapping[str, Any]) -> Statement:
+    """The model in a file, as the one of `kinds` that it names, with other values for any of its definitions."""
     with located(str(path)):
         keys = _parsed(decoded(read_bytes(path, LARGEST_MODEL)))
-        version = keys.pop("format", FORMAT)
-        if version != FORMAT or isinstance(version, bool):
-            raise InputError(
-                f"format is {version!r}, but this lpdesign reads format {FORMAT}. A newer one may read it."
-            )
-        kind = KINDS[text_of(keys.pop("kind", Model.kind), "kind", KINDS)]
+        _check_format(keys.pop("format", FORMAT))
+        name = text_of(keys.pop("kind", _USUAL_KIND), "kind", kinds)
+        kind = kinds[name]
         known = [*inspect.signature(kind).parameters, "kind", "format"]
-        keys = overridden(table_of(keys, known, f"a {kind.kind.replace('_', '-')} model"), values, kind.numeric_keys)
-        if "loss" in keys:
-            keys["loss"] = LossTable(keys["loss"], path.parent)
-        model = kind(**keys)
-    model.path = path
-    return model
+        keys = table_of(keys, known, f"a {name.replace('_', '-')} model")
+        keys = overridden(keys, values, kind.numeric_keys)
+        return kind.from_keys(kind.with_files_in(path.parent, keys), path)
+
+
+def _check_format(version: object) -> None:
+    if version != FORMAT or isinstance(version, bool):
+        raise InputError(f"format is {version!r}, but this lpdesign reads format {FORMAT}. A newer one may read it.")
 
 
 def _parsed(text: str) -> dict[str, Any]:
+    text = _STRING_OR_ODD_SPACE.sub(lambda found: found["kept"] or " ", text)
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError("Its lists or tables are nested too deeply.") from None
     except ValueError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rsplit("\n", 1)[-1]
+        line = _line_at_fault(text, error)
         raise InputError(f"This is not valid TOML: {error}.\n    {shortened(line.strip())}{_hint(line)}") from None
 
 
+def _line_at_fault(text: str, error: ValueError) -> str:
+    """The line that the error names. An error that names none is at the end."""
+    place = re.search(r"at line (\d+)", str(error))
+    if place:
+        return text.split("\n")[int(place[1]) - 1]
+    return text.rstrip().split("\n")[-1]
+
+
 def _hint(line: str) -> str:
+    """The remedy, if the line shows one of the usual slips."""
     key, _, value = line.partition("=")
+    value = value.strip()
     if "\\" in value:
-        path = value.strip().strip('"')
+        path = value.strip('"')
         forward = path.replace("\\", "/")
         return f"\nA backslash in double quotes starts an escape. Write \"{forward}\", or use single quotes: '{path}'."
     if re.search("[\u201c\u201d\u2018\u2019]", line):
         return '\nUse straight quotes ("), not the curly ones that word processors put in.'
-    if "(" in key and value and '"' not in key:
+    if value and "(" in key and '"' not in key:
         return f'\nPut the heading of a function in quotes: "{key.strip()}" = "...".'
-    if value.strip() and not re.search("[\"']", value) and not value.strip().startswith("["):
+    if value and not re.search("[\"']", value) and not value.startswith("["):
         return "\nPut formulas and text in quotes, and write numbers with a decimal point and no thousands marks."
     return ""

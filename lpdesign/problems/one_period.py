@@ -1,18 +1,36 @@
 """The one-period model: one loss, one contract, any objective and constraints."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
+from lpdesign.arithmetic import default_arithmetic
+from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError, InputError, LpDesignError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.grids import Grid
-from lpdesign.problems.constraints import Constraint, conditions_of, conflict_error, constraints_of, refuse_shapes
+from lpdesign.problems import figures
+from lpdesign.problems.constraints import (
+    Constraint,
+    Standing,
+    conditions_of,
+    conflict_error,
+    constraints_of,
+    refuse_shapes,
+    standing,
+)
 from lpdesign.problems.keys import number_of, range_of, table_of
-from lpdesign.problems.result import Result
-from lpdesign.problems.statement import Progress, Statement, deadline_after
-from lpdesign.solvers.statement.problem import Problem, Watch
+from lpdesign.problems.pages import solution as pages
+from lpdesign.problems.result import Answer, Brief
+from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
+from lpdesign.reporting.document import Document
+from lpdesign.reporting.shown import strict
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Solution, Watch
+from lpdesign.text import figure
 
 
 class Model(Statement):
@@ -20,6 +38,8 @@ class Model(Statement):
 
     `loss` is a distribution, an array or Series of amounts, a frozen scipy.stats law, or a dict like [loss].
     Formulas are text, or objects built from `cover`, `retained` and `loss`.
+
+        lp.Model(lp.exponential(10), minimize="variance(retained)", subject_to="mean(cover) <= 2").solve()
     """
 
     kind = "one_period"
@@ -38,8 +58,18 @@ class Model(Statement):
         title: str | None = None,
     ) -> None:
         choose = table_of(choose, None, "[choose]")
-        keys = {"loss": loss, "minimize": minimize, "maximize": maximize, "subject_to": subject_to, "define": define}
-        super().__init__(keys | {"choose": choose, "grid": grid, "claim": claim, "title": title})
+        keys = {
+            "loss": loss,
+            "minimize": minimize,
+            "maximize": maximize,
+            "subject_to": subject_to,
+            "define": define,
+            "choose": choose,
+            "grid": grid,
+            "claim": claim,
+            "title": title,
+        }
+        super().__init__(keys)
         if (minimize is None) == (maximize is None):
             raise InputError(
                 'Give one objective, with minimize or with maximize, as in minimize = "variance(retained)".'
@@ -64,18 +94,24 @@ class Model(Statement):
         """The factor that makes the objective one to minimise."""
         return 1.0 if self.sense == "minimize" else -1.0
 
+    @property
+    def formulas(self) -> tuple[Expr, ...]:
+        """The objective, and the constraints that are not functions."""
+        return self.objective, *conditions_of(self.constraints)
+
     def problem(self, watch: Watch | None = None, constraints: Sequence[Constraint] | None = None) -> Problem:
+        """What the solvers take: a minimum to find, under the model's constraints or these."""
         constraints = self.constraints if constraints is None else constraints
         raw = tuple(each.function for each in constraints if each.function)
         objective = self.objective if self.sign > 0 else -self.objective
         return Problem(self.loss, objective, conditions_of(constraints), self.ranges, raw, watch or Watch())
 
-    def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> Result:
+    def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> "Result":
         """The best contract. After `time_limit` seconds the best one verified so far is returned as feasible."""
         from lpdesign.solvers import methods
         from lpdesign.solvers.reductions.fixed_grid import on_grid
 
-        problem = self.problem(Watch(deadline_after(time_limit), progress or (lambda _: None)))
+        problem = self.problem(Watch(deadline_after(time_limit), progress or unreported))
         with self.naming_file():
             try:
                 solution = methods.solve(problem) if self.grid is None else on_grid(problem, self.grid, methods.solve)
@@ -84,6 +120,7 @@ class Model(Statement):
             return Result.of(self, problem, solution)
 
     def _conflict(self, watch: Watch) -> InfeasibleError:
+        """The error that names a smallest set of constraints that no contract meets."""
         from lpdesign.solvers import methods
         from lpdesign.solvers.diagnosis import smallest_conflict
 
@@ -93,7 +130,7 @@ class Model(Statement):
             try:
                 methods.solve(replace(self.problem(watch, subset), objective=ZERO, loss=loss))
             except LpDesignError as error:
-                return isinstance(error, InfeasibleError)
+                return isinstance(error, InfeasibleError)  # any other failure proves no clash
             return False
 
         if not clash(self.constraints) and not watch.is_over:
@@ -108,3 +145,114 @@ def _objective(objective: Expr) -> Expr:
     if objective.per_loss:
         raise InputError(f"'{objective}' varies from loss to loss. Summarise it, as in mean(...) or tvar(..., 0.99).")
     return objective
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Answer):
+    """The best contract found. Every figure here is its own, on the true loss.
+
+    `gap` is the distance from `objective` to `bound`, relative to the objective.
+    """
+
+    model: Model
+    status: str
+    objective: float
+    method: str
+    contract: Contract
+    chosen: Mapping[str, float]
+    constraints: tuple[Standing, ...]
+    warnings: tuple[str, ...]
+    bound: float | None = None
+    bound_for: str | None = None
+    bound_kind: str | None = None
+    gap: float | None = None
+
+    @classmethod
+    def of(cls, model: Model, problem: Problem, solution: Solution) -> Self:
+        """A solver's solution in the model's own terms, with its constraints valued afresh."""
+        best = solution.best
+        has_bound = math.isfinite(solution.bound)
+        gap = problem.relative(abs(solution.gap), best) if has_bound else math.inf
+        is_optimal = gap <= OPTIMAL_WITHIN and solution.is_settled
+        warnings = model.data_warnings
+        if not is_optimal:
+            warnings.append(_doubt(solution, gap, problem.watch.is_over))
+        warnings += figures.contract_warnings(best.contract, model.loss, figures.levels_in(*model.formulas))
+        valuation = Valuation(model.loss, best.contract, best.scalars)
+        result = cls(
+            model=model,
+            status="optimal" if is_optimal else "feasible",
+            objective=model.sign * best.objective + 0.0,
+            method=solution.method,
+            contract=best.contract,
+            chosen=dict(best.scalars),
+            constraints=tuple(standing(each, valuation, solution.prices, model.sign) for each in model.constraints),
+            warnings=tuple(warnings),
+        )
+        if not has_bound:
+            return result
+        return replace(
+            result,
+            bound=model.sign * solution.bound + 0.0,
+            bound_for="grid" if solution.on_grid else "distribution",
+            bound_kind="proven" if solution.proven else "numerical",
+            gap=gap,
+        )
+
+    @property
+    def _valuation(self) -> Valuation:
+        return Valuation(self.model.loss, self.contract, self.chosen)
+
+    @cached_property
+    @default_arithmetic
+    def figures(self) -> dict[str, dict[str, Any]]:
+        """The mean, standard deviation, VaR and TVaR of the gross, ceded and net loss."""
+        levels = [*figures.USUAL_LEVELS, *figures.levels_in(*self.model.formulas)]
+        return figures.figures_by_side(self._valuation, levels)
+
+    @cached_property
+    @default_arithmetic
+    def values(self) -> dict[str, float]:
+        """The definitions that depend on the contract, such as the premium."""
+        return figures.defined_values(self.model.scope, self._valuation)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON, with None for infinity."""
+        return strict(
+            {
+                "kind": self.model.kind,
+                "title": self.model.title,
+                "status": self.status,
+                "objective": self.objective,
+                "bound": self.bound,
+                "bound_for": self.bound_for,
+                "bound_kind": self.bound_kind,
+                "gap": self.gap,
+                "method": self.method,
+                "contract": self.contract.to_dict(),
+                "chosen": self.chosen,
+                "constraints": [asdict(each) for each in self.constraints],
+                "values": self.values,
+                "figures": self.figures,
+                "layers": figures.layer_figures(self.contract, self.model.loss),
+                "loss": figures.loss_figures(self.model.loss),
+                "warnings": self.warnings,
+            }
+        )
+
+    def page(self) -> Document:
+        return pages.page(self)
+
+    def brief(self) -> Brief:
+        return pages.brief(self)
+
+
+def _doubt(solution: Solution, gap: float, is_stopped: bool) -> str:
+    """Why a contract is called feasible and not optimal."""
+    opening = "The time limit ended the search. " if is_stopped else ""
+    opening += "This contract meets the constraints, but it is not shown to be optimal"
+    if solution.on_grid:
+        return f"{opening}: the bound is for the grid, and a finer grid would move the answer."
+    if gap == math.inf:
+        return f"{opening}, and no bound was found."
+    return f"{opening}: a better one could improve the objective by up to {figure(solution.gap, 3)}."

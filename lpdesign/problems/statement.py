@@ -2,32 +2,46 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from lpdesign.arithmetic import use_default_arithmetic
 from lpdesign.errors import InputError, located
 from lpdesign.formulas.scope import Scope, name_of
 from lpdesign.losses.loss import Loss
-from lpdesign.problems.keys import table_of, text_of
+from lpdesign.problems.keys import plain, table_of, text_of
 from lpdesign.problems.loss_table import LossTable, loss_source
 from lpdesign.text import suggestion
 
 Progress = Callable[[str], None]
 
 
+def unreported(_: str) -> None:
+    """The progress of work that nobody watches."""
+
+
 class Statement:
-    """`keys` holds the arguments as they were given, from which the model can be built again with other values."""
+    """A model of any kind. Its arguments are the keys of its file.
+
+    `keys` holds them as they were given, so that the model can be built again with other values, or in another process.
+    A kind that reads more than a [loss] table overrides `with_files_in`, `inputs` and `losses`.
+    """
 
     kind: ClassVar[str]
     # Keys that can be set or swept like definitions.
     numeric_keys: ClassVar[tuple[str, ...]] = ()
+    loss: Loss
+
+    def __init_subclass__(cls) -> None:
+        use_default_arithmetic(cls, "__init__", "solve")
 
     def __init__(self, keys: Mapping[str, Any]) -> None:
         self.keys = {key: value for key, value in keys.items() if value is not None}
-        self.keys["loss"] = loss_source(keys.get("loss"))
+        if "loss" in self.keys:
+            self.keys["loss"] = loss_source(self.keys["loss"])
         self.keys["define"] = table_of(keys.get("define"), None, "[define]")
         self.title = text_of(keys["title"], "title") if "title" in self.keys else None
         self.path: Path | None = None
@@ -35,77 +49,96 @@ class Statement:
             self.scope = self.scope_with()
             self.scope.check()
 
+    def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> Any:
+        """The kind's own `Answer`."""
+        raise NotImplementedError
+
+    @classmethod
+    def with_files_in(cls, folder: Path, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """The keys of a model file as arguments, with the files that they name sought in its folder."""
+        return {key: LossTable(value, folder) if key == "loss" else value for key, value in keys.items()}
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that the model was read from, which no report may overwrite."""
+        data = getattr(self.keys.get("loss"), "path", None)
+        return [path for path in (self.path, data) if path]
+
+    @property
+    def losses(self) -> dict[str, Loss]:
+        """Each loss that the model was given, under the name by which a report calls it."""
+        return {"Loss": self.loss}
+
+    @property
+    def data_warnings(self) -> list[str]:
+        """What the readers of the losses had to say."""
+        return [warning for loss in self.losses.values() if loss.reading for warning in loss.reading.warnings]
+
     def _read_loss(self) -> Loss:
         """Called last, so that a slip in a formula is reported before a large file is read."""
-        source = self.keys["loss"]
+        source = loss_source(self.keys.get("loss"))
         return source.loss(self.scope) if isinstance(source, LossTable) else source
 
     def scope_with(self, unknowns: tuple[str, ...] = ()) -> Scope:
+        """The model's own names, and these, which stand for numbers that are settled later."""
         return Scope(self.keys["define"], (*self.keys.get("choose", ()), *unknowns))
 
     @property
     def label(self) -> str:
+        """Its name among other models."""
         return self.path.stem if self.path else self.title or "model"
 
-    @property
-    def inputs(self) -> list[Path]:
-        """The files that the model was read from."""
-        return [path for path in (self.path, getattr(self.keys["loss"], "path", None)) if path]
-
     def naming_file(self) -> AbstractContextManager[None]:
+        """A context in which errors name the model's file."""
         return located(str(self.path)) if self.path else nullcontext()
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """The same model with other values for some of its definitions."""
         with self.naming_file():
-            return _rebuilt(type(self), overridden(self.keys, values, self.numeric_keys), self.path)
+            return self.from_keys(overridden(self.keys, values, self.numeric_keys), self.path)
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any], path: Path | None) -> Self:
+        """The model with these arguments, which came from this file."""
+        model = cls(**keys)
+        model.path = path
+        return model
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(_rebuilt, type(self)), (self.keys, self.path)
+        return type(self).from_keys, (self.keys, self.path)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.title or self.label}>"
 
-    def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> Any:
-        raise NotImplementedError
 
-
-def _rebuilt(kind: Any, keys: Mapping[str, Any], path: Path | None) -> Any:
-    model = kind(**keys)
-    model.path = path
-    return model
-
-
-def overridden(keys: Mapping[str, Any], values: Mapping[str, Any], numeric_keys: tuple[str, ...]) -> dict[str, Any]:
+def overridden(keys: Mapping[str, Any], values: Mapping[str, Any], numeric_keys: Sequence[str]) -> dict[str, Any]:
+    """The keys with other values for definitions or numeric keys. A scalar that was to be chosen becomes fixed."""
     changed = dict(keys)
     define = changed["define"] = table_of(keys.get("define"), None, "[define]")
     headings = {name_of(heading): heading for heading in define}
     choose = table_of(keys.get("choose"), None, "[choose]")
     for name, value in values.items():
-        value = value.item() if hasattr(value, "item") else value
         if name in headings:
-            define[headings[name]] = value
+            define[headings[name]] = plain(value)
         elif name in choose:
-            define[name] = value
-            changed["choose"] = choose = {other: ends for other, ends in choose.items() if other != name}
+            define[name] = plain(value)
+            del choose[name]
+            changed["choose"] = choose
         elif name in numeric_keys:
-            changed[name] = value
+            changed[name] = plain(value)
         else:
             hint = suggestion(name, [*headings, *choose, *numeric_keys]) or "The model defines nothing."
             raise InputError(f"'{name}' cannot be set, because it is not under [define]. {hint}")
     return changed
 
 
-def number_or_formula(text: str) -> float | str:
-    if not text.strip():
-        raise InputError("A value is missing.")
-    try:
-        return text if math.isnan(float(text)) else float(text)
-    except ValueError:
-        return text.strip()
+def check_time_limit(time_limit: object) -> None:
+    """Refuse anything but None or a number above zero."""
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        raise InputError(f"The time limit must be a number of seconds above 0, not {time_limit!r}.")
 
 
 def deadline_after(time_limit: float | None) -> float:
-    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
-        raise InputError(f"The time limit must be a number of seconds above 0, not {time_limit!r}.")
-    return float("inf") if time_limit is None else time.monotonic() + time_limit
+    """The time on the monotonic clock at which a solve that starts now must end."""
+    check_time_limit(time_limit)
+    return math.inf if time_limit is None else time.monotonic() + float(time_limit)

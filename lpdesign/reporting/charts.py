@@ -1,8 +1,17 @@
-"""Charts as SVG. Series differ by dash and marker as well as by colour, so they survive printing."""
+"""Charts as SVG. Series differ by dash and marker as well as by colour, so they survive printing.
+
+A chart is the same whatever the user has set in matplotlib, and drawing it changes none of those settings.
+"""
 
 import io
+import math
+import os
 import re
-import warnings
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -23,85 +32,168 @@ _DASHES: tuple[Any, ...] = (
 )
 _MARKERS = "osD^vPX*"
 _STYLE = {
-    **{"svg.fonttype": "none", "font.size": 10.5, "font.family": "sans-serif", "text.parse_math": False},
-    **{"axes.spines.top": False, "axes.spines.right": False, "axes.edgecolor": "#777777", "axes.unicode_minus": False},
-    **{"axes.grid": True, "grid.color": "#e4e4e4", "grid.linewidth": 0.6, "path.simplify_threshold": 0.3},
+    "svg.fonttype": "none",
+    "font.size": 10.5,
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#777777",
+    "axes.unicode_minus": False,
+    "axes.grid": True,
+    "grid.color": "#e4e4e4",
+    "grid.linewidth": 0.6,
+    "path.simplify_threshold": 0.3,
 }
+# In characters, what fits across a chart, and what a legend's entry takes beside its label.
+_LEGEND_WIDTH = 58
+_ENTRY_WIDTH = 7
+LONGEST_Y_LABEL = 36
+_ZERO_TICK = 1e-12  # a tick this small beside the largest is zero, but for rounding
+_RAREST_PERCENTAGE = 1e-6  # a smaller chance reads better with an exponent
+_WIDE_LETTER = "\u2014"
+
+# matplotlib has one set of settings for all threads.
+_DRAWING = threading.Lock()
 
 
-def _amount_labels(ticks: Any) -> list[str]:
-    """Round amounts in one unit, with just enough digits to tell them apart."""
-    largest = float(np.max(np.abs(ticks), initial=0))
-    suffix, unit = next((item for item in SUFFIXES.items() if 1e4 <= largest < 1e14 and largest >= item[1]), ("", 1.0))
-    ticks = [0.0 if abs(tick) < 1e-12 * largest else tick / unit for tick in ticks]
-    return [f"{tick:,.10g}{suffix}" if tick else "0" for tick in ticks]
+def _import_matplotlib() -> None:
+    """Import it even if MPLBACKEND names a backend that is not installed, as it does in a notebook's subprocess."""
+    if "matplotlib" in sys.modules or not os.environ.get("MPLBACKEND"):
+        return
+    backend = os.environ.pop("MPLBACKEND")
+    try:
+        import matplotlib
+    finally:
+        os.environ["MPLBACKEND"] = backend
+    with suppress(ValueError):  # the backend is for the user's own plots, and an SVG needs none
+        matplotlib.rcParams["backend"] = backend
 
 
-def _chance_label(value: float, _: Any = None) -> str:
-    return f"{100 * value:.6g}%" if value >= 1e-6 else f"{value:.0e}"
+@contextmanager
+def _own_settings(name: str) -> Iterator[None]:
+    with _DRAWING, np.errstate(all="ignore"):
+        _import_matplotlib()
+        from matplotlib import style
 
-
-def _plot(axes: Any, series: Series, turn: int) -> Any:
-    if series.style == "guide":
-        return axes.plot(series.x, series.y, color="#999999", linewidth=1, zorder=1.8)[0]
-    look = {"color": _COLOURS[turn % len(_COLOURS)], "linestyle": _DASHES[turn % len(_DASHES)]}
-    if series.style != "line":
-        look |= {"marker": _MARKERS[turn % len(_MARKERS)], "markersize": 8 if series.style == "points" else 3.5}
-    if series.style == "points":
-        look |= {"linestyle": "none", "fillstyle": "none" if turn else "full", "markeredgewidth": 1.6}
-    return axes.plot(series.x, series.y, linewidth=2.2 if turn == 0 else 1.7, **look)[0]
+        with style.context(["default", _STYLE | {"svg.hashsalt": name}]):
+            yield
 
 
 def svg(chart: Chart, name: str) -> str:
-    """`name` keeps the identifiers of one chart apart from those of another on the same page."""
-    import matplotlib
-    from matplotlib import ticker
+    """The drawing. `name` keeps the identifiers of one chart apart from those of another on the same page."""
+    everything = chart.draw()
+    stream = io.StringIO()
+    with _own_settings(name):
+        figure, labels = _figure(chart, everything)
+        originals = _stand_in_for_missing_letters(labels)
+        figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return _compact(_with_originals(stream.getvalue(), originals))
+
+
+def _figure(chart: Chart, everything: Sequence[Series]) -> tuple[Any, list[Any]]:
+    """The figure, and those of its texts that may be a user's."""
     from matplotlib.figure import Figure
+
+    labels = [shortened(series.label, _LEGEND_WIDTH - _ENTRY_WIDTH + 1) for series in everything]
+    has_legend = len(labels) > 1
+    fitting = _LEGEND_WIDTH // (max(map(len, labels), default=0) + _ENTRY_WIDTH)
+    columns = max(1, min(len(labels), 3, fitting))
+    legend_rows = math.ceil(len(labels) / columns) if has_legend else 0
+    figure = Figure(figsize=(5.2, 3.1 + 0.21 * legend_rows), layout="constrained")
+    axes = figure.subplots()
+    turns = np.cumsum([series.style != "guide" for series in everything]) - 1
+    lines = [
+        axes.plot(series.x, series.y, **_look(series, turn))[0] for series, turn in zip(everything, turns, strict=True)
+    ]
+    _mark_axes(axes, chart.log_y)
+    texts = [axes.set_xlabel(shortened(chart.x_label, 55)), axes.set_ylabel(shortened(chart.y_label, LONGEST_Y_LABEL))]
+    if has_legend:
+        legend = figure.legend(
+            lines, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=10, handlelength=2.6
+        )
+        texts += legend.get_texts()
+    return figure, texts
+
+
+def _look(series: Series, turn: int) -> dict[str, Any]:
+    """How a series is drawn. The first of a chart, whose `turn` is 0, stands out."""
+    line = {
+        "color": _COLOURS[turn % len(_COLOURS)],
+        "linestyle": _DASHES[turn % len(_DASHES)],
+        "linewidth": 1.7 if turn else 2.2,
+    }
+    marked = line | {"marker": _MARKERS[turn % len(_MARKERS)], "markersize": 3.5}
+    points = {"markersize": 8, "markeredgewidth": 1.6, "linestyle": "none", "fillstyle": "none" if turn else "full"}
+    guide = {"color": "#999999", "linewidth": 1, "zorder": 1.8}
+    return {"line": line, "marked": marked, "points": marked | points, "guide": guide}[series.style]
+
+
+def _mark_axes(axes: Any, log_y: bool) -> None:
+    from matplotlib import ticker
 
     class Amounts(ticker.Formatter):
         def format_ticks(self, values: Any) -> list[str]:
+            """All the labels of an axis at once, so that they share a unit."""
             return _amount_labels(values)
 
-    everything = chart.draw()
-    labels = [shortened(re.sub(r"[\x00-\x1f]", " ", series.label), 52) for series in everything]
-    columns = max(1, min(len(labels), 3, 58 // (max(map(len, labels), default=0) + 7)))
-    height = 3.1 + 0.21 * -(-len(labels) // columns) * (len(labels) > 1)
-    with matplotlib.rc_context(_STYLE | {"svg.hashsalt": name}), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.simplefilter("ignore")  # the browser draws the text, so a glyph that matplotlib lacks is no loss
-        figure = Figure(figsize=(5.2, height), layout="constrained")
-        axes = figure.subplots()
-        turns = np.cumsum([series.style != "guide" for series in everything]) - 1
-        lines = [_plot(axes, series, turn) for series, turn in zip(everything, turns, strict=True)]
-        axes.set(xlabel=shortened(chart.x_label, 55), ylabel=shortened(chart.y_label, 36))
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
-            axis.set_major_formatter(Amounts())
-        if chart.log_y:
-            axes.set_yscale("log")
-            axes.yaxis.set_major_formatter(ticker.FuncFormatter(_chance_label))
-            low, high = axes.get_ylim()
-            axes.yaxis.set_minor_formatter(
-                ticker.FuncFormatter(_chance_label) if high < 5 * low else ticker.NullFormatter()
-            )
-        if len(lines) > 1:
-            figure.legend(
-                lines, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=10, handlelength=2.6
-            )
-        stream = io.StringIO()
-        figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return _compact(stream.getvalue())
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_formatter(Amounts())
+    if log_y:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(_chance_label)
+        low, high = axes.get_ylim()
+        may_lack_a_power_of_ten = high < 5 * low
+        axes.yaxis.set_minor_formatter(_chance_label if may_lack_a_power_of_ten else ticker.NullFormatter())
+
+
+def _amount_labels(ticks: Sequence[float]) -> list[str]:
+    """Round amounts in one unit, with just enough digits to tell them apart."""
+    largest = float(np.max(np.abs(ticks), initial=0))
+    suffix, unit = "", 1.0
+    if 1e4 <= largest < 1e14:
+        suffix, unit = next(item for item in SUFFIXES.items() if largest >= item[1])
+    return [f"{tick / unit:,.10g}{suffix}" if abs(tick) > _ZERO_TICK * largest else "0" for tick in ticks]
+
+
+def _chance_label(value: float, _position: int) -> str:
+    return f"{100 * value:.6g}%" if value >= _RAREST_PERCENTAGE else f"{value:.0e}"
+
+
+def _stand_in_for_missing_letters(texts: Sequence[Any]) -> dict[str, str]:
+    """Put a wide letter for each that matplotlib's font lacks, and give the true texts by their identifiers.
+
+    matplotlib only measures the text, and would warn of those letters. The browser draws it, and has them.
+    """
+    from matplotlib import font_manager
+
+    letters = font_manager.get_font(font_manager.findfont(font_manager.FontProperties())).get_charmap()
+    originals = {}
+    for number, text in enumerate(texts):
+        original = re.sub(r"[\x00-\x1f]", " ", text.get_text())
+        text.set_gid(f"label{number}")
+        text.set_text("".join(each if ord(each) in letters else _WIDE_LETTER for each in original))
+        originals[text.get_gid()] = original
+    return originals
+
+
+def _with_originals(drawing: str, originals: dict[str, str]) -> str:
+    label = re.compile(r'(<g id="(label\d+)">\s*<text[^>]*>)[^<]*')
+    return label.sub(lambda found: found[1] + escape(originals[found[2]], quote=False), drawing)
 
 
 def _compact(drawing: str) -> str:
-    drawing = re.sub(r"<!--.*?-->", "", drawing[drawing.index("<svg") :], flags=re.DOTALL)
-    drawing = re.sub(r"<style.*?</style>", "", drawing, flags=re.DOTALL)
+    """The drawing alone, without what takes room or would leak into the page around it."""
+    drawing = drawing[drawing.index("<svg") :]
+    drawing = re.sub(r"<!--.*?-->|<style.*?</style>", "", drawing, flags=re.DOTALL)
+    drawing = re.sub(r"<[^>]*>", lambda tag: _compact_tag(tag[0]), drawing)
+    drawing = re.sub(r">\s+<", "><", drawing).strip()
+    return drawing.replace("<svg ", '<svg stroke-linejoin="round" ', 1)
 
-    def tidy(tag: re.Match[str]) -> str:
-        text = re.sub(r'^<g id="[^"]*"', "<g", re.sub(r"\s+", " ", tag[0]))
-        return re.sub(r"(\.\d\d)\d+", r"\1", re.sub(r"'DejaVu Sans',[^;\"]*?(?=sans-serif)", "", text))
 
-    return (
-        re.sub(r">\s+<", "><", re.sub(r"<[^>]*>", tidy, drawing))
-        .strip()
-        .replace("<svg ", '<svg stroke-linejoin="round" ', 1)
-    )
+def _compact_tag(tag: str) -> str:
+    """A tag with no group's name, no list of fonts, and two decimals."""
+    tag = re.sub(r"\s+", " ", tag)
+    tag = re.sub(r'^<g id="[^"]*"', "<g", tag)
+    tag = re.sub(r"'DejaVu Sans',[^;\"]*?(?=sans-serif)", "", tag)
+    return re.sub(r"(\.\d\d)\d+", r"\1", tag)

@@ -1,12 +1,22 @@
 """What a report says, apart from how it is written out."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal, Self
 
 from lpdesign.arrays import Array
 from lpdesign.text import figure, percent
+
+_TONES = {
+    "": "plain",
+    "optimal": "good",
+    "confirmed": "good",
+    "beaten": "bad",
+    "infeasible": "bad",
+    "misstated": "bad",
+}
 
 
 @dataclass(frozen=True)
@@ -20,35 +30,53 @@ class Styled:
 
 @dataclass(frozen=True)
 class Link:
+    """Text that leads to another file, whose path is relative to the report."""
+
     text: str
     target: str
 
 
+Cell = Styled | Link | float | str | None
+Cells = dict[str, Cell]
+Fact = tuple[str, Cell]
+
+
 def share(value: float | None, digits: int = 4) -> Styled:
+    """A cell that shows a fraction as a percentage."""
     return Styled(value, "n/a" if value is None else percent(value, digits), is_share=True)
 
 
 def rounded(value: float | None, digits: int) -> Styled:
+    """A cell that shows a number to so many significant digits."""
     return Styled(value, figure(value, digits))
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
+    """Whether a cell holds a number, styled or bare."""
     return isinstance(cell, Styled | Real) and not isinstance(cell, bool)
 
 
 def text_of(cell: Any) -> str:
+    """A cell as a person reads it."""
+    if cell is None:
+        return ""
     if isinstance(cell, Styled | Link):
         return cell.text
-    return "" if cell is None else figure(cell) if is_number(cell) else str(cell)
+    return figure(cell) if is_number(cell) else str(cell)
 
 
 def value_of(cell: Any) -> Any:
-    value: Any = cell.value if isinstance(cell, Styled) else cell.text if isinstance(cell, Link) else cell
-    return value.item() if hasattr(value, "item") else value
+    """A cell as a program reads it: a number keeps all its digits."""
+    if isinstance(cell, Link):
+        return cell.text
+    value: Any = cell.value if isinstance(cell, Styled) else cell
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 @dataclass(frozen=True)
 class Paragraph:
+    """Plain text."""
+
     text: str
 
 
@@ -56,28 +84,47 @@ class Paragraph:
 class Facts:
     """Names, each with a value."""
 
-    items: Sequence[tuple[str, Any]]
+    items: Sequence[Fact]
 
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of cells under headings, with a note below."""
+
     columns: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[Cell]]
     note: str = ""
+
+    @classmethod
+    def of(cls, rows: Sequence[Mapping[str, Cell]], note: str = "") -> Self:
+        """The table of rows that name their cells. The widest row sets the order, and a missing cell is blank."""
+        widest_first = sorted(rows, key=len, reverse=True)
+        columns = list(dict.fromkeys(name for row in widest_first for name in row))
+        return cls(columns, [[row.get(name) for name in columns] for row in rows], note)
+
+    def column(self, name: str) -> list[Cell]:
+        """The cells under a heading."""
+        position = self.columns.index(name)
+        return [row[position] for row in self.rows]
+
+    def only(self, names: Sequence[str]) -> "Table":
+        """The table of these columns alone."""
+        return Table(names, list(zip(*map(self.column, names), strict=True)), self.note)
 
     @property
     def numeric(self) -> list[bool]:
+        """For each column, whether it holds any number."""
         return [any(is_number(row[j]) for row in self.rows) for j in range(len(self.columns))]
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`style` is line, guide (a faint reference line), points or marked (a line with points)."""
+    """One curve of a chart. A guide is a faint line for reference, and a marked line has its points shown."""
 
     label: str
     x: Array | Sequence[float]
     y: Array | Sequence[float]
-    style: str = "line"
+    style: Literal["line", "guide", "points", "marked"] = "line"
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,14 +143,25 @@ Block = Paragraph | Facts | Table | Chart
 
 @dataclass(frozen=True)
 class Section:
+    """Blocks under a heading. A section with no blocks is left out."""
+
     heading: str
     blocks: Sequence[Block]
     in_terminal: bool = True
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What is needed to reproduce a result, and the files that its report must not overwrite."""
+
+    stated: Sequence[Fact] = ()
+    provenance: Sequence[Fact] = ()
+    inputs: Sequence[Path] = ()
+
+
+@dataclass(frozen=True)
 class Document:
-    """`data` is the one flat table that a CSV file or a DataFrame holds."""
+    """A whole report. `data` is the one flat table that a CSV file or a DataFrame holds."""
 
     title: str
     headline: str
@@ -111,11 +169,18 @@ class Document:
     lead: str
     sections: Sequence[Section]
     data: Table
-    warnings: Sequence[str] = field(default_factory=tuple)
+    warnings: Sequence[str] = ()
+    origin: Origin = Origin()
+
+    @property
+    def body(self) -> list[Section]:
+        """The sections that have something to say, and last the provenance."""
+        sections = [section for section in self.sections if section.blocks]
+        if self.origin.provenance:
+            sections.append(Section("To reproduce this", [Facts(self.origin.provenance)], in_terminal=False))
+        return sections
 
     @property
     def tone(self) -> str:
-        good, bad = ("optimal", "confirmed"), ("beaten", "infeasible", "misstated", "not confirmed")
-        return (
-            "good" if self.status in good else "bad" if self.status in bad else "doubtful" if self.status else "plain"
-        )
+        """How the status is coloured: good, bad, doubtful or plain."""
+        return _TONES.get(self.status, "doubtful")

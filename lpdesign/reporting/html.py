@@ -11,6 +11,7 @@ from lpdesign.reporting.document import Chart, Document, Link, text_of
 
 
 def write(document: Document, whole_page: bool = True) -> str:
+    """The page, or without `whole_page` the part of it that a notebook shows."""
     numbers = count(1)
     environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.globals |= {

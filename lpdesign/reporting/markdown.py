@@ -1,48 +1,66 @@
 """Documents as Markdown, with each chart in an SVG file beside it."""
 
 import re
-from typing import Any
+from typing import assert_never
 from urllib.parse import quote
 
 from lpdesign.reporting.charts import svg
-from lpdesign.reporting.document import Document, Facts, Link, Paragraph, Table, text_of
+from lpdesign.reporting.document import Cell, Chart, Document, Facts, Link, Paragraph, Table, text_of
 
-_MARKUP = re.compile(r"[\\`\[\]|~$]|\*(?! )|(?<! )\*|(?<!\w)_|_(?!\w)|^[-+#*=>]|(?<=:)//|@|(?<=www)\.")
+# Only what could be read as markup is escaped, so that the file stays legible as plain text.
+_MARKUP = re.compile(
+    r"""
+      [\\`\[\]|~$@]
+    | \*(?![ ]) | (?<![ ])\*            # but not the sign of a product, between spaces
+    | (?<![^\W_])_ | _(?![^\W_])        # but not a single one within a name
+    | ^[+\#=>] | ^-(?![0-9.])           # the start of a list, a heading or a quotation
+    | \#$                               # the end of a heading
+    | (?<=:)// | (?<=www)\.             # a bare link
+    """,
+    re.VERBOSE,
+)
+_NUMBER_OF_AN_ITEM = re.compile(r"^([0-9]+)([.)])(?= |$)")
 
 
-def _escaped(cell: Any) -> str:
-    text = re.sub(r"&(?=#?\w+;)", "&amp;", " ".join(text_of(cell).replace("\n", "; ").split()))
+def _escaped(cell: Cell) -> str:
+    text = " ".join(text_of(cell).replace("\n", "; ").split())
+    text = re.sub(r"&(?=#?\w+;)", "&amp;", text)
     text = re.sub(r"<(?![ =])", "&lt;", text)
-    if not re.fullmatch(r"-[0-9.,e%+-]+", text):
-        text = _MARKUP.sub(lambda found: "\\" + found[0], text)
+    text = _MARKUP.sub(r"\\\g<0>", text)
+    text = _NUMBER_OF_AN_ITEM.sub(r"\1\\\2", text)
     return f"[{text}]({quote(cell.target)})" if isinstance(cell, Link) else text
 
 
 def _table(table: Table) -> str:
     rule = ["---:" if numeric else "---" for numeric in table.numeric]
     rows = [map(_escaped, table.columns), rule, *(map(_escaped, row) for row in table.rows)]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows) + (f"\n\n{_escaped(table.note)}" if table.note else "")
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def _opening(document: Document) -> list[str]:
+    status = f"**{document.status.capitalize()}.** " if document.status else ""
+    warnings = [f"> **Warning.** {_escaped(warning)}" for warning in document.warnings]
+    return [f"# {_escaped(document.title)}", status + _escaped(document.headline), _escaped(document.lead), *warnings]
 
 
 def write(document: Document, stem: str) -> dict[str, str]:
     """The text of each file by its name, the page itself last."""
-    status = f"**{document.status.capitalize()}.** " if document.status else ""
-    parts, files = (
-        [f"# {_escaped(document.title)}", status + _escaped(document.headline), _escaped(document.lead)],
-        dict[str, str](),
-    )
-    parts += [f"> **Warning.** {_escaped(warning)}" for warning in document.warnings]
-    for section in document.sections:
+    parts = _opening(document)
+    charts: dict[str, str] = {}
+    for section in document.body:
         parts.append(f"## {_escaped(section.heading)}")
         for block in section.blocks:
-            if isinstance(block, Paragraph):
-                parts.append(_escaped(block.text))
-            elif isinstance(block, Facts):
-                parts.append("\n".join(f"- **{_escaped(name)}:** {_escaped(value)}" for name, value in block.items))
-            elif isinstance(block, Table):
-                parts.append(_table(block))
-            else:
-                name = f"{stem}.chart{len(files) + 1}.svg"
-                files[name] = svg(block, name) + "\n"
-                parts.append(f"![{_escaped(block.title)}]({quote(name)})")
-    return files | {f"{stem}.md": "\n\n".join(filter(None, parts)) + "\n"}
+            match block:
+                case Paragraph():
+                    parts.append(_escaped(block.text))
+                case Facts():
+                    parts.append("\n".join(f"- **{_escaped(name)}:** {_escaped(value)}" for name, value in block.items))
+                case Table():
+                    parts += [_table(block), _escaped(block.note)]
+                case Chart():
+                    name = f"{stem}.chart{len(charts) + 1}.svg"
+                    charts[name] = svg(block, name) + "\n"
+                    parts.append(f"![{_escaped(block.title)}]({quote(name)})")
+                case _:
+                    assert_never(block)
+    return charts | {f"{stem}.md": "\n\n".join(filter(None, parts)) + "\n"}

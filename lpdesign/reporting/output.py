@@ -1,15 +1,16 @@
-"""Results as files, text or data frames."""
+"""A document as files, text or a data frame. Each writer, with its library, is imported only when it is needed."""
 
 import os
-import tempfile
+import shutil
 from collections.abc import Iterable, Mapping
-from os import PathLike
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from lpdesign.errors import InputError
-from lpdesign.reporting.document import value_of
-from lpdesign.reporting.pages import document_of, models_of, record_of
+from lpdesign.paths import as_path, legible
+from lpdesign.reporting.document import Document, value_of
 from lpdesign.text import listing
 
 FORMATS = (".html", ".md", ".xlsx", ".csv")
@@ -18,88 +19,90 @@ FORMATS = (".html", ".md", ".xlsx", ".csv")
 def check_destination(path: Path, inputs: Iterable[Path]) -> None:
     """Refuse a report that cannot be written, before any time is spent on it."""
     try:
-        if path.suffix.lower() not in (*FORMATS, ".htm") or path.is_dir():
-            raise InputError(f"The report '{path}' must be a file that ends in {listing(FORMATS, 'or')}.")
-        if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-            raise InputError(f"The report would overwrite '{path}', which the model reads. Choose another name.")
-    except (OSError, ValueError) as error:
-        raise (
-            error if isinstance(error, InputError) else InputError(f"The report '{path}' cannot be written: {error}")
-        ) from None
+        is_other_than_file = path.exists() and not path.is_file()
+        is_input = path.exists() and any(each.exists() and path.samefile(each) for each in inputs)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    if path.suffix.lower() not in (*FORMATS, ".htm") or is_other_than_file or "\0" in str(path):
+        raise InputError(f"The report '{path}' must be a file that ends in {listing(FORMATS, 'or')}.")
+    if is_input:
+        raise InputError(f"The report would overwrite '{path}', which the model reads. Choose another name.")
 
 
-def files_of(result: Any, path: Path, links: Mapping[str, str] | None = None) -> dict[Path, bytes]:
-    """The content of the report and of any charts beside it."""
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"The report '{path}' cannot be written: {error.strerror or error}.")
+
+
+def files_of(document: Document, path: Path) -> dict[Path, bytes]:
+    """The content of any charts that stand beside the report, and of the report itself."""
     from lpdesign.reporting import html, markdown, spreadsheets
 
-    check_destination(path, (each for model in models_of(result) for each in model.inputs))
-    document, suffix = document_of(result, links), path.suffix.lower()
-    if suffix == ".md":
-        *charts, (_, page) = markdown.write(document, path.stem).items()
-        texts = {**{path.with_name(name): text for name, text in charts}, path: page}
-        return {each: text.encode("utf-8", "replace") for each, text in texts.items()}
-    if suffix == ".csv":
-        return {path: spreadsheets.write_csv(document, record_of(result))}
-    return {
-        path: spreadsheets.write_workbook(document)
-        if suffix == ".xlsx"
-        else html.write(document).encode("utf-8", "replace")
-    }
+    check_destination(path, document.origin.inputs)
+    match path.suffix.lower():
+        case ".html" | ".htm":
+            return {path: _encoded(html.write(document))}
+        case ".md":
+            *charts, (_, page) = markdown.write(document, legible(path.stem)).items()
+            return {as_path(path.with_name(name)): _encoded(text) for name, text in charts} | {path: _encoded(page)}
+        case ".xlsx":
+            return {path: spreadsheets.write_workbook(document)}
+        case ".csv":
+            return {path: spreadsheets.write_csv(document)}
+    raise ValueError(f"There is no writer for '{path.suffix}'.")
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode("utf-8", "replace")
 
 
 def write_all(files: Mapping[Path, bytes]) -> None:
     """Write every file in full beside its place before any takes it, so that a failure loses no earlier report."""
-    drafts: dict[Path, str] = {}
-    path = Path()
-    try:
-        for path, content in files.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            drafts[path] = tempfile.mkdtemp(prefix=".lpdesign-", dir=path.resolve().parent)
-            Path(drafts[path], "draft").write_bytes(content)
-        for path, folder in drafts.items():
-            os.replace(Path(folder, "draft"), path.resolve())
-    except OSError as error:
-        raise InputError(f"The report '{path}' cannot be written: {error.strerror or error}.") from None
-    finally:
-        for folder in drafts.values():
-            Path(folder, "draft").unlink(missing_ok=True)
-            os.rmdir(folder)
+    drafts = {}
+    with ExitStack() as folders:
+        try:
+            for path, content in files.items():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                folder = folders.enter_context(TemporaryDirectory(prefix=".lpdesign-", dir=path.resolve().parent))
+                drafts[path] = Path(folder, "draft")
+                drafts[path].write_bytes(content)
+                if path.exists():
+                    _copy_access(path, drafts[path])
+            for path, draft in drafts.items():
+                os.replace(draft, path.resolve())
+        except OSError as error:
+            raise _unwritable(path, error) from None
 
 
-def report(result: Any, path: str | PathLike[str]) -> Path:
-    """Write a result as .html, .md, .xlsx or .csv, by the file's ending."""
-    write_all(files_of(result, Path(path)))
-    return Path(path)
+def _copy_access(earlier: Path, draft: Path) -> None:
+    """Let those read the new report who could read the earlier one, and nobody else."""
+    if hasattr(os, "chown"):
+        owner = earlier.stat()
+        with suppress(PermissionError):  # only a member may give a file to a group, and only root to another user
+            os.chown(draft, -1, owner.st_gid)
+            os.chown(draft, owner.st_uid, -1)
+    shutil.copystat(earlier, draft)  # the mode and any access list, but also the times
+    os.utime(draft)
 
 
-def write_pages(batch: Any, destination: Path) -> Path:
-    """For several models. A file gets the index alone, unless it is a folder's index: then each model gets a page."""
-    index = destination if destination.suffix.lower() in FORMATS else destination / "index.html"
-    files, links = dict[Path, bytes](), dict[str, str]()
-    for row in batch.rows if index.stem == "index" else ():
-        if not row.error:
-            links[row.label] = row.label + index.suffix
-            files |= files_of(row.outcome, index.parent / links[row.label])
-    write_all(files | files_of(batch, index, links))
-    return index
-
-
-def as_text(result: Any, width: int = 120, colour: bool = False) -> str:
+def as_text(document: Document, width: int = 120, colour: bool = False) -> str:
+    """For a terminal."""
     from lpdesign.reporting import terminal
 
-    return terminal.write(document_of(result), width, colour)
+    return terminal.write(document, width, colour)
 
 
-def as_fragment(result: Any) -> str:
+def as_fragment(document: Document) -> str:
+    """HTML for a notebook's cell."""
     from lpdesign.reporting import html
 
-    return html.write(document_of(result), whole_page=False)
+    return html.write(document, whole_page=False)
 
 
-def as_frame(result: Any) -> Any:
+def as_frame(document: Document) -> Any:
+    """The flat table as a pandas DataFrame."""
     try:
         import pandas
     except ImportError:
         raise InputError("A DataFrame needs pandas. Install it with: pip install pandas") from None
-    table = document_of(result).data
+    table = document.data
     return pandas.DataFrame([[value_of(cell) for cell in row] for row in table.rows], columns=list(table.columns))

@@ -1,6 +1,6 @@
-"""The charts that several reports share."""
+"""The charts of contracts that several reports share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,42 +11,76 @@ from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
 from lpdesign.reporting.document import Chart, Series
 
+# The chances, among the losses above zero, of one that a chart must show and of one that it need not.
+_USUAL, _REMOTE = 0.02, 1e-5
+_MOST_BREAKPOINTS = 40  # a contract with more is a curve, and none of them matters alone
+_BESIDE = 1e-9  # the relative step to either side of a breakpoint, so that a jump is drawn upright
+_SAME_JUMP = 1e-4  # jumps within this share of the axis all but coincide
+_ALMOST_SURE = 1 - 1e-6
+_RAREST = 1e-3
 
-def losses_to_draw(loss: Loss, contracts: Sequence[Any]) -> Array:
+
+def _chance_of_a_loss(loss: Loss) -> float:
+    return float(loss.survival(np.zeros(1))[0]) or 1.0
+
+
+def _breakpoints(contracts: Iterable[Any]) -> Array:
+    few = [each.breakpoints for each in contracts if len(each.breakpoints) <= _MOST_BREAKPOINTS]
+    return np.concatenate([np.empty(0), *few])
+
+
+def _losses_to_draw(loss: Loss, contracts: Iterable[Any]) -> Array:
     """Losses from 0 to past every breakpoint that a loss has any real chance to reach, with both sides of each."""
-    positive = float(loss.survival(np.zeros(1))[0]) or 1.0
-    usual, remote = loss.exceeded_with(positive * np.array([0.02, 1e-5]))
-    breaks = np.concatenate([np.empty(0), *(each.breakpoints for each in contracts if len(each.breakpoints) <= 40)])
-    top = max(usual, 1.35 * breaks[breaks <= 2 * remote].max(initial=0)) or 1.0
+    usual, remote = loss.exceeded_with(_chance_of_a_loss(loss) * np.array([_USUAL, _REMOTE]))
+    breaks = _breakpoints(contracts)
+    last = breaks[breaks <= 2 * remote].max(initial=0)
+    top = max(usual, 1.35 * last) or 1.0
     breaks = breaks[breaks < top]
-    return np.unique(np.concatenate([np.linspace(0, top, 160), breaks * (1 - 1e-9), breaks * (1 + 1e-9)]))
+    return np.unique(np.concatenate([np.linspace(0, top, 160), breaks * (1 - _BESIDE), breaks * (1 + _BESIDE)]))
 
 
 def payments_chart(title: str, loss: Loss, contracts: Mapping[str, Any], with_retained: bool = False) -> Chart:
+    """What each contract pays against the loss, and perhaps what the first leaves."""
+
     def draw() -> list[Series]:
-        x = losses_to_draw(loss, list(contracts.values()))
+        x = _losses_to_draw(loss, contracts.values())
         series = [Series(label, x, contract.split(x)[0]) for label, contract in contracts.items()]
         if with_retained:
-            series.append(Series("retained", x, next(iter(contracts.values())).split(x)[1]))
-        highest = min(x[-1], 1.3 * max(float(np.nanmax(each.y)) for each in series)) or x[-1]
-        return [*series, Series("whole loss", [0, highest], [0, highest], "guide")]
+            first = next(iter(contracts.values()))
+            series.append(Series("retained", x, first.split(x)[1]))
+        highest = max(float(np.nanmax(each.y)) for each in series)
+        end = min(x[-1], 1.3 * highest) or x[-1]
+        return [*series, Series("whole loss", [0, end], [0, end], "guide")]
 
     return Chart(title, "Loss", "Amount" if with_retained else "Cover", draw)
 
 
-def exceedance_chart(title: str, loss: Loss, curves: Mapping[str, tuple[Any, Expr]], rarest: float = 1e-3) -> Chart:
+def difference_chart(title: str, loss: Loss, one: Any, other: Any) -> Chart:
+    """What one contract pays less what another does."""
+
+    def draw() -> list[Series]:
+        x = _losses_to_draw(loss, [one, other])
+        # Between two jumps that all but coincide, the difference says nothing.
+        to_nearest = np.abs(x[:, None] - _breakpoints([one, other])).min(axis=1, initial=np.inf)
+        x = x[to_nearest > _SAME_JUMP * x[-1]]
+        difference = one.split(x)[0] - other.split(x)[0]
+        return [Series("difference", x, np.round(difference / loss.scale, 5) * loss.scale)]
+
+    return Chart(title, "Loss", "Difference in cover", draw)
+
+
+def exceedance_chart(title: str, loss: Loss, curves: Mapping[str, tuple[Any, Expr]]) -> Chart:
     """Each curve is a contract and the part of the loss to show under it."""
 
     def draw() -> list[Series]:
-        positive = float(loss.survival(np.zeros(1))[0]) or 1.0
-        least = min(rarest, 0.01 * positive)
+        rarest = min(_RAREST, 0.01 * _chance_of_a_loss(loss))
         if loss.density is None:
-            least = max(least / 10, min(float(loss.probabilities[-1]) / 2, 0.1))
-        chances = np.geomspace(1 - 1e-6, least, 240)
-        found = []
-        for label, (contract, term) in curves.items():
-            valuation = Valuation(loss, contract)
-            found.append(Series(label, valuation.outcome(term).exceeded_with(chances), chances))
-        return found
+            past_the_largest = min(float(loss.probabilities[-1]) / 2, 0.1)
+            rarest = max(rarest / 10, past_the_largest)
+        chances = np.geomspace(_ALMOST_SURE, rarest, 240)
+        return [
+            Series(label, Valuation(loss, contract).outcome(term).exceeded_with(chances), chances)
+            for label, (contract, term) in curves.items()
+        ]
 
     return Chart(title, "Amount", "Chance of exceeding it", draw, log_y=True)

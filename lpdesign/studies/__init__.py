@@ -1,1 +1,1 @@
-"""What is done with models beyond solving them."""
+"""What is done with models beyond solving them. `kinds.py` says how each kind of model takes part."""

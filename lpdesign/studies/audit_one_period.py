@@ -8,8 +8,7 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.families import Family, Values
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import located
-from lpdesign.problems.one_period import Model
-from lpdesign.problems.result import Result
+from lpdesign.problems.one_period import Model, Result
 from lpdesign.studies.appraisal import (
     Appraisal,
     Breach,

@@ -1,54 +1,40 @@
 """A model solved over ranges of its definitions."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from itertools import product
 from operator import methodcaller
 from typing import Any
 
-import numpy as np
-
 from lpdesign.errors import InputError, LpDesignError, located
-from lpdesign.formulas.scope import Scope
-from lpdesign.problems.statement import Progress, Statement, deadline_after, number_or_formula, overridden
-from lpdesign.studies.batches import Batch, Row, run_all
-from lpdesign.text import figure, shortened
-
-MOST_POINTS = 10_000
+from lpdesign.problems.result import Finding
+from lpdesign.problems.statement import Progress, Statement, check_time_limit, overridden
+from lpdesign.reporting.document import Document
+from lpdesign.studies.batches import Batch
+from lpdesign.studies.pages import sweeps
+from lpdesign.studies.rows import Row
+from lpdesign.studies.values import MOST_POINTS, doubts_about, values_in
+from lpdesign.studies.workers import Workers
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Sweep(Batch):
+class Sweep(Finding, Batch):
+    """A row for each combination of the values of `names`."""
+
     model: Any
     names: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"kind": self.model.kind, "title": self.model.title, "vary": list(self.names)} | super().to_dict()
+        return {"kind": self.model.kind, "title": self.model.title, "vary": list(self.names), **Batch.to_dict(self)}
 
-
-def values_in(given: Any) -> list[Any]:
-    """The values of a list, of START:STOP:COUNT or of a,b,c."""
-    if not isinstance(given, str):
-        values = list(given) if isinstance(given, Iterable) else [given]
-        return [each.item() if hasattr(each, "item") else each for each in values]
-    if ":" not in given:
-        items = [""]
-        for piece in given.split(","):
-            is_open = items[-1].count("(") + items[-1].count("[") > items[-1].count(")") + items[-1].count("]")
-            items[-1:] = [f"{items[-1]},{piece}"] if is_open else [items[-1], piece]
-        return [number_or_formula(item) for item in items[1:]]
-    parts = [Scope().number(part) for part in given.split(":")]
-    if len(parts) != 3 or not np.isfinite(parts).all() or parts[2] != int(parts[2]) or not 1 <= parts[2] <= MOST_POINTS:
-        raise InputError(
-            f"'{shortened(given)}' must be START:STOP:COUNT, with a whole COUNT from 1 to {MOST_POINTS:,}."
-        )
-    return [float(f"{value:.14g}") for value in np.linspace(parts[0], parts[1], int(parts[2]))]
+    def page(self) -> Document:
+        return sweeps.page(self.model, self.names, self.rows, self.warnings)
 
 
 def sweep(
-    model: Any,
+    model: Statement,
     vary: Mapping[str, Any] | None = None,
     *,
     time_limit: float | None = None,
@@ -57,38 +43,41 @@ def sweep(
     progress: Progress | None = None,
     **more: Any,
 ) -> Sweep:
-    """Solve at every combination of the values, as in sweep(model, budget=[1, 2, 3]). An interrupt keeps the
-    rows done.
+    """Solve at every combination of the values. An interrupt keeps the rows that are done.
+
+    lp.sweep(model, budget=[1, 2, 3], loading="0.1:0.5:5").to_frame()
     """
     if not isinstance(model, Statement) or not isinstance(vary, Mapping | None):
         raise InputError("sweep takes a model and the values of its definitions, as in sweep(model, budget=[1, 2, 3]).")
-    deadline_after(time_limit)
-    ranges = {}
+    check_time_limit(time_limit)
+    workers = Workers(jobs, executor, progress)
+    ranges, doubts = {}, []
     for name, given in {**(vary or {}), **more}.items():
         with located(f"vary {name}"):
             ranges[name] = values_in(given)
-    if not 0 < math.prod(map(len, ranges.values())) <= MOST_POINTS or not ranges:
-        raise InputError(f"A sweep needs a name to vary, and from 1 to {MOST_POINTS:,} combinations of values.")
-    with model.naming_file():
-        overridden(model.keys, dict.fromkeys(ranges, 0), model.numeric_keys)
-    points = [dict(zip(ranges, values, strict=True)) for values in product(*ranges.values())]
+        doubts += doubts_about(given, ranges[name])
+    points = _points(model, ranges)
     models = [_at(model, point) for point in points]
     if all(isinstance(each, InputError) for each in models):
         raise models[0]
-    done, stopped = run_all(methodcaller("solve", time_limit=time_limit), models, jobs, executor, progress)
-    rows = [Row(_label(points[k]), done[k], points[k]) for k in sorted(done)]
-    read = model.loss.reading.warnings if model.loss.reading else ()  # type: ignore[attr-defined]
-    return Sweep(rows, [*stopped, *read], bool(stopped), model=model, names=tuple(ranges))
+    outcomes = workers.run(methodcaller("solve", time_limit=time_limit), models)
+    rows = [Row(sweeps.label_of(points[at]), outcome, points[at]) for at, outcome in outcomes.done.items()]
+    warnings = [*outcomes.warnings, *doubts, *model.data_warnings]
+    return Sweep(rows, warnings, outcomes.is_interrupted, model=model, names=tuple(ranges))
+
+
+def _points(model: Statement, ranges: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    """Every combination of the values, once their names are known to be the model's."""
+    if not ranges or not 0 < math.prod(map(len, ranges.values())) <= MOST_POINTS:
+        raise InputError(f"A sweep needs a name to vary, and from 1 to {MOST_POINTS:,} combinations of values.")
+    with model.naming_file():
+        overridden(model.keys, dict.fromkeys(ranges, 0), model.numeric_keys)
+    return [dict(zip(ranges, values, strict=True)) for values in product(*ranges.values())]
 
 
 def _at(model: Statement, point: Mapping[str, Any]) -> Any:
+    """The model with these values, or the error that is to stand in its row."""
     try:
         return model.with_values(point)
     except LpDesignError as error:
         return error
-
-
-def _label(point: Mapping[str, Any]) -> str:
-    return ", ".join(
-        f"{name} = {figure(value) if isinstance(value, int | float) else value}" for name, value in point.items()
-    )

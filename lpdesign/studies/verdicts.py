@@ -9,9 +9,12 @@ import numpy as np
 from lpdesign.contracts.families import NoRootError
 from lpdesign.errors import InfeasibleError, InputError, SolverError, UndefinedError, UnsupportedError
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.shown import Shown, strict
+from lpdesign.problems.result import Brief, Finding
+from lpdesign.reporting.document import Document
+from lpdesign.reporting.shown import strict
 from lpdesign.studies.appraisal import Breach, breaches_of
 from lpdesign.studies.claims import Claim
+from lpdesign.studies.pages import audits, exhibits
 from lpdesign.text import figure, listing, percent
 
 # Objectives are computed to about this relative accuracy, so no smaller difference is evidence of anything.
@@ -30,7 +33,7 @@ class Figure:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Audit(Shown):
+class Audit(Finding):
     """`gap` is how far the claim falls short of the bound, relative to the objective."""
 
     model: Any
@@ -45,6 +48,19 @@ class Audit(Shown):
     breaches: Sequence[Breach] = ()
     failed_hypotheses: Sequence[str] = ()
     remarks: Sequence[str] = ()
+    exhibit: Callable[["Audit"], exhibits.Exhibit] = exhibits.nothing
+
+    @property
+    def status(self) -> str:
+        """The verdict, where a table has a column for the status."""
+        return self.verdict
+
+    def page(self) -> Document:
+        return audits.page(self, self.exhibit(self))
+
+    def brief(self) -> Brief:
+        """Its row in the index of several audits."""
+        return audits.brief(self)
 
     def to_dict(self) -> dict[str, Any]:
         return strict(

@@ -8,7 +8,6 @@ from scipy import optimize
 
 import lpdesign as lp
 from lpdesign.reporting import markdown
-from lpdesign.reporting.pages import document_of
 from lpdesign.studies.appraisal import Appraisal, as_contract
 from reports import make
 from tests.conftest import ROOT
@@ -40,7 +39,7 @@ def assert_same_figures(document, name, monkeypatch):
 )
 def test_a_model_gives_its_committed_report(name, monkeypatch):
     result = make.result_of(MODELS / f"{name}.toml")
-    assert_same_figures(document_of(result), name, monkeypatch)
+    assert_same_figures(result.document(), name, monkeypatch)
     if not hasattr(result, "verdict"):
         assert result.status == "optimal"
         return

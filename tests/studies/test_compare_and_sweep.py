@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lpdesign as lp
-from lpdesign.studies.batches import cluster
+from lpdesign.studies.workers import cluster
 from tests import textbook
 from tests.conftest import ROOT
 from tests.joint_catalogue import joint_model

@@ -1,0 +1,106 @@
+"""The problem as the user stated it, what was read, and the versions used."""
+
+import math
+import platform
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from lpdesign.losses.loss import Loss
+from lpdesign.paths import legible
+from lpdesign.problems.keys import list_of
+from lpdesign.problems.loss_table import LossTable
+from lpdesign.problems.statement import Statement
+from lpdesign.reporting.document import Fact, Facts, Origin, Section
+from lpdesign.text import counted, figure, shortened
+from lpdesign.version import __version__
+
+_KEY_NAMES = {"minimize": "Minimise", "maximize": "Maximise", "define": "Where", "loss": "Loss given as"}
+_LAST_KEYS = ("define", "loss")
+_LIBRARIES = ("cvxpy", "highspy", "clarabel", "numpy", "scipy")
+
+
+def _written(value: Any) -> str:
+    """A key's value on one line, much as a model file has it."""
+    if isinstance(value, LossTable):
+        return _written(value.keys)
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key} = {_written(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_written, value))}]"
+    if callable(value) and hasattr(value, "__name__"):
+        return f"the Python function {value.__name__}"
+    return shortened(" ".join(str(value).split()), 2000)
+
+
+def _lines(key: str, value: Any) -> list[str]:
+    if isinstance(value, LossTable):
+        return _lines(key, value.keys)
+    if isinstance(value, Mapping):
+        return [f"{name} = {_written(item)}" for name, item in value.items()]
+    if key == "subject_to":
+        return [_written(item) for item in list_of(value)]
+    return [_written(value)]
+
+
+def stated(model: Statement) -> list[Fact]:
+    """Every key of the model, so that it can be written again from the report."""
+    facts: list[Fact] = []
+    for key in sorted(model.keys, key=lambda key: key in _LAST_KEYS):
+        lines = _lines(key, model.keys[key])
+        if lines and key not in ("title", "claim"):
+            facts.append((_KEY_NAMES.get(key, key.replace("_", " ").capitalize()), "\n".join(lines)))
+    return facts
+
+
+def _loss_facts(name: str, loss: Loss) -> Facts:
+    top = "no upper limit" if math.isinf(loss.top) else f"largest {figure(loss.top)}"
+    facts = [(name, loss.description), ("Size", f"mean {figure(loss.mean)}, {top}")]
+    reading = loss.reading
+    if reading and reading.file:
+        facts.append(("Left out", counted(reading.skipped, "row")))
+    if reading and reading.errors:
+        in_mean, in_deviation = reading.errors
+        errors = f"relative error {in_mean:.0e} in the mean and {in_deviation:.0e} in the standard deviation"
+        facts.append(("Lattice", f"step {figure(reading.step, 3)}; {errors}"))
+    return Facts(facts)
+
+
+def problem_sections(model: Statement) -> list[Section]:
+    """The sections with which every report on one model ends."""
+    return [
+        Section("The loss", [_loss_facts(name, loss) for name, loss in model.losses.items()]),
+        Section("The problem as stated", [Facts(stated(model))], in_terminal=False),
+    ]
+
+
+def origin_of(*models: Statement) -> Origin:
+    """Where a result came from. Only a single model is stated in full."""
+    inputs = [path for model in models for path in model.inputs]
+    provenance = [*_checksums(models), ("Versions", _versions())]
+    if len(models) != 1:
+        return Origin((), provenance, inputs)
+    (model,) = models
+    if model.path:
+        provenance.insert(0, ("Model file", legible(model.path.name)))
+    return Origin(stated(model), provenance, inputs)
+
+
+def _checksums(models: Sequence[Statement]) -> list[Fact]:
+    """Those of the files read, or of a sample that was given in Python."""
+    read = [(loss, loss.reading) for model in models for loss in model.losses.values() if loss.reading]
+    files = dict.fromkeys(f"{reading.checksum} ({reading.file})" for _, reading in read if reading.file)
+    samples = [loss for loss, reading in read if reading.count and not reading.file]
+    facts: list[Fact] = []
+    if files:
+        facts.append(("Data SHA-256", "\n".join(files)))
+    if len(samples) == 1:
+        facts.append(("Sample SHA-256", samples[0].checksum))
+    return facts
+
+
+@cache
+def _versions() -> str:
+    libraries = (f"{name} {metadata.version(name)}" for name in _LIBRARIES)
+    return ", ".join([f"lpdesign {__version__}", f"Python {platform.python_version()}", *libraries])

@@ -1,0 +1,122 @@
+"""The contracts that are set beside the optimum of a one-period model."""
+
+from collections.abc import Callable, Sequence
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+
+from lpdesign.contracts.contract import NO_COVER, Contract
+from lpdesign.contracts.families import Family, NoRootError, Unknown, Values
+from lpdesign.contracts.notation import parse_terms
+from lpdesign.errors import UndefinedError, located
+from lpdesign.problems.one_period import Model, Result
+from lpdesign.problems.statement import Progress
+from lpdesign.studies.appraisal import Appraisal
+from lpdesign.studies.audit_one_period import claimed_contract
+from lpdesign.studies.claims import Claim
+from lpdesign.studies.comparisons import Capital, Comparison, Entry
+
+# These cannot clash with a user's names, which have no spaces.
+_SHARE, _START, _WIDTH = "the share", "the start", "the width"
+_REMOTEST = 1e-12  # no treaty is tried above the loss that is exceeded with this chance
+_TIE = 1e-10  # objectives this near, relatively, differ by rounding
+_MOST_LAYERS_TRIED = 3
+_MOST_HINTS = 300
+
+
+def compare_one_period(
+    model: Model, against: Sequence[Any], time_limit: float | None, progress: Progress
+) -> Comparison:
+    """The optimum, no cover, the best standard treaties, the model's claim, and the treaties `against`."""
+    with located("against"):
+        given = [_labelled(each) for each in against]
+    with model.naming_file():
+        claim = Claim(model, ["cover"]) if "claim" in model.keys else None
+    optimum = model.solve(time_limit=time_limit, progress=progress)
+    capital, warnings = Capital.of(model), list(optimum.warnings)
+    rows = [
+        Entry("optimum", Appraisal(model, optimum.contract, optimum.chosen), optimum, capital, is_optimum=True),
+        Entry("no cover", _with_best_scalars(model, NO_COVER), optimum, capital),
+    ]
+    for name, best in _best_standard_treaties(model, optimum, progress).items():
+        rows.append(Entry(f"best {name}", best, optimum, capital))
+        if rows[-1].status == "infeasible":
+            warnings.append(f"No {name} meets the constraints; the row shows the one that comes nearest.")
+    if claim:
+        try:
+            rows.append(Entry("claim", claimed_contract(model, claim), optimum, capital, claim.texts["cover"]))
+        except (NoRootError, UndefinedError) as error:
+            warnings.append(f"The claim is left out. {error}")
+    rows += [Entry(label, _with_best_scalars(model, contract), optimum, capital) for label, contract in given]
+    return Comparison(model, optimum, rows, warnings)
+
+
+def _labelled(treaty: Any) -> tuple[str, Contract]:
+    return (treaty.terms, treaty) if isinstance(treaty, Contract) else (treaty, parse_terms(treaty))
+
+
+def _quota_share(values: Values) -> Contract:
+    return Contract.line(values[_SHARE])
+
+
+def _stop_loss(values: Values) -> Contract:
+    return Contract.of_lines([0, values[_START]], [0, -values[_START]], [0, 1])
+
+
+def _layer(values: Values) -> Contract:
+    start, width = values[_START], values[_WIDTH]
+    if np.isinf(width):
+        return _stop_loss(values)
+    return Contract.of_lines([0, start, start + width], [0, -start, width], [0, 1, 0])
+
+
+def _best_of(
+    model: Model, make: Callable[[Values], Contract], terms: Sequence[Unknown], hints: list[Values]
+) -> Appraisal:
+    """The best contract of a family, over its own terms and the scalars that the model chooses."""
+    usual = max(10 * model.loss.scale, 1)
+    scalars = [
+        Unknown(name, low, high, usual=min(high - low, usual) or 1) for name, (low, high) in model.ranges.items()
+    ]
+    values = Family([*terms, *scalars], lambda values: Appraisal(model, make(values), values).merit).best(hints)
+    return Appraisal(model, make(values), values)
+
+
+def _with_best_scalars(model: Model, contract: Contract) -> Appraisal:
+    """A given contract, with the scalars that the model chooses at their best for it."""
+    # A constraint may tie a scalar exactly to one of the contract's own terms, which no search would hit.
+    terms = np.unique(np.concatenate([contract.starts, np.diff(contract.starts), contract.slopes])).tolist()
+    ties = islice(product(terms, repeat=len(model.ranges)), _MOST_HINTS)
+    return _best_of(model, lambda _: contract, [], [dict(zip(model.ranges, each, strict=True)) for each in ties])
+
+
+def _best_standard_treaties(model: Model, optimum: Result, progress: Progress) -> dict[str, Appraisal]:
+    loss, contract = model.loss, optimum.contract
+    top = loss.top if np.isfinite(loss.top) else loss.quantile(1 - _REMOTEST)
+    start, width = (Unknown(name, 0, top or 1.0, usual=loss.scale) for name in (_START, _WIDTH))
+    hints = _layers_of(optimum)
+    progress("the best quota share and stop loss")
+    quota_share = _best_of(model, _quota_share, [Unknown(_SHARE, 0, 1)], [])
+    stop_loss = _best_of(model, _stop_loss, [start], hints)
+    progress("the best layer")
+    # An unlimited layer is a layer, and so is the optimum if it has that shape.
+    layers = [stop_loss, _best_of(model, _layer, [start, width], hints)]
+    if contract.name in ("layer", "policy limit", "stop loss") and set(contract.slopes) <= {0, 1}:
+        layers.insert(0, Appraisal(model, contract, optimum.chosen))
+    return {"quota share": quota_share, "stop loss": stop_loss, "layer": _first_of_the_best(layers)}
+
+
+def _layers_of(optimum: Result) -> list[Values]:
+    """The terms of the optimum's lowest layers, from which to start a search."""
+    if optimum.contract.tolerance is not None:
+        return []
+    rising = [each for each in optimum.contract.segments if each.slope > 0][:_MOST_LAYERS_TRIED]
+    return [{**optimum.chosen, _START: each.start, _WIDTH: each.end - each.start} for each in rising]
+
+
+def _first_of_the_best(rivals: Sequence[Appraisal]) -> Appraisal:
+    ranks = [each.merit.rank for each in rivals]
+    breach, objective = min(ranks)
+    as_good = (breach, objective + _TIE * abs(objective))
+    return next((each for each, rank in zip(rivals, ranks, strict=True) if rank <= as_good), rivals[-1])

@@ -1,0 +1,87 @@
+"""The report of an `Audit`."""
+
+from typing import Any
+
+from lpdesign.problems.pages.statement import problem_sections
+from lpdesign.problems.result import Brief
+from lpdesign.reporting.document import Cells, Document, Fact, Facts, Paragraph, Section, Styled, Table, rounded
+from lpdesign.studies.pages.exhibits import Exhibit
+from lpdesign.text import figure
+
+_HEADLINES = {
+    "confirmed": "The claim is optimal",
+    "beaten": "The claim is not optimal",
+    "infeasible": "The claim breaks a constraint",
+    "misstated": "The claim is optimal, but a printed figure is wrong",
+    "undecided": "The claim is neither confirmed nor refuted",
+    "inapplicable": "The theorem does not apply",
+}
+_SMALLEST_GAP_SHOWN = 1e-9
+# The figures by which a claim is judged, of which the first that an audit has stands in an index.
+_JUDGED_BY = ("certainty_equivalent", "ruin", "objective")
+
+
+def _gap_text(gap: float | None) -> str:
+    if gap is None:
+        return "n/a"
+    return "below 1e-9" if abs(gap) < _SMALLEST_GAP_SHOWN else f"{gap:.1e}"
+
+
+def brief(audit: Any) -> Brief:
+    """The source, the figure that was judged, and the gap."""
+    cells: Cells = {"source": audit.claim.source, "claimed": None, "optimum": None}
+    by_word = {each.name.partition("(")[0]: each for each in audit.figures}
+    judged = next((by_word[word] for word in _JUDGED_BY if word in by_word), None)
+    if judged:
+        cells |= {"claimed": judged.analytic, "optimum": judged.numerical}
+    return Brief(cells | {"gap": Styled(audit.gap, _gap_text(audit.gap))})
+
+
+def page(audit: Any, exhibit: Exhibit) -> Document:
+    """The claim, the evidence, and each figure as printed, by formula and by the optimiser."""
+    margins = [
+        ("Claim's gap to the bound", _gap_text(audit.gap)),
+        ("Tolerance", f"{audit.claim.tolerance:g}, relative"),
+    ]
+    evidence = Facts([*exhibit.facts, *margins])
+    sections = [
+        Section("The claim", [Facts(_claim_facts(audit))]),
+        Section("The evidence", [evidence, *map(Paragraph, audit.remarks), *exhibit.charts]),
+        Section("Figures", [_figure_table(audit)]),
+        *problem_sections(audit.model),
+    ]
+    rows = [
+        (each.name, each.printed, each.analytic, each.numerical, audit.verdict, audit.gap) for each in audit.figures
+    ]
+    return Document(
+        title=audit.model.title or "Audit",
+        headline=_HEADLINES[audit.verdict],
+        status=audit.verdict,
+        lead=audit.reason,
+        sections=sections,
+        data=Table(("figure", "printed", "analytic", "numerical", "verdict", "gap"), rows),
+        warnings=audit.model.data_warnings,
+    )
+
+
+def _claim_facts(audit: Any) -> list[Fact]:
+    claim = audit.claim
+    facts: list[Fact] = [("Source", claim.source)] if claim.source else []
+    facts += [(key.capitalize(), text) for key, text in claim.texts.items()]
+    for unknown in claim.unknowns:
+        rule = "the best value"
+        if unknown.equation is not None:
+            rule = f"such that {audit.model.keys['claim']['unknowns'][unknown.name]['such_that']}"
+        facts.append((unknown.name, f"{rule}, from {figure(unknown.low)} to {figure(unknown.high)}"))
+    for hypothesis in claim.hypotheses:
+        outcome = "fails" if hypothesis.text in audit.failed_hypotheses else "holds"
+        facts.append(("Assumes", f"{hypothesis.text} ({outcome})"))
+    return facts
+
+
+def _figure_table(audit: Any) -> Table:
+    rows = []
+    for each in audit.figures:
+        mark = "misprinted" if each.agrees is False else ""
+        rows.append((each.name, each.printed, rounded(each.analytic, 7), rounded(each.numerical, 7), mark))
+    return Table(("", "Printed", "Analytic", "Numerical", ""), rows)

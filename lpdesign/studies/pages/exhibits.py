@@ -1,0 +1,74 @@
+"""For each kind of model, how the report of an `Audit` shows the claim beside the optimum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from lpdesign.losses.loss import Loss
+from lpdesign.problems.joint import SIDES
+from lpdesign.problems.pages.dynamic import in_words, policy_chart
+from lpdesign.problems.pages.parts import proof_facts
+from lpdesign.reporting.document import Chart, Fact
+from lpdesign.reporting.plots import difference_chart, payments_chart
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """The facts and charts of an audit's evidence."""
+
+    facts: Sequence[Fact] = ()
+    charts: Sequence[Chart] = ()
+
+
+def nothing(_audit: Any) -> Exhibit:
+    """For a kind whose figures say it all."""
+    return Exhibit()
+
+
+def one_period(audit: Any) -> Exhibit:
+    """The two contracts, and the bound."""
+    facts: list[Fact] = []
+    found = audit.optimum.contract if audit.optimum else None
+    if audit.contracts:
+        facts.append(("Claimed contract", "{name}: {terms}".format(**audit.claimed["contract"])))
+    if audit.optimum:
+        facts.append(("Numerical optimum", repr(found)))
+        # The gap that matters here is the claim's.
+        facts += [fact for fact in proof_facts(audit.optimum) if fact[0] != "Relative gap"]
+    return Exhibit(facts, _charts("cover", audit.model.loss, found, audit.contracts.get("cover")))
+
+
+def joint(audit: Any) -> Exhibit:
+    """The two contracts on each side."""
+    facts: list[Fact] = []
+    charts: list[Chart] = []
+    for side in SIDES:
+        if audit.contracts:
+            facts.append((f"Claimed {side}", audit.claimed[side]["terms"]))
+        if audit.optimum:
+            facts.append((f"Numerical {side}", getattr(audit.optimum, side).terms))
+        if audit.optimum and audit.contracts:
+            loss = audit.model.loss if side == "insurance" else audit.optimum.position.book.law
+            charts += _charts(side, loss, getattr(audit.optimum, side), audit.contracts[side])
+    return Exhibit(facts, charts)
+
+
+def dynamic(audit: Any) -> Exhibit:
+    """The two policies."""
+    if audit.optimum is None:
+        return Exhibit()
+    claimed = {"claim": audit.contracts["policy"]} if audit.contracts else {}
+    facts = [("Numerical optimum", in_words(audit.optimum)), ("Method", audit.optimum.plan.method)]
+    return Exhibit(facts, [policy_chart(audit.optimum, claimed)])
+
+
+def _charts(name: str, loss: Loss, found: Any, claimed: Any) -> list[Chart]:
+    """Whichever of the two contracts there are on one chart, and their difference on another."""
+    both = {"numerical optimum": found, "claim": claimed}
+    contracts = {label: contract for label, contract in both.items() if contract is not None}
+    charts = []
+    if contracts:
+        charts.append(payments_chart(f"The claimed and the numerical {name}", loss, contracts))
+    if len(contracts) == len(both):
+        charts.append(difference_chart("The claim less the numerical optimum", loss, claimed, found))
+    return charts

@@ -1,0 +1,92 @@
+"""The report of a sweep."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+from lpdesign.problems.pages.statement import problem_sections
+from lpdesign.problems.statement import Statement
+from lpdesign.reporting.charts import LONGEST_Y_LABEL
+from lpdesign.reporting.document import Chart, Document, Section, Series, Table, is_number, text_of, value_of
+from lpdesign.studies.rows import Row, failures, tally
+from lpdesign.text import counted, listing, shortened
+
+_MOST_LINES = 6
+_MOST_WARNINGS = 3
+
+
+def label_of(point: Mapping[str, Any]) -> str:
+    """Such as: budget = 2, loading = 0.3."""
+    return ", ".join(f"{name} = {shortened(text_of(value), 200)}" for name, value in point.items())
+
+
+def page(model: Statement, names: Sequence[str], rows: Sequence[Row], warnings: Sequence[str]) -> Document:
+    """The frontier, how the answer moves along it, and the table of all the rows."""
+    cells = [row.cells(dict(row.parameters)) for row in rows]
+    table = Table.of(cells)
+    flat_only = {name for row in rows for name in row.brief.flat_only}
+    sections = [
+        Section("The frontier", _charts(names, rows)),
+        Section("Results", [table.only([name for name in table.columns if name not in flat_only])]),
+        failures(rows),
+        *problem_sections(model),
+    ]
+    if any(row.error for row in rows):
+        messages = [str(row.error) if row.error else None for row in rows]
+        lines = [[*line, message] for line, message in zip(table.rows, messages, strict=True)]
+        table = Table([*table.columns, "message"], lines)
+    return Document(
+        title=model.title or "Sweep",
+        headline=f"{counted(len(rows), 'point')} over {listing(names)}: {tally(rows)}",
+        status="",
+        lead="",
+        sections=sections,
+        data=table,
+        warnings=[*warnings, *_commonest_warnings(rows, warnings)],
+    )
+
+
+def _commonest_warnings(rows: Sequence[Row], already_given: Sequence[str]) -> list[str]:
+    texts = (text for row in rows if not row.error for text in row.outcome.warnings)
+    counts = Counter(text for text in texts if text not in already_given)
+    return [f"In {counted(count, 'row')}: {text}" for text, count in counts.most_common(_MOST_WARNINGS)]
+
+
+def _charts(names: Sequence[str], rows: Sequence[Row]) -> list[Chart]:
+    """The axis is the numeric name with the most values, and each combination of the others is a line."""
+    numeric = [name for name in names if all(is_number(row.parameters[name]) for row in rows)]
+    briefs = [row.brief for row in rows if not row.error]
+    if not numeric or not briefs:
+        return []
+    axis = max(numeric, key=lambda name: len({row.parameters[name] for row in rows}))
+    lines = _lines(axis, rows)
+    lines = lines[:: math.ceil(len(lines) / _MOST_LINES)]
+    brief = max(briefs, key=lambda each: len(each.traced))
+    main = next(iter(brief.cells))
+    y_label = brief.aim if 0 < len(brief.aim) <= LONGEST_Y_LABEL else main
+    frontier = [_series(label, line, axis, main) for label, line in lines]
+    charts = [Chart("The efficient frontier", axis, y_label, lambda: frontier)]
+    if brief.traced:
+        label, line = lines[0]
+        title = f"{brief.trace_title} ({label})" if label else brief.trace_title
+        traces = [_series(name, line, axis, name) for name in brief.traced[:_MOST_LINES]]
+        charts.append(Chart(title, axis, brief.trace_axis, lambda: traces))
+    return charts
+
+
+def _lines(axis: str, rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
+    """The rows that differ only along the axis, in its order, each set with its label."""
+    lines: dict[Hashable, tuple[str, list[Row]]] = {}
+    for row in sorted(rows, key=lambda row: row.parameters[axis]):
+        others = {name: value for name, value in row.parameters.items() if name != axis}
+        # Two values may print alike, so a label is no key. Rows share the very arrays and laws that were given.
+        identity = tuple(value if is_number(value) else id(value) for value in others.values())
+        lines.setdefault(identity, (label_of(others), []))[1].append(row)
+    return list(lines.values())
+
+
+def _series(label: str, rows: Sequence[Row], axis: str, column: str) -> Series:
+    values = [value_of(row.brief.cells.get(column)) for row in rows]
+    y = [value if is_number(value) else math.nan for value in values]
+    return Series(label, [row.parameters[axis] for row in rows], y, "marked")
