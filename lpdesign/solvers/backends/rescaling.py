@@ -183,7 +183,7 @@ def _atom_on(atom: Any, args: list[Sized]) -> Any:
         case cp.dotsort():
             return size * atom.copy([plain, *others])
         case cp.huber():
-            common = min(_typical(size), float(atom.M.value)) or _typical(size)
+            common = min(float(_typical(size)), float(atom.M.value)) or float(_typical(size))
             return common**2 * cp.huber(first / common, atom.M.value / common)
         case cp.log1p():
             return cp.log(cp.multiply(1 / (1 + size), 1 + first)) + np.log1p(size)

@@ -175,7 +175,10 @@ class ConvexMethod:
         return Round(step, reading, certify(self.form, step, shape.contract, self._corners, wanted))
 
     def _target(self, step: Step) -> float:
-        """What a contract should reach: the step's value, unless contracts have been beating that of their steps."""
+        """What a contract should reach: the step's value, or the bound if contracts have been beating their steps.
+
+        Cells can overstate the objective, and a straight contract would then pass for a curve that does better.
+        """
         beaten = [each.shape.objective < each.step.value - AIM * each.shape.size for each in self.rounds[-2:]]
         return self.bound if sum(beaten) == 2 and not self.problem.raw else step.value
 

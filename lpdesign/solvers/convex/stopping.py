@@ -1,8 +1,8 @@
 """When refinement stops: once it has reached its aim, or has stalled.
 
 The aim is a gap of at most `AIM`, with a contract whose shape is no longer in doubt. Refinement has stalled when
-neither the gap nor the doubt has been halved within its patience. That is one round if the gap is already good
-enough, and otherwise five, or two on a large mesh.
+neither the gap nor the doubt has been halved within its patience. That is one round if the gap is within the aim,
+two if it is good enough for `optimal` or the mesh is large, and otherwise five.
 
 This decides only how long to work. The status of a result comes from its gap, however the work stopped.
 """
@@ -41,9 +41,9 @@ class Progress:
     @property
     def patience(self) -> int:
         """The rounds that refinement is given to show an improvement."""
-        if self.gap <= GOOD_ENOUGH:
+        if self.gap <= AIM:
             return 1
-        return 2 if self.knots > _LARGE_MESH else 5
+        return 2 if self.gap <= GOOD_ENOUGH or self.knots > _LARGE_MESH else 5
 
     def improves_on(self, earlier: "Progress") -> bool:
         """Whether the gap or the doubt has shrunk by the factor that refinement should give."""

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import lpdesign as lp
+from lpdesign.solvers.backends.rescaling import Rescaling
 
 AMOUNTS, CHANCES = np.array([1.0, 4.0, 9.0, 20.0, 50.0]), np.array([0.4, 0.3, 0.15, 0.1, 0.05])
 
@@ -50,3 +51,38 @@ def test_the_unit_of_money_does_not_matter(name, unit):
 def test_a_faulty_function_is_explained(limit, words):
     with pytest.raises(lp.LpDesignError, match=words):
         solved(limit)
+
+
+ATOMS = {
+    "abs and max": lambda z, unit: cp.max(cp.abs(z - 3 * unit)),
+    "largest": lambda z, unit: cp.sum_largest(z, 2) + cp.dotsort(z, np.array([1.0, 2.0])),
+    "root": lambda z, unit: -cp.sum(cp.sqrt(z)) - cp.geo_mean(z) / unit**0.5,
+    "quotient": lambda z, unit: cp.quad_over_lin(z, z[0]) + unit**2 * cp.sum(cp.inv_pos(z)),
+    "quadratic form": lambda z, unit: cp.quad_form(z, np.diag(CHANCES)) + cp.sum_squares(z),
+    "huber": lambda z, unit: cp.sum(cp.huber(z, 5 * unit)),
+    "logarithms": lambda z, unit: -cp.sum(cp.log(z) + cp.log1p(z)),
+    "entropy": lambda z, unit: cp.sum(cp.kl_div(z, unit) - cp.entr(z)),
+}
+
+
+@pytest.mark.parametrize("name", ATOMS)
+def test_rescaling_keeps_the_meaning_of_a_constraint(name):
+    unit, cover = 1e6, cp.Variable(5)
+    cover.value = AMOUNTS / 3 * unit
+    side = ATOMS[name](cover, unit)
+    (restated,) = Rescaling([side <= 2 * side.value], cover, AMOUNTS * unit).constraints(cover)
+    left, right = (each.value for each in restated.args)
+    assert restated.is_dcp()
+    assert 2 * left == pytest.approx(right, rel=1e-12)
+    assert 1e-3 < abs(right) <= 1 + 1e-12
+
+
+def test_a_square_on_a_law_in_large_money():
+    """The least variance for a mean square of 9 is by a change loss, whose best retention a scan finds."""
+    retention = np.linspace(0, 30, 30_001)
+    beyond = np.exp(-retention / 10)
+    share = np.sqrt(9 / (200 * beyond))
+    variances = 100 - 2 * share * beyond * (10 * retention + 100) + 9 - (10 * share * beyond) ** 2
+    limit = [lambda cover, _, chances: chances @ cp.square(cover) <= 9e14]
+    result = lp.Model(lp.exponential(1e8), minimize="variance(retained)", subject_to=limit).solve()
+    assert (result.status, result.objective / 1e14) == ("optimal", pytest.approx(variances.min(), rel=1e-6))

@@ -1,0 +1,16 @@
+"""Random models, each of which ends `feasible` without one of the method's safeguards."""
+
+import pytest
+
+from tests.textbook import Draw
+
+NEEDS = {
+    "a target below an overstated step": 20053,
+    "multipliers gathered at one loss": 20054,
+    "more cuts when the gap lags": 20029,
+}
+
+
+@pytest.mark.parametrize("safeguard", NEEDS)
+def test_a_model_that_needs(safeguard):
+    assert Draw(NEEDS[safeguard], continuous=True).model().solve().status == "optimal"
