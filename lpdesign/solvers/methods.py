@@ -14,10 +14,9 @@ from lpdesign.formulas.expression import COVER
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.summaries import is_quantile
 from lpdesign.formulas.words import no_moral_hazard
-from lpdesign.solvers.convex.assembly import ConvexForm
-from lpdesign.solvers.convex.optimum import convex_optimum
+from lpdesign.solvers.convex import ConvexForm, convex_optimum
 from lpdesign.solvers.diagnosis import explain_failure
-from lpdesign.solvers.integer.milp import EVERY_AMOUNT_UP_TO
+from lpdesign.solvers.integer import EVERY_AMOUNT_UP_TO
 from lpdesign.solvers.reductions import (
     by_milp,
     checked_only,

@@ -5,10 +5,7 @@ from functools import cached_property
 
 from lpdesign.contracts.contract import Contract
 from lpdesign.formulas.expression import Expr
-from lpdesign.solvers.convex.assembly import ConvexForm
-from lpdesign.solvers.convex.convexity import convex_form_or_obstacle
-from lpdesign.solvers.convex.feasibility import check_limits
-from lpdesign.solvers.convex.lowering import NotConvexError
+from lpdesign.solvers.convex import ConvexForm, NotConvexError, check_limits, convex_form_or_obstacle
 from lpdesign.solvers.reductions import only_contract
 from lpdesign.solvers.separable.expectations import NotSeparableError, Restated, restated
 from lpdesign.solvers.statement.constraints import Rules

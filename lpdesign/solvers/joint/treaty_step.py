@@ -18,9 +18,7 @@ from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import mean
 from lpdesign.losses.loss import Loss
 from lpdesign.solvers import methods
-from lpdesign.solvers.convex.assembly import ConvexForm
-from lpdesign.solvers.convex.lowering import NotConvexError
-from lpdesign.solvers.convex.refinement import ConvexMethod
+from lpdesign.solvers.convex import ConvexForm, ConvexMethod, NotConvexError
 from lpdesign.solvers.joint.treaty_terms import TreatyTerms
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Problem, Solution

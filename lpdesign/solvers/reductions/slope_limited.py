@@ -13,9 +13,8 @@ from lpdesign.errors import InfeasibleError, SolverError, UnboundedError, Unsupp
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.summaries import is_probability
 from lpdesign.formulas.words import no_moral_hazard
-from lpdesign.solvers.convex.assembly import ConvexForm
-from lpdesign.solvers.convex.convexity import convex_form_or_obstacle
-from lpdesign.solvers.integer.milp import MixedMethod
+from lpdesign.solvers.convex import ConvexForm, convex_form_or_obstacle
+from lpdesign.solvers.integer import MixedMethod
 from lpdesign.solvers.reductions.levels import LevelSearch
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
 from lpdesign.solvers.reductions.probabilities import as_tail_event, with_plain_events

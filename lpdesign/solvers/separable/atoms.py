@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpdesign.arrays import Array, weighted
-from lpdesign.solvers.backends.matrix_form import Affine, MatrixForm
-from lpdesign.solvers.backends.solving import NoFeasiblePointError, optimum_of
+from lpdesign.solvers.backends import Affine, MatrixForm, NoFeasiblePointError, optimum_of
 from lpdesign.solvers.separable.master import FULL_PRECISION, ColumnGeneration, Combination
 from lpdesign.solvers.separable.pricing import Pricing
 from lpdesign.solvers.separable.rounding import averaged

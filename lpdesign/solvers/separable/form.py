@@ -9,7 +9,7 @@ from lpdesign.formulas.algebra import derivative, summaries_in
 from lpdesign.formulas.expression import Expr, substitute
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.summaries import is_probability
-from lpdesign.solvers.convex.feasibility import scale_of
+from lpdesign.solvers.convex import scale_of
 from lpdesign.solvers.separable.expectations import integrand, linear_form
 from lpdesign.solvers.separable.pricing import Integrands
 from lpdesign.solvers.statement.constraints import Row, Rules

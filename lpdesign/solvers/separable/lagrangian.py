@@ -8,7 +8,7 @@ from lpdesign.arrays import Array, weighted
 from lpdesign.contracts.contract import Contract
 from lpdesign.formulas.expression import Expr, build
 from lpdesign.losses.loss import Nodes
-from lpdesign.solvers.convex.mesh import AROUND
+from lpdesign.solvers.convex import AROUND
 from lpdesign.solvers.separable.form import SeparableForm
 from lpdesign.solvers.separable.pricing import Pricing
 from lpdesign.solvers.statement.constraints import Rules

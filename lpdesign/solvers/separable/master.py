@@ -13,7 +13,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, weighted
 from lpdesign.errors import SolverError
-from lpdesign.solvers.backends.solving import DenseSolver
+from lpdesign.solvers.backends import DenseSolver
 from lpdesign.solvers.separable.pricing import Integrands
 from lpdesign.solvers.statement.problem import Watch
 

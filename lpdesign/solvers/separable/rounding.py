@@ -10,8 +10,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, weighted
 from lpdesign.errors import SolverError
-from lpdesign.solvers.backends.matrix_form import Affine, MatrixForm
-from lpdesign.solvers.backends.solving import optimum_of
+from lpdesign.solvers.backends import Affine, MatrixForm, optimum_of
 from lpdesign.solvers.separable.master import Combination
 from lpdesign.solvers.separable.pricing import Pricing
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.losses.loss import NO_POINTS, Loss
-from lpdesign.solvers.convex.mesh import Mesh, added, first_knots
+from lpdesign.solvers.convex import Mesh, added, first_knots
 
 # A density of less weight than this is below the tolerance of the checks, so the loss is as good as its atoms.
 _LEAST_DENSITY = 1e-8

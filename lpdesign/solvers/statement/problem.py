@@ -22,16 +22,6 @@ OPTIMAL_WITHIN = 1e-6
 RawConstraint = Callable[[Any, Any, Any], Any]
 
 
-def less_quadrature(bound: float, objective: float, loss: Loss) -> float:
-    """The bound, lowered for its error of integration.
-
-    What each loss could gain on the contract has kinks between the nodes, so a small share of the gap can be missed.
-    """
-    return (
-        bound - 0.1 * abs(objective - bound) if loss.density is not None and np.isfinite(objective - bound) else bound
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class Watch:
     """The time allowed for a solve, and who is told how it is going."""

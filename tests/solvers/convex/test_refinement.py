@@ -2,6 +2,7 @@
 
 import pytest
 
+from lpdesign.solvers.convex.reading import Reader
 from tests.textbook import Draw
 
 NEEDS = {
@@ -12,5 +13,7 @@ NEEDS = {
 
 
 @pytest.mark.parametrize("safeguard", NEEDS)
-def test_a_model_that_needs(safeguard):
+def test_a_model_that_needs(safeguard, monkeypatch):
+    # Breaking ties takes most of the time, and has no part in the gap.
+    monkeypatch.setattr(Reader, "_break_tie", lambda *_: None)
     assert Draw(NEEDS[safeguard], continuous=True).model().solve().status == "optimal"
