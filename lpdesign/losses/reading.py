@@ -19,16 +19,23 @@ _NUMBERS = ("weight", "deviation", "exposure")
 _LABELS = ("period", "event", "line", "sample")
 
 
-def read_rows(source: Path | Frame, keys: Mapping[str, Any], by_line: bool = False) -> Records:
+def read_rows(source: Path | Frame, keys: Mapping[str, Any]) -> Records:
     """The rows that the keys of a [loss] table pick from a file or a data frame."""
-    table = read_table(source, keys, _request(keys, by_line).names)
+    try:
+        return _records(source, keys)
+    except MemoryError:
+        raise InputError("The table does not fit in memory. Leave out rows or columns, or total it first.") from None
+
+
+def _records(source: Path | Frame, keys: Mapping[str, Any]) -> Records:
+    table = read_table(source, keys, _request(keys).names)
     version = Version(keys) if "bands" in keys else version_of(table, keys)
     keys = version.keys
     if "periods" in keys and "period" not in keys:
         raise InputError("period and periods go together: name the column that holds the period.")
     if "deviation" in keys and "period" in keys:
         raise InputError("deviation and period cannot be used together.")
-    columns = read_columns(table, _request(keys, by_line)).noting(*version.notes)
+    columns = read_columns(table, _request(keys)).noting(*version.notes)
     if "lines" in keys:
         columns = _a_row_for_each_line(columns, len(keys["lines"]))
     columns = _without_negatives(columns, keys.get("negatives"), may_settle="bands" not in keys)
@@ -48,7 +55,7 @@ def _listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
-def _request(keys: Mapping[str, Any], by_line: bool) -> Request:
+def _request(keys: Mapping[str, Any]) -> Request:
     amounts = {"column": _listed(keys.get("column", []))}
     numbers = {role: _listed(keys[role]) for role in _NUMBERS if role in keys}
     labels = {role: keys[role] for role in _LABELS if role in keys}
@@ -63,7 +70,6 @@ def _request(keys: Mapping[str, Any], by_line: bool) -> Request:
         labels=labels,
         trend=keys["trend"]["by"] if "trend" in keys else None,
         only={name: _listed(values) for name, values in keys.get("only", {}).items()},
-        keeps_events=by_line or "period" not in keys,
     )
 
 

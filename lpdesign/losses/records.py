@@ -163,7 +163,6 @@ class Records:
                 if abs(periods * weights[0] - 1) > _SINGLE_PRECISION:
                     notes.append(f"The weight {weights[0]:g} was taken for 1 in {periods:,}. If not, set periods.")
             weights = None
-        is_numbered = labels.dtype.kind in "if" and labels[0] <= 1
         if periods is None and weights is None:
             raise InputError(
                 f"period and periods go together: say how many periods column {name} stands for, loss-free ones "
@@ -173,8 +172,8 @@ class Records:
             raise InputError(
                 f"periods must be a whole number, at least the {len(labels):,} that column {name} has, not {periods:g}."
             )
-        if periods is not None and is_numbered and labels[-1] > periods:
-            notes.append(f"Periods are numbered up to {figure(labels[-1])}, yet periods is {figure(periods)}.")
+        if periods is not None and _span(labels) > periods:
+            notes.append(f"The periods run from {labels[0]} to {labels[-1]}, yet periods is {figure(periods)}.")
         if weights is not None:
             return *self._as_probabilities(weights, periods), notes
         assert periods is not None
@@ -238,3 +237,8 @@ class Records:
             density_weight=float(shares[spread].sum()),
             reading=replace(self._reading(len(lower), total_weight=total_weight), column=name.replace("'", "")),
         )
+
+
+def _span(labels: Array) -> int:
+    """How many periods lie from the first to the last if they are numbered, and otherwise 0."""
+    return int(labels[-1] - labels[0] + 1) if labels.dtype.kind == "i" else 0

@@ -127,7 +127,7 @@ class LossTable:
 
         def made() -> Made:
             if self._rows is None:
-                self._rows = read_rows(self.path or self.keys["file"], self.keys, self.by_line)
+                self._rows = read_rows(self.path or self.keys["file"], self.keys)
             return make(self._rows if trend is None else self._rows.trended(*trend), periods)
 
         with located(str(self.keys["file"])):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from itertools import chain
 
-from lpdesign.losses.files.cells import is_amount
+from lpdesign.losses.files.cells import is_amount, is_comment
 from lpdesign.losses.files.delimited import RULE, Delimited, chunks, head_lines, words_of
 from lpdesign.losses.files.grid import Bulk, Row
 
@@ -19,12 +19,15 @@ class Aligned(Delimited):
 
     def __init__(self, text: str) -> None:
         super().__init__(text, " ")
-        self.spans = _spans([line.expandtabs() for line in head_lines(text) if not _is_comment(line)])
+        self.spans = _spans([line.expandtabs() for line in head_lines(text) if not is_comment(line)])
+        self.commented_header = _commented_header(head_lines(text))
 
     def split(self, text: str) -> Iterator[Row]:
         lines = chain.from_iterable(chunk.removesuffix("\n").split("\n") for chunk in chunks(text))
         for number, line in enumerate(lines, 1):
-            if _is_comment(line):
+            if line in self.commented_header:
+                yield Row(number, self.commented_header[line])
+            elif is_comment(line):
                 yield Row(number, [line])
             elif line.strip() and not RULE.fullmatch(line):
                 yield Row(number, _placed(line.expandtabs(), self.spans) or words_of(line))
@@ -33,9 +36,13 @@ class Aligned(Delimited):
         return None if self.spans else super().bulk(first, types)
 
 
-def _is_comment(line: str) -> bool:
-    """A mark that touches a digit is part of a claim's number, as in #1002."""
-    return re.match(r"\s*#(?![0-9]|\w+[0-9]\s)", line) is not None
+def _commented_header(lines: list[str]) -> dict[str, list[str]]:
+    """The comment just above the first row, with its words, if it has one for each column as NumPy writes it."""
+    first = next((index for index, line in enumerate(lines) if not is_comment(line)), 0)
+    if first == 0 or not any(map(is_amount, words_of(lines[first]))):
+        return {}
+    words, width = words_of(lines[first - 1]), len(words_of(lines[first]))
+    return {lines[first - 1]: words[-width:]} if len(words) in (width, width + (words[0] == "#")) else {}
 
 
 def _spans(lines: list[str]) -> list[Span]:
@@ -49,7 +56,8 @@ def _spans(lines: list[str]) -> list[Span]:
         return []
     # The line above may be a title, or a header that has no room for padding.
     spans = _between_gutters(lines[first : last + 1])
-    if first and len(wider := _between_gutters(lines[first - 1 : last + 1])) >= len(spans):
+    wider = _between_gutters(lines[max(first - 1, 0) : last + 1])
+    if first and len(wider) >= len(spans) and all(lines[first - 1][start:end].strip() for start, end in spans[1:]):
         spans, first = wider, first - 1
     table = lines[first : last + 1]
     spans = _joined_within_cells(spans, table)

@@ -9,12 +9,14 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.files.cells import MAGNITUDES, Cell, Written, is_blank, text_of, written
-from lpdesign.text import figure, shortened
+from lpdesign.text import shortened
 
 # Says where the cell with this index stands, as in "in column 'Paid' on line 7".
 Place = Callable[[int], str]
 
 _NO_AMOUNT = Written(math.nan, math.nan)
+# Where these are spent, the decimal mark is a point and never has three digits after it, so $1,250 is plain.
+_WITH_CENTS = ("USD", "GBP", "INR")
 _LAKH, _CRORE = MAGNITUDES["lakh"], MAGNITUDES["crore"]
 
 
@@ -35,15 +37,15 @@ class Amounts:
     def is_text(self) -> Array:
         """Which cells hold something that is neither an amount nor a blank."""
         found = ~self.is_known
-        found[found] = [not is_blank(cell) for cell in self.cells[found]]
+        found[found] = [isinstance(cell, str) and not is_blank(cell) for cell in self.cells[found]]
         return found
 
-    def roughly(self) -> Array:
-        """The values under the mark that reads more of them, which will do to find totals by."""
-        misses = np.isnan(self.with_point).sum() - np.isnan(self.with_comma).sum()
-        values = self.with_point if misses < 0 else self.with_comma
-        if misses == 0:
-            values = np.where(np.abs(self.with_point) > np.abs(self.with_comma), self.with_point, self.with_comma)
+    def roughly(self, decimal: str | None) -> Array:
+        """The values under the given mark, or the one that reads more of them, which will do to find totals by."""
+        if not self.texts:
+            return np.where(np.isinf(self.with_point), np.nan, self.with_point)
+        comma_reads_more = np.isnan(self.with_comma).sum() < np.isnan(self.with_point).sum()
+        values = self.with_comma if decimal == "," or (decimal is None and comma_reads_more) else self.with_point
         values = np.where(np.isfinite(values), values, np.fmax(self.with_point, self.with_comma))
         credits = [index for index, each in enumerate(self.texts) if each.side == "CR"]
         values[credits] *= -1
@@ -51,6 +53,8 @@ class Amounts:
 
     def of_rows(self, kept: Array) -> "Amounts":
         """The marked cells only."""
+        if kept.all():
+            return self
         texts = [each for each, is_kept in zip(self.texts, kept, strict=False) if is_kept]
         return Amounts(self.cells[kept], self.with_point[kept], self.with_comma[kept], texts)
 
@@ -59,7 +63,7 @@ def parsed(cells: Array) -> Amounts:
     """What each cell holds, before anything is settled."""
     if cells.dtype != object:
         numbers = cells.astype(float)
-        return Amounts(cells, numbers, numbers, [])
+        return Amounts(numbers, numbers, numbers, [])
     texts = [written(cell) or _NO_AMOUNT for cell in cells]
     with_point = np.array([each.with_point for each in texts], float)
     with_comma = np.array([each.with_comma for each in texts], float)
@@ -158,16 +162,20 @@ def _decimal_mark(amounts: Amounts, place: Place, separator: str) -> tuple[str, 
     if proves_point.any() or not is_open.any():
         return ".", []
     has_comma = is_open & np.array(["," in each.digits for each in amounts.texts])
-    shown = has_comma if has_comma.any() else is_open
+    with_commas = [amounts.texts[index] for index in np.flatnonzero(has_comma)]
+    if np.array_equal(has_comma, is_open) and all(
+        each.currency in _WITH_CENTS and not each.scale for each in with_commas
+    ):
+        return ".", []
+    shown = has_comma if with_commas else is_open
     first = int(np.argmax(shown))
     doubt = (
-        f"{_quoted(amounts, shown, place)} is ambiguous: it is {figure(amounts.with_point[first], 12)} with "
-        f'decimal = "." and {figure(amounts.with_comma[first], 12)} with decimal = ",".'
+        f"{_quoted(amounts, shown, place)} is ambiguous: it is {amounts.with_point[first]:.15g} with "
+        f'decimal = "." and {amounts.with_comma[first]:.15g} with decimal = ",".'
     )
-    if has_comma.any() or _suggests_thousands(amounts, is_open, separator):
+    if with_commas or _suggests_thousands(amounts, is_open, separator):
         raise InputError(f"{doubt} Set one of these.")
-    is_usual = separator == "," and np.array_equal(is_open, amounts.is_known & (amounts.with_point != 0))
-    return ".", [] if is_usual else [f"{doubt} The first was read."]
+    return ".", [] if separator == "," else [f"{doubt} The first was read."]
 
 
 def _suggests_thousands(amounts: Amounts, is_dotted: Array, separator: str) -> bool:
@@ -175,11 +183,10 @@ def _suggests_thousands(amounts: Amounts, is_dotted: Array, separator: str) -> b
     dotted = [amounts.texts[index] for index in np.flatnonzero(is_dotted)]
     if all(each.scale for each in dotted):
         return separator == ";"
-    round_ones = sum(each.digits.endswith("0") for each in dotted)
-    has_whole_numbers = bool(np.any(amounts.is_known & ~is_dotted & (amounts.with_point != 0)))
-    # A program that writes 875 for 875.000 would not write 1.250 for 1.25.
-    is_round = 2 * round_ones >= len(dotted) or (round_ones > 0 and has_whole_numbers)
-    if is_round or any(each.currency for each in dotted):
+    # Figures of three decimals are seldom whole or round, and are seldom money.
+    has_whole_numbers = np.any(amounts.is_known & ~is_dotted & (amounts.with_point != 0))
+    is_round = 2 * sum(each.digits.endswith("0") for each in dotted) >= len(dotted)
+    if has_whole_numbers or is_round or any(each.currency for each in dotted):
         return True
-    # Where a comma or a space is the separator, programs write decimal points in any language.
-    return separator in ("", "\t", ";", "|") or (has_whole_numbers and separator != ",")
+    # These are what spreadsheets write in a language with a decimal comma.
+    return separator in ("", "\t", ";", "|")

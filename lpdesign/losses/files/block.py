@@ -4,14 +4,16 @@ import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
-from lpdesign.losses.files.cells import Cell, filled, is_amount, is_unit, plain, text_of, written
-from lpdesign.losses.files.grid import HEAD, Row
-from lpdesign.losses.files.labels import label_of, mentions_a_total
+from lpdesign.losses.files.amounts import Amounts, parsed
+from lpdesign.losses.files.cells import Cell, filled, is_amount, is_comment, is_unit, plain, text_of, written
+from lpdesign.losses.files.grid import HEAD, Bulk, Row
+from lpdesign.losses.files.labels import is_kind_of_claim, label_of, mentions_a_total
 from lpdesign.losses.files.table import Table
 
 # A cell is empty, or has words only, or has digits, as numbers, dates and references do.
@@ -33,8 +35,18 @@ class Form:
     # Whether the first of these columns gives each row a reference of its own.
     has_references: bool
 
-    def departures(self, row: Row) -> int:
-        """A bit for each column where the row has less than usual: nothing, or words in place of digits."""
+    @property
+    def has_digits(self) -> bool:
+        """Whether a number, a date or a reference describes each claim."""
+        return _DIGITS in self.kinds.values()
+
+    def departures(self, row: Row, label: str | None = None) -> int:
+        """A bit for each column where the row has less than usual: nothing, or words in place of digits.
+
+        The row's label is words, even if it has a year in it.
+        """
+        if label:
+            row = Row(row.line, ["words" if text_of(cell).lower() == label else cell for cell in row.cells])
         return sum(1 << bit for bit, (column, kind) in enumerate(self.kinds.items()) if _kind(row.at(column)) < kind)
 
     def is_stranger(self, departures: Array) -> Array:
@@ -48,6 +60,7 @@ class Block:
 
     lines: Array
     cells: Mapping[int, Array]
+    amounts: Mapping[int, Amounts]
     form: Form
     departures: Array
     labels: Mapping[int, str] = field(default_factory=dict)
@@ -56,6 +69,11 @@ class Block:
     formulas: Sequence[int] = ()
     short: Sequence[int] = ()
 
+    @cached_property
+    def strangers(self) -> Array:
+        """Which rows are not of the form that the others share."""
+        return self.form.is_stranger(self.departures) if self.departures.any() else np.zeros(len(self.lines), bool)
+
 
 def _kind(cell: Cell) -> int:
     if not isinstance(cell, str) or _DIGIT.search(cell):
@@ -63,9 +81,17 @@ def _kind(cell: Cell) -> int:
     return _WORDS if cell.strip() else _EMPTY
 
 
+def _is_labelled(row: Row) -> bool:
+    label = label_of(row.cells)
+    return label is not None and not is_kind_of_claim(label)
+
+
 def _form_of(table: Table, amounts: Collection[int]) -> Form:
     claims = [row for row in table.sample if any(is_amount(row.at(column)) for column in amounts)]
-    claims = [row for row in claims if not label_of(row.cells)]
+    claims = [row for row in claims if not _is_labelled(row)]
+    described = [row for row in claims if set(filled(row.cells)) - set(amounts)]
+    if 2 * len(described) >= len(claims):
+        claims = described  # the rest may be subtotals with no label
     kinds: dict[int, int] = {}
     for column in range(table.width) if claims else ():
         found = sorted((_kind(row.at(column)) for row in claims), reverse=True)
@@ -80,7 +106,7 @@ def _form_of(table: Table, amounts: Collection[int]) -> Form:
 def gathered(table: Table, amounts: Collection[int], numbers: Collection[int], labels: Collection[int]) -> Block:
     """The cells of the columns of amounts, of other numbers and of labels."""
     form = _form_of(table, amounts)
-    in_bulk = _in_bulk(table, form, [*amounts, *numbers], labels)
+    in_bulk = _in_bulk(table, form, amounts, numbers, labels)
     return in_bulk or _row_by_row(table, form, amounts, {*amounts, *numbers, *labels})
 
 
@@ -92,62 +118,78 @@ def _row_by_row(table: Table, form: Form, amounts: Collection[int], columns: Col
     headers = [[row.at(column) for column in amounts] for row in table.header.rows] if table.header else []
     for index, row in enumerate(table.data()):
         lines.append(row.line)
-        departures.append(form.departures(row))
+        if label := label_of(row.cells):
+            labels[index] = label
+        departures.append(form.departures(row, label))
         for column, own in cells.items():
             is_repeat = column in amounts and (row.line, column) in grid.continued
             own.append("" if is_repeat else row.at(column))
-        if label := label_of(row.cells):
-            labels[index] = label
         is_title = bool(departures[-1]) and len(filled(row.cells)) == 1 and not is_amount(row.at(min(amounts)))
-        if is_title or text_of(row.cells[0]).startswith("#") or [row.at(column) for column in amounts] in headers:
+        if is_title or is_comment(text_of(row.cells[0])) or [row.at(column) for column in amounts] in headers:
             remarks.append(index)
         if grid.totals and any((row.line, column) in grid.totals for column in amounts):
             formulas.append(index)
         if grid.separator and len(row.cells) < min(table.usual_cells, table.expected_cells):
             short.append(index)
     arrays = {column: np.array(own, object) for column, own in cells.items()}
-    return Block(np.array(lines), arrays, form, np.array(departures, np.int64), labels, remarks, formulas, short)
+    values = {column: parsed(arrays[column]) for column in amounts}
+    bits = np.array(departures, np.int64)
+    return Block(np.array(lines), arrays, values, form, bits, labels, remarks, formulas, short)
 
 
-def _in_bulk(table: Table, form: Form, numbers: Collection[int], labels: Collection[int]) -> Block | None:
-    """A long table of plain numbers, read at once, unless anything suggests that some row needs a closer look."""
+def _in_bulk(
+    table: Table, form: Form, amounts: Collection[int], numbers: Collection[int], labels: Collection[int]
+) -> Block | None:
+    """A long table read at once, unless anything suggests that some row needs a closer look."""
     sample = table.sample
-    is_long = len(table.head) >= HEAD and bool(sample) and table.bounds is None
-    if not is_long or {len(row.cells) for row in sample} != {table.expected_cells}:
+    is_long = len(table.head) >= HEAD and table.bounds is None
+    if not is_long or {len(row.cells) for row in sample} != {table.expected_cells} or _has_suspects(form, sample):
         return None
-    if table.decimal == "," or not all(_is_plain(table, column) for column in numbers):
+    bulk = _typed_columns(table, [*amounts, *numbers], labels)
+    if bulk is None or _has_suspects(form, bulk.foot) or any(map(mentions_a_total, bulk.words)):
         return None
-    types: dict[int, type] = {column: _label_type(table, column) for column in labels} | dict.fromkeys(numbers, float)
-    bulk = table.grid.bulk(sample[0], types) if max(types) < table.expected_cells else None
-    if bulk is None or mentions_a_total(bulk.words):
+    values = {column: parsed(bulk.columns[column]) for column in amounts}
+    if any(each.is_text().any() for each in values.values()):
         return None
-    ends = [*sample, *bulk.foot]
-    if any(label_of(row.cells) for row in ends) or form.is_stranger(np.array(list(map(form.departures, ends)))).any():
-        return None
-    for column in numbers:
-        values = bulk.columns[column]
-        has_late_dots = not _has_dots(table, column) and np.any(values % 1)
-        if has_late_dots or not np.isfinite(values).all():
-            return None
-    count = len(bulk.columns[min(numbers)])
-    return Block(sample[0].line + np.arange(count), bulk.columns, form, np.zeros(count, np.int64))
+    count = len(bulk.columns[min(amounts)])
+    return Block(sample[0].line + np.arange(count), bulk.columns, values, form, np.zeros(count, np.int64))
 
 
-def _has_dots(table: Table, column: int) -> bool:
-    return any(not isinstance(cell, str) or "." in cell for cell in table.column(column))
+def _has_suspects(form: Form, rows: Sequence[Row]) -> bool:
+    departures = np.array([form.departures(row) for row in rows], np.int64)
+    return any(map(_is_labelled, rows)) or bool(form.is_stranger(departures).any())
+
+
+def _typed_columns(table: Table, numbers: Collection[int], labels: Collection[int]) -> Bulk | None:
+    """The columns as floats and integers where all their cells are plainly such, and otherwise as cells."""
+    as_cells: dict[int, type] = dict.fromkeys([*labels, *numbers], object)
+    if max(as_cells) >= table.expected_cells:
+        return None
+    floats = [column for column in numbers if _is_plain(table, column)]
+    integers = [column for column in labels if column not in numbers and _is_whole(table, column)]
+    bulk = table.grid.bulk(table.sample[0], as_cells | dict.fromkeys(integers, np.int64) | dict.fromkeys(floats, float))
+    if bulk is not None and all(_stays_plain(table, column, bulk.columns[column]) for column in floats):
+        return bulk
+    return table.grid.bulk(table.sample[0], as_cells) if floats or integers else None
+
+
+def _stays_plain(table: Table, column: int, values: Array) -> bool:
+    """Whether the later rows bring no missing number, and no dot whose meaning the first rows leave open."""
+    has_dots = any(not isinstance(cell, str) or "." in cell for cell in table.column(column))
+    return bool(np.isfinite(values).all() and (has_dots or np.array_equal(values, np.rint(values))))
 
 
 def _is_plain(table: Table, column: int) -> bool:
     """Whether the first rows hold numbers as a program writes them, with no dot that could mark thousands."""
     texts = [row.at(column) for row in table.sample]
-    if not all(not isinstance(cell, str) or _PLAIN_NUMBER.fullmatch(cell.strip()) for cell in texts):
+    if table.decimal == "," or not all(_PLAIN_NUMBER.fullmatch(text_of(cell)) for cell in texts):
         return False
     dotted = [written(cell) for cell in texts if isinstance(cell, str) and "." in cell]
     return not dotted or table.decimal == "." or any(each and math.isnan(each.with_comma) for each in dotted)
 
 
-def _label_type(table: Table, column: int) -> type:
-    return np.int64 if all(_WHOLE.fullmatch(str(row.at(column))) for row in table.sample) else object
+def _is_whole(table: Table, column: int) -> bool:
+    return all(_WHOLE.fullmatch(str(row.at(column))) for row in table.sample)
 
 
 def named_cells(table: Table) -> list[tuple[int, dict[str, Cell]]]:

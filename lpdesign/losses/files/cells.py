@@ -93,7 +93,13 @@ class Written(NamedTuple):
 
 def plain(name: object) -> str:
     """A name or label without the differences of case, spacing and typography that people overlook."""
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", str(name))).strip().strip('"').casefold()
+    return (
+        re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", str(name)))
+        .strip()
+        .strip('"')
+        .removeprefix("# ")
+        .casefold()
+    )
 
 
 def text_of(cell: Cell) -> str:
@@ -125,6 +131,11 @@ def is_dash(cell: Cell) -> bool:
 def is_blank(cell: Cell) -> bool:
     """Whether the cell is empty, or says that its value is missing."""
     return isinstance(cell, str) and (_MISSING.fullmatch(_cleaned(cell)) is not None or is_dash(cell))
+
+
+def is_comment(text: str) -> bool:
+    """Whether a line or its first cell opens a comment. The mark also starts #1002 and #DIV/0!, which are cells."""
+    return re.match(r"\s*#(?!\S*[0-9!?](?:\s|$))", text) is not None
 
 
 def is_amount(cell: Cell) -> bool:

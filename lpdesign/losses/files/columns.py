@@ -9,7 +9,7 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.files.amounts import Amounts, Place, parsed, settled
-from lpdesign.losses.files.block import gathered
+from lpdesign.losses.files.block import Block, gathered
 from lpdesign.losses.files.cells import MAGNITUDES, is_blank, is_dash, is_year, plain
 from lpdesign.losses.files.codes import coded
 from lpdesign.losses.files.grid import places
@@ -33,7 +33,6 @@ class Request:
     """The columns to read, by role. Those of one role are summed, and amounts with none are left to be found.
 
     The label "period" may be dates, which stand for their years. `trend` is a column of dates or years.
-    `keeps_events` is false where only the totals of periods matter.
     """
 
     amounts: Mapping[str, Sequence[Name]]
@@ -41,7 +40,6 @@ class Request:
     labels: Mapping[str, Name] = field(default_factory=dict)
     trend: Name | None = None
     only: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    keeps_events: bool = True
 
     @property
     def names(self) -> list[Name]:
@@ -122,9 +120,9 @@ def read_columns(table: Table, request: Request) -> Columns:
     """The rows of claims, by role."""
     positions = _positions(table, request)
     used = {*positions.of_amounts, *positions.of_numbers, *positions.of_labels}
-    others = neighbours(table, used, positions.of_amounts, request.keeps_events and "event" not in request.labels)
+    others = neighbours(table, used, positions.of_amounts, has_events="event" in request.labels)
     block = gathered(table, positions.of_amounts, positions.of_numbers, [*positions.of_labels, *others.columns])
-    amounts = {column: _with_zeros(table, request, block.cells[column]) for column in positions.of_amounts}
+    amounts = {column: _with_zeros(table, request, block, column) for column in positions.of_amounts}
     selection = selected(table, block, amounts, positions.only)
     reader = _Reader(table, positions, selection)
 
@@ -151,17 +149,18 @@ def read_columns(table: Table, request: Request) -> Columns:
 def whole_numbers(table: Table, name: str) -> list[int]:
     """The distinct whole numbers in a column, in order."""
     column = table.find(name)
-    values = parsed(gathered(table, [column], [], []).cells[column]).with_point
+    values = gathered(table, [column], [], []).amounts[column].roughly(table.decimal)
     return [int(value) for value in np.unique(values[np.isfinite(values)])]
 
 
-def _with_zeros(table: Table, request: Request, cells: Array) -> Amounts:
+def _with_zeros(table: Table, request: Request, block: Block, column: int) -> Amounts:
     """A column of amounts, in which a dash is zero if the rows are outcomes or years, or if it is an accountant's.
 
     Among claims, or beside a written 0, a bare dash is more likely an amount that is not known.
     """
-    amounts = parsed(cells)
-    dashes = [index for index in np.flatnonzero(~amounts.is_known) if is_dash(cells[index])]
+    amounts, cells = block.amounts[column], block.cells[column]
+    is_open = ~amounts.is_known & ~block.strangers
+    dashes = [index for index in np.flatnonzero(is_open) if is_dash(cells[index])]
     if not dashes or np.any(amounts.with_point == 0):
         return amounts
     is_padded = all(cells[index].endswith("  ") for index in dashes)

@@ -10,8 +10,8 @@ from itertools import chain
 import numpy as np
 
 from lpdesign.errors import InputError
-from lpdesign.losses.files.cells import is_amount, plain
-from lpdesign.losses.files.grid import FOOT, HEAD, Bulk, Grid, Row
+from lpdesign.losses.files.cells import is_amount, is_comment, plain
+from lpdesign.losses.files.grid import FOOT, HEAD, Bulk, Grid, Row, check_row_count
 
 # The separator of a file with one column: a character that text never holds.
 NO_SEPARATOR = "\x1f"
@@ -20,6 +20,7 @@ RULE = re.compile(r"[\s|+:,;]*[-=_\u2500]{3}[-=_\u2500\s|+:,;]*")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "spaces": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
 _SPACED = re.compile(r'"([^"]*)"|([^ \t]+)')
+_GAP_WITHOUT_COMMA = re.compile(r"[^\s,] {2,}[^\s,]")
 _END = "\x00"
 _CHUNK = 2**16
 _LONGEST_HEAD = 200_000
@@ -32,6 +33,8 @@ class Delimited(Grid):
 
     def __init__(self, text: str, separator: str) -> None:
         self.text, self.separator = text, separator
+        self.line_count = text.count("\n") + 1
+        check_row_count(self.line_count - 2)
 
     def rows(self) -> Iterator[Row]:
         return self.split(self.text)
@@ -62,20 +65,22 @@ class Delimited(Grid):
         return any(sum(map(is_amount, column)) > 1 for column in zip(*full, strict=False))
 
     def bulk(self, first: Row, types: Mapping[int, type]) -> Bulk | None:
-        body = self.text[_start_of_line(self.text, first.line) :].rstrip("\n")
+        start, end = _start_of_line(self.text, first.line), len(self.text)
+        while self.text.endswith("\n", start, end):
+            end -= 1
         # A field for every column makes NumPy refuse a row of another width.
         fields = [(str(column), types.get(column, "U1")) for column in range(len(first.cells))]
-        lines = chain.from_iterable(chunk.removesuffix("\n").split("\n") for chunk in chunks(body))
+        lines = chain.from_iterable(chunk.removesuffix("\n").split("\n") for chunk in chunks(self.text, start))
         delimiter = None if self.separator == " " else self.separator
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings(action="error"):
                 table = np.loadtxt(lines, dtype=fields, delimiter=delimiter, comments=None, quotechar='"', ndmin=1)
-        except ValueError:
-            return None  # some cell is no plain number, so the rows are read one by one
-        if len(table) != body.count("\n") + 1:
-            return None
-        foot = "\n".join(body[-_LONGEST_HEAD:].split("\n")[1:][-FOOT:])
-        return Bulk({column: table[str(column)] for column in types}, list(self.split(foot)), body)
+        except (ValueError, Warning):
+            return None  # some cell is not of its type, or some row of its width
+        if first.line + len(table) - 1 != self.line_count - (len(self.text) - end):
+            return None  # an empty line, or a cell of several lines, would upset the numbering
+        foot = "\n".join(self.text[max(start, end - _LONGEST_HEAD) : end].split("\n")[1:][-FOOT:])
+        return Bulk({column: table[str(column)] for column in types}, list(self.split(foot)), chunks(self.text, start))
 
 
 def _unclosed(line: int) -> InputError:
@@ -89,9 +94,8 @@ def _start_of_line(text: str, line: int) -> int:
     return start
 
 
-def chunks(text: str) -> Iterator[str]:
+def chunks(text: str, start: int = 0) -> Iterator[str]:
     """The text in pieces of whole lines, so that its first rows can be read without a copy of it all."""
-    start = 0
     while start < len(text):
         end = text.find("\n", start + _CHUNK) + 1 or len(text)
         yield text[start:end]
@@ -121,8 +125,13 @@ def separator_named(given: str) -> str:
 
 def guess_separator(text: str, wanted: Sequence[str | int]) -> str:
     """The first separator that cuts most of the rows that then show an amount."""
-    lines = [line for line in head_lines(text) if not line.startswith("# ")]
+    lines = [line for line in head_lines(text) if not is_comment(line)]
+    if not lines:
+        return NO_SEPARATOR
+    is_aligned = sum(_GAP_WITHOUT_COMMA.search(line) is not None for line in lines) >= _MOST * len(lines)
     for separator in _SEPARATORS:
+        if separator == "," and is_aligned and not all("," in line for line in lines):
+            continue
         rows = [_cut(line, separator) for line in lines]
         data = [cells for cells in rows if any(map(is_amount, cells))] or rows
         is_common = sum(len(cells) > 1 for cells in data) >= _MOST * len(data)
@@ -144,7 +153,8 @@ def _lies_within_cells(lines: list[str], separator: str, wanted: Sequence[str | 
         return False
     lines = [line.strip() for line in lines]
     numeric = [index for index, line in enumerate(lines) if is_amount(line) and '",' not in line]
-    if not numeric or 2 * len(numeric) < len(lines) - numeric[0] or lines[0].startswith(separator):
+    with_digits = sum(any(map(str.isdigit, line)) for line in lines)
+    if not numeric or 2 * len(numeric) < with_digits or lines[0].startswith(separator):
         return False
     amounts = [lines[index] for index in numeric]
     is_ragged = len({line.count(separator) for line in amounts}) > 1

@@ -91,9 +91,11 @@ def _unpacked(content: bytes) -> bytes:
         stream = opener(io.BytesIO(content)) if opener else _zipped_file(content)
         if stream is None:
             return content
-        unpacked = bytearray()
+        unpacked, line_ends = bytearray(), 0
         while len(unpacked) <= _LARGEST_UNPACKED and (piece := stream.read(2**24)):
             unpacked += piece
+            line_ends += piece.count(b"\n")
+            check_row_count(line_ends - 1)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"This workbook, zip or compressed file is damaged or locked ({error}).") from None
     if len(unpacked) > _LARGEST_UNPACKED:
@@ -156,7 +158,6 @@ def _refuse_foreign(content: bytes) -> None:
 
 
 def _text_grid(text: str, separator: str | None, wanted: Sequence[str | int]) -> Grid:
-    check_row_count(text.count("\n") - 1)
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text, separator = text[declared.end() - 1 :], separator or declared[1]
     separator = guess_separator(text, wanted) if separator is None else separator_named(separator)

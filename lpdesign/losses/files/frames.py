@@ -52,7 +52,7 @@ class Frame(Grid):
         if any(columns[position].dtype == object for position, kind in types.items() if kind is float):
             return None
         words = (str(cell) for column in self.columns if column.dtype == object for cell in set(column))
-        return Bulk(columns, self._rows_from(max(self.length - FOOT, 0), FOOT), "\n".join(words))
+        return Bulk(columns, self._rows_from(max(self.length - FOOT, 0), FOOT), ["\n".join(words)])
 
 
 def frame_of(given: Any) -> Frame:

@@ -1,7 +1,7 @@
 """Rows of cells, whatever file they came from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,11 +31,11 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Bulk:
-    """Whole columns read at once, with the last rows and all the words, in which to look for totals."""
+    """Whole columns read at once, with the last rows and all the text in pieces, in which to look for totals."""
 
     columns: dict[int, Array]
     foot: list[Row]
-    words: str
+    words: Iterable[str]
 
 
 class Grid(ABC):
@@ -49,6 +49,8 @@ class Grid(ABC):
     # The (line, column) of cells that only continue a merged cell above, and of those that total their own column.
     continued: Collection[tuple[int, int]] = ()
     totals: Collection[tuple[int, int]] = ()
+    # The lines that a spreadsheet does not show.
+    hidden: Collection[int] = ()
 
     @abstractmethod
     def rows(self) -> Iterator[Row]:

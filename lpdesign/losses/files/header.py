@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import median_high
 
 from lpdesign.losses.files.cells import Cell, filled, is_amount, is_blank, is_scale, is_unit, plain, text_of
@@ -46,8 +47,11 @@ class Header:
     def name(self, column: int) -> str:
         """The shortest name that tells a column from the others."""
         own = text_of(self.main.at(column))
-        is_unique = [text_of(cell) for cell in self.main.cells].count(own) == 1
-        return own if own and is_unique else " ".join(self.parts(column))
+        return own if own and self._counts[own] == 1 else " ".join(self.parts(column))
+
+    @cached_property
+    def _counts(self) -> Counter[str]:
+        return Counter(map(text_of, self.main.cells))
 
 
 def find_header(head: Sequence[Row], wanted: Sequence[str | int], first_line: int | None) -> Header | None:

@@ -14,6 +14,7 @@ from lpdesign.losses.files.cells import Cell, is_blank, plain, text_of
 from lpdesign.losses.files.codes import coded
 
 _TOTAL_STEMS = ("tota", "sum", "som", "gesamt", "i alt", "\u0438\u0442\u043e\u0433", "\u5408\u8a08", "\u5408\u8ba1")
+_ONLY_LETTERS = str.maketrans("", "", "0123456789.,;:-/\t\n")
 _TOTAL = (
     r"(?:(?:grand|sub|sous|overall|zwischen|end)\W?)?(?:total(?:s|e|es)?|totaal|sum|summ[ae]|suma|som(?:a|me)|"
     r"(?:ins)?gesamt(?:summe|betrag|ergebnis)?|i alt|\u0438\u0442\u043e\u0433\u043e|\u5408\u8a08|\u5408\u8ba1)"
@@ -26,7 +27,9 @@ _ANY_WORD = re.compile(rf"\b(?:{_TOTAL}|{_STATISTIC}|all)\b")
 _A_TOTAL = re.compile(rf"\b{_TOTAL}\b")
 _LABEL = re.compile(rf"\W*(?:(?:{_TOTAL}|{_STATISTIC})\b.*|.*\b(?:{_TOTAL}|average|count)|all)\W*")
 _BARE = re.compile(rf"\W*(?:{_TOTAL}|{_STATISTIC})\W*")
-_KIND_OF_CLAIM = re.compile(r"total\W+(?:loss|theft|disab|write)|(?:perte|p[e\u00e9]rdida|perda|danno) total")
+_KIND_OF_CLAIM = re.compile(
+    r"total\W+(?:loss\b|theft|disab|write)|(?:perte|rdida|perda|danno) total|(?:general|particular) av"
+)
 _LONGEST_LABEL = 60
 
 _MONTH = r"(?:\d\d?|[^\W\d]{3,10}\.?)"
@@ -56,8 +59,9 @@ def label_of(cells: Sequence[Cell]) -> str | None:
 
 def mentions_a_total(text: str) -> bool:
     """Whether a word for a total is anywhere in a text, which may be very long."""
-    lowered = text.lower()
-    return any(stem in lowered for stem in _TOTAL_STEMS) and _A_TOTAL.search(lowered) is not None
+    # A pattern is slow over a table's many digits, so it is only tried if the letters alone hold a word's stem.
+    letters = (text.translate(_ONLY_LETTERS) if text.isascii() else text).lower()
+    return any(stem in letters for stem in _TOTAL_STEMS) and _A_TOTAL.search(text.lower()) is not None
 
 
 def is_bare(label: str) -> bool:
@@ -81,6 +85,8 @@ def _key(cell: Any) -> int | str | None:
 
 def _distinct(cells: Array) -> tuple[list[Any], Array]:
     """The distinct cells, and each cell's position among them."""
+    if cells.dtype.kind == "f" and np.isnan(cells).any():
+        cells = np.where(np.isnan(cells), "", cells.astype(object))
     if cells.dtype != object:
         distinct, codes = coded(cells)
         return distinct.tolist(), codes

@@ -25,17 +25,20 @@ _AMOUNT = re.compile(rf"(?:(?:claim|loss|gross|net|total) )?{MONEY.pattern}")
 # These match a header in lower case with nothing between its words.
 _WEIGHT = re.compile(
     r"(?:annual|event|occurrence|poisson|period|scenario|claim)?(?:rate|freq|frequency|prob|probability|weight|count)s?|"
-    r"lambda|p|likelihood|returnperiod|(?:number|no)ofclaims"
+    r"lambda|p|likelihood|(?:number|no)ofclaims"
 )
+_CURVE = re.compile(r"returnperiod(?:years)?|rp|[aoe]ep|exceedance(?:prob|probability)?")
 _DEVIATION = re.compile(r"std(?:dev[ic]?)?|sd(?:loss)?|standarddeviation")
 _EVENT = re.compile(r"(?:event|occurrence|cat)(?:id|no|nr|num|number|code|ref)|event")
 _CLAIM = re.compile(r"(?:claim|loss)(?:id|no|nr|num|number|ref|reference)|claim")
 _VERSION = re.compile(
-    r"persp(?:ective)?(?:code)?|basis|view|version|sample(?:id|no|type)?|(?:valuation|evaluation|asat|asof)(?:date|year)?|"
+    r"persp(?:ective)?(?:code)?|basis|view|version|sample(?:id|no|type)?|sidx|(?:valuation|evaluation|asat|asof)(?:date|year)?|"
     r"dev(?:elopment)?(?:year|month|lag|period)?"
 )
 _UNIT = re.compile(r"exp|units?|scale|magnitude|mult|multiplier")
-_VERSIONS = frozenset(["gross", "net", "ceded", "ground up", "gu", "gr", "rl", "gul", "il", "ri", "paid", "incurred"])
+_VERSIONS = frozenset(
+    ["gross", "net", "ceded", "ground up", "gu", "gr", "rl", "gul", "il", "ri", "paid", "reserve", "incurred"]
+)
 
 
 def _words(table: Table, column: int) -> str:
@@ -92,10 +95,10 @@ def magnitude_column(table: Table, amounts: int) -> int | None:
     """The column that gives each amount its K, M or B, if its header says that it does."""
     own = _letters(table, amounts)
     for column in range(table.width):
-        cells = [plain(cell) for cell in table.column(column)]
-        is_tied = _UNIT.fullmatch(_letters(table, column).removeprefix(own)) is not None
-        if is_tied and 2 * sum(cell in MAGNITUDES for cell in cells) > len(cells):
-            return column
+        if _UNIT.fullmatch(_letters(table, column).removeprefix(own)):
+            cells = table.column(column)
+            if 2 * sum(plain(cell) in MAGNITUDES for cell in cells) > len(cells):
+                return column
     return None
 
 
@@ -112,8 +115,8 @@ class Neighbours:
         return [*self.units, *self.versions, *self.references]
 
 
-def neighbours(table: Table, used: Collection[int], amounts: Collection[int], keeps_rows_apart: bool) -> Neighbours:
-    """References matter only where each row is taken for an occurrence of its own."""
+def neighbours(table: Table, used: Collection[int], amounts: Collection[int], has_events: bool) -> Neighbours:
+    """They are told by their headers and first rows. References matter only if no column of events was named."""
     found = Neighbours([], [], [])
     for column in sorted(set(range(table.width)) - set(used)):
         cells, letters = table.column(column), _letters(table, column)
@@ -123,7 +126,7 @@ def neighbours(table: Table, used: Collection[int], amounts: Collection[int], ke
             found.units.append(column)
         elif _VERSION.fullmatch(letters) or (texts and texts <= _VERSIONS):
             found.versions.append(column)
-        elif keeps_rows_apart and _is_reference(letters, [text_of(cell) for cell in cells]):
+        elif not has_events and _is_reference(letters, [text_of(cell) for cell in cells]):
             found.references.append(column)
     return found
 
@@ -172,7 +175,7 @@ def doubts_of_mixing(
 
 
 def doubts_of_unused(table: Table, used: Collection[int], roles: Collection[str]) -> Iterator[str]:
-    """Warnings that a column of weights or of deviations is there, and has no role."""
+    """Warnings that a column of weights, return periods or deviations is there, and has no role."""
     unused = [column for column in range(table.width) if column not in used and table.is_numeric(column)]
     weights = [column for column in unused if _WEIGHT.fullmatch(_letters(table, column))]
     if "period" in roles:
@@ -182,6 +185,12 @@ def doubts_of_unused(table: Table, used: Collection[int], roles: Collection[str]
             f"Column {table.name_of(weights[0])} was not used, so the rows count as equally likely. If it holds their "
             f'rates, probabilities or counts, set weight = "{table.title(weights[0])}".'
         )
+    for column in unused:
+        if _CURVE.fullmatch(_letters(table, column)) and "weight" not in roles:
+            yield (
+                f"Column {table.name_of(column)} suggests that the rows are points of an exceedance curve, yet they "
+                "count as equally likely losses. Use the events or years behind the curve, or set weight."
+            )
     deviations = [table.name_of(column) for column in unused if _DEVIATION.fullmatch(_letters(table, column))]
     if deviations and not {"deviation", "period"} & set(roles):
         yield (

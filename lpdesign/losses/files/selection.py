@@ -13,7 +13,7 @@ from lpdesign.losses.files.block import Block
 from lpdesign.losses.files.cells import filled, is_amount, is_scale, is_unit, is_year, text_of
 from lpdesign.losses.files.grid import places
 from lpdesign.losses.files.labels import label_of, labelled, matching
-from lpdesign.losses.files.summaries import Verdict, verdicts
+from lpdesign.losses.files.summaries import Findings, Verdict, findings
 from lpdesign.losses.files.table import Table
 from lpdesign.text import counted, listing, shortened, suggestion
 
@@ -36,13 +36,14 @@ def selected(
     kept, notes = _picked(table, block, only)
     is_known = np.any([each.is_known for each in amounts.values()], axis=0)
     is_text = np.any([each.is_text() for each in amounts.values()], axis=0)
-    sizes = np.where(is_known, np.nansum([each.roughly() for each in amounts.values()], axis=0), np.nan)
-    found, reasons = verdicts(block, sizes)
-    if any(label_of([str(value)]) for values in only.values() for value in values):
-        found[:] = Verdict.CLAIM  # the totals are what was asked for
+    sizes = np.where(is_known, np.nansum([each.roughly(table.decimal) for each in amounts.values()], axis=0), np.nan)
+    wants_totals = any(label_of([str(value)]) for values in only.values() for value in values)
+    found = {} if wants_totals else findings(block, sizes)
+    is_summary = np.zeros(len(kept), bool)
+    is_summary[[index for index, (verdict, _) in found.items() if verdict == Verdict.SUMMARY]] = True
     skipped = 0
     for reason, marked in (
-        ("with a total or other summary, which is no claim", found == Verdict.SUMMARY),
+        ("with a total or other summary, which is no claim", is_summary),
         ("of text: a note or a repeated header", is_text & _remarks(block, is_known, amounts)),
         ("with an empty or NA amount, which is not taken for zero", ~is_known & ~is_text),
     ):
@@ -55,8 +56,11 @@ def selected(
         raise InputError(f"Column {table.name_of(min(amounts))} has no amounts in it.")
     notes += _doubts_of_the_top(table, block, list(amounts))
     notes += _doubts_of_slips(table, block, kept, max(amounts))
+    hidden = block.lines[kept & np.isin(block.lines, list(table.grid.hidden))] if table.grid.hidden else []
+    if len(hidden):
+        notes.append(f"Read {places('row', hidden)}, though hidden in the sheet. To leave rows out, use only or rows.")
     if not (kept & is_text).any():  # text among the amounts is the plainer fault, and is reported next
-        notes += _doubts_of_rows(table, block, np.where(kept, found, Verdict.CLAIM), reasons)
+        notes += _doubts_of_rows(table, block, {index: found[index] for index in sorted(found) if kept[index]})
     cells = {column: own[kept] for column, own in block.cells.items()}
     return Selection(kept, block.lines[kept], cells, skipped, tuple(notes))
 
@@ -89,31 +93,32 @@ def _remarks(block: Block, is_known: Array, amounts: Mapping[int, Amounts]) -> A
     """The rows where text in place of an amount is no fault: titles, summaries, and notes below the last amount."""
     found = np.zeros(len(block.lines), bool)
     found[[*block.remarks, *block.formulas]] = True
-    strangers = block.form.is_stranger(block.departures)
+    strangers = block.strangers
     found[list(block.labels)] |= strangers[list(block.labels)]
     last = int(np.flatnonzero(is_known).max(initial=-1))
     cells = amounts[min(amounts)].cells
     for index in range(last + 1, len(found) if last >= 0 else 0):
         is_sentence = not block.form.kinds and len(text_of(cells[index]).split()) > 1
-        found[index] |= strangers[index] or is_sentence
+        is_set_apart = block.lines[index] - block.lines[last] > index - last
+        found[index] |= strangers[index] or is_sentence or is_set_apart
     return found & ~is_known
 
 
-def _doubts_of_rows(table: Table, block: Block, found: Array, reasons: Mapping[int, str]) -> Iterator[str]:
+def _doubts_of_rows(table: Table, block: Block, found: Findings) -> Iterator[str]:
     """Stops at a row that may well be no claim, unless `rows` says that it is one; and warns of lesser doubts."""
     unit = table.grid.unit
-    unsure = np.flatnonzero(found == Verdict.UNSURE)
-    if len(unsure) and table.bounds is None:
+    unsure = [index for index, (verdict, _) in found.items() if verdict == Verdict.UNSURE]
+    if unsure and table.bounds is None:
         raise InputError(
             f"The amount on {unit} {block.lines[unsure[0]]} may be a total or something else that is no claim: "
-            f"{reasons[unsure[0]]}. Remove it, or give the first and last {unit} of the claims with rows = "
+            f"{found[unsure[0]][1]}. Remove it, or give the first and last {unit} of the claims with rows = "
             f"[{block.lines[0]}, ...]."
         )
-    doubted = np.flatnonzero(found != Verdict.CLAIM)
-    if len(doubted):
+    doubted = list(found)
+    if doubted:
         yield (
             f"Read {places(unit, block.lines[doubted])} among the claims, though {unit} {block.lines[doubted[0]]} may "
-            f"be a total: {reasons[doubted[0]]}. Remove what is no claim, or leave it out with rows or only."
+            f"be a total: {found[doubted[0]][1]}. Remove what is no claim, or leave it out with rows or only."
         )
 
 
@@ -132,14 +137,28 @@ def _doubts_of_the_top(table: Table, block: Block, amounts: list[int]) -> Iterat
     above = [row for row in table.head if row.line < top and len(filled(row.cells)) >= len(filled(first.cells))]
     if lines := [row.line for row in above if all(is_amount(row.at(column)) for column in amounts)]:
         yield f"Did not read {places(unit, lines)}, above the header. To read other {unit}s, set rows."
-    years = [text_of(first.at(column)) for column in amounts if is_year(first.at(column))]
-    if years and not all(is_year(row.at(amounts[0])) for row in table.sample[1:3]):
-        doubt = f"The first amount, {years[0]} on {unit} {first.line}, may be a year in the header."
-        advice = f"Give the first and last {unit} of the claims with rows = [..., {block.lines[-1]}]."
-        if block.form.is_stranger(block.departures[:1])[0]:
-            raise InputError(f"{doubt} {advice}")
-        if years[0] != "2000":
-            yield f"{doubt} {advice}"
+    yield from _doubts_of_a_year(table, block, amounts)
+
+
+def _doubts_of_a_year(table: Table, block: Block, amounts: list[int]) -> Iterator[str]:
+    """A first row with years where the others have amounts may be the last row of the header."""
+    unit, first = table.grid.unit, table.sample[0]
+    years = {
+        column: text_of(cell)
+        for column, cell in enumerate(first.cells)
+        if is_year(cell) and not all(is_year(row.at(column)) for row in table.sample[1:3])
+    }
+    year = next((years[column] for column in amounts if column in years), None)
+    is_round = year == "2000"
+    if year is None or (is_round and not block.strangers[0]):
+        return
+    doubt = (
+        f"The first amount, {year} on {unit} {first.line}, may be a year in the header. Give the first and last {unit} "
+        f"of the claims with rows = [..., {block.lines[-1]}]."
+    )
+    if block.strangers[0] or len(years) > 1:
+        raise InputError(doubt)
+    yield doubt
 
 
 def _doubts_of_slips(table: Table, block: Block, kept: Array, column: int) -> Iterator[str]:

@@ -4,7 +4,7 @@ Three things mark such a row: its label, a form unlike that of the claims, and a
 stops the reading or raises a warning, since "Total Energies" is a name and a claim may equal the sum of two others.
 """
 
-from collections import Counter
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -19,17 +19,22 @@ _ROUNDING = 2e-3
 _EXACT = 1e-9
 # How many subtotals a total may span, unless it spans them all.
 _MOST_GROUPS = 100
+# So many rows at each end are searched for subtotals that nothing but arithmetic marks.
+_LONGEST_RUNS = 5000
 # A sum that needs more digits than this is no coincidence among round figures.
 _ROUND_DIGITS = 3
 
 
 class Verdict(IntEnum):
-    """What becomes of a row."""
+    """What becomes of a row that is not plainly a claim."""
 
-    CLAIM = 0
     DOUBTFUL = 1  # read, with a warning
     UNSURE = 2  # the reading stops
     SUMMARY = 3  # left out, with a warning
+
+
+# For the index of each row that is not plainly a claim, the verdict and what marks the row.
+Findings = dict[int, tuple[Verdict, str]]
 
 
 @dataclass(frozen=True)
@@ -39,169 +44,214 @@ class _Signs:
     label: str
     is_stranger: bool
     lacks_a_cell: bool  # one that no plain claim lacks
-    has_reference: bool
-    adds_up: bool
+    parts: int  # how many claims it is the sum of
+    is_round: bool
     is_last: bool  # no plain claim follows
     is_set_apart: bool  # from the last plain claim, by an empty line or a summary
 
 
-def verdicts(block: Block, sizes: Array) -> tuple[Array, dict[int, str]]:
-    """A verdict on each row, and the reason for each doubt. `sizes` are the amounts, NaN where there is none."""
+def findings(block: Block, sizes: Array) -> Findings:
+    """The rows that are or may be summaries. `sizes` are the amounts, NaN where there is none."""
     known = ~np.isnan(sizes)
-    strangers = block.form.is_stranger(block.departures) & known
-    labels = {
-        index: label
-        for index, label in block.labels.items()
-        if known[index] and (strangers[index] or not is_kind_of_claim(label))
-    }
+    by_formula = dict.fromkeys(block.formulas, (Verdict.SUMMARY, "it is a formula"))
+    known[list(by_formula)] = False
+    strangers = block.strangers & known
+    unmarked = known & ~strangers
+    unmarked[list(block.labels)] = False
+    tolerated = np.bitwise_or.reduce(block.departures[unmarked])
+    lacking = (block.departures & ~tolerated) > 0
+    labels = _telling_labels(block, known, lacking, last_unmarked=int(np.flatnonzero(unmarked).max(initial=-1)))
     is_plain = known & ~strangers
-    is_plain[[*labels, *block.formulas]] = False
-    found = np.zeros(len(sizes), np.int8)
-    found[list(block.formulas)] = Verdict.SUMMARY
+    is_plain[list(labels)] = False
     if not is_plain.any():
-        return found, {}
-    reasons = {}
-    if (known & ~is_plain).any():
-        reasons = _judge_suspects(block, np.where(known, sizes, 0.0), known, is_plain, labels, found)
-    for index, (verdict, reason) in _bare_sums(block, sizes, np.flatnonzero(is_plain)).items():
-        found[index], reasons[index] = verdict, reason
-    return found, reasons
+        return by_formula
+    found = _of_suspects(block, np.where(known, sizes, 0.0), is_plain, known & ~is_plain, lacking, labels)
+    plain = np.flatnonzero(is_plain)
+    return _of_bare_sums(block, sizes, plain) | _of_hidden_subtotals(sizes, plain) | found | by_formula
 
 
-def _judge_suspects(
-    block: Block, sizes: Array, known: Array, is_plain: Array, labels: dict[int, str], found: Array
-) -> dict[int, str]:
-    """Enters in `found` the verdicts on the rows that have a label or a strange form, from the top down."""
-    sums = _Sums(sizes, is_plain, np.flatnonzero(known & ~is_plain))
+def _telling_labels(block: Block, known: Array, lacking: Array, last_unmarked: int) -> dict[int, str]:
+    """The labels that are more than a word in the description of an ordinary claim."""
+
+    def tells(index: int, label: str) -> bool:
+        if block.strangers[index]:
+            return True
+        if is_kind_of_claim(label):
+            return False
+        if mentions_a_total(label):
+            return is_bare(label) or lacking[index] or not block.form.has_references
+        return index > last_unmarked and not block.form.has_references
+
+    return {index: label for index, label in block.labels.items() if known[index] and tells(index, label)}
+
+
+def _of_suspects(
+    block: Block, sizes: Array, is_plain: Array, is_suspect: Array, lacking: Array, labels: dict[int, str]
+) -> Findings:
+    """The verdicts on the rows that have a label or a strange form, reached from the top down."""
+    if not is_suspect.any():
+        return {}
+    sums = _Sums(sizes, is_plain, np.flatnonzero(is_suspect))
     last_plain = int(np.flatnonzero(is_plain)[-1])
-    tolerated = np.bitwise_or.reduce(block.departures[is_plain])
-    strangers = block.form.is_stranger(block.departures)
-    signs = {}
+    signs, verdicts = dict[int, _Signs](), dict[int, Verdict]()
+    last_summary = last_total = -1
     for index in sums.suspects.tolist():
         label, is_last = labels.get(index, ""), index > last_plain
-        is_marked = bool(label) and (is_bare(label) or bool(block.departures[index]))
-        within = _ROUNDING if label else _EXACT
-        adds_up = sums.is_total(index, within, least_parts=2 - is_marked)
+        above, below = sums.parts(index, _ROUNDING if label else _EXACT)
+        of_all = sums.count_if_statistic(index) if label and is_last else 0
+        has_empty_line = block.lines[index] - block.lines[last_plain] > index - last_plain
         signs[index] = _Signs(
             label=label,
-            is_stranger=bool(strangers[index]),
-            lacks_a_cell=bool(block.departures[index] & ~tolerated),
-            has_reference=block.form.has_references and not strangers[index],
-            adds_up=adds_up or (is_last and bool(label) and sums.is_statistic(index)),
+            is_stranger=bool(block.strangers[index]),
+            lacks_a_cell=bool(lacking[index]),
+            parts=max(above, below, of_all),
+            is_round=_is_round(sizes[index]),
             is_last=is_last,
-            is_set_apart=is_last and _is_set_apart(block, found, last_plain, index),
+            is_set_apart=is_last and bool(has_empty_line or last_summary > last_plain),
         )
-        found[index] = max(found[index], _verdict(signs[index]))
-    _judge_alike(signs, found)
-    reasons = {index: _reason(own) for index, own in signs.items()}
-    closed = [index for index in sums.closed if found[index] == Verdict.SUMMARY]
-    if closed and closed[-1] < last_plain and not (found[closed[-1] + 1 :] == Verdict.SUMMARY).any():
-        below = closed[-1] + int(np.argmax(is_plain[closed[-1] :]))
-        found[below], reasons[below] = Verdict.UNSURE, "it stands below the last total"
-    return reasons
+        verdicts[index] = _with_label(signs[index], block) if label else _without_label(signs[index], block)
+        sums.passed(index, is_left_out=verdicts[index] == Verdict.SUMMARY)
+        if verdicts[index] == Verdict.SUMMARY:
+            last_summary = index
+            last_total = index if above and not below else -1
+    found = {index: (verdict, _reason(signs[index])) for index, verdict in _alike(signs, verdicts).items()}
+    left_out = [index for index, (verdict, _) in found.items() if verdict == Verdict.SUMMARY]
+    if 0 <= last_total < last_plain and last_total == max(left_out, default=-1):
+        found[last_total + int(np.argmax(is_plain[last_total:]))] = Verdict.UNSURE, "it stands below the last total"
+    for index in left_out:
+        is_grand_total = index > last_plain and mentions_a_total(signs[index].label) and not signs[index].parts
+        if is_grand_total and np.isclose(sums.claims.sum(), sizes[index] * np.array([2, 3]), rtol=_ROUNDING).any():
+            largest = int(np.argmax(np.where(is_plain, sizes, -np.inf)))
+            found[largest] = Verdict.UNSURE, "the amounts add up to a multiple of the total below them"
+    return found
 
 
-def _is_set_apart(block: Block, found: Array, last_plain: int, index: int) -> bool:
-    has_empty_line = block.lines[index] - block.lines[last_plain] > index - last_plain
-    return bool(has_empty_line or (found[last_plain:index] == Verdict.SUMMARY).any())
-
-
-def _verdict(signs: _Signs) -> Verdict:
-    if signs.label:
-        return _verdict_with_label(signs)
-    if signs.is_last and signs.adds_up:
-        return Verdict.SUMMARY
-    return Verdict.UNSURE if signs.is_set_apart else Verdict.DOUBTFUL
-
-
-def _verdict_with_label(signs: _Signs) -> Verdict:
+def _with_label(signs: _Signs, block: Block) -> Verdict:
     is_total, is_word_alone = mentions_a_total(signs.label), is_bare(signs.label)
-    if signs.adds_up or (signs.is_stranger and (is_word_alone or signs.is_last)):
+    is_marked = is_word_alone or signs.is_stranger or signs.lacks_a_cell
+    if signs.parts > 1 or (signs.parts == 1 and is_marked):
         return Verdict.SUMMARY
-    if signs.has_reference:
-        return Verdict.DOUBTFUL if is_total else Verdict.CLAIM
+    if signs.is_stranger:
+        return Verdict.SUMMARY if is_word_alone or signs.is_last else Verdict.UNSURE
+    if block.form.has_references and not signs.lacks_a_cell:
+        return Verdict.DOUBTFUL
     if signs.is_set_apart or (signs.is_last and is_total and is_word_alone):
         return Verdict.SUMMARY
-    if signs.is_stranger or signs.is_last or (is_total and signs.lacks_a_cell):
-        return Verdict.UNSURE
-    return Verdict.DOUBTFUL if is_total else Verdict.CLAIM
+    return Verdict.UNSURE if signs.is_last or signs.lacks_a_cell else Verdict.DOUBTFUL
 
 
-def _judge_alike(signs: dict[int, _Signs], found: Array) -> None:
-    """Rows that look alike are not left to differ by the chance of their sums."""
-    unlabelled = [index for index, own in signs.items() if not own.label]
-    if len(unlabelled) > 1 and all(signs[index].adds_up for index in unlabelled):
-        found[unlabelled] = Verdict.SUMMARY
-    doubted = [index for index in signs if found[index] == Verdict.DOUBTFUL]
-    subtotals = [index for index, own in signs.items() if found[index] == Verdict.SUMMARY and not own.is_last]
-    if len(subtotals) >= len(doubted):
-        found[doubted] = Verdict.UNSURE
-        return
-    # A word that most of its rows bear as claims is a category, such as "Total" beside "Partial".
-    margins = Counter(signs[index].label for index in doubted)
-    margins.subtract(own.label for index, own in signs.items() if found[index] == Verdict.SUMMARY)
+def _without_label(signs: _Signs, block: Block) -> Verdict:
+    # Where words are all that describes a claim, a round one may lack them and equal a sum by chance.
+    if signs.parts > 1 and (block.form.has_digits or not signs.is_round):
+        return Verdict.SUMMARY
+    is_footer = signs.is_set_apart or (signs.is_last and block.form.has_references)
+    return Verdict.UNSURE if is_footer else Verdict.DOUBTFUL
+
+
+def _alike(signs: dict[int, _Signs], verdicts: dict[int, Verdict]) -> dict[int, Verdict]:
+    """The verdicts, with rows of one label, or of none, not left to differ by the chance of their sums."""
+    groups = defaultdict[str, list[int]](list)
     for index, own in signs.items():
-        if own.label and margins[own.label] > 0 and not (own.is_stranger or own.lacks_a_cell):
-            found[index] = Verdict.DOUBTFUL
+        groups[own.label].append(index)
+    verdicts = dict(verdicts)
+    for label, rows in groups.items():
+        sums = sum(signs[index].parts > 0 for index in rows)
+        if sums == len(rows) and any(verdicts[index] == Verdict.SUMMARY for index in rows):
+            verdicts |= dict.fromkeys(rows, Verdict.SUMMARY)
+        elif sums > 1 and 2 * sums >= len(rows):
+            verdicts |= {index: max(verdicts[index], Verdict.UNSURE) for index in rows}
+        elif label and len(rows) > 1 and 2 * sums < len(rows):
+            # A word that recurs on rows which are no sums is a category, such as "Total" beside "Partial".
+            verdicts |= {index: Verdict.DOUBTFUL for index in rows if not signs[index].is_stranger}
+    if not any(verdicts[index] == Verdict.SUMMARY and not own.is_last for index, own in signs.items()):
+        return verdicts
+    # Among subtotals, a row that resembles them is likelier one more than a claim.
+    for index, own in signs.items():
+        if own.label or own.parts:
+            verdicts[index] = max(verdicts[index], Verdict.SUMMARY if own.label and own.parts else Verdict.UNSURE)
+    return verdicts
 
 
 def _reason(signs: _Signs) -> str:
     if signs.label:
         return f"it is called '{signs.label}'"
-    return "it lacks what the other rows have" + (", and equals a sum of them" if signs.adds_up else "")
+    return "it lacks what the other rows have" + (", and equals a sum of them" if signs.parts > 1 else "")
+
+
+def _is_round(size: float) -> bool:
+    return float(f"{size:.{_ROUND_DIGITS}g}") == size
 
 
 class _Sums:
-    """Sums of the plain claims between one suspect and another. `closed` lists the totals of the rows above them."""
+    """Sums of the claims between one suspect and another, less the rows that have been left out so far."""
 
     def __init__(self, sizes: Array, is_plain: Array, suspects: Array) -> None:
         self.sizes, self.suspects, self.claims = sizes, suspects, sizes[is_plain]
-        self.running = np.cumsum(np.where(is_plain, sizes, 0.0))
-        self.counts = np.cumsum(is_plain & (sizes != 0))
-        self.closed: list[int] = []
+        # Each row of these has a running sum and a running count.
+        amounts = np.column_stack([sizes, sizes != 0])
+        self.before = np.cumsum(amounts, axis=0) - amounts
+        self.plain_up_to = np.cumsum(amounts * is_plain[:, None], axis=0)
+        self.left_out = np.zeros(2)
+        self.starts = deque[Array](maxlen=_MOST_GROUPS)
 
-    def is_total(self, index: int, within: float, least_parts: int) -> bool:
-        """Whether a row is the sum of the claims back to the top or an earlier suspect, or on to a later one."""
+    def parts(self, index: int, within: float) -> tuple[int, int]:
+        """How many claims a row is the sum of: back to the top or an earlier suspect, and on to a later one."""
         rank = int(np.searchsorted(self.suspects, index))
-        earlier = self.suspects[max(rank - _MOST_GROUPS, 0) : rank]
-        later = np.append(self.suspects[rank + 1 : rank + _MOST_GROUPS], len(self.sizes) - 1)
+        ends = np.append(self.suspects[rank + 1 : rank + _MOST_GROUPS], len(self.sizes) - 1)
+        above = self.before[index] - self.left_out - np.array([np.zeros(2), *self.starts])
+        below = self.plain_up_to[ends] - self.plain_up_to[index]
 
-        def matches(sums: Array, counts: Array) -> bool:
-            is_equal = np.abs(sums - self.sizes[index]) <= within * abs(self.sizes[index])
-            return bool(np.any(is_equal & (counts >= least_parts)))
+        def most_parts(runs: Array) -> int:
+            is_equal = np.abs(runs[:, 0] - self.sizes[index]) <= within * abs(self.sizes[index])
+            return int(runs[is_equal, 1].max(initial=0))
 
-        running, count = self.running[index], self.counts[index]
-        if matches(running - np.append(self.running[earlier], 0), count - np.append(self.counts[earlier], 0)):
-            self.closed.append(index)
-            return True
-        return matches(self.running[later] - running, self.counts[later] - count)
+        return most_parts(above), most_parts(below)
 
-    def is_statistic(self, index: int) -> bool:
-        """Whether a row holds the claims' mean, median, largest, smallest or number."""
+    def passed(self, index: int, is_left_out: bool) -> None:
+        """Notes that a run of claims may start after this suspect."""
+        own = np.array([self.sizes[index], self.sizes[index] != 0])
+        self.left_out += own * is_left_out
+        self.starts.append(self.before[index] + own - self.left_out)
+
+    def count_if_statistic(self, index: int) -> int:
+        """The number of claims, if a row holds their mean, median, largest, smallest or number; and otherwise 0."""
         claims = self.claims
         statistics = [claims.mean(), np.median(claims), claims.max(), claims.min(), len(claims)]
-        return bool(np.isclose(statistics, self.sizes[index], rtol=_ROUNDING, atol=0).any())
+        return len(claims) if np.isclose(statistics, self.sizes[index], rtol=_ROUNDING, atol=0).any() else 0
 
 
-def _bare_sums(block: Block, sizes: Array, plain: Array) -> dict[int, tuple[Verdict, str]]:
+def _of_bare_sums(block: Block, sizes: Array, plain: Array) -> Findings:
     """Doubts about rows that only arithmetic marks: one at either end, or one that lacks a cell and ends a run."""
     claims = sizes[plain]
     running = np.append(0.0, np.cumsum(claims))
-    doubts = {}
+    found: Findings = {}
     lacking = np.flatnonzero(block.departures[plain])
     starts = np.append(0, lacking[:-1] + 1)[: len(lacking)]
     ends_a_run = np.isclose(running[lacking] - running[starts], claims[lacking], rtol=_EXACT, atol=0)
     for rank in lacking[ends_a_run & (lacking - starts > 1) & (claims[lacking] != 0)]:
-        doubts[int(plain[rank])] = Verdict.DOUBTFUL, "it lacks a cell, and equals the sum of the rows above it"
+        verdict = Verdict.DOUBTFUL if _is_round(claims[rank]) else Verdict.UNSURE
+        found[int(plain[rank])] = verdict, "it lacks a cell, and equals the sum of the rows above it"
     for rank in (0, -1):
-        size = float(claims[rank])
-        # Where subtotals stand among the claims, the grand total is a third of everything.
-        shares = [share for share in (2, 3) if abs(running[-1] - share * size) <= _EXACT * size]
-        is_round = float(f"{size:.{_ROUND_DIGITS}g}") == size
-        if shares and size > 0 and np.count_nonzero(claims) > shares[0] and (shares == [2] or not is_round):
-            is_chance = is_round or block.form.has_references or np.count_nonzero(claims) <= shares[0] + 1
-            doubts[int(plain[rank])] = (
-                Verdict.DOUBTFUL if is_chance else Verdict.UNSURE,
-                "it equals a sum of the others",
-            )
-    return doubts
+        size, others = float(claims[rank]), np.count_nonzero(claims) - 1
+        if abs(running[-1] - 2 * size) <= _EXACT * size and others > 1:
+            may_be_chance = _is_round(size) or block.form.has_references or others == 2
+            verdict = Verdict.DOUBTFUL if may_be_chance else Verdict.UNSURE
+            found[int(plain[rank])] = verdict, "it equals the sum of the others"
+    return found
+
+
+def _of_hidden_subtotals(sizes: Array, plain: Array) -> Findings:
+    """Doubts about rows that look like claims, if from either end of the table run after run closes with its sum."""
+    for rows in (plain[:_LONGEST_RUNS], plain[::-1][:_LONGEST_RUNS]):
+        closing, total, count = list[int](), 0.0, 0
+        for index, size in zip(rows.tolist(), sizes[rows].tolist(), strict=True):
+            if count > 1 and abs(total - size) <= _EXACT * size:
+                closing.append(index)
+                total, count = 0.0, 0
+            else:
+                total, count = total + size, count + (size != 0)
+        if len(closing) > 1:
+            may_be_chance = all(_is_round(sizes[index]) for index in closing) and closing[-1] != rows[-1]
+            verdict = Verdict.DOUBTFUL if may_be_chance else Verdict.UNSURE
+            return dict.fromkeys(closing, (verdict, "it is one of several that equal the sum of the rows beside them"))
+    return {}

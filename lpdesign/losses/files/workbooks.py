@@ -28,7 +28,7 @@ class Sheet(Grid):
     unit = "row"
 
     def __init__(self, name: str, sheet: SheetCells) -> None:
-        self.name, self._cells = name, sheet.rows
+        self.name, self._cells, self.hidden = name, sheet.rows, sheet.hidden
         self._position = _closed_up({column for cells in sheet.rows.values() for column in cells})
         if len(sheet.rows) * max(self._position.values(), default=0) > _MOST_CELLS:
             raise InputError(f"Sheet '{name}' spans more than the limit of {_MOST_CELLS:,} cells. Save it as CSV.")

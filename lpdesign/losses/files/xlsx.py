@@ -30,11 +30,12 @@ _NOT_CALCULATED = "={} (not calculated: open and save the workbook)"
 
 @dataclass
 class SheetCells:
-    """The filled cells of a sheet by row and column, its merged cells, and the cells that total their own column."""
+    """The filled cells of a sheet by row and column, its merged cells, totals of a column, and hidden rows."""
 
     rows: dict[int, dict[int, Cell]] = field(default_factory=dict)
     merged: list[Area] = field(default_factory=list)
     totals: set[tuple[int, int]] = field(default_factory=set)
+    hidden: set[int] = field(default_factory=set)
 
 
 class Xlsx:
@@ -96,6 +97,8 @@ class Xlsx:
                 sheet.merged.append((_line(first), _line(last or first), _column(first), _column(last or first)))
                 continue
             line, column = int(element.get("r", line + 1)), -1
+            if _is_set(element, "hidden"):
+                sheet.hidden.add(line)
             for cell in element:
                 column = _column(cell.attrib["r"]) if "r" in cell.attrib else column + 1
                 children = {child.tag.rpartition("}")[2]: child for child in cell}

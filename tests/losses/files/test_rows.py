@@ -1,0 +1,110 @@
+"""Headers, totals and notes: which rows are claims."""
+
+import pytest
+
+import lpdesign as lp
+from tests.losses.tables import claims, read, warned
+
+ROWS = "A1,fire,10.5 / A2,hail,200 / A3,fire,31"
+TABLE = f"id,cause,loss / {ROWS}"
+AMOUNTS = [10.5, 31, 200]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (f"Large losses / Year,2021 /  / {TABLE}", {}),
+        (f"Report,Fire,2021 /  / {TABLE}", {}),
+        (f"Loss / {TABLE}", {"column": "loss"}),
+        (f"Claim,,Gross / number,cause,amount / {ROWS}", {"column": "Gross amount"}),
+        (f"Claim,Cause,Incurred / number,,amount / {ROWS}", {"column": "Incurred"}),
+        (f"id,cause,loss / ,,'000 / {ROWS}", {}),
+        (f"id,cause,loss / ,,2023 / {ROWS}", {"rows": [3, 5]}),
+        (",Gross,,Net, / id,Paid,Open,Paid,Open / A,1,1,10.5,1 / B,1,1,200,1 / C,1,1,31,1", {"column": "Net Paid"}),
+        ("id,2022,2023 / A,1,10.5 / B,2,200 / C,3,31", {"column": "2023"}),
+        ('"","x" / "1",10.5 / "2",200 / "3",31', {}),
+        (",0 / 0,10.5 / 1,200 / 2,31", {}),
+        ('"loss" / "4" 10.5 / "9" 200 / "11" 31', {}),
+        ("# made by a script, in 2021 / 10.5 / # more / 200 / 31", {}),
+        (f"{TABLE} / Total,,241.5", {}),
+        (f"{TABLE} / ,,241.5", {}),
+        (f"{TABLE} / Yhteens\u00e4,,241.5", {}),
+        (f"{TABLE} / Total with IBNR,,900 / Largest,,200 / Std,,104", {}),
+        (f"id,cause,loss / Total,,241.5 / {ROWS}", {}),
+        ("id,cause,loss / A1,fire,10.5 / A2,hail,200 / Subtotal,,211 / A3,fire,31 / Subtotal,,31", {}),
+        ("line,loss / Motor total,210.5 / car,10.5 / van,200 / Fire total,31 / shop,31", {}),
+        ("cause,loss / fire,10.5 / hail,200 / wind,31 / Total,241.5 / Average,80.5 / Count,3", {}),
+        ("id,loss / A1,10.5 / A2,200 / Page 1 of 2 / id,loss / A3,31 / Source: our books", {}),
+        (f"{TABLE} /  / year,line,premium / 2021,fire,5000", {"rows": [2, 4], "column": "loss"}),
+        (f"year,line,premium / 2021,fire,5000 /  / {TABLE}", {"rows": [5, 7]}),
+        ("id,cause,loss / A1,Total loss,10.5 / A2,Total Energies,200 / A3,General average,31", {}),
+    ],
+)
+def test_only_the_claims_are_read(tmp_path, text, keys):
+    assert claims(read(tmp_path, text, **keys)) == AMOUNTS
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"{TABLE} /  / IBNR,,900", "line 6.*rows"),
+        (f"{TABLE} /  / year,line,premium / 2021,fire,5000", "line 6.*rows"),
+        ("cause,loss / fire,10.5 / hail,200 / Total,210.5 / reserve,50", "line 5.*below the last total"),
+        ("id,cause,loss / A1,fire,10 / Fire total,,75 / A2,hail,200 / A3,hail,7", "line 3.*fire total"),
+        ("loss / 10.5 / 200 / 31 / 241.5", "line 5.*sum"),
+        (f"id,cause,loss / ,,2023 / {ROWS}", "2023 on line 2"),
+        ("name,paid,loss / as at,2023,2023 / Lee,1,5 / Wu,2,7", "2023 on line 2"),
+        ("name,loss / Motor,30.5 / a,10.5 / b,20 / Fire,7 / c,7 / Grand Total,37.5", "line 2.*multiple of the total"),
+        ("line,loss / fire,10.5 / motor,20 / both,30.5 / fire,3 / motor,4 / both,7", "line 4.*one of several"),
+        ("id,loss / A1,5 / A2,1,250.50 / A3,3", "Line 3 has 3 cells"),
+        ("id,loss / 1,1,250 / 2,3,100", "Line 2 has 3 cells"),
+        ("id,name,year,loss,note / 1,Lee,2021,5, / 2,Smith, John,2021,7, / 3,Wu,2022,9,x", "Line 3 has 6 cells"),
+        ('id,note,loss / A1,"big,5 / A2,small",7 / A3,x,9', "quotation mark on line 2"),
+        ('id,loss,note / A1,5,x / A2,7,"big', "quotation mark on line 3"),
+        ("id,los / A,5", "Did you mean 'los'"),
+        ("", "empty"),
+    ],
+)
+def test_doubt_is_an_error(tmp_path, text, message):
+    with pytest.raises(lp.InputError, match=message):
+        read(tmp_path, text, column="loss")
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("loss / 1000 / 2000 / 3000 / 6000", {}),
+        ("id,note,loss / A1,x,1000 / A2,y,2000 / A3,,3000 / A4,z,6000", {}),
+        ("note,loss / glass,1000 / theft,2000 / ,3000 / fire,6000", {}),
+        ("extent,loss / Partial,1000 / Total,2000 / Total,6000 / Total,3000", {}),
+    ],
+)
+def test_arithmetic_alone_drops_no_row(tmp_path, text, keys):
+    assert claims(read(tmp_path, text, **keys)) == [1000, 2000, 3000, 6000]
+
+
+def test_rows_says_that_a_doubted_row_is_a_claim(tmp_path):
+    loss = read(tmp_path, "loss / 10.5 / 200 / 31 / 241.5", rows=[2, 5])
+    assert loss.top == 241.5 and "line 5" in warned(loss)
+
+
+def test_only_can_ask_for_the_totals(tmp_path):
+    text = "year,line,loss / 2021,fire,1 / 2021,hail,2 / 2021,Total,3 / 2022,fire,5 / 2022,Total,5"
+    assert claims(read(tmp_path, text, only={"line": "Total"})) == [3, 5]
+
+
+@pytest.mark.parametrize(
+    ("odd", "line", "skipped"),
+    [("Total,1750", 702, 1), ("b,NA", 702, 1), ("id,loss", 702, 1), ("", 702, 0), ("Total,1000", 402, 1)],
+)
+def test_an_odd_row_deep_in_a_long_table_is_seen(tmp_path, odd, line, skipped):
+    rows = ["id,loss"] + ["a,2.5"] * 700
+    rows.insert(line - 1, odd)
+    loss = read(tmp_path, "\n".join(rows + ["Total,750"] * (line < 700)))
+    assert (loss.top, loss.reading.count) == (2.5, 700)
+    assert (str(line) in warned(loss)) == bool(skipped)
+
+
+def test_thousands_dots_that_start_late_in_a_long_table_are_doubted(tmp_path):
+    with pytest.raises(lp.InputError, match=r"1\.254.*line 402"):
+        read(tmp_path, "loss\n" + "875\n" * 400 + "1.254\n")
