@@ -1,6 +1,6 @@
 """Any contract judged by a one-period model, with the formulas' NumPy form alone."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,6 +22,13 @@ from lpdesign.problems.one_period import Model
 from lpdesign.text import figure
 
 WITHIN_LOSS = Constraint("0 <= cover <= loss", ADMISSIBLE)
+_CANCELLATION = 1e-4  # an objective whose terms cancel is taken to be at least this share of them
+# In usual losses: beyond the first a heavy tail would decide a distance alone, and no curve is listed past the second.
+_FAR, _FARTHEST_LISTED = 1e3, 1e4
+_OTHER_SHAPE = 1e3  # the misfit of a contract that has not even the target's number of segments
+_FIT_STEP = 1e-14  # unknowns are shown beside the claim's, so they are fitted to the last digit
+_FITS = 1e-3  # the largest misfit, in usual losses, at which the target is of the family
+_MATTERS = 1e-6  # an unknown that moves the contract less than this is not settled by it
 
 
 @dataclass(frozen=True)
@@ -33,11 +40,16 @@ class Breach:
     at_loss: float | None = None
 
     def __str__(self) -> str:
-        amount = f" by {figure(self.by, 4)}" if self.by is not None and np.isfinite(self.by) else ""
-        return f"'{self.text}'{amount}" + ("" if self.at_loss is None else f" at a loss of {figure(self.at_loss, 5)}")
+        said = f"'{self.text}'"
+        if self.by is not None and np.isfinite(self.by):
+            said += f" by {figure(self.by, 4)}"
+        if self.at_loss is not None:
+            said += f" at a loss of {figure(self.at_loss, 5)}"
+        return said
 
 
 def as_contract(formula: Expr, loss: Loss, values: Mapping[str, float]) -> Contract | FormulaContract:
+    """A formula of the loss as a contract: in segments if it is piecewise linear."""
     contract = FormulaContract(formula, loss, values)
     return contract.exact or contract
 
@@ -51,10 +63,14 @@ def breaches_of(constraints: Any, valuation: Valuation, strictly: bool = False) 
         except UndefinedError:
             found.append(Breach(constraint.text, None))
             continue
-        strict = [part for part in parts(constraint.condition) if part.op in ("lt", "gt")] if strictly else []
-        if not outcome.is_met or any(not part.per_loss and check(part, valuation).is_tight for part in strict):
+        if not outcome.is_met or (strictly and _rests_on_equality(constraint.condition, valuation)):
             found.append(Breach(constraint.text, -outcome.slack, outcome.at_loss))
     return found
+
+
+def _rests_on_equality(condition: Expr, valuation: Valuation) -> bool:
+    strict = (part for part in parts(condition) if part.op in ("lt", "gt") and not part.per_loss)
+    return any(check(part, valuation).is_tight for part in strict)
 
 
 def _checked(constraint: Constraint, valuation: Valuation) -> Check:
@@ -67,6 +83,8 @@ def _checked(constraint: Constraint, valuation: Valuation) -> Check:
 
 
 class Appraisal:
+    """A contract, with `values` for the scalars, under a model's objective and constraints."""
+
     def __init__(self, model: Model, contract: Any, values: Mapping[str, float] | None = None) -> None:
         self.model, self.contract, self.values = model, contract, dict(values or {})
         self.valuation = Valuation(model.loss, contract, values)
@@ -81,37 +99,49 @@ class Appraisal:
 
     @property
     def own_figures(self) -> dict[str, float]:
+        """The figures that a source may print under their own names."""
         return {"objective": self.objective}
 
     @cached_property
     def size(self) -> float:
         """What differences in the objective are relative to."""
         terms = summands(self.model.objective)[1].items()
-        return max(abs(self.objective), 1e-4 * sum(abs(factor * self.valuation.number(term)) for term, factor in terms))
+        total = sum(abs(factor * self.valuation.number(term)) for term, factor in terms)
+        return max(abs(self.objective), _CANCELLATION * total)
 
     @cached_property
     def breaches(self) -> list[Breach]:
+        """The constraints that it breaks."""
         return breaches_of((WITHIN_LOSS, *self.model.constraints), self.valuation)
 
     @property
     def merit(self) -> Merit:
+        """What a search ranks it by: the objective to minimise, and the excess over each side of each constraint."""
         excesses = []
         for constraint in (WITHIN_LOSS, *self.model.constraints):
             if constraint.condition is None:
                 excesses.append(_checked(constraint, self.valuation).breach)
                 continue
-            for part in parts(constraint.condition):
-                sides = [part.args[0] <= part.args[1], part.args[0] >= part.args[1]] if part.op == "eq" else [part]
-                outcomes = [check(side, self.valuation) for side in sides]
-                excesses += [each.breach or -min(each.room, 1.0) for each in outcomes]
+            outcomes = [check(side, self.valuation) for side in _inequalities(constraint.condition)]
+            excesses += [each.breach or -min(each.room, 1.0) for each in outcomes]
         return Merit(self.model.sign * self.objective, excesses)
+
+
+def _inequalities(condition: Expr) -> Iterator[Expr]:
+    for part in parts(condition):
+        if part.op == "eq":
+            left, right = part.args
+            yield from (left <= right, left >= right)
+        else:
+            yield part
 
 
 def distance(loss: Loss, one: Any, other: Any) -> float:
     """The mean absolute difference between two contracts' payments, as a share of a typical loss's mean."""
     nodes = loss.nodes(np.union1d(one.breakpoints, other.breakpoints))
-    apart = np.minimum(np.abs(one.split(nodes.x)[0] - other.split(nodes.x)[0]), 1e3 * loss.scale)
-    return nodes.mean(apart) / (nodes.mean(np.minimum(nodes.x, 1e3 * loss.scale)) or 1.0)
+    apart = np.abs(one.split(nodes.x)[0] - other.split(nodes.x)[0])
+    cap = _FAR * loss.scale
+    return nodes.mean(np.minimum(apart, cap)) / (nodes.mean(np.minimum(nodes.x, cap)) or 1.0)
 
 
 def fitted_unknowns(formula: Expr, loss: Loss, values: Mapping[str, float], target: Contract) -> dict[str, float]:
@@ -119,30 +149,33 @@ def fitted_unknowns(formula: Expr, loss: Loss, values: Mapping[str, float], targ
     from scipy import optimize
 
     names = [node.value for node in walk(formula) if node.op == "scalar"]
-    nodes, sizes = loss.nodes(target.breakpoints), np.array([abs(values[name]) or loss.scale for name in names])
+    nodes = loss.nodes(target.breakpoints)
+    sizes = np.array([abs(values[name]) or loss.scale for name in names])
 
     def outline(contract: Any) -> Array:
+        """What is matched: the payments of a curve, or else the segments."""
         if target.tolerance is not None:
             return np.sqrt(nodes.weights) * np.nan_to_num(contract.split(nodes.x)[0]) / loss.scale
         if not isinstance(contract, Contract) or len(contract) != len(target):
-            return np.full(3 * len(target), 1e3)
+            return np.full(3 * len(target), _OTHER_SHAPE)
         return np.concatenate([contract.starts / loss.scale, contract.intercepts / loss.scale, contract.slopes])
 
     def misfit(scaled: Array) -> Array:
         return outline(as_contract(formula, loss, dict(zip(names, scaled * sizes, strict=True)))) - outline(target)
 
     start = np.array([values[name] for name in names]) / sizes
-    if not names or np.abs(misfit(start)).max() > 100:
+    if not names or np.abs(misfit(start)).max() > _OTHER_SHAPE / 10:
         return {}
-    fit = optimize.least_squares(misfit, start, xtol=1e-14, max_nfev=20)
-    known = (np.abs(fit.jac).max(axis=0) > 1e-6) & (np.linalg.norm(fit.fun) < 1e-3)
+    fit = optimize.least_squares(misfit, start, xtol=_FIT_STEP, max_nfev=20)
+    known = (np.abs(fit.jac).max(axis=0) > _MATTERS) & (np.linalg.norm(fit.fun) < _FITS)
     return {name: float(value) for name, value, is_known in zip(names, fit.x * sizes, known, strict=True) if is_known}
 
 
 def contract_dict(contract: Any, text: str) -> dict[str, Any]:
+    """The contract's JSON. A curve is given by chords, with the text of its formula as its terms."""
     if isinstance(contract, Contract):
         return contract.to_dict()
-    x = np.unique(np.append(0.0, contract.probes[contract.probes < 1e4 * contract.loss.scale]))
+    x = np.unique(np.append(0.0, contract.probes[contract.probes < _FARTHEST_LISTED * contract.loss.scale]))
     y = np.nan_to_num(contract(x))
     slopes = np.diff(y) / np.diff(x)
     drawn = Contract.of_lines(x[:-1], y[:-1] - slopes * x[:-1], slopes).to_dict()

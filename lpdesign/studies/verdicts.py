@@ -19,6 +19,7 @@ from lpdesign.text import figure, listing, percent
 
 # Objectives are computed to about this relative accuracy, so no smaller difference is evidence of anything.
 ROUNDING = 1e-11
+_BOUND_ERROR = 1e-5  # a claim that passes a bound by more than this, relatively, shows the bound to be wrong
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,13 @@ class Audit(Finding):
     def to_dict(self) -> dict[str, Any]:
         return strict(
             {
-                **{"kind": self.model.kind, "title": self.model.title, "source": self.claim.source},
-                **{"verdict": self.verdict, "reason": self.reason, "tolerance": self.claim.tolerance, "gap": self.gap},
+                "kind": self.model.kind,
+                "title": self.model.title,
+                "source": self.claim.source,
+                "verdict": self.verdict,
+                "reason": self.reason,
+                "tolerance": self.claim.tolerance,
+                "gap": self.gap,
                 "claimed": dict(self.claimed),
                 "optimum": None if self.optimum is None else self.optimum.to_dict(),
                 "figures": [asdict(each) for each in self.figures],
@@ -89,6 +95,7 @@ class Evidence:
 
     @property
     def gap(self) -> float | None:
+        """The distance to the bound, if there is one."""
         return self.behind_bound if np.isfinite(self.behind_bound) else None
 
 
@@ -120,11 +127,10 @@ def figures_of(claim: Claim, valued: Any) -> dict[str, float | None]:
     found: dict[str, float | None] = valued.values | valued.own_figures
     for printed in claim.printed:
         try:
-            found[printed.name] = (
-                found.get(printed.name) if printed.term is None else valued.valuation.number(printed.term)
-            )
+            value = found.get(printed.name) if printed.term is None else valued.valuation.number(printed.term)
         except InputError:
-            found[printed.name] = None
+            value = None  # such as an unknown that the optimiser's contract does not settle
+        found[printed.name] = value
     return found
 
 
@@ -134,29 +140,22 @@ def decide(
     """The verdict, and the reason for it in a sentence."""
     tolerance = f"the tolerance of {claim.tolerance:g}"
     if failed:
-        return (
-            "inapplicable",
-            f"The theorem does not apply: it assumes {listing(f'{each!r}' for each in failed)}, which fails here.",
-        )
+        return "inapplicable", f"The theorem does not apply: it assumes {listing(map(repr, failed))}, which fails here."
     if breaches:
         return "infeasible", f"The claim breaks {listing(map(str, breaches))}."
     if evidence.behind_best > claim.tolerance + evidence.noise:
-        amount = (
-            f"the claim is worse by {percent(evidence.behind_best, 3)}, beyond {tolerance}"
-            if np.isfinite(evidence.behind_best)
-            else "the claim's objective is infinite"
-        )
+        amount = "the claim's objective is infinite"
+        if np.isfinite(evidence.behind_best):
+            amount = f"the claim is worse by {percent(evidence.behind_best, 3)}, beyond {tolerance}"
         return "beaten", f"{evidence.better} It meets every constraint, and {amount}."
     if evidence.behind_bound == np.inf:
         return "undecided", f"Nothing better was found, but {evidence.no_bound}."
-    if evidence.behind_bound < -max(claim.tolerance, 1e-5):
+    if evidence.behind_bound < -max(claim.tolerance, _BOUND_ERROR):
         return "undecided", "The claim does better than the bound allows, so the bound cannot be trusted here."
-    if max(evidence.behind_bound, 0.0) + evidence.noise > claim.tolerance:
-        reach = max(evidence.behind_bound, 0.0) + evidence.noise
-        return (
-            "undecided",
-            f"Nothing better was found, but the claim is shown optimal only to {reach:.2g}, not to {tolerance}.",
-        )
+    reach = max(evidence.behind_bound, 0.0) + evidence.noise
+    if reach > claim.tolerance:
+        shown = f"the claim is shown optimal only to {reach:.2g}, not to {tolerance}"
+        return "undecided", f"Nothing better was found, but {shown}."
     wrong = [f"{each.name} is {figure(each.analytic)}, not {each.printed}" for each in figures if each.agrees is False]
     if wrong:
         return "misstated", f"The claim is optimal, but {listing(wrong)}."
@@ -166,10 +165,15 @@ def decide(
 def side_by_side(
     claim: Claim, analytic: Mapping[str, float | None], numerical: Mapping[str, float | None]
 ) -> list[Figure]:
+    """Each figure of the claim, with its value under the optimiser's contract and whether it is printed rightly."""
     printed = {each.name: each for each in claim.printed}
     found = []
     for name in {**analytic, **printed}:
-        own, value = printed.get(name), analytic.get(name)
-        agrees = None if own is None or not analytic else value is not None and own.agrees_with(value)
-        found.append(Figure(name, own.text if own else None, value, numerical.get(name), agrees))
+        value = analytic.get(name)
+        text, agrees = None, None
+        if name in printed:
+            text = printed[name].text
+        if name in printed and analytic:
+            agrees = value is not None and printed[name].agrees_with(value)
+        found.append(Figure(name, text, value, numerical.get(name), agrees))
     return found
