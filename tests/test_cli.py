@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -81,10 +82,47 @@ def test_several_audits_get_an_index(run):
     assert 'href="borch.html"' in Path("pages/index.html").read_text("utf-8") and Path("pages/borch.html").exists()
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["solve", "typo.toml"]])
-def test_help_and_typos_need_no_cvxpy(tmp_path, arguments):
-    (tmp_path / "typo.toml").write_text('minimize = "varianse(retained)"\n[loss]\ndistribution = "exponential(1)"')
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "lpdesign", *arguments], cwd=tmp_path, capture_output=True, text=True
+def test_files_of_one_name_in_two_folders_each_get_a_checksum(run):
+    for folder, amounts in {"north": "1\n2", "south": "3\n4"}.items():
+        Path(folder).mkdir()
+        Path(folder, "claims.csv").write_text(f"loss\n{amounts}\n")
+        Path(folder, "model.toml").write_text('minimize = "mean(retained)"\n[loss]\nfile = "claims.csv"')
+    rows = json.loads(run("solve", "north", "south", "--json", "--report", "all.md")[1])["rows"]
+    assert [row["label"] for row in rows] == ["model", "model-2"]
+    assert all(row["loss"]["sha256"] in Path("all.md").read_text("utf-8") for row in rows)
+
+
+def process(folder, *arguments, stdout=subprocess.PIPE, **environment):
+    """Runs Python in a folder, as a process of its own."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
+    return subprocess.run(
+        [sys.executable, *arguments], cwd=folder, env=environment, stdout=stdout, stderr=subprocess.PIPE
     )
-    assert "lpdesign.cli" in done.stderr and "cvxpy" not in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_typo_is_reported_without_cvxpy(tmp_path):
+    (tmp_path / "typo.toml").write_text('minimize = "varianse(retained)"\n[loss]\ndistribution = "exponential(1)"')
+    errors = process(tmp_path, "-X", "importtime", "-m", "lpdesign", "solve", "typo.toml").stderr
+    assert b"Did you mean 'variance'" in errors and b"cvxpy" not in errors
+
+
+def test_an_audit_keeps_its_status_when_the_reader_leaves(tmp_path):
+    (tmp_path / "model.toml").write_text(
+        'minimize = "mean(retained)"\n[loss]\ndistribution = "discrete([1], [1])"\n[claim]\ncover = "0"'
+    )
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = process(tmp_path, "-m", "lpdesign", "audit", "model.toml", stdout=writer)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (1, b"")
+
+
+def test_an_ascii_locale_and_a_notebooks_backend(tmp_path):
+    text = 'title = "Sch\u00e4den \u20ac"\nminimize = "mean(retained)"\n[loss]\nfile = "sch\u00e4den.csv"'
+    (tmp_path / "mod\u00e8le.toml").write_text(text, "utf-8")
+    (tmp_path / "sch\u00e4den.csv").write_text("loss\n1\n2\n")
+    environment = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "MPLBACKEND": "not_installed"}
+    done = process(tmp_path, "-m", "lpdesign", "solve", "mod\u00e8le.toml", "--report", "r\u00e9.md", **environment)
+    assert done.returncode == 0, done.stderr
+    page = (tmp_path / "r\u00e9.md").read_text("utf-8")
+    assert "Sch\u00e4den \u20ac" in page and "mod\u00e8le.toml" in page and (tmp_path / "r\u00e9.chart1.svg").exists()

@@ -73,3 +73,10 @@ def test_any_text_gives_a_model_or_an_lpdesign_error(tmp_path):
         with contextlib.suppress(lp.LpDesignError):
             loaded += bool(lp.load(tmp_path / "model.toml"))
     assert 50 < loaded < 450
+
+
+def test_a_no_break_space_is_a_space_except_within_quotes(tmp_path):
+    text = 'title = "It\'s # 1"  # a "note\n' + TEXT
+    (tmp_path / "model.toml").write_text(text.replace(" ", "\u00a0"), "utf-8")
+    model = lp.load(tmp_path / "model.toml")
+    assert (model.title, model.scope.number("budget")) == ("It's\u00a0#\u00a01", 2.5)

@@ -1,0 +1,54 @@
+"""Model files of the first release, which must keep their meaning. The files in format_1/ are never to be edited."""
+
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import lpdesign as lp
+
+FOLDER = Path(__file__).with_name("format_1")
+# The mean loss, and the objective or the last chance of ruin that the first release gave. The slowest are only read.
+RELEASED = {
+    "one_period_bands": (12, 48.7580566599),
+    "one_period_claim": (10, 0.0489006862412),
+    "one_period_grid": (10.5, 0.908579588661),
+    "one_period_total": (4.2, 5.90900877456),
+    "joint_claim": (1, 2.13889873601),
+    "joint_portfolio": (1, None),
+    "dynamic_diffusion": (1, 0.00218749120557),
+    "dynamic_franchise": (10, 0.795529521768),
+    "dynamic_layer": (1, None),
+}
+KEYS = {
+    "": """format kind title loss define claim minimize maximize subject_to choose grid
+        insureds insurer_loading reinsurer_loading utility insurance reinsurance
+        control surplus range limit bands spend approximation""",
+    "loss": """distribution zero_probability count
+        file column sheet weight negatives period periods bands separator decimal encoding""",
+    "grid": "cells top method",
+    "spend": "at_most from_surplus",
+    "claim": "source cover insurance reinsurance control limit printed assumes tolerance unknowns",
+}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_it_means_what_it_meant(name):
+    mean, answer = RELEASED[name]
+    model = lp.load(FOLDER / f"{name}.toml")
+    assert model.loss.mean == pytest.approx(mean)
+    if answer and model.kind == "dynamic":
+        assert model.solve().survival[-1]["ruin"] == pytest.approx(answer, rel=1e-4)
+    elif answer:
+        assert model.solve().objective == pytest.approx(answer)
+
+
+def test_its_claim_is_judged_as_it_was():
+    assert lp.audit(FOLDER / "one_period_bands.toml").verdict == "confirmed"
+
+
+@pytest.mark.parametrize("table", KEYS)
+def test_the_files_use_every_key_of_that_release(table):
+    files = [tomllib.loads((FOLDER / f"{name}.toml").read_text("utf-8")) for name in RELEASED]
+    tables = [file.get(table, {}) for file in files] if table else files
+    assert set().union(*tables) == set(KEYS[table].split())
