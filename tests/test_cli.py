@@ -125,4 +125,5 @@ def test_an_ascii_locale_and_a_notebooks_backend(tmp_path):
     done = process(tmp_path, "-m", "lpdesign", "solve", "mod\u00e8le.toml", "--report", "r\u00e9.md", **environment)
     assert done.returncode == 0, done.stderr
     page = (tmp_path / "r\u00e9.md").read_text("utf-8")
-    assert "Sch\u00e4den \u20ac" in page and "mod\u00e8le.toml" in page and (tmp_path / "r\u00e9.chart1.svg").exists()
+    assert "Sch\u00e4den \u20ac" in page and "mod\u00e8le.toml" in page and "sch\u00e4den.csv" in page
+    assert (tmp_path / "r\u00e9.chart1.svg").exists()

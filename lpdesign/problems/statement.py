@@ -12,6 +12,7 @@ from lpdesign.arithmetic import use_default_arithmetic
 from lpdesign.errors import InputError, located
 from lpdesign.formulas.scope import Scope, name_of
 from lpdesign.losses.loss import Loss
+from lpdesign.paths import in_locale
 from lpdesign.problems.keys import plain, table_of, text_of
 from lpdesign.problems.loss_table import LossTable, loss_source
 from lpdesign.text import suggestion
@@ -56,7 +57,12 @@ class Statement:
     @classmethod
     def with_files_in(cls, folder: Path, keys: Mapping[str, Any]) -> dict[str, Any]:
         """The keys of a model file as arguments, with the files that they name sought in its folder."""
-        return {key: LossTable(value, folder) if key == "loss" else value for key, value in keys.items()}
+        if "loss" not in keys:
+            return dict(keys)
+        table = keys["loss"]
+        if isinstance(table, dict) and isinstance(table.get("file"), str):
+            table = table | {"file": in_locale(table["file"])}
+        return {**keys, "loss": LossTable(table, folder)}
 
     @property
     def inputs(self) -> list[Path]:

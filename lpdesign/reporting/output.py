@@ -52,7 +52,7 @@ def files_of(document: Document, path: Path) -> dict[Path, bytes]:
 
 
 def _encoded(text: str) -> bytes:
-    return text.encode("utf-8", "replace")
+    return legible(text).encode("utf-8", "replace")
 
 
 def write_all(files: Mapping[Path, bytes]) -> None:
