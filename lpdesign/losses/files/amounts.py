@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Amounts:
     with_comma: Array
     texts: list[Written]
 
-    @property
+    @cached_property
     def is_known(self) -> Array:
         """Which cells hold an amount."""
         return ~(np.isnan(self.with_point) & np.isnan(self.with_comma))
@@ -149,6 +150,8 @@ def _ledger_factors(amounts: Amounts, place: Place) -> Array | float:
 
 def _decimal_mark(amounts: Amounts, place: Place, separator: str) -> tuple[str, list[str]]:
     """The mark that some cell proves. Failing that, a dot is a decimal point unless anything suggests thousands."""
+    if not amounts.texts:
+        return ".", []
     proves_point = np.isnan(amounts.with_comma) & amounts.is_known
     proves_comma = np.isnan(amounts.with_point) & amounts.is_known
     if proves_point.any() and proves_comma.any():

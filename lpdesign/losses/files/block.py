@@ -64,7 +64,7 @@ class Block:
     form: Form
     departures: Array
     labels: Mapping[int, str] = field(default_factory=dict)
-    # The indices of: comments, repeated headers and titles; totals by their formula; rows with too few cells.
+    # The indices of: rows that may be remarks; totals by their formula; rows with too few cells.
     remarks: Sequence[int] = ()
     formulas: Sequence[int] = ()
     short: Sequence[int] = ()
@@ -105,6 +105,8 @@ def _form_of(table: Table, amounts: Collection[int]) -> Form:
 
 def gathered(table: Table, amounts: Collection[int], numbers: Collection[int], labels: Collection[int]) -> Block:
     """The cells of the columns of amounts, of other numbers and of labels."""
+    if not table.sample:
+        raise InputError("The file has no amounts in it.")
     form = _form_of(table, amounts)
     in_bulk = _in_bulk(table, form, amounts, numbers, labels)
     return in_bulk or _row_by_row(table, form, amounts, {*amounts, *numbers, *labels})
@@ -114,27 +116,44 @@ def _row_by_row(table: Table, form: Form, amounts: Collection[int], columns: Col
     grid = table.grid
     cells: dict[int, list[Cell]] = {column: [] for column in columns}
     lines, departures, labels = list[int](), list[int](), dict[int, str]()
-    remarks, formulas, short = list[int](), list[int](), list[int]()
-    headers = [[row.at(column) for column in amounts] for row in table.header.rows] if table.header else []
+    remarks, short = list[int](), list[int]()
+    fewest_cells = min(table.usual_cells, table.expected_cells) if grid.separator else 0
     for index, row in enumerate(table.data()):
         lines.append(row.line)
         if label := label_of(row.cells):
             labels[index] = label
         departures.append(form.departures(row, label))
         for column, own in cells.items():
-            is_repeat = column in amounts and (row.line, column) in grid.continued
-            own.append("" if is_repeat else row.at(column))
-        is_title = bool(departures[-1]) and len(filled(row.cells)) == 1 and not is_amount(row.at(min(amounts)))
-        if is_title or is_comment(text_of(row.cells[0])) or [row.at(column) for column in amounts] in headers:
+            own.append(row.at(column))
+        if _is_remark(table, row, amounts, departs=departures[-1] > 0):
             remarks.append(index)
-        if grid.totals and any((row.line, column) in grid.totals for column in amounts):
-            formulas.append(index)
-        if grid.separator and len(row.cells) < min(table.usual_cells, table.expected_cells):
+        if len(row.cells) < fewest_cells:
             short.append(index)
+    # A merged amount is one amount, however many rows it spans.
+    for index, column in _among(grid.continued, lines, amounts):
+        cells[column][index] = ""
+    formulas = [index for index, _ in _among(grid.totals, lines, amounts)]
     arrays = {column: np.array(own, object) for column, own in cells.items()}
     values = {column: parsed(arrays[column]) for column in amounts}
     bits = np.array(departures, np.int64)
     return Block(np.array(lines), arrays, values, form, bits, labels, remarks, formulas, short)
+
+
+def _is_remark(table: Table, row: Row, amounts: Collection[int], departs: bool) -> bool:
+    """Whether a row is a comment, a title that stands alone, or the header again."""
+    cells = [row.at(column) for column in amounts]
+    if not all(isinstance(cell, str) for cell in cells):
+        return False
+    if is_comment(text_of(row.cells[0])) or (departs and len(filled(row.cells)) == 1):
+        return True
+    headers = table.header.rows if table.header else ()
+    return any(cells == [header.at(column) for column in amounts] for header in headers)
+
+
+def _among(cells: Collection[tuple[int, int]], lines: list[int], columns: Collection[int]) -> list[tuple[int, int]]:
+    """Those of a grid's cells that are in these lines and columns, each with its line's index."""
+    index_of = {line: index for index, line in enumerate(lines)} if cells else {}
+    return [(index_of[line], column) for line, column in cells if line in index_of and column in columns]
 
 
 def _in_bulk(
@@ -202,7 +221,7 @@ def named_cells(table: Table) -> list[tuple[int, dict[str, Cell]]]:
     if repeated:
         raise InputError(f"Several columns are called '{repeated[0]}'. Give each a name of its own.")
     # In a table of text, a row of words beneath the header is data.
-    rows = [*(row for row in header.below if not _holds_only_units(row)), *(table.data() if table.sample else ())]
+    rows = [*(row for row in header.below if not _holds_only_units(row)), *table.data()]
     return [
         (row.line, {_name_at(names, column): _trimmed(row.cells[column]) for column in filled(row.cells)})
         for row in rows

@@ -32,7 +32,8 @@ def _tab(book: Any, about: Any) -> dict[str, Any]:
         return tab
     sheet = book.get_sheet_by_name(about.name)
     rows = enumerate(sheet.to_python(skip_empty_area=False), 1)
-    cells = [(line, column, _cell(value)) for line, row in rows for column, value in enumerate(row) if value != ""]
+    filled = ((line, row) for line, row in rows if row.count("") < len(row))
+    cells = [(line, column, _cell(value)) for line, row in filled for column, value in enumerate(row) if value != ""]
     merged = [(top + 1, bottom + 1, left, right) for (top, left), (bottom, right) in sheet.merged_cell_ranges or []]
     return tab | {"is_visible": str(about.visible).endswith(".Visible"), "cells": cells, "merged": merged}
 

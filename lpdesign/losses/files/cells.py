@@ -24,8 +24,8 @@ _CODES = (
     "DEM|FRF|XOF|XAF"
 )
 CURRENCY = (
-    rf"(?:[A-Z]{{0,3}}[{_SIGNS}]|(?i:{_CODES}|kr\.?|s?fr\.?|rs\.?|rp|euros?|dollars?|"
-    r"z\u0142|k\u010d|ft|lei|\u0440\u0443\u0431\.?)|RM|R|\u5186|\u5143)"
+    rf"(?:(?=\D)(?:[A-Z]{{0,3}}[{_SIGNS}]|(?i:{_CODES}|kr\.?|s?fr\.?|rs\.?|rp|euros?|dollars?|"
+    r"z\u0142|k\u010d|ft|lei|\u0440\u0443\u0431\.?)|RM|R|\u5186|\u5143))"
 )
 _SAME_CURRENCY = {
     **dict.fromkeys(["\u20ac", "EURO", "EUROS"], "EUR"),
@@ -47,8 +47,9 @@ _MAGNITUDE = "|".join(sorted(MAGNITUDES, key=len, reverse=True))
 _POWERS = MAGNITUDES | {"%": -2}
 _AMOUNT = re.compile(
     rf"(?P<before>[-+(\s]*(?P<prefix>{CURRENCY})?[-+(\s]*)"
-    r"(?P<digits>[0-9][0-9.,' ]*?|[.,][0-9]+)(?:[.,]--?|\s?/[-=])?(?:[eEdD](?P<exponent>[-+]?[0-9]{1,3}))?"
-    rf"(?:\s*(?P<scale>%|(?i:{_MAGNITUDE}))\.?)?"
+    r"(?P<digits>[0-9](?:[0-9.,' ]*[0-9])?(?:[.,](?!-))?|[.,][0-9]+)(?:[.,]--?|\s?/[-=])?"
+    r"(?:[eEdD](?P<exponent>[-+]?[0-9]{1,3}))?"
+    rf"(?:\s*(?=\D)(?P<scale>%|(?i:{_MAGNITUDE}))\.?)?"
     rf"(?P<after>[-)\s]*(?P<suffix>{CURRENCY})?[-)\s]*)(?:(?P<side>(?i:cr|dr))\.?)?"
 )
 _GROUPED = r"[0-9]*|[1-9][0-9]{0,2}([ '%s])[0-9]{3}(?:\1[0-9]{3})*"
@@ -186,6 +187,11 @@ def _parsed(cell: str) -> Written | None:
     match = _AMOUNT.fullmatch(text)
     if match is None:
         return Written(0.0, 0.0) if _ZERO.fullmatch(text) else None
+    return _of_parts(match)
+
+
+def _of_parts(match: re.Match[str]) -> Written | None:
+    """The amount that signs, digits and suffixes make, if they fit together."""
     signs = match["before"] + match["after"]
     negations = signs.count("(") + signs.count("-")
     if signs.count("(") != signs.count(")") or negations + bool(match["side"]) > 1:

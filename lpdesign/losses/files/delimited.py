@@ -80,7 +80,9 @@ class Delimited(Grid):
         if first.line + len(table) - 1 != self.line_count - (len(self.text) - end):
             return None  # an empty line, or a cell of several lines, would upset the numbering
         foot = "\n".join(self.text[max(start, end - _LONGEST_HEAD) : end].split("\n")[1:][-FOOT:])
-        return Bulk({column: table[str(column)] for column in types}, list(self.split(foot)), chunks(self.text, start))
+        is_all_numbers = all(kind not in (object, "U1") for _, kind in fields)
+        words = () if is_all_numbers else chunks(self.text, start)
+        return Bulk({column: table[str(column)] for column in types}, list(self.split(foot)), words)
 
 
 def _unclosed(line: int) -> InputError:
@@ -156,14 +158,20 @@ def _lies_within_cells(lines: list[str], separator: str, wanted: Sequence[str | 
     with_digits = sum(any(map(str.isdigit, line)) for line in lines)
     if not numeric or 2 * len(numeric) < with_digits or lines[0].startswith(separator):
         return False
-    amounts = [lines[index] for index in numeric]
-    is_ragged = len({line.count(separator) for line in amounts}) > 1
     if numeric[0] == 0:
-        # Two columns of whole numbers would seldom have leading zeros, other marks, or rows of other widths.
-        return is_ragged or any(re.search(rf"{separator}0[0-9]|[^0-9{separator}]", line) for line in amounts)
-    header = lines[numeric[0] - 1]
-    names = {plain(name) for name in wanted}
+        return _are_unlike_columns([lines[index] for index in numeric], separator)
+    return _names_one_column(lines[numeric[0] - 1], separator, {plain(name) for name in wanted})
+
+
+def _are_unlike_columns(amounts: list[str], separator: str) -> bool:
+    """Columns of whole numbers would seldom have rows of several widths, leading zeros or other marks."""
+    is_ragged = len({line.count(separator) for line in amounts}) > 1
+    return is_ragged or any(re.search(rf"{separator}0[0-9]|[^0-9{separator}]", line) for line in amounts)
+
+
+def _names_one_column(header: str, separator: str, wanted: set[str]) -> bool:
+    """Spaces are common within a name, so they part it only if a part is wanted."""
     parts = {plain(part) for part in _cut(header.strip(separator), separator)}
-    if len(parts) == 1 or plain(header) in names:
+    if len(parts) == 1 or plain(header) in wanted:
         return True
-    return separator == " " and not parts & names
+    return separator == " " and not parts & wanted

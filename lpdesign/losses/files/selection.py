@@ -61,7 +61,7 @@ def selected(
         notes.append(f"Read {places('row', hidden)}, though hidden in the sheet. To leave rows out, use only or rows.")
     if not (kept & is_text).any():  # text among the amounts is the plainer fault, and is reported next
         notes += _doubts_of_rows(table, block, {index: found[index] for index in sorted(found) if kept[index]})
-    cells = {column: own[kept] for column, own in block.cells.items()}
+    cells = block.cells if kept.all() else {column: own[kept] for column, own in block.cells.items()}
     return Selection(kept, block.lines[kept], cells, skipped, tuple(notes))
 
 

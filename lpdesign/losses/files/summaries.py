@@ -45,6 +45,7 @@ class _Signs:
     is_stranger: bool
     lacks_a_cell: bool  # one that no plain claim lacks
     parts: int  # how many claims it is the sum of
+    closes_a_run: bool  # those claims stand above it
     is_round: bool
     is_last: bool  # no plain claim follows
     is_set_apart: bool  # from the last plain claim, by an empty line or a summary
@@ -94,7 +95,7 @@ def _of_suspects(
     sums = _Sums(sizes, is_plain, np.flatnonzero(is_suspect))
     last_plain = int(np.flatnonzero(is_plain)[-1])
     signs, verdicts = dict[int, _Signs](), dict[int, Verdict]()
-    last_summary = last_total = -1
+    last_summary = -1
     for index in sums.suspects.tolist():
         label, is_last = labels.get(index, ""), index > last_plain
         above, below = sums.parts(index, _ROUNDING if label else _EXACT)
@@ -105,6 +106,7 @@ def _of_suspects(
             is_stranger=bool(block.strangers[index]),
             lacks_a_cell=bool(lacking[index]),
             parts=max(above, below, of_all),
+            closes_a_run=above > 0 and below == 0,
             is_round=_is_round(sizes[index]),
             is_last=is_last,
             is_set_apart=is_last and bool(has_empty_line or last_summary > last_plain),
@@ -113,17 +115,26 @@ def _of_suspects(
         sums.passed(index, is_left_out=verdicts[index] == Verdict.SUMMARY)
         if verdicts[index] == Verdict.SUMMARY:
             last_summary = index
-            last_total = index if above and not below else -1
-    found = {index: (verdict, _reason(signs[index])) for index, verdict in _alike(signs, verdicts).items()}
-    left_out = [index for index, (verdict, _) in found.items() if verdict == Verdict.SUMMARY]
-    if 0 <= last_total < last_plain and last_total == max(left_out, default=-1):
-        found[last_total + int(np.argmax(is_plain[last_total:]))] = Verdict.UNSURE, "it stands below the last total"
-    for index in left_out:
-        is_grand_total = index > last_plain and mentions_a_total(signs[index].label) and not signs[index].parts
-        if is_grand_total and np.isclose(sums.claims.sum(), sizes[index] * np.array([2, 3]), rtol=_ROUNDING).any():
-            largest = int(np.argmax(np.where(is_plain, sizes, -np.inf)))
-            found[largest] = Verdict.UNSURE, "the amounts add up to a multiple of the total below them"
-    return found
+    verdicts = _among_subtotals(signs, _alike(signs, verdicts))
+    found = {index: (verdict, _reason(signs[index])) for index, verdict in verdicts.items()}
+    left_out = {index: signs[index] for index, verdict in verdicts.items() if verdict == Verdict.SUMMARY}
+    return found | _against_totals(left_out, sizes, is_plain)
+
+
+def _against_totals(left_out: dict[int, _Signs], sizes: Array, is_plain: Array) -> Findings:
+    """Doubts about plain rows that the totals do not bear out: those below the last, or too many above it."""
+    if not left_out:
+        return {}
+    last = max(left_out)
+    if left_out[last].closes_a_run and not left_out[last].is_last:
+        return {last + int(np.argmax(is_plain[last:])): (Verdict.UNSURE, "it stands below the last total")}
+    closing = [index for index, own in left_out.items() if own.is_last and not own.parts]
+    totals = [sizes[index] for index in closing if mentions_a_total(left_out[index].label)]
+    # Each level of subtotals among the claims adds the total once more.
+    if np.isclose(sizes[is_plain].sum(), np.outer(totals, [2, 3]), rtol=_ROUNDING).any():
+        largest = int(np.argmax(np.where(is_plain, sizes, -np.inf)))
+        return {largest: (Verdict.UNSURE, "the amounts add up to a multiple of the total below them")}
+    return {}
 
 
 def _with_label(signs: _Signs, block: Block) -> Verdict:
@@ -163,13 +174,15 @@ def _alike(signs: dict[int, _Signs], verdicts: dict[int, Verdict]) -> dict[int, 
         elif label and len(rows) > 1 and 2 * sums < len(rows):
             # A word that recurs on rows which are no sums is a category, such as "Total" beside "Partial".
             verdicts |= {index: Verdict.DOUBTFUL for index in rows if not signs[index].is_stranger}
+    return verdicts
+
+
+def _among_subtotals(signs: dict[int, _Signs], verdicts: dict[int, Verdict]) -> dict[int, Verdict]:
+    """The verdicts, given that in a table with subtotals a row that resembles them is likelier one more."""
     if not any(verdicts[index] == Verdict.SUMMARY and not own.is_last for index, own in signs.items()):
         return verdicts
-    # Among subtotals, a row that resembles them is likelier one more than a claim.
-    for index, own in signs.items():
-        if own.label or own.parts:
-            verdicts[index] = max(verdicts[index], Verdict.SUMMARY if own.label and own.parts else Verdict.UNSURE)
-    return verdicts
+    by_marks = (Verdict.DOUBTFUL, Verdict.UNSURE, Verdict.SUMMARY)
+    return {index: max(verdicts[index], by_marks[bool(own.label) + bool(own.parts)]) for index, own in signs.items()}
 
 
 def _reason(signs: _Signs) -> str:
@@ -226,13 +239,14 @@ def _of_bare_sums(block: Block, sizes: Array, plain: Array) -> Findings:
     running = np.append(0.0, np.cumsum(claims))
     found: Findings = {}
     lacking = np.flatnonzero(block.departures[plain])
+    others = np.count_nonzero(claims) - 1
     starts = np.append(0, lacking[:-1] + 1)[: len(lacking)]
     ends_a_run = np.isclose(running[lacking] - running[starts], claims[lacking], rtol=_EXACT, atol=0)
     for rank in lacking[ends_a_run & (lacking - starts > 1) & (claims[lacking] != 0)]:
         verdict = Verdict.DOUBTFUL if _is_round(claims[rank]) else Verdict.UNSURE
         found[int(plain[rank])] = verdict, "it lacks a cell, and equals the sum of the rows above it"
     for rank in (0, -1):
-        size, others = float(claims[rank]), np.count_nonzero(claims) - 1
+        size = float(claims[rank])
         if abs(running[-1] - 2 * size) <= _EXACT * size and others > 1:
             may_be_chance = _is_round(size) or block.form.has_references or others == 2
             verdict = Verdict.DOUBTFUL if may_be_chance else Verdict.UNSURE

@@ -84,7 +84,7 @@ class Table:
     def data(self) -> Iterator[Row]:
         """Every row of data. One whose cells may have slipped out of their columns is an error."""
         if not self.sample:
-            raise InputError("The file has no amounts in it.")
+            return
         for row in dropwhile(lambda row: row.line < self.sample[0].line, self.grid.rows()):
             if self.bounds and row.line > self.bounds[1]:
                 return
