@@ -15,12 +15,20 @@ from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.signs import magnitude
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import slope
-from lpdesign.losses.loss import INSIDE
 from lpdesign.text import figure
 
-MET_WITHIN = 1e-7
 ADMISSIBLE = (COVER >= 0) & (RETAINED >= 0)
+
+# Shares of a constraint's own scale: a breach that still counts as none, a slack that is rounding, and one so small
+# that the constraint may be the one that binds.
+MET_WITHIN = 1e-7
+_TIGHT, _NEAR = 1e-11, 1e-4
+# An excess below this share of the terms that are added up in it is their rounding.
 _ROUNDING = 4e-15
+# On a sample of more amounts than this, it pays to check a straight limit at the ends of the segments only.
+_LARGE_SAMPLE = 5000
+# Slopes are probed at these multiples of a usual loss, since a limit on them may vary with the loss.
+_SLOPE_PROBES = np.geomspace(1e-6, 1e6, 400)
 
 
 @dataclass(frozen=True)
@@ -34,16 +42,18 @@ class Check:
 
     @property
     def is_met(self) -> bool:
+        """Whether the condition holds, within the tolerance."""
         return self.breach <= MET_WITHIN
 
     @property
     def is_tight(self) -> bool:
         """Whether what slack there is, is rounding."""
-        return self.is_met and self.room <= 1e-11
+        return self.is_met and self.room <= _TIGHT
 
     @property
     def is_near(self) -> bool:
-        return self.room <= 1e-4
+        """Whether there is so little slack that the condition may bind."""
+        return self.room <= _NEAR
 
 
 def parts(condition: Expr) -> list[Expr]:
@@ -63,18 +73,17 @@ def is_void(condition: Expr) -> bool:
 
 
 def check(condition: Expr, valuation: Valuation) -> Check:
+    """The check of the condition's worst part if that is broken, and otherwise the least room in any part."""
     checks = [_check_part(part, valuation) for part in parts(condition)]
     worst = max(checks, key=lambda each: each.breach)
-    return (
-        worst
-        if not worst.is_met
-        else Check(min(each.slack for each in checks), worst.breach, None, min(each.room for each in checks))
-    )
+    if not worst.is_met:
+        return worst
+    return Check(min(each.slack for each in checks), worst.breach, room=min(each.room for each in checks))
 
 
 def _check_part(condition: Expr, valuation: Valuation) -> Check:
     if is_void(condition):
-        return Check(np.inf, 0.0, None, 1.0)
+        return Check(np.inf, 0.0, room=1.0)
     if condition.op == "convex":
         return _convexity(condition.args[0], valuation)
     if "slope" in condition.ops:
@@ -85,91 +94,100 @@ def _check_part(condition: Expr, valuation: Valuation) -> Check:
         count = layer_count(valuation.contract)
         point = Point({}, lambda node: count if node.op == "layers" else valuation.lookup(node))
         return _worst(condition, point, None)
-    if condition.per_loss and len(valuation.loss.values) > 5000 and valuation.loss.density is None:
-        contract, values = valuation.contract, valuation.loss.values
-        if isinstance(contract, Contract) and condition.op in ("le", "ge") and straight(excess_of(condition)):
-            # A straight limit on straight segments is nearest to being broken at their ends.
-            near = np.add.outer(np.searchsorted(values, np.append(contract.starts, np.inf)), [-1, 0, 1]).clip(
-                0, len(values) - 1
-            )
-            x = values[np.unique(near)]
-            return _worst(condition, valuation.at(x), x)
     if condition.per_loss:
-        nodes, point = valuation.spread(condition)
-        return _worst(condition, point, nodes.x)
+        return _worst(condition, *_where_it_may_break(condition, valuation))
     return _worst(condition, Point({}, valuation.lookup), None)
 
 
+def _where_it_may_break(condition: Expr, valuation: Valuation) -> tuple[Point, Array]:
+    """The formulas at the losses at which a limit must be checked, and those losses."""
+    contract, amounts = valuation.contract, valuation.loss.values
+    is_large_sample = valuation.loss.density is None and len(amounts) > _LARGE_SAMPLE
+    is_limit = condition.op in ("le", "ge")
+    if is_large_sample and is_limit and isinstance(contract, Contract) and straight(excess_of(condition)):
+        # A straight limit on straight segments is nearest to being broken at their ends.
+        ends = np.searchsorted(amounts, np.append(contract.starts, np.inf))
+        x = amounts[np.unique(np.add.outer(ends, [-1, 0, 1]).clip(0, len(amounts) - 1))]
+        return valuation.at(x), x
+    nodes, point = valuation.spread(condition)
+    return point, nodes.x
+
+
 def _margins(condition: Expr, point: Point, floor: float) -> tuple[Array, Array]:
-    """The slack and the relative excess, loss by loss."""
+    """The slack and the relative excess, loss by loss. `floor` is the least scale."""
     if condition.op in ("and", "or"):
         (slack, breach), (other_slack, other_breach) = (_margins(arg, point, floor) for arg in condition.args)
         if condition.op == "or":
             return np.fmax(slack, other_slack), np.fmin(breach, other_breach)
         return np.minimum(slack, other_slack), np.maximum(breach, other_breach)
-    if (
-        condition.op == "ne"
-        or condition.op not in COMPARISONS
-        or (condition.is_fixed and floor == 0 and condition.per_loss)
-    ):
+
+    # What no contract can move, such as loss > 5 as one side of an `or`, gets no tolerance.
+    is_of_loss_alone = condition.is_fixed and condition.per_loss and floor == 0
+    if is_of_loss_alone or condition.op == "ne" or condition.op not in COMPARISONS:
         holds = point(condition)
         return np.where(holds == 1, np.inf, -np.inf), np.where(holds == 0, np.inf, -holds)
+
     term = excess_of(condition)
-    excess, scale = point(term), np.fmax(floor, np.nan_to_num(point(magnitude(term)), posinf=0.0))
-    for side in condition.args:
+    excess = np.abs(point(term)) if condition.op == "eq" else point(term)
+    excess = np.where(np.abs(excess) <= _ROUNDING * _finite(point.size(term)), 0.0, excess)
+    return 0.0 - excess, np.where(excess == 0, 0.0, excess / _scale(condition, point, floor))
+
+
+def _scale(comparison: Expr, point: Point, floor: float) -> Array:
+    """What a comparison's excess is relative to: its own order of size, or the terms of its larger side."""
+    scale = np.fmax(floor, _finite(point(magnitude(excess_of(comparison)))))
+    for side in comparison.args:
         constant, terms = summands(side)
-        own = abs(constant) + sum(abs(factor) * np.abs(point(each)) for each, factor in terms.items())
-        scale = np.maximum(scale, np.where(np.isfinite(own), own, 0.0))
-    excess = np.abs(excess) if condition.op == "eq" else excess
-    size = point.size(term)
-    excess = np.where(np.abs(excess) <= _ROUNDING * np.where(np.isfinite(size), size, 0), 0.0, excess)
-    return 0.0 - excess, np.where(excess == 0, 0.0, excess / scale)
+        size = abs(constant) + sum(abs(factor) * np.abs(point(each)) for each, factor in terms.items())
+        scale = np.maximum(scale, _finite(size))
+    return scale
+
+
+def _finite(sizes: Array | float) -> Array:
+    return np.where(np.isfinite(sizes), sizes, 0.0)
 
 
 def _worst(condition: Expr, point: Point, x: Array | None, floor: float = 0.0) -> Check:
+    """The check over the losses `x`, or of one number if there are none."""
+    ones = np.ones(1 if x is None else len(x))
     with np.errstate(all="ignore"):
-        slack, breach = (
-            np.ravel(part * np.ones(1 if x is None else len(x))) for part in _margins(condition, point, floor)
-        )
+        slack, breach = (np.ravel(part * ones) for part in _margins(condition, point, floor))
+    is_undefined = np.isnan(breach)
     # A share of the loss has no value where there is no loss, and nothing is paid there in any case.
-    judged = np.ones(1, bool) if x is None else (x > 0) | ~np.isnan(breach)
-    undefined = np.isnan(breach) & judged
-    if undefined.any():
-        place = "" if x is None else f" at a loss of {figure(x[undefined][0])}"
-        raise UndefinedError(f"'{point.culprit(condition, undefined)}' is undefined{place}.")
-    breach = np.where(judged, breach, -np.inf)
-    # Of losses that break it about as badly, the smallest is the most telling.
-    index = int(np.argmax(breach >= 0.5 * breach.max())) if breach.max() > MET_WITHIN else None
-    if index is not None:
-        return Check(float(slack[index]), float(breach.max()), None if x is None else float(x[index]))
+    is_at_fault = is_undefined if x is None else is_undefined & (x > 0)
+    if is_at_fault.any():
+        place = "" if x is None else f" at a loss of {figure(x[is_at_fault][0])}"
+        raise UndefinedError(f"'{point.culprit(condition, is_at_fault)}' is undefined{place}.")
+
+    breach = np.where(is_undefined, -np.inf, breach)
     worst = float(breach.max())
-    return Check(float(np.min(slack, where=judged, initial=np.inf)), max(worst, 0.0), None, max(-worst, 0.0))
+    if worst <= MET_WITHIN:
+        return Check(float(np.min(slack, where=~is_undefined, initial=np.inf)), max(worst, 0.0), room=max(-worst, 0.0))
+    # Of losses that break it about as badly, the smallest is the most telling.
+    index = int(np.argmax(breach >= 0.5 * worst))
+    return Check(float(slack[index]), worst, None if x is None else float(x[index]))
 
 
 def _slopes(valuation: Valuation) -> tuple[Array, Array]:
     """The cover's slope at sorted losses up to the largest, with an infinite one for each jump."""
-    contract, top = valuation.contract, valuation.loss.top
-    breaks = np.append(0.0, contract.breakpoints)
+    contract, loss = valuation.contract, valuation.loss
+    starts = np.append(0.0, contract.breakpoints)
     if isinstance(contract, Contract):
-        steps, x = contract.jumps, valuation.loss.scale * np.geomspace(1e-6, 1e6, 400)
-        x = np.concatenate([x, (breaks[1:] + breaks[:-1]) / 2, [2 * breaks[-1] + valuation.loss.scale]])
+        middles = np.append((starts[1:] + starts[:-1]) / 2, 2 * starts[-1] + loss.scale)
+        x = np.concatenate([loss.scale * _SLOPE_PROBES, middles])
     elif isinstance(contract, FormulaContract):
-        near = np.where(breaks > 0, breaks * INSIDE, 1e-14 * valuation.loss.scale)
-        steps = contract(breaks + near) - np.where(breaks > 0, contract(np.abs(breaks - near)), 0.0)
-        steps = np.where(
-            np.abs(steps) > np.maximum(1e3 * near, 1e-6 * valuation.loss.scale * (breaks == 0)), steps, 0.0
-        )
-        x = contract.probes[contract.probes <= top]
+        x = contract.probes[contract.probes <= loss.top]
     else:
         raise InputError("slope needs a contract.")
-    jumping = (steps != 0) & (breaks < top)
-    slopes = np.concatenate([contract.slope_at(x), np.copysign(np.inf, steps[jumping])])
-    x = np.concatenate([x, breaks[jumping]])
+    is_jump = (contract.jumps != 0) & (starts < loss.top)
+    slopes = np.concatenate([contract.slope_at(x), np.copysign(np.inf, contract.jumps[is_jump])])
+    x = np.concatenate([x, starts[is_jump]])
     order = np.argsort(x, kind="stable")
     return x[order], slopes[order]
 
 
 def _convexity(part: Expr, valuation: Valuation) -> Check:
+    """The breach is the most by which the slope of the cover, or of the retained loss, ever falls."""
     x, slopes = _slopes(valuation)
     if not np.isfinite(slopes).all():
         return Check(-np.inf, np.inf, float(x[~np.isfinite(slopes)][0]))
@@ -182,6 +200,7 @@ def layer_count(contract: object) -> float:
     """The number of layers, each with its own share; infinite for a contract that is no sum of layers."""
     if isinstance(contract, FormulaContract):
         contract = contract.exact
-    if not isinstance(contract, Contract) or contract.jumps.any() or np.any(np.abs(contract.slopes - 0.5) > 0.5 + SAME):
+    if not isinstance(contract, Contract) or contract.jumps.any():
         return np.inf
-    return float(np.sum(contract.slopes > SAME))
+    are_shares = np.all((contract.slopes >= -SAME) & (contract.slopes <= 1 + SAME))
+    return float(np.sum(contract.slopes > SAME)) if are_shares else np.inf

@@ -4,25 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpdesign.arrays import Array
+from lpdesign.contracts import naming
+from lpdesign.contracts.naming import Segment
 from lpdesign.errors import InputError
 
 # Payments that differ by less than this share of the loss are the same.
 SAME = 1e-11
-
-
-class Segment(NamedTuple):
-    """For start < loss <= end the contract pays cover + slope * (loss - start)."""
-
-    start: float
-    end: float
-    cover: float
-    slope: float
+# Slopes this close, and intercepts this close relatively, belong to one line.
+_SAME_LINE = 1e-13
+# Stands for an infinite loss, which a slope of zero would turn into NaN.
+_LARGEST_LOSS = 1e300
+# With more sorted losses than this to a segment, it is quicker to go segment by segment.
+_MANY_TO_A_SEGMENT = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +40,7 @@ class Contract:
 
     @classmethod
     def line(cls, slope: float) -> Contract:
+        """The contract that pays this share of every loss."""
         return cls(np.zeros(1), np.zeros(1), np.array([float(slope)]))
 
     @classmethod
@@ -49,8 +49,9 @@ class Contract:
         x, a, b = (np.asarray(part, dtype=float) + 0.0 for part in (starts, intercepts, slopes))
         filled = np.append(x[1:] > x[:-1], True)
         x, a, b = x[filled], a[filled], b[filled]
-        bends = np.abs(np.diff(b)) > 1e-13
-        changes = np.append(True, bends | (np.abs(np.diff(a)) > 1e-13 * np.maximum(np.abs(a[1:]), np.abs(a[:-1]))))
+        bends = np.abs(np.diff(b)) > _SAME_LINE
+        steps = np.abs(np.diff(a)) > _SAME_LINE * np.maximum(np.abs(a[1:]), np.abs(a[:-1]))
+        changes = np.append(True, bends | steps)
         return cls(x[changes], a[changes], b[changes])
 
     @classmethod
@@ -77,13 +78,14 @@ class Contract:
 
     def split(self, x: Array) -> tuple[Array, Array]:
         """The cover and the retained loss."""
-        if x.ndim == 1 and len(x) > 2000 * len(self) and x[-1] < 1e300 and np.all(x[1:] >= x[:-1]):
+        is_long = x.ndim == 1 and len(x) > _MANY_TO_A_SEGMENT * len(self)
+        if is_long and x[-1] < _LARGEST_LOSS and np.all(x[1:] >= x[:-1]):
             return self._split_sorted(x)
         index = self._segment_of(x)
         intercept, slope = self.intercepts[index], self.slopes[index]
         if self.intercepts[0]:
             intercept = np.where(x == 0, 0.0, intercept)
-        x = np.minimum(x, 1e300)
+        x = np.minimum(x, _LARGEST_LOSS)
         return intercept + slope * x, (1 - slope) * x - intercept
 
     def _split_sorted(self, x: Array) -> tuple[Array, Array]:
@@ -98,10 +100,12 @@ class Contract:
         return cover, retained
 
     def slope_at(self, x: Array) -> Array:
+        """The slope at each loss, which at a breakpoint is that of the segment below."""
         return self.slopes[self._segment_of(x)]
 
     @property
     def breakpoints(self) -> Array:
+        """The losses at which it has a kink or a jump."""
         return self.starts[1:]
 
     @cached_property
@@ -112,6 +116,7 @@ class Contract:
 
     @cached_property
     def segments(self) -> tuple[Segment, ...]:
+        """Each segment, with its payment at its start."""
         covers = self.intercepts + self.slopes * self.starts
         covers = np.where(np.abs(covers) > SAME * self.starts, covers, 0.0)
         # A flat neighbour holds the same payment without rounding.
@@ -121,41 +126,52 @@ class Contract:
         return tuple(Segment(*map(float, row)) for row in rows)
 
     @property
+    def lines(self) -> list[tuple[float, float]]:
+        """The intercept and the slope of each segment."""
+        return list(zip(self.intercepts.tolist(), self.slopes.tolist(), strict=True))
+
+    @property
+    def _description(self) -> naming.Description:
+        if self.tolerance is not None:
+            return naming.of_curve(len(self), self.tolerance)
+        return naming.of_segments(self.segments, is_continuous=not self.jumps.any())
+
+    @property
     def name(self) -> str:
         """What the market calls a contract of this shape."""
-        from lpdesign.contracts.naming import name_and_terms
-
-        return name_and_terms(self)[0]
+        return self._description.name
 
     @property
     def terms(self) -> str:
         """The contract as an actuary would write it, such as 50 xs 10."""
-        from lpdesign.contracts.naming import name_and_terms
+        return self._description.terms
 
-        return name_and_terms(self)[1]
+    def _lines_above(self, x: Array) -> tuple[Array, Array]:
+        """The intercept and the slope just above each loss."""
+        index = np.searchsorted(self.starts, x, side="right") - 1
+        return self.intercepts[index], self.slopes[index]
 
     def envelope(self, other: Contract, upper: bool) -> Contract:
         """The greater of two contracts at every loss, or the lesser."""
         starts = np.union1d(self.starts, other.starts)
-        mine, theirs = (np.searchsorted(each.starts, starts, side="right") - 1 for each in (self, other))
-        with np.errstate(all="ignore"):
-            meet = (other.intercepts[theirs] - self.intercepts[mine]) / (self.slopes[mine] - other.slopes[theirs])
-        inside = (meet > starts * (1 + SAME)) & (meet < np.append(starts[1:], np.inf) * (1 - SAME))
-        starts = np.union1d(starts, meet[inside])
-        mine, theirs = (np.searchsorted(each.starts, starts, side="right") - 1 for each in (self, other))
-        middle = (starts + np.append(starts[1:], 3 * starts[-1] + 1)) / 2
-        lead = other.intercepts[theirs] - self.intercepts[mine] + (other.slopes[theirs] - self.slopes[mine]) * middle
-        swap = (lead if upper else -lead) > 0
-        return Contract.of_lines(
-            starts,
-            np.where(swap, other.intercepts[theirs], self.intercepts[mine]),
-            np.where(swap, other.slopes[theirs], self.slopes[mine]),
-        )
+        (a, b), (c, d) = self._lines_above(starts), other._lines_above(starts)
+        with np.errstate(all="ignore"):  # parallel lines do not cross
+            crossings = (c - a) / (b - d)
+        is_inside = (crossings > starts * (1 + SAME)) & (crossings < np.append(starts[1:], np.inf) * (1 - SAME))
+
+        starts = np.union1d(starts, crossings[is_inside])
+        (a, b), (c, d) = self._lines_above(starts), other._lines_above(starts)
+        middles = (starts + np.append(starts[1:], 3 * starts[-1] + 1)) / 2
+        lead = c - a + (d - b) * middles
+        takes_other = lead > 0 if upper else lead < 0
+        return Contract.of_lines(starts, np.where(takes_other, c, a), np.where(takes_other, d, b))
 
     def between(self, lower: Contract, upper: Contract) -> Contract:
+        """This contract, raised to one and then lowered to the other."""
         return self.envelope(lower, upper=True).envelope(upper, upper=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """The contract as `--json` gives it."""
         segments = [
             {"from": start, "to": None if np.isinf(end) else end, "cover": cover, "slope": slope}
             for start, end, cover, slope in self.segments

@@ -1,18 +1,40 @@
-"""The fewest straight segments that account for a solver's payments, weighing the evidence by probability."""
+"""The fewest straight segments that account for a solver's payments, weighing the evidence by probability.
+
+The points are divided into runs that each follow one trial line, at least cost: one unit for each segment, and the
+squared misses in units of a tolerance. Lines are fitted to the runs, and the cheapest path along them is the contract.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.contract import NO_COVER, Contract
 
 Line = tuple[float, float]  # intercept and slope
+Piece = tuple[float, float, float]  # start, intercept and slope
 
-# Costs, in units of one more segment.
+# Costs, in units of one more segment: of a line that the problem does not name, of a slope that it does not name, of
+# a jump, and the most that one point's miss can cost.
 _UNANCHORED, _ODD_SLOPE, _JUMP, _MISS_CAP = 0.05, 0.2, 0.6, 8.0
 _MOST_LINES, _MOST_RUNS = 500, 60
+# With fewer lines than this, a jump is also tried one point to either side of where the runs change.
+_FEW_LINES = 30
+
+# As shares of the loss: a miss that is rounding, one that is never an outlier, and a named loss's own rounding.
+_ROUNDING, _NO_OUTLIER, _AT_NAMED_LOSS = 1e-14, 1e-13, 1e-12
+# Two losses give a trial slope if they are the first share apart, and a fit or a ramp if the second.
+_APART_FOR_TRIAL, _APART = 1e-9, 1e-8
+# Trial lines that agree to so many decimals are one, and slopes this close do not cross.
+_DECIMALS = 9
+_PARALLEL = 1e-7
+# A point is left out of a fit if it misses by so many median misses. The fit is repeated so many times.
+_OUTLIER = 4
+_REFITS = 3
+_LEAST_VARIANCE = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +48,32 @@ class Landmarks:
     falls: bool = True
 
     def cost(self, line: Line) -> float:
-        return 0.0 if line in self.lines else _UNANCHORED if line[1] in self.slopes else _ODD_SLOPE
+        """What a segment on this line costs beyond any other."""
+        if line in self.lines:
+            return 0.0
+        return _UNANCHORED if line[1] in self.slopes else _ODD_SLOPE
+
+
+class _Run(NamedTuple):
+    start: int
+    end: int
+    line: int
+
+
+class _Turn(NamedTuple):
+    """A change from one line to another: where they cross, or else within a `gap` between two points."""
+
+    place: float
+    old: int
+    new: int
+    gap: tuple[float, float] | None = None
+
+
+class _Path(NamedTuple):
+    """Pieces from the origin to some line. The `cost` is less that line's own misses so far."""
+
+    cost: float
+    pieces: list[Piece]
 
 
 class Extraction:
@@ -39,7 +86,7 @@ class Extraction:
     def contracts(self, tolerances: Sequence[float]) -> Iterator[Contract]:
         """A contract for each tolerance: a segment is worth a root mean square miss of that much."""
         if len(self.x) == 0:
-            yield Contract.line(0)
+            yield NO_COVER
             return
         lines = self._trial_lines()
         misses = self._misses(lines)
@@ -48,42 +95,41 @@ class Extraction:
             runs = _runs(np.minimum(misses / tolerance**2, _MISS_CAP), entry)
             if len(runs) > _MOST_RUNS:
                 return
-            fitted = [line for start, end, own in runs for line in self._fits(slice(start, end), lines[own], tolerance)]
-            switches = [start for start, _, _ in runs]
+            fitted = [line for run in runs for line in self._fits(run, lines[run.line], tolerance)]
+            switches = [run.start for run in runs]
             contract = self._joined(list(dict.fromkeys([*self.landmarks.lines, *fitted])), switches, tolerance)
             if contract is not None:
                 yield contract
 
     def _misses(self, lines: Array) -> Array:
+        """The weighted squared miss of each point, in a row, by each line."""
         x = self.x[:, None]
         miss = np.abs(self.y[:, None] - lines[:, 0] - lines[:, 1] * x)
-        return self.weights[:, None] * np.maximum(miss - 1e-14 * x, 0) ** 2
+        return self.weights[:, None] * np.maximum(miss - _ROUNDING * x, 0) ** 2
 
     def _trial_lines(self) -> Array:
+        """The named lines, and a sample of those through neighbouring points or through one at a named slope."""
         x, y = self.x, self.y
-        apart = np.flatnonzero(np.diff(x) > 1e-9 * x[1:])
+        apart = np.flatnonzero(np.diff(x) > _APART_FOR_TRIAL * x[1:])
         slopes = np.diff(y)[apart] / np.diff(x)[apart]
         trials = [np.column_stack([y[apart] - slopes * x[apart], slopes, self.weights[apart]])]
         trials += [np.column_stack([y - s * x, np.full(len(x), s), self.weights]) for s in self.landmarks.slopes]
-        lines = np.concatenate(trials)
-        lines = lines[np.argsort(-lines[:, 2], kind="stable"), :2]
+        with_weights = np.concatenate(trials)
+        lines = with_weights[np.argsort(-with_weights[:, 2], kind="stable"), :2]
         unit = np.array([np.average(x, weights=self.weights), 1.0])
-        lines = lines[np.sort(np.unique(np.round(lines / unit, 9), axis=0, return_index=True)[1])]
-        spread = np.unique(np.linspace(0, len(lines) - 1, min(len(lines), _MOST_LINES)).astype(int))
-        return np.concatenate([self.landmarks.lines, lines[spread]])
+        _, firsts = np.unique(np.round(lines / unit, _DECIMALS), axis=0, return_index=True)
+        lines = lines[np.sort(firsts)]
+        sampled = np.unique(np.linspace(0, len(lines) - 1, min(len(lines), _MOST_LINES)).astype(int))
+        return np.concatenate([self.landmarks.lines, lines[sampled]])
 
-    def _fits(self, run: slice, trial: Array, tolerance: float) -> list[Line]:
-        """The lines that fit a run, ignoring points that lie in a cell with a breakpoint."""
-        x, y, weights = self.x[run], self.y[run], self.weights[run]
-        fits = [(_median(y - slope * x, weights), slope) for slope in self.landmarks.slopes]
-        fits = [(a, b) for a, b in fits if weights @ (y - a - b * x) ** 2 < 3 * tolerance**2]
-        if x[-1] > x[0] * (1 + 1e-8):
-            a, b = trial if trial[1] not in self.landmarks.slopes else _least_squares(x, y, weights)
-            for _ in range(3):
-                miss = np.abs(y - a - b * x)
-                close = miss <= 4 * _median(miss, weights) + 1e-13 * x
-                a, b = _least_squares(x, y, weights * close) if np.ptp(x[close]) > 0.1 * _spread(x, weights) else (a, b)
-            fits += [(float(a), float(b))]
+    def _fits(self, run: _Run, trial: Array, tolerance: float) -> list[Line]:
+        """The lines that fit a run: at each named slope, at any slope, and through the origin."""
+        x, y, weights = (each[run.start : run.end] for each in (self.x, self.y, self.weights))
+        named = [(_median(y - slope * x, weights), slope) for slope in self.landmarks.slopes]
+        fits = [(a, b) for a, b in named if weights @ (y - a - b * x) ** 2 < 3 * tolerance**2]
+        if x[-1] > x[0] * (1 + _APART):
+            start = _least_squares(x, y, weights) if trial[1] in self.landmarks.slopes else (trial[0], trial[1])
+            fits.append(_robust_fit(x, y, weights, start))
         share = _median(y / x, weights)
         if weights @ (y - share * x) ** 2 < tolerance**2:
             fits.append((0.0, share))
@@ -91,65 +137,92 @@ class Extraction:
 
     def _joined(self, lines: list[Line], switches: list[int], tolerance: float) -> Contract | None:
         """The cheapest way from the origin along these lines, turning where they cross, or else by a jump."""
-        x, marks = self.x, self.landmarks
         misses = np.minimum(self._misses(np.array(lines)) / tolerance**2, _MISS_CAP)
         spent = np.vstack([np.zeros(len(lines)), np.cumsum(misses, axis=0)])
-        entry = [1 + marks.cost(line) for line in lines]
-        # For each line: the cost so far, less its own misses so far, and the segments that led to it.
-        best = [(entry[k], [(0.0, *line)]) if line[0] == 0 else (np.inf, []) for k, line in enumerate(lines)]
-        turns = [*_crossings(lines, x[-1]), *self._leaps(switches, len(lines))]
-        for place, old, new, gap in sorted(turns, key=lambda turn: turn[0]):
-            index = np.searchsorted(x, place, side="right")
-            cost, path = best[old]
-            if not path or place < path[-1][0]:
+        entry = [1 + self.landmarks.cost(line) for line in lines]
+        best = [_Path(np.inf, [])] * len(lines)
+        for k, (intercept, slope) in enumerate(lines):
+            if intercept == 0:
+                best[k] = _Path(entry[k], [(0.0, intercept, slope)])
+
+        turns = [*_crossings(lines, self.x[-1]), *self._leaps(switches, len(lines))]
+        for turn in sorted(turns, key=lambda each: each.place):
+            cost, pieces = best[turn.old]
+            if not pieces or turn.place < pieces[-1][0]:
                 continue
-            (a, b), (c, d), added = lines[old], lines[new], [(place, *lines[new])]
-            cost += spent[index, old] - spent[index, new] + entry[new]
-            if gap is not None:
-                low, high = gap
-                if high > low * (1 + 1e-8) and not (marks.rises and marks.falls):
-                    slope = (c + d * high - a - b * low) / (high - low)
-                    cost, added = cost + 1 + _ODD_SLOPE, [(low, a + (b - slope) * low, slope), (high, c, d)]
-                elif place > 0 and (marks.rises if c + d * place > a + b * place else marks.falls):
-                    cost += _JUMP
-                else:
-                    continue
-            if cost < best[new][0]:
-                best[new] = cost, path + added
-        path = min(((cost + spent[-1, k], path) for k, (cost, path) in enumerate(best)), key=lambda end: end[0])[1]
-        return Contract.of_lines(*zip(*path, strict=True)) if path else None
+            passed = spent[np.searchsorted(self.x, turn.place, side="right")]
+            cost += passed[turn.old] - passed[turn.new] + entry[turn.new]
+            extra, added = self._way_across(turn, lines[turn.old], lines[turn.new])
+            if cost + extra < best[turn.new].cost:
+                best[turn.new] = _Path(cost + extra, pieces + added)
 
-    def _leaps(self, switches: list[int], count: int) -> Iterator[tuple[float, int, int, tuple[float, float]]]:
+        pieces = best[int(np.argmin([path.cost for path in best] + spent[-1]))].pieces
+        return Contract.of_lines(*zip(*pieces, strict=True)) if pieces else None
+
+    def _way_across(self, turn: _Turn, old: Line, new: Line) -> tuple[float, list[Piece]]:
+        """The extra cost of a turn, and the pieces that it adds: by a kink, a ramp or a jump, as the problem allows."""
+        (a, b), (c, d), place = old, new, turn.place
+        if turn.gap is None:
+            return 0.0, [(place, c, d)]
+        (low, high), marks = turn.gap, self.landmarks
+        if high > low * (1 + _APART) and not (marks.rises and marks.falls):
+            slope = (c + d * high - a - b * low) / (high - low)
+            return 1 + _ODD_SLOPE, [(low, a + (b - slope) * low, slope), (high, c, d)]
+        may_jump = marks.rises if c + d * place > a + b * place else marks.falls
+        if place > 0 and may_jump:
+            return _JUMP, [(place, c, d)]
+        return np.inf, []
+
+    def _leaps(self, switches: list[int], count: int) -> Iterator[_Turn]:
+        """The turns between any two of `count` lines, just before each point at which a run starts."""
         near = {index for switch in switches for index in (switch - 1, switch, switch + 1) if 0 <= index < len(self.x)}
-        for index in near if count < 30 else switches:
-            low, high = float(self.x[index - 1]) if index else 0.0, float(self.x[index])
-            named = self.landmarks.losses[(self.landmarks.losses >= low * (1 - 1e-12)) & (self.landmarks.losses < high)]
-            place = max(float(named[0]), low) if len(named) else low if high < low * (1 + 1e-8) else (low + high) / 2
-            yield from ((place, old, new, (low, high)) for old in range(count) for new in range(count) if old != new)
+        for index in near if count < _FEW_LINES else switches:
+            low = float(self.x[index - 1]) if index else 0.0
+            high = float(self.x[index])
+            place = self._place_between(low, high)
+            yield from (_Turn(place, old, new, (low, high)) for old, new in permutations(range(count), 2))
+
+    def _place_between(self, low: float, high: float) -> float:
+        """Where a jump between two points is put: at a named loss if one lies there."""
+        losses = self.landmarks.losses
+        named = losses[(losses >= low * (1 - _AT_NAMED_LOSS)) & (losses < high)]
+        if len(named):
+            return max(float(named[0]), low)
+        return low if high < low * (1 + _APART) else (low + high) / 2
 
 
-def _crossings(lines: list[Line], top: float) -> Iterator[tuple[float, int, int, None]]:
-    for old, (a, b) in enumerate(lines):
-        for new, (c, d) in enumerate(lines):
-            if abs(b - d) > 1e-7 and 0 < (c - a) / (b - d) < top:
-                yield (c - a) / (b - d), old, new, None
+def _crossings(lines: list[Line], top: float) -> Iterator[_Turn]:
+    for (old, (a, b)), (new, (c, d)) in permutations(enumerate(lines), 2):
+        if abs(b - d) > _PARALLEL and 0 < (c - a) / (b - d) < top:
+            yield _Turn((c - a) / (b - d), old, new)
 
 
-def _runs(costs: Array, entry: Array) -> list[tuple[int, int, int]]:
-    """The start, end and line of each run of points in the cheapest division (Viterbi's algorithm)."""
+def _runs(costs: Array, entry: Array) -> list[_Run]:
+    """The cheapest division of the points into runs, each on one line (Viterbi's algorithm)."""
     total, began = entry.copy(), np.zeros(len(entry), int)
     leaders = []
     for index, row in enumerate(costs):
         total += row
         leader = int(total.argmin())
-        leaders.append((began[leader], index + 1, leader))
+        leaders.append(_Run(began[leader], index + 1, leader))
         fresh = total[leader] + entry
         began[fresh < total] = index + 1
         np.minimum(total, fresh, out=total)
     runs = [leaders[-1]]
-    while runs[-1][0]:
-        runs.append(leaders[runs[-1][0] - 1])
+    while runs[-1].start:
+        runs.append(leaders[runs[-1].start - 1])
     return runs[::-1]
+
+
+def _robust_fit(x: Array, y: Array, weights: Array, line: Line) -> Line:
+    """Least squares without the points far from the line, such as those in a cell with a breakpoint."""
+    a, b = line
+    for _ in range(_REFITS):
+        miss = np.abs(y - a - b * x)
+        is_close = miss <= _OUTLIER * _median(miss, weights) + _NO_OUTLIER * x
+        if np.ptp(x[is_close]) > 0.1 * _spread(x, weights):
+            a, b = _least_squares(x, y, weights * is_close)
+    return float(a), float(b)
 
 
 def _median(values: Array, weights: Array) -> float:
@@ -164,5 +237,5 @@ def _spread(x: Array, weights: Array) -> float:
 
 def _least_squares(x: Array, y: Array, weights: Array) -> Line:
     centre, level = weights @ x / weights.sum(), weights @ y / weights.sum()
-    slope = weights @ ((x - centre) * (y - level)) / max(weights @ (x - centre) ** 2, 1e-300)
+    slope = weights @ ((x - centre) * (y - level)) / max(weights @ (x - centre) ** 2, _LEAST_VARIANCE)
     return level - slope * centre, slope

@@ -4,13 +4,15 @@ The logarithms of the odds are extrapolated, so an error is relative to ruin and
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 from scipy.special import expit, logit
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.surplus import LEAST_CHANCE
+
+Figures = TypeVar("Figures", float, Array)
 
 # A chance of ruin below this has too few sure digits to be judged.
 RAREST = 1e-12
@@ -42,7 +44,7 @@ class OnLattice(Protocol):
         """The chance of ruin from each surplus."""
 
 
-def limit_of(coarse: Array, fine: Array) -> Array:
+def limit_of(coarse: Figures, fine: Figures) -> Figures:
     """The limit of figures whose error is of second order in the step, from one step and its half."""
     return fine + (fine - coarse) / 3
 

@@ -1,21 +1,41 @@
-"""Members of a family of contracts: those that solve equations, and the best. The optimiser has no part in this."""
+"""Members of a family of contracts: those that solve equations, and the best. The optimiser has no part in this.
+
+Each unknown is searched by its share of the way through its range, from 0 to 1.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from lpdesign.arrays import Array
+from lpdesign.contracts.roots import RootFinder, every_root, scan_points
 from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.expression import Expr
 from lpdesign.text import figure, listing
 
 Values = dict[str, float]
-_SCAN = {1: 48, 2: 11, 3: 5}
+
 _GOLDEN = (3 - 5**0.5) / 2
+# An infinite range is searched up to so many times the usual size.
+_WIDEST = 1e12
+# A relative breach below this is rounding.
+_ROUNDING = 1e-11
+# The search goes on from so many of the best places of the scan, and from so many hints.
+_STARTS = 2
+# One equation is scanned at so many points for changes of sign, or at fewer if that is done for every member.
+_ROOT_SCAN, _ROOT_SCAN_IN_SEARCH = 48, 16
+# A breach costs so many times its size, in shares of the first cost. No cost or breach counts for more than the second.
+_PENALTY = 100
+_GREATEST = 1e6
+_GRADIENT_OPTIONS = {"ftol": 1e-14, "maxiter": 30, "eps": 1e-8}
+# The simplex: its first size, the precision in shares and in cost at which it must stop, and its trials per unknown.
+_SIMPLEX_SIZE = 0.02
+_FINEST_SHARE, _FINEST_COST = 1e-10, 1e-12
+_SIMPLEX_TRIALS = 70
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +48,22 @@ class Unknown:
     equation: Expr | None = None
     usual: float = 1.0  # a wide range is searched evenly up to about this size, and by ratios beyond
 
+    @property
+    def _width(self) -> float:
+        return min(self.high - self.low, _WIDEST * self.usual)
+
     def at(self, share: float) -> float:
         """The value a share of the way through the range."""
-        if share <= 0 or share >= 1:
-            return self.low if share <= 0 else min(self.high, self.low + 1e12 * self.usual)
-        width = min(self.high - self.low, 1e12 * self.usual)
-        return self.low + self.usual * float(np.expm1(share * np.log1p(width / self.usual)))
+        if share <= 0:
+            return self.low
+        if share >= 1:
+            return min(self.high, self.low + _WIDEST * self.usual)
+        return self.low + self.usual * float(np.expm1(share * np.log1p(self._width / self.usual)))
+
+    def share_of(self, value: float) -> float:
+        """How far through the range a value lies."""
+        above = np.clip(value - self.low, 0, self._width)
+        return float(np.log1p(above / self.usual) / np.log1p(self._width / self.usual))
 
 
 @dataclass(frozen=True)
@@ -45,14 +75,22 @@ class Merit:
 
     @property
     def breach(self) -> float:
+        """The greatest excess, if any is positive."""
         return max([0.0, *self.excesses])
 
     @property
     def rank(self) -> tuple[float, float]:
-        return (self.breach if self.breach > 1e-11 else 0.0), self.cost
+        """Lower is better. Any breach ranks below every admissible member."""
+        return (self.breach if self.breach > _ROUNDING else 0.0), self.cost
+
+
+class _Member(NamedTuple):
+    merit: Merit
+    values: Values
 
 
 _NO_MERIT = Merit(np.inf, (np.inf,))
+_NO_MEMBER = _Member(Merit(np.inf, (np.inf, np.inf)), {})
 
 
 class NoRootError(InputError):
@@ -74,21 +112,21 @@ class Family:
         self._solved = [each for each in unknowns if each.equation is not None]
         self._free = [each for each in unknowns if each.equation is None and each.name not in self._given]
         self._merit, self._residuals = merit, residuals
-        self._tried: dict[tuple[float, ...], tuple[Merit, Values]] = {}
-        self._last_root: Array | None = None
+        self._tried: dict[tuple[float, ...], _Member] = {}
+        self._root_finder = RootFinder(len(self._solved))
 
     def best(self, hints: Sequence[Mapping[str, float]] = ()) -> Values:
-        """`hints` are values worth a try, such as the breakpoints of the optimum."""
+        """The best member's values, by a scan and local searches. `hints` are values worth a try."""
         count = len(self._free)
-        grid = [np.array(shares) for shares in product(np.linspace(0, 1, _SCAN.get(count, 3)), repeat=count)]
-        grid += [np.array([_share_of(each, hint[each.name]) for each in self._free]) for hint in hints]
-        ranked = sorted(grid, key=lambda shares: self._try(shares).rank)
+        grid = [np.array(shares) for shares in product(np.linspace(0, 1, scan_points(count)), repeat=count)]
+        hinted = [np.array([each.share_of(hint[each.name]) for each in self._free]) for hint in hints]
+        ranked = sorted(grid + hinted, key=lambda shares: self._try(shares).rank)
         if count == 1:
-            self._narrow(np.unique(grid))
+            self._narrow(np.unique(grid + hinted))
         elif count > 1:
-            for start in (*ranked[:2], *grid[len(grid) - len(hints) :][:2]):
+            for start in ranked[:_STARTS] + hinted[:_STARTS]:
                 self._descend(start)
-        _, values = min(self._tried.values(), key=lambda found: found[0].rank)
+        values = min(self._tried.values(), key=lambda member: member.merit.rank).values
         if not values and self._solved:
             ranges = (f"{each.name} from {figure(each.low)} to {figure(each.high)}" for each in self._solved)
             equations = listing(f"'{each.equation}'" for each in self._solved)
@@ -101,70 +139,56 @@ class Family:
         try:
             merit = self._merit(values)
         except UndefinedError:
+            # A formula may be undefined in part of the ranges, and the best member is then sought in the rest.
             return _NO_MERIT
         return _NO_MERIT if np.isnan([merit.cost, *merit.excesses]).any() else merit
 
     def _try(self, shares: Array) -> Merit:
+        """The merit of the best member with the free unknowns at these shares, which is remembered."""
         key = tuple(np.clip(shares, 0, 1).tolist())
         if key not in self._tried:
-            values = self._given | {each.name: each.at(share) for each, share in zip(self._free, key, strict=True)}
-            members = [(self._judged(each), each) for each in (self._roots(values) if self._solved else [values])]
-            self._tried[key] = min(
-                members, key=lambda found: found[0].rank, default=(Merit(np.inf, (np.inf, np.inf)), {})
-            )
-        return self._tried[key][0]
+            values = self._given | _values_at(self._free, key)
+            members = [_Member(self._judged(each), each) for each in self._completions(values)]
+            self._tried[key] = min(members, key=lambda member: member.merit.rank, default=_NO_MEMBER)
+        return self._tried[key].merit
 
-    def _roots(self, values: Values) -> list[Values]:
-        def placed(shares: Array) -> Values:
-            return values | {
-                each.name: each.at(share) for each, share in zip(self._solved, np.atleast_1d(shares), strict=True)
-            }
+    def _completions(self, values: Values) -> list[Values]:
+        """The values, with each solution of the equations that is found."""
+        if not self._solved:
+            return [values]
 
         def errors(shares: Array) -> Array:
             try:
-                return np.nan_to_num(
-                    np.array(self._residuals(placed(shares)), float), nan=np.nan, posinf=1.0, neginf=-1.0
-                )
+                residuals = self._residuals(values | _values_at(self._solved, shares))
             except UndefinedError:
+                # No root lies where an equation is undefined.
                 return np.full(len(self._solved), np.nan)
+            return np.nan_to_num(np.array(residuals, float), nan=np.nan, posinf=1.0, neginf=-1.0)
 
         if len(self._solved) == 1:
-            return [
-                placed(root) for root in _every_root(lambda share: float(errors(share)[0]), 16 if self._free else 48)
-            ]
-        count = len(self._solved)
-        starts = [np.array(shares) for shares in product(np.linspace(0.02, 0.98, _SCAN.get(count, 3)), repeat=count)]
-        if self._last_root is None:
-            starts.sort(key=lambda shares: np.nan_to_num(np.abs(errors(shares)).sum(), nan=np.inf))
-        for start in [self._last_root] * (self._last_root is not None) + starts[
-            :: 1 if self._last_root is None else 17
-        ][:12]:
-            fit = optimize.least_squares(
-                lambda shares: np.nan_to_num(errors(shares), nan=2.0),
-                start,
-                bounds=(0, 1),
-                xtol=1e-15,
-                ftol=1e-15,
-                gtol=None,
-                max_nfev=60,
-            )
-            if np.abs(fit.fun).max() < 1e-9:
-                self._last_root = fit.x
-                return [placed(fit.x)]
-        return []
+            roots = every_root(errors, _ROOT_SCAN_IN_SEARCH if self._free else _ROOT_SCAN)
+        else:
+            roots = self._root_finder.roots(errors)
+        return [values | _values_at(self._solved, root) for root in roots]
 
     def _narrow(self, grid: Array) -> None:
-        """Golden-section search in the best valleys. Any breach ranks below every admissible member."""
+        """Search the best valleys of a scan of one unknown."""
         ranks = [self._try(np.array([share])).rank for share in grid]
         valleys = [k for k in range(len(grid)) if ranks[k] <= min(ranks[max(k - 1, 0) : k + 2])]
-        for k in sorted(valleys, key=ranks.__getitem__)[:2]:
-            low, best, high = grid[max(k - 1, 0)], grid[k], grid[min(k + 1, len(grid) - 1)]
-            while high - low > self._finest:
-                trial = best + _GOLDEN * (high - best if high - best > best - low else low - best)
-                if self._try(np.array([trial])).rank < self._try(np.array([best])).rank:
-                    low, high, best = (best, high, trial) if trial > best else (low, best, trial)
-                else:
-                    low, high = (low, trial) if trial > best else (trial, high)
+        for k in sorted(valleys, key=ranks.__getitem__)[:_STARTS]:
+            self._golden_section(grid[max(k - 1, 0)], grid[k], grid[min(k + 1, len(grid) - 1)])
+
+    def _golden_section(self, low: float, best: float, high: float) -> None:
+        while high - low > self._finest:
+            farther_end = high if high - best > best - low else low
+            trial = best + _GOLDEN * (farther_end - best)
+            if self._try(np.array([trial])).rank < self._try(np.array([best])).rank:
+                best, trial = trial, best
+            # The worse of the two becomes an end.
+            if trial > best:
+                high = trial
+            else:
+                low = trial
 
     def _descend(self, start: Array) -> None:
         """A gradient method, which follows constraints well, and then a simplex, which copes with kinks."""
@@ -174,46 +198,31 @@ class Family:
         size, bounds = abs(first.cost) or 1.0, [(0, 1)] * len(start)
 
         def cost(shares: Array) -> float:
-            return float(np.clip((self._try(shares).cost - first.cost) / size, -1e6, 1e6))
+            return float(np.clip((self._try(shares).cost - first.cost) / size, -_GREATEST, _GREATEST))
+
+        def penalised(shares: Array) -> float:
+            return cost(shares) + _PENALTY * min(self._try(shares).breach, _GREATEST)
 
         def rooms(shares: Array) -> Array:
             excesses = self._try(shares).excesses
-            return -np.clip(
-                excesses if len(excesses) == len(first.excesses) else np.ones(len(first.excesses)), -1e6, 1e6
-            )
+            if len(excesses) != len(first.excesses):  # there is no member here
+                return -np.ones(len(first.excesses))
+            return -np.clip(excesses, -_GREATEST, _GREATEST)
 
         constraints = [{"type": "ineq", "fun": rooms}] if first.excesses else []
-        options: dict[str, Any] = {"ftol": 1e-14, "maxiter": 30, "eps": 1e-8}
-        end = optimize.minimize(cost, start, method="SLSQP", bounds=bounds, constraints=constraints, options=options).x
-        end = min(end, start, key=lambda shares: cost(shares) + 100 * self._try(shares).breach)
-        simplex = np.vstack([end, end + np.diag(np.where(end < 0.5, 0.02, -0.02))])
-        options = {
-            "initial_simplex": simplex,
-            "xatol": max(self._finest, 1e-10),
-            "fatol": max(self._finest, 1e-12),
-            "maxfev": 70 * len(start),
-        }
-        optimize.minimize(
-            lambda shares: cost(shares) + 100 * min(self._try(shares).breach, 1e6),
-            end,
-            method="Nelder-Mead",
-            bounds=bounds,
-            options=options,
+        descent = optimize.minimize(
+            cost, start, method="SLSQP", bounds=bounds, constraints=constraints, options=_GRADIENT_OPTIONS
         )
+        end = min(descent.x, start, key=penalised)
+        inwards = np.where(end < 0.5, _SIMPLEX_SIZE, -_SIMPLEX_SIZE)
+        options = {
+            "initial_simplex": np.vstack([end, end + np.diag(inwards)]),
+            "xatol": max(self._finest, _FINEST_SHARE),
+            "fatol": max(self._finest, _FINEST_COST),
+            "maxfev": _SIMPLEX_TRIALS * len(start),
+        }
+        optimize.minimize(penalised, end, method="Nelder-Mead", bounds=bounds, options=options)
 
 
-def _share_of(unknown: Unknown, value: float) -> float:
-    width = min(unknown.high - unknown.low, 1e12 * unknown.usual)
-    return float(np.log1p(np.clip(value - unknown.low, 0, width) / unknown.usual) / np.log1p(width / unknown.usual))
-
-
-def _every_root(error: Callable[[Array], float], count: int) -> list[Array]:
-    shares = np.linspace(0, 1, count)
-    errors = np.array([error(share) for share in shares])
-    crossings = np.flatnonzero(errors[:-1] * errors[1:] < 0)[:8]
-    roots = [
-        optimize.brentq(lambda s: np.nan_to_num(error(s)), shares[k], shares[k + 1], xtol=1e-16, rtol=1e-15, disp=False)
-        for k in crossings
-    ]
-    # A change of sign across a jump is no root.
-    return [root for root in roots if abs(error(root)) < 1e-8] or list(shares[np.abs(errors) < 1e-12][-1:])
+def _values_at(unknowns: Sequence[Unknown], shares: Sequence[float] | Array) -> Values:
+    return {each.name: each.at(share) for each, share in zip(unknowns, shares, strict=True)}

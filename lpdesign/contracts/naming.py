@@ -1,7 +1,72 @@
-"""The market's names and terms for contracts."""
+"""The market's names and terms for contracts, read from their segments."""
 
-from lpdesign.contracts.contract import Contract, Segment
+from collections.abc import Sequence
+from math import inf
+from typing import NamedTuple
+
 from lpdesign.text import figure, money, percent
+
+# An amount below this share of the loss is rounding, and is not written.
+_UNWRITTEN = 1e-11
+_MOST_SEGMENTS_IN_WORDS = 8
+
+
+class Segment(NamedTuple):
+    """For start < loss <= end the contract pays cover + slope * (loss - start)."""
+
+    start: float
+    end: float
+    cover: float
+    slope: float
+
+
+class Description(NamedTuple):
+    """What the market calls a shape, and the contract as an actuary would write it."""
+
+    name: str
+    terms: str
+
+
+def of_curve(count: int, tolerance: float) -> Description:
+    """The description of a curve that so many segments stand for."""
+    return Description("curved", f"a curve, given by {count} segments to within {figure(tolerance, 2)}")
+
+
+def of_segments(segments: Sequence[Segment], is_continuous: bool) -> Description:
+    """The description of a contract that is exactly these segments."""
+    paid = [segment for segment in segments if segment.cover or segment.slope]
+    if is_continuous and all(0 <= segment.slope <= 1 for segment in segments):
+        return _of_layers([segment for segment in segments if segment.slope > 0])
+    if len(paid) == 1 and paid[0].slope == 1:
+        (only,) = paid
+        if only.end == inf and _is_share_of_loss(only):
+            return Description("franchise", f"the whole loss once it exceeds {money(only.start)}")
+        if only.cover == 0:
+            terms = f"{_layer_terms(only)}, and nothing on a loss above {money(only.end)}"
+            return Description("truncated stop loss", terms)
+    return Description("piecewise linear", _in_words(segments))
+
+
+def _of_layers(layers: Sequence[Segment]) -> Description:
+    if not layers:
+        return Description("none", "no cover")
+    terms = " and ".join(map(_layer_terms, layers))
+    is_from_ground, is_unlimited = layers[0].start == 0, layers[-1].end == inf
+    is_whole = all(layer.slope == 1 for layer in layers)
+    match len(layers), is_from_ground, is_unlimited, is_whole:
+        case 1, True, True, True:
+            return Description("full cover", "full cover")
+        case 1, True, True, False:
+            return Description("quota share", f"{percent(layers[0].slope)} quota share")
+        case 1, False, True, True:
+            return Description("stop loss", terms)
+        case 1, False, True, False:
+            return Description("change loss", terms)
+        case 1, True, False, True:
+            return Description("policy limit", terms)
+        case 2, True, True, True:
+            return Description("limit with deductible", terms)
+    return Description("layer" if len(layers) == 1 else "tower", terms)
 
 
 def _layer_terms(segment: Segment) -> str:
@@ -9,57 +74,30 @@ def _layer_terms(segment: Segment) -> str:
     return layer if segment.slope == 1 else f"{percent(segment.slope)} po {layer}"
 
 
+def _intercept(segment: Segment) -> float:
+    return segment.cover - segment.slope * segment.start
+
+
+def _is_share_of_loss(segment: Segment) -> bool:
+    return abs(_intercept(segment)) <= _UNWRITTEN * segment.start
+
+
 def _payment(segment: Segment) -> str:
     """A segment's payment as a formula in words."""
-    intercept = segment.cover - segment.slope * segment.start
     if segment.slope == 0:
         return money(segment.cover) if segment.cover else "nothing"
+    intercept = _intercept(segment)
     part = "the loss" if segment.slope == 1 else f"{percent(abs(segment.slope))} of the loss"
     if segment.slope < 0:
         return f"{money(intercept)} less {part}"
-    if abs(intercept) <= 1e-11 * segment.start:
+    if _is_share_of_loss(segment):
         return part
     return f"{part} {'plus' if intercept > 0 else 'less'} {money(abs(intercept))}"
 
 
-def _in_words(contract: Contract) -> str:
-    if len(contract) > 8:
-        return f"{len(contract)} segments"
-    *bounded, last = contract.segments
+def _in_words(segments: Sequence[Segment]) -> str:
+    if len(segments) > _MOST_SEGMENTS_IN_WORDS:
+        return f"{len(segments)} segments"
+    *bounded, last = segments
     parts = [f"{_payment(segment)} up to {money(segment.end)}" for segment in bounded]
     return ", then ".join([*parts, _payment(last)])
-
-
-def _of_layers(contract: Contract) -> tuple[str, str]:
-    layers = [segment for segment in contract.segments if segment.slope > 0]
-    terms = " and ".join(map(_layer_terms, layers))
-    if not layers:
-        return "none", "no cover"
-    first, last = layers[0], layers[-1]
-    unlimited = last.end == float("inf")
-    if len(layers) > 1:
-        gap = len(layers) == 2 and first.start == 0 and unlimited and first.slope == last.slope == 1
-        return "limit with deductible" if gap else "tower", terms
-    if first.start == 0 and unlimited:
-        return (
-            ("full cover", "full cover") if first.slope == 1 else ("quota share", f"{percent(first.slope)} quota share")
-        )
-    if unlimited:
-        return "stop loss" if first.slope == 1 else "change loss", terms
-    return "policy limit" if first.start == 0 and first.slope == 1 else "layer", terms
-
-
-def name_and_terms(contract: Contract) -> tuple[str, str]:
-    if contract.tolerance is not None:
-        return "curved", f"a curve, given by {len(contract)} segments to within {figure(contract.tolerance, 2)}"
-    segments = contract.segments
-    if not contract.jumps.any() and all(0 <= segment.slope <= 1 for segment in segments):
-        return _of_layers(contract)
-    paid = [segment for segment in segments if segment.cover or segment.slope]
-    if len(paid) == 1 and paid[0].slope == 1:
-        start, end, cover, _ = paid[0]
-        if end == float("inf") and abs(cover - start) <= 1e-11 * start:
-            return "franchise", f"the whole loss once it exceeds {money(start)}"
-        if cover == 0:
-            return "truncated stop loss", f"{_layer_terms(paid[0])}, and nothing on a loss above {money(end)}"
-    return "piecewise linear", _in_words(contract)

@@ -19,9 +19,14 @@ _WHOLE = {"no cover": NO_COVER, "none": NO_COVER, "full cover": FULL_COVER}
 _MOST_LAYERS = 200
 # Terms are printed to seven digits, so layers that meet may seem to overlap by this share of the loss.
 _PRINTED = 1.5e-6
+# An amount from here on is infinite.
+_UNLIMITED = 1e90
+# Shares such as thirds may add up to this much over the whole.
+_ROUNDING = 1e-9
 
 
 def _number(digits: str, unit: str = "") -> float:
+    """An amount. One such as 1.500 is refused, since in much of the world it means 1,500."""
     if not unit and re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{2}0", digits):
         raise InputError(f"'{digits}' is ambiguous. Write {digits.replace('.', ',')} or {float(digits):g}.")
     return float(digits.replace(",", "")) * _UNITS[unit]
@@ -39,11 +44,11 @@ def _layer(text: str) -> tuple[float, float, float]:
             f'\'{shortened(text)}\' is not a treaty. Write it as "5m xs 2m", "50% po 5m xs 2m", "unlimited xs 750k" '
             'or "30% quota share", and join layers with "and".'
         )
-    if not (0 < share <= 1 and limit > 0 and attachment < 1e90):
+    if not (0 < share <= 1 and limit > 0 and attachment < _UNLIMITED):
         raise InputError(
             f"'{shortened(text)}' needs a share above 0% and at most 100%, a limit above 0 and a finite attachment."
         )
-    return share, attachment, attachment + limit if limit < 1e90 else np.inf
+    return share, attachment, attachment + limit if limit < _UNLIMITED else np.inf
 
 
 def parse_terms(terms: str) -> Contract:
@@ -61,7 +66,7 @@ def parse_terms(terms: str) -> Contract:
         highs[index] = meeting[0] if len(meeting) else high
     starts = np.unique(np.concatenate([[0.0], lows, highs[np.isfinite(highs)]]))
     slopes = np.round(((starts[:, None] >= lows) & (starts[:, None] < highs)) @ shares, 15)
-    if slopes.max() > 1 + 1e-9:
+    if slopes.max() > 1 + _ROUNDING:
         place = money(starts[np.argmax(slopes)])
         raise InputError(
             f"The layers of '{shortened(terms)}' overlap: together they pay {percent(slopes.max())} above {place}."

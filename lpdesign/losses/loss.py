@@ -14,6 +14,15 @@ NO_POINTS: Array = np.empty(0)
 # A panel's ends are probed this far inside it, beyond the reach of the tolerance in conditions.
 INSIDE = 1e-11
 _SLIVER = INSIDE / 2
+# A last panel below this share of a sum ends it. One that is within the second share of the panel before never will.
+_CONVERGED, _DIVERGING = 1e-15, 1e-4
+# The typical loss is the mean of the positive losses, each capped where this share of them lies above.
+_CAPPED_SHARE = 0.01
+# 1 - 0.9 falls short of 0.1 in floating point, yet the 90th of 100 claims is the 0.9 quantile. So a chance is eased
+# by a share of itself, and by the rounding of 1 - level as long as that is a small part of it.
+_EASED_BY, _ROUNDING_OF_LEVEL, _SMALL_PART = 1e-10, 2e-16, 1e-3
+# Beyond the last panel, constraints are probed at these multiples of its end.
+_REMOTE_PROBES = 10.0 ** np.arange(1, 22, 2)
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,7 @@ class Nodes:
     far_edges: Array = field(default_factory=lambda: NO_POINTS)
 
     def mean(self, values: Array) -> float:
+        """The expectation of a term with these values at the nodes."""
         return self.total(weighted(self.weights, values))
 
     def total(self, parts: Array) -> float:
@@ -53,10 +63,11 @@ class Nodes:
             return total
         first, second, third = np.searchsorted(self.x, self.far_edges[-3:], side="right")
         before, last = float(parts[first:second].sum()), float(parts[second:third].sum())
-        if abs(last) <= 1e-15 * np.abs(parts).sum():
+        if abs(last) <= _CONVERGED * np.abs(parts).sum():
             return total
-        if abs(last) >= (1 - 1e-4) * abs(before):
+        if abs(last) >= (1 - _DIVERGING) * abs(before):
             return float(np.copysign(np.inf, last))
+        # The panels to come are taken to shrink as the last did.
         return total + last * last / (before - last)
 
 
@@ -80,11 +91,13 @@ class Loss:
 
     @property
     def bottom(self) -> float:
-        return float(min([*self.values[:1], *([self.density.low] if self.density else [])]))
+        """The least loss that can occur."""
+        return float(self.values[:1].min(initial=self.density.low if self.density else np.inf))
 
     @property
     def top(self) -> float:
-        return float(max([*self.values[-1:], *([self.density.high] if self.density else [])]))
+        """The greatest loss that can occur, which may be infinite."""
+        return float(self.values[-1:].max(initial=self.density.high if self.density else 0.0))
 
     @property
     def checksum(self) -> str:
@@ -101,6 +114,7 @@ class Loss:
 
     @cached_property
     def mean(self) -> float:
+        """E[X], which may be infinite."""
         nodes = self.nodes()
         return nodes.mean(nodes.x)
 
@@ -111,7 +125,7 @@ class Loss:
         if positive == 0:
             return 1.0
         nodes = self.nodes()
-        cap = float(self.exceeded_with(np.array([0.01 * positive]))[0])
+        cap = float(self.exceeded_with(np.array([_CAPPED_SHARE * positive]))[0])
         return nodes.mean(np.minimum(nodes.x, cap)) / positive
 
     @cached_property
@@ -121,15 +135,17 @@ class Loss:
     def survival(self, x: Array) -> Array:
         """P(X > x)."""
         above = self._atom_tails[np.searchsorted(self.values, x, side="right")]
-        return np.minimum(above + self.density_weight * self.density.survival(x) if self.density else above, 1.0)
+        if self.density is not None:
+            above = above + self.density_weight * self.density.survival(x)
+        return np.minimum(above, 1.0)
 
     def has_atom(self, x: Array) -> Array:
+        """Whether each loss has a probability of its own."""
         return np.searchsorted(self.values, x, side="right") > np.searchsorted(self.values, x)
 
     def exceeded_with(self, chances: Array) -> Array:
         """The least loss that is exceeded with at most each chance."""
-        # 1 - 0.9 falls short of 0.1 in floating point, yet the 90th of 100 claims is the 0.9 quantile.
-        allowed = chances * (1 + 1e-10) + np.minimum(2e-16, 1e-3 * chances)
+        allowed = chances * (1 + _EASED_BY) + np.minimum(_ROUNDING_OF_LEVEL, _SMALL_PART * chances)
         if self.density is None:
             ascending = self._atom_tails[:0:-1]
             return self.values[len(self.values) - np.searchsorted(ascending, allowed, side="right")]
@@ -168,6 +184,7 @@ class Loss:
         return edges[:-1][mass > 0], edges[1:][mass > 0], mass[mass > 0]
 
     def nodes(self, breaks: Array = NO_POINTS) -> Nodes:
+        """Nodes that integrate whatever is smooth between the `breaks`."""
         if self.density is None:
             return Nodes(self.values, self.probabilities)
         return self._plain_nodes if len(breaks) == 0 else self._nodes(self.density, breaks)
@@ -183,15 +200,12 @@ class Loss:
         weights = density.pdf(x) * lengths
         weights = np.where(weights.sum(axis=1, keepdims=True) > 0, weights, lengths)
         weights *= (mass / weights.sum(axis=1))[:, None]
-        inset = np.minimum(INSIDE * np.where(lower > 0, lower, upper), GAUSS_NODES[0] / 2 * (upper - lower))
-        first = np.maximum(lower + inset, np.nextafter(lower, np.inf))
-        last = np.maximum(upper - np.minimum(INSIDE * upper, GAUSS_NODES[0] / 2 * (upper - lower)), first)
-        x = np.column_stack([first, x.clip(first[:, None], last[:, None]), last]).ravel()
+        x = _with_ends(x, lower, upper).ravel()
         weights = np.pad(weights, ((0, 0), (1, 1))).ravel()
         if np.isinf(density.high):
             remote = breaks[breaks > upper[-1]]
-            beyond = np.concatenate([upper[-1] * 10.0 ** np.arange(1, 22, 2), remote, remote * (1 + INSIDE)])
-            x, weights = np.append(x, distinct(beyond, 0)), np.append(weights, np.zeros(len(np.unique(beyond))))
+            probes = np.unique(np.concatenate([upper[-1] * _REMOTE_PROBES, remote, remote * (1 + INSIDE)]))
+            x, weights = np.append(x, probes), np.append(weights, np.zeros(len(probes)))
         if len(self.values):
             position = np.searchsorted(x, self.values, side="right")
             x, weights = np.insert(x, position, self.values), np.insert(weights, position, self.probabilities)
@@ -211,6 +225,15 @@ class Loss:
             probabilities=probabilities,
             density_weight=self.density_weight * (1 - chance),
         )
+
+
+def _with_ends(x: Array, lower: Array, upper: Array) -> Array:
+    """Each panel's row of nodes, between a probe just inside either end."""
+    before_first_node = GAUSS_NODES[0] / 2 * (upper - lower)
+    inset = np.minimum(INSIDE * np.where(lower > 0, lower, upper), before_first_node)
+    first = np.maximum(lower + inset, np.nextafter(lower, np.inf))
+    last = np.maximum(upper - np.minimum(INSIDE * upper, before_first_node), first)
+    return np.column_stack([first, x.clip(first[:, None], last[:, None]), last])
 
 
 def merged(values: Array, weights: Array | None) -> tuple[Array, Array]:

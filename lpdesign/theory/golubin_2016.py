@@ -8,8 +8,12 @@ import numpy as np
 from scipy import optimize
 from scipy.special import log_ndtr, ndtr
 
+# Roots are found to this share, far beyond the four decimals of the tables.
+_PRECISION = 1e-12
+
 
 def _indemnity_moments(k: float, q: float) -> tuple[float, float]:
+    """The mean and the variance of one indemnity."""
     beyond = np.exp(-k - q)
     mean, square = 1 - np.exp(-k) + beyond, 2 * (1 - (1 + k) * np.exp(-k) + (1 + k) * beyond)
     return mean, square - mean**2
@@ -28,6 +32,7 @@ def _mean_exponential(mean: float, variance: float, a: float, cap: float, aversi
 def _equations(
     k: float, a: float, n: int, loadings: tuple[float, float], q: float, cap: float, aversion: float
 ) -> list[float]:
+    """Equations (6) and (7): the gains from paying one more unit at k, and from keeping one more at a."""
     mean, variance = _indemnity_moments(k, q)
     whole = _mean_exponential(n * mean, n * variance, a, cap, aversion)
     given_k = _mean_exponential(k + (n - 1) * mean, (n - 1) * variance, a, cap, aversion)
@@ -38,7 +43,9 @@ def normal_thresholds(
     n: int, loadings: tuple[float, float], q: float = np.inf, cap: float = np.inf, aversion: float = 0.2
 ) -> tuple[float, float]:
     """k and a, from equations (6) and (7) on the truncated normal. `loadings` are the insurer's and the reinsurer's."""
-    k, a = optimize.fsolve(lambda v: _equations(v[0], v[1], n, loadings, q, cap, aversion), [2.0, n + 2.0], xtol=1e-12)
+    k, a = optimize.fsolve(
+        lambda v: _equations(v[0], v[1], n, loadings, q, cap, aversion), [2.0, n + 2.0], xtol=_PRECISION
+    )
     return float(k), float(a)
 
 
@@ -48,7 +55,7 @@ def normal_last_loading(n: int, insurer_loading: float, aversion: float = 0.2) -
     def equations(v: list[float]) -> list[float]:
         return _equations(v[0], n * v[0], n, (insurer_loading, v[1]), np.inf, np.inf, aversion)
 
-    return float(optimize.fsolve(equations, [2.0, 1.0], xtol=1e-12)[1])
+    return float(optimize.fsolve(equations, [2.0, 1.0], xtol=_PRECISION)[1])
 
 
 def exact_last_loading(n: int, insurer_loading: float) -> float:

@@ -13,6 +13,8 @@ from lpdesign.arrays import Array, Function
 
 @dataclass(frozen=True)
 class Rule:
+    """The insurer's payment on a claim, and its mean."""
+
     payment: Function
     mean_payment: float
 

@@ -6,6 +6,7 @@ from lpdesign.arrays import Array
 
 
 def survival_without_franchise(surplus: Array, mean: float, loading: float) -> Array:
+    """The classical formula of Cramer and Lundberg."""
     return 1 - np.exp(-loading * surplus / (mean * (1 + loading))) / (1 + loading)
 
 

@@ -185,8 +185,10 @@ class Alternation:
             shifted = self.terms.clipped(_shifted(old.treaty, book.mean - old.book.mean))
             starts = [Position(book, treaty) for treaty in (shifted, old.treaty)]
             start = next((each for each in starts if not each.fault), None)
-            climb.was_out_of_reach |= start is None and starts[0].fault == "remote"
-            new = start and best_treaty(self.terms, start, climb.now.multipliers, climb.treaty_precision)
+            if start is None:
+                climb.was_out_of_reach |= starts[0].fault == "remote"
+                return None
+            new = best_treaty(self.terms, start, climb.now.multipliers, climb.treaty_precision)
         except (InfeasibleError, SolverError):
             # A QP that fails is a step turned down, and a stiffer one is tried.
             return None

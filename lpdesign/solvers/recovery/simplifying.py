@@ -25,32 +25,59 @@ from lpdesign.solvers.statement.problem import Candidate, Problem
 
 # Objectives that differ by less than this share of their size are tied, and the simpler contract wins.
 TIED = 1e-10
+# Shares of that size again: a difference that is rounding, a gain worth a change, a gap worth polishing for, and
+# what a polish may lose by making its constraints exact.
+_ROUNDING, _REAL_GAIN, _ROOM_TO_POLISH, _COST_OF_EXACTNESS = 1e-13, 2e-13, 1e-12, 1e-9
+# A relative breach below this is none. A greater one is taken to have gained the objective so many times itself.
+_EXACTLY_MET = 1e-11
+_GAIN_BY_BREACH = 30
+# In units of one more segment, the complexity of a jump, and of a slope other than 0 and 1.
+_JUMP, _SHARE = 0.6, 0.1
+# A contract of more segments is neither polished nor pruned.
+_MOST_SEGMENTS = 12
+
+# Sketches are drawn to these shares of the payments' root mean square.
 _TOLERANCES = 10.0 ** -np.array([1, 1.7, 2.4, 3, 4, 5, 6, 7, 8.5, 10])
+# In usual losses: the most that one payment counts for in that size, and the least size. Payments below the last
+# figure may be a solver's noise, so they are first sketched to within it.
+_LARGEST_PAYMENT, _LEAST_SIZE, _NOISE = 100, 1e-7, 1e-4
+# Corners, and the numbers of two sketches, are the same within this share.
+_SAME = 1e-11
+# Two lines through the origin may seem to cross, within this share of a usual loss from it.
+_HAIR = 1e-13
 
 
 def complexity(contract: Contract) -> float:
-    shares = np.count_nonzero((contract.slopes != 0) & (contract.slopes != 1)) + np.count_nonzero(contract.slopes < 0)
-    return float(len(contract) + 0.6 * np.count_nonzero(contract.jumps) + 0.1 * shares)
+    """The number of segments, and something more for each jump and each odd or falling slope."""
+    slopes = contract.slopes
+    shares = np.count_nonzero((slopes != 0) & (slopes != 1)) + np.count_nonzero(slopes < 0)
+    return float(len(contract) + _JUMP * np.count_nonzero(contract.jumps) + _SHARE * shares)
 
 
 def simplest(candidates: Sequence[Candidate], tie: float = TIED) -> Candidate | None:
     """Of the admissible candidates that tie for the best, the simplest, and of those the latest."""
     admissible = [each for each in candidates if each.is_admissible]
-    exact = [each for each in admissible if each.breach <= 1e-11]
     if not admissible:
         return None
-    best = min(admissible, key=lambda each: each.objective)
-    # What a contract gains by using up the tolerance on a constraint does not count.
-    least = min((each.objective for each in exact), default=np.inf)
-    level = min(least, min(each.objective + 30 * each.breach * each.size for each in admissible))
-    tied = [each for each in admissible if each.objective <= level + tie * best.size]
-    return min(
-        reversed(tied),
-        key=lambda each: (complexity(each.contract), each.breach > 1e-11, each.objective > level + 1e-13 * best.size),
-    )
+    size = min(admissible, key=lambda each: each.objective).size
+    level = min(map(_earned, admissible))
+
+    def preference(each: Candidate) -> tuple[float, bool, bool]:
+        return complexity(each.contract), each.breach > _EXACTLY_MET, each.objective > level + _ROUNDING * size
+
+    return min((each for each in reversed(admissible) if each.objective <= level + tie * size), key=preference)
+
+
+def _earned(candidate: Candidate) -> float:
+    """The objective, without what was gained by using up the tolerance on a constraint."""
+    if candidate.breach <= _EXACTLY_MET:
+        return candidate.objective
+    return candidate.objective + _GAIN_BY_BREACH * candidate.breach * candidate.size
 
 
 class Recovery:
+    """Makes contracts for one problem, and judges them. `extra_breach` is that of any constraints outside it."""
+
     def __init__(self, problem: Problem, rules: Rules) -> None:
         self.problem, self.rules = problem, rules
         self.extra_breach: Callable[[Contract], float] = lambda _: 0.0
@@ -67,29 +94,34 @@ class Recovery:
         """The losses at which something in the problem changes: limits, fixed thresholds and quantiles."""
         loss, found = self.problem.loss, [self.rules.corners]
         fixed = [switch for switch in switches(*self._terms) if switch.is_fixed and switch.per_loss]
-        if fixed:
-            found += [FormulaContract(abs(switch), loss).breakpoints for switch in fixed]
-        for node in walk(self.problem.objective, *self.problem.parts):
-            is_settled = node.is_summary and summary_of(node).parameter.is_fixed
-            distortion = summary_of(node).distortion(self.rules.lookup) if is_settled else None
-            if distortion is not None:
-                chances = distortion.corners
-                if self.rules.direction(node.args[0]) < 0:
-                    chances = 1 - chances
-                found.append(loss.exceeded_with(chances[(chances > 0) & (chances < 1)]))
-        return distinct(np.concatenate(found), 1e-11)
+        found += [FormulaContract(abs(switch), loss).breakpoints for switch in fixed]
+        found += [
+            self._quantiles_in(node) for node in walk(self.problem.objective, *self.problem.parts) if node.is_summary
+        ]
+        return distinct(np.concatenate(found), _SAME)
+
+    def _quantiles_in(self, node: Expr) -> Array:
+        """The losses at which a summary's distortion, if it has one, has a corner."""
+        summary = summary_of(node)
+        distortion = summary.distortion(self.rules.lookup) if summary.parameter.is_fixed else None
+        if distortion is None:
+            return np.empty(0)
+        is_falling = self.rules.direction(summary.x) < 0
+        chances = 1 - distortion.corners if is_falling else distortion.corners
+        return self.problem.loss.exceeded_with(chances[(chances > 0) & (chances < 1)])
 
     @cached_property
     def landmarks(self) -> Landmarks:
-        sides = (NO_COVER, FULL_COVER, *self.rules.envelopes)
-        lines = [(a, b) for side in sides for a, b in zip(side.intercepts.tolist(), side.slopes.tolist(), strict=True)]
-        lines += self._lines_of(self.rules.lookup, lambda rest: rest.is_fixed)
+        """The lines of the limits and of the fixed thresholds, their slopes, and the corners."""
+        lines = [line for side in (NO_COVER, FULL_COVER, *self.rules.envelopes) for line in side.lines]
+        lines += self._fixed_lines()
         low, high = self.rules.extreme_slopes
         slopes = dict.fromkeys([*self.rules.plain_slopes, *(slope for _, slope in lines)])
         return Landmarks(list(dict.fromkeys(lines)), list(slopes), self.corners, np.isinf(high), np.isinf(low))
 
     @cached_property
     def _thresholds(self) -> list[tuple[float, float, Expr]]:
+        """Each kink, jump or limit that lies where a * loss + b * cover + rest is 0, as a, b and the rest."""
         terms = [*switches(*self._terms), *(row.excess for row in self.rules.rows if row.excess.per_loss)]
         return [line for term in terms if (line := straight(term)) and line[1]]
 
@@ -99,21 +131,25 @@ class Recovery:
         lines = [(float(-point(rest) / b) + 0.0, -a / b + 0.0) for a, b, rest in self._thresholds if wanted(rest)]
         return [line for line in lines if np.isfinite(line[0])]
 
+    def _fixed_lines(self) -> list[Line]:
+        return self._lines_of(self.rules.lookup, lambda rest: rest.is_fixed)
+
     def follow_open_ends(self, x: Array, y: Array, weights: Array, inset: float) -> None:
         """Where payments keep just clear of a threshold, as under a strict inequality, make that line the landmark."""
         lines = list(self.landmarks.lines)
-        for a, b in self._lines_of(self.rules.lookup, lambda rest: rest.is_fixed):
+        for a, b in self._fixed_lines():
             on = {shift: weights[np.abs(y - a - shift - b * x) < inset / 4].sum() for shift in (0.0, inset, -inset)}
             shift = max(on, key=on.__getitem__)
             if shift and (a + shift, b) not in lines:
-                lines = [*(line for line in lines if line != (a, b) or a == 0), (a + shift, b)]
+                # A line through the origin stays, since every contract starts on one.
+                lines = [line for line in lines if line != (a, b) or a == 0]
+                lines.append((a + shift, b))
         self.landmarks = replace(self.landmarks, lines=lines)
 
     def clipped(self, contract: Contract) -> Contract:
         """The contract within the limits. Where no loss can occur they give way to the slope constraints."""
         rules = self.rules
-        if len(contract) > 1 and contract.starts[1] < 1e-13 * self.problem.loss.scale and not contract.jumps[1]:
-            # Two lines through the origin cross a hair from it.
+        if len(contract) > 1 and contract.starts[1] < _HAIR * self.problem.loss.scale and not contract.jumps[1]:
             starts, intercepts = (np.append(0.0, part[2:]) for part in (contract.starts, contract.intercepts))
             contract = replace(contract, starts=starts, intercepts=intercepts, slopes=contract.slopes[1:])
         contract = rules.conformed(contract)
@@ -126,86 +162,105 @@ class Recovery:
     def within_rows(self, contract: Contract, scalars: Scalars) -> Contract:
         """The contract cut back to each per-loss row that is a straight line at its own summaries."""
         for row in self.rules.rows:
-            if row.excess.per_loss and (line := straight(row.excess)) and line[1]:
-                rest = float(Point({}, Valuation(self.problem.loss, contract, scalars).lookup)(line[2]))
-                if np.isfinite(rest):
-                    edge = Contract.of_lines([0], [-rest / line[1]], [-line[0] / line[1]])
-                    contract = replace(contract.envelope(edge, upper=line[1] < 0), tolerance=contract.tolerance)
+            line = straight(row.excess) if row.excess.per_loss else None
+            if not line or not line[1]:
+                continue
+            a, b, formula = line
+            rest = float(Point({}, Valuation(self.problem.loss, contract, scalars).lookup)(formula))
+            if np.isfinite(rest):
+                edge = Contract.of_lines([0], [-rest / b], [-a / b])
+                contract = replace(contract.envelope(edge, upper=b < 0), tolerance=contract.tolerance)
         return contract
 
+    def _completed(self, scalars: Scalars) -> Scalars:
+        """A value for every scalar: the one given, or else the middle of its range."""
+        return {name: scalars.get(name, sum(ends) / 2) for name, ends in self.problem.ranges.items()}
+
     def judge(self, contract: Contract, scalars: Scalars) -> Candidate:
-        chosen = {name: scalars.get(name, sum(ends) / 2) for name, ends in self.problem.ranges.items()}
-        candidate = self.problem.judge(self.clipped(contract), chosen)
+        """The contract, clipped, with its objective and its breach on the true loss."""
+        candidate = self.problem.judge(self.clipped(contract), self._completed(scalars))
         return replace(candidate, breach=max(candidate.breach, self.extra_breach(candidate.contract)))
 
     def _valued(self, contract: Contract, scalars: Scalars) -> Valuation:
         return Valuation(self.problem.loss, self.clipped(contract), scalars)
 
-    def _moves(self, contract: Contract, scalars: Scalars, moving: bool, with_shares: bool = False) -> Parameters:
+    def _parameters(self, contract: Contract, scalars: Scalars, with_scalars: bool, with_shares: bool) -> Parameters:
+        loss = self.problem.loss
+
         def thresholds(values: Scalars) -> list[Line]:
-            lookup = Valuation(self.problem.loss, scalars=values).lookup
+            lookup = Valuation(loss, scalars=values).lookup
             return self._lines_of(lookup, lambda rest: not rest.is_fixed and not rest.on_contract)
 
         low, high = self.rules.extreme_slopes
         shares = (max(low, 0.0), min(high, 1.0)) if with_shares else None
-        ranges = self.problem.ranges if moving else {}
-        return Parameters(
-            self.clipped(contract), self.landmarks, self.problem.loss, scalars, ranges, thresholds, shares
-        )
+        ranges = self.problem.ranges if with_scalars else {}
+        return Parameters(self.clipped(contract), self.landmarks, loss, scalars, ranges, thresholds, shares)
 
     def repaired(self, contract: Contract, scalars: Scalars, binding: Sequence[Row]) -> Candidate:
         """The contract, moved as little as will make the binding rows exact and the others hold."""
-        scalars = {name: scalars.get(name, sum(ends) / 2) for name, ends in self.problem.ranges.items()}
+        scalars = self._completed(scalars)
+        # A move may leave a formula undefined. The contract is then judged as it came.
         with suppress(InputError):
-            moves = self._moves(contract, scalars, moving=False)
+            moves = self._parameters(contract, scalars, with_scalars=False, with_shares=False)
             amounts = tightened(moves, self._valued, self.rules.rows, binding)
-            contract = moves.applied(amounts)[0] if amounts.any() else contract
+            if amounts.any():
+                contract = moves.applied(amounts)[0]
         return self.judge(contract, scalars)
 
     def polish(self, start: Candidate, with_shares: bool = False) -> tuple[Candidate, dict[Expr, float]]:
         """The local optimum of the same shape if it is no worse, with the prices that it implies."""
-        rows, with_shares = self.rules.rows, with_shares or np.isfinite(self.rules.most_layers)
-        with suppress(InputError):
-            moves = self._moves(start.contract, start.scalars, True, bool(with_shares))
-            if len(moves) and len(start.contract) <= 12 and np.isfinite(start.objective):
-                amounts, multipliers = descended(moves, self._valued, self.problem.objective, rows)
-                binding = [row for row, multiplier in multipliers.items() if multiplier != 0]
-                found = self.judge(*moves.applied(tightened(moves, self._valued, rows, binding, amounts)))
-                if found.is_admissible and (
-                    not start.is_admissible or found.objective <= start.objective + 1e-9 * start.size
-                ):
-                    duals = [(row.source, row.rate, dual) for row, dual in multipliers.items()]
-                    return found, self.problem.prices(found, duals) if self.problem.loss.density else {}
-        return start, {}
+        if len(start.contract) > _MOST_SEGMENTS or not np.isfinite(start.objective):
+            return start, {}
+        try:
+            return self._polished(start, with_shares or bool(np.isfinite(self.rules.most_layers)))
+        except InputError:
+            # A move left a formula undefined, and the start is still a fair answer.
+            return start, {}
+
+    def _polished(self, start: Candidate, with_shares: bool) -> tuple[Candidate, dict[Expr, float]]:
+        rows = self.rules.rows
+        moves = self._parameters(start.contract, start.scalars, with_scalars=True, with_shares=with_shares)
+        if not len(moves):
+            return start, {}
+        amounts, multipliers = descended(moves, self._valued, self.problem.objective, rows)
+        binding = [row for row, multiplier in multipliers.items() if multiplier != 0]
+        found = self.judge(*moves.applied(tightened(moves, self._valued, rows, binding, amounts)))
+        is_worse = start.is_admissible and found.objective > start.objective + _COST_OF_EXACTNESS * start.size
+        if is_worse or not found.is_admissible:
+            return start, {}
+        if self.problem.loss.density is None:
+            # On a sample the objective has a kink at every amount, so its gradient gives no prices.
+            return found, {}
+        return found, self.problem.prices(found, [(row.source, row.rate, dual) for row, dual in multipliers.items()])
 
     def improved(self, candidates: Sequence[Candidate], bound: float) -> list[Candidate]:
         """The best candidate polished, if the bound leaves room for that and it helps."""
         best = simplest(candidates)
-        if best is None or best.objective - bound <= 1e-12 * best.size or self.problem.loss.density is None:
+        if best is None or best.objective - bound <= _ROOM_TO_POLISH * best.size or self.problem.loss.density is None:
             return []
         polished = self.polish(best)[0]
-        return [polished] if polished.objective < best.objective - 2e-13 * best.size else []
+        return [polished] if polished.objective < best.objective - _REAL_GAIN * best.size else []
 
     def pruned(self, best: Candidate) -> Candidate:
         """The contract without the payments that buy nothing, which a MILP's ties leave behind."""
-        for k in reversed(range(1, len(best.contract) if len(best.contract) <= 12 else 0)):
-            old = best.contract
-            for line in ((0.0, 0.0), (old.intercepts[k - 1], old.slopes[k - 1])) if k < len(old) else ():
-                intercepts, slopes = old.intercepts.copy(), old.slopes.copy()
-                intercepts[k], slopes[k] = line
-                trial = self.judge(Contract.of_lines(old.starts, intercepts, slopes), best.scalars)
+        if len(best.contract) > _MOST_SEGMENTS:
+            return best
+        for segment in reversed(range(1, len(best.contract))):
+            for plainer in _without(best.contract, segment):
+                trial = self.judge(plainer, best.scalars)
                 if complexity(trial.contract) < complexity(best.contract):
                     best = simplest([best, trial]) or best
         return best
 
     def sketches(self, x: Array, y: Array, weights: Array) -> Iterator[Contract]:
         """Ever closer contracts for these payments, until one looks curved."""
-        size = float(np.sqrt(weights @ np.minimum(np.abs(y), 100 * self.problem.loss.scale) ** 2))
         scale = self.problem.loss.scale
-        tolerances = max(size, 1e-7 * scale) * _TOLERANCES
-        tolerances = np.append([1e-4 * scale] * (size < 1e-4 * scale), tolerances)
+        size = float(np.sqrt(weights @ np.minimum(np.abs(y), _LARGEST_PAYMENT * scale) ** 2))
+        tolerances = (max(size, _LEAST_SIZE * scale) * _TOLERANCES).tolist()
+        if size < _NOISE * scale:
+            tolerances.insert(0, _NOISE * scale)
         seen: list[Contract] = []
-        for contract in Extraction(x, y, weights, self.landmarks).contracts(tolerances.tolist()):
+        for contract in Extraction(x, y, weights, self.landmarks).contracts(tolerances):
             if not any(_is_same(contract, other) for other in seen):
                 seen.append(contract)
                 yield contract
@@ -213,6 +268,16 @@ class Recovery:
                     return
 
 
+def _without(contract: Contract, segment: int) -> Iterator[Contract]:
+    """The contract with nothing paid on a segment, and with the one before carried on over it."""
+    if segment >= len(contract):
+        return
+    for line in ((0.0, 0.0), contract.lines[segment - 1]):
+        intercepts, slopes = contract.intercepts.copy(), contract.slopes.copy()
+        intercepts[segment], slopes[segment] = line
+        yield Contract.of_lines(contract.starts, intercepts, slopes)
+
+
 def _is_same(one: Contract, other: Contract) -> bool:
-    fields = ("starts", "intercepts", "slopes")
-    return len(one) == len(other) and all(np.allclose(getattr(one, f), getattr(other, f), 1e-11, 0) for f in fields)
+    own, others = ((each.starts, each.intercepts, each.slopes) for each in (one, other))
+    return len(one) == len(other) and np.allclose(own, others, rtol=_SAME, atol=0)
