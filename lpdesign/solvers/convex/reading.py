@@ -16,7 +16,7 @@ from lpdesign.solvers.convex.assembly import Assembly, Step
 from lpdesign.solvers.convex.form import ConvexForm
 from lpdesign.solvers.convex.mesh import Mesh
 from lpdesign.solvers.convex.stopping import AIM
-from lpdesign.solvers.recovery.simplifying import TIED, Recovery, complexity, simplest
+from lpdesign.solvers.recovery import TIED, Recovery, complexity, simplest
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Candidate
 

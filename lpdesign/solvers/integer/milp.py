@@ -16,7 +16,7 @@ from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.backends import NoFeasiblePointError
 from lpdesign.solvers.convex import Assembly, ConvexForm, Mesh, Step, added, check_raw_on, first_knots, sketches_of
-from lpdesign.solvers.recovery.simplifying import TIED, Recovery, simplest
+from lpdesign.solvers.recovery import TIED, Recovery, simplest
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Candidate, Solution
 from lpdesign.text import figure
 

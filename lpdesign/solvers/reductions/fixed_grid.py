@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from lpdesign.errors import SolverError
 from lpdesign.losses.grids import MOST_CELLS, Grid
-from lpdesign.solvers.recovery.simplifying import Recovery
+from lpdesign.solvers.recovery import Recovery
 from lpdesign.solvers.reductions.auxiliary import if_solved
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Solution, Solve

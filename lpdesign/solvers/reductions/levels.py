@@ -11,7 +11,7 @@ import numpy as np
 from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.formulas.expression import COVER, Expr
 from lpdesign.formulas.words import mean, value_at_risk
-from lpdesign.solvers.recovery.simplifying import simplest
+from lpdesign.solvers.recovery import simplest
 from lpdesign.solvers.reductions.auxiliary import if_solved
 from lpdesign.solvers.reductions.probabilities import RAREST, TailEvent
 from lpdesign.solvers.statement.constraints import Rules

@@ -9,7 +9,7 @@ import numpy as np
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import LpDesignError, SolverError
 from lpdesign.formulas.operations import SHAPES
-from lpdesign.solvers.recovery.simplifying import Recovery, simplest
+from lpdesign.solvers.recovery import Recovery, simplest
 from lpdesign.solvers.search.axes import narrowed
 from lpdesign.solvers.search.lattice_paths import best_paths
 from lpdesign.solvers.separable import restated

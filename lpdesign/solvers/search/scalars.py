@@ -12,7 +12,7 @@ import numpy as np
 from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.summaries import is_probability
-from lpdesign.solvers.recovery.simplifying import Recovery, simplest
+from lpdesign.solvers.recovery import Recovery, simplest
 from lpdesign.solvers.search.descent import FINEST_STEP, NOWHERE, Position, Rank, Ranking, descend, is_bottom
 from lpdesign.solvers.search.trials import MethodFor, Trials
 from lpdesign.solvers.statement.constraints import Rules

@@ -10,7 +10,7 @@ from lpdesign.contracts.checks import MET_WITHIN
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.formulas.expression import Expr
-from lpdesign.solvers.recovery.simplifying import TIED, Recovery, simplest
+from lpdesign.solvers.recovery import TIED, Recovery, simplest
 from lpdesign.solvers.separable.atoms import AtomSearch
 from lpdesign.solvers.separable.fitting import fitted
 from lpdesign.solvers.separable.form import SeparableForm

@@ -7,7 +7,7 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.curves import looks_curved, through
-from lpdesign.solvers.recovery.simplifying import TIED, Recovery, simplest
+from lpdesign.solvers.recovery import TIED, Recovery, simplest
 from lpdesign.solvers.separable.pricing import INSET
 from lpdesign.solvers.statement.constraints import Row
 from lpdesign.solvers.statement.problem import Candidate
