@@ -8,7 +8,7 @@ from typing import Any
 
 from lpdesign.arithmetic import default_arithmetic, use_default_arithmetic
 from lpdesign.errors import InputError
-from lpdesign.paths import PathName, as_path
+from lpdesign.paths import PathName, as_path, legible
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.output import as_fragment, as_frame, as_text, files_of, write_all
 
@@ -66,4 +66,4 @@ def strict(value: Any) -> Any:
         return [strict(item) for item in value]
     if isinstance(value, float):
         return value + 0.0 if math.isfinite(value) else None
-    return value if isinstance(value, str | int | None) else str(value)
+    return value if isinstance(value, int | None) else legible(str(value))
