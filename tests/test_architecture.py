@@ -16,11 +16,8 @@ FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
 }
-# Each of these closes a circle that is yet to be opened. None may be added.
-TOLERATED = {
-    ("lpdesign.problems.pages.dynamic", "lpdesign.studies.policies"),
-    ("lpdesign.contracts.contract", "lpdesign.contracts.naming"),
-}
+# The one circle that is yet to be opened: a dynamic result's page values fixed policies, whose file names the model.
+TOLERATED = {("lpdesign.problems.pages.dynamic", "lpdesign.studies.policies")}
 PUBLIC = """
     Model JointModel DynamicModel load audit compare sweep report
     exponential gamma lognormal weibull pareto lomax single_pareto gpd burr uniform discrete mixture sample
