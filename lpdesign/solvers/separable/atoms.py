@@ -17,6 +17,7 @@ from lpdesign.solvers.separable.pricing import Pricing
 from lpdesign.solvers.separable.rounding import averaged
 from lpdesign.solvers.statement.problem import Watch
 
+# These keep each MILP small: the atoms in its core, its first cuts, the ranges cut at one step, and its time.
 _FIRST_CORE, _LARGEST_CORE = 24, 1500
 _FIRST_CUTS = 14
 _MOST_BRANCHES = 20

@@ -32,7 +32,7 @@ _MOST_ROUNDS = 14
 # The time for the atoms, if the user sets no limit.
 _ATOM_SECONDS = 30.0
 # An estimate need only rank trials. It first halves the cells that have more than this probability.
-ROUGH_PRECISION, _HEAVY_CELL = 2e-5, 1e-4
+_ROUGH_PRECISION, _HEAVY_CELL = 2e-5, 1e-4
 # A bound taken near a contract has knots at these ratios to each of its first breakpoints.
 _BESIDE = 1 + np.concatenate([[0.0], -np.geomspace(2e-5, 0.05, 12), np.geomspace(2e-5, 0.05, 12)])
 _MOST_BREAKPOINTS = 12
@@ -43,6 +43,8 @@ _TIE_BREAK = 1e-10
 _BINDING = 1e-7
 # Refinement takes the cells that hold this share of the gap, and comes no nearer than that share to a breakpoint.
 _REFINED_SHARE, _NEAREST = 0.95, 1e-7
+# The most cells to divide, and into how many pieces. A curve's gap is spread out, and that of segments lies in a few.
+_CURVE_REFINEMENT, _STRAIGHT_REFINEMENT = (400, 2), (6, 4)
 # A mesh on which the rows cannot be met is refined throughout while it has fewer knots than this.
 _FEW_KNOTS = 200
 
@@ -59,7 +61,7 @@ class SeparableMethod:
         self._bound = -np.inf
         self._has_searched_atoms = False
 
-    def estimate(self, precision: float = ROUGH_PRECISION) -> tuple[float, float]:
+    def estimate(self, precision: float = _ROUGH_PRECISION) -> tuple[float, float]:
         """The least breach of the rows, and the objective, on one mesh and with atoms divided at will."""
         sites = self._sites
         if sites.continuous is not None:
@@ -83,8 +85,8 @@ class SeparableMethod:
         """Generate columns, fit a contract, bound it, and refine the mesh where the gap arises.
 
         The rounds stop when the gap is `enough` or meets the aim for the contract's kind, when it has stalled, or when
-        there is no mesh to refine or no round or time left. If the rows cannot be met on a mesh, that round only
-        refines it.
+        there is no mesh to refine or no round or time left, or a solver fails. If the rows cannot be met on a mesh,
+        that round only refines it.
         """
         gaps: list[float] = []
         last: Combination | None = None
@@ -188,9 +190,11 @@ class SeparableMethod:
         """More knots in the cells where the gap arises or columns meet, and around the contract's breakpoints."""
         sites, mesh = self._sites, self._sites.mesh
         if contract.tolerance:
-            most_cells, pieces, points = 400, 2, contract.breakpoints[contract.jumps[1:] != 0]
+            most_cells, pieces = _CURVE_REFINEMENT
+            points = contract.breakpoints[contract.jumps[1:] != 0]
         else:
-            most_cells, pieces, points = 6, 4, contract.breakpoints
+            most_cells, pieces = _STRAIGHT_REFINEMENT
+            points = contract.breakpoints
         excess = np.bincount(mesh.cell_of(least.x), least.excess, mesh.count)
         worst = np.argsort(-excess)
         count = np.searchsorted(np.cumsum(excess[worst]), _REFINED_SHARE * excess.sum()) + 1
