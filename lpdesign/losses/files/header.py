@@ -123,7 +123,8 @@ def _of_words(rows: Sequence[Row], numeric: set[int], width: int, is_bounded: bo
         named = [row for row in wide if not _holds_units(row)]
         nearest = [row for row in named if row.line >= named[0].line - 1]
     else:
-        nearest = [row for row in wide if _precedes_the_data(row, rows, numeric)]
+        firsts = {tuple(row.cells): row for row in reversed(wide)}  # a header may be repeated on each page
+        nearest = [row for row in firsts.values() if _precedes_the_data(row, rows, numeric)]
 
     def merit(row: Row) -> tuple[bool, int, bool, bool, int]:
         words = plain(" ".join(map(text_of, row.cells)))

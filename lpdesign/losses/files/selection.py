@@ -134,7 +134,7 @@ def _doubts_of_the_top(table: Table, block: Block, amounts: list[int]) -> Iterat
     if table.bounds is not None or table.grid.has_header:
         return
     top = header.rows[0].line if header else 0
-    above = [row for row in table.head if row.line < top and len(filled(row.cells)) >= len(filled(first.cells))]
+    above = [row for row in table.head if row.line < top and 2 * len(filled(row.cells)) > len(filled(first.cells))]
     if lines := [row.line for row in above if all(is_amount(row.at(column)) for column in amounts)]:
         yield f"Did not read {places(unit, lines)}, above the header. To read other {unit}s, set rows."
     yield from _doubts_of_a_year(table, block, amounts)

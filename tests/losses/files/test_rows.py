@@ -15,6 +15,7 @@ AMOUNTS = [10.5, 31, 200]
     [
         (f"Large losses / Year,2021 /  / {TABLE}", {}),
         (f"Report,Fire,2021 /  / {TABLE}", {}),
+        ("id,cause,loss / A1,,10.5 / id,cause,loss / A2,hail,200 / A3,fire,31 / Total,,241.5", {}),
         (f"Loss / {TABLE}", {"column": "loss"}),
         (f"Claim,,Gross / number,cause,amount / {ROWS}", {"column": "Gross amount"}),
         (f"Claim,Cause,Incurred / number,,amount / {ROWS}", {"column": "Incurred"}),
