@@ -56,7 +56,7 @@ def selected(
         raise InputError(f"Column {table.name_of(min(amounts))} has no amounts in it.")
     notes += _doubts_of_the_top(table, block, list(amounts))
     notes += _doubts_of_slips(table, block, kept, max(amounts))
-    hidden = block.lines[kept & np.isin(block.lines, list(table.grid.hidden))] if table.grid.hidden else []
+    hidden = block.lines[kept & np.isin(block.lines, list(table.grid.hidden))]
     if len(hidden):
         notes.append(f"Read {places('row', hidden)}, though hidden in the sheet. To leave rows out, use only or rows.")
     if not (kept & is_text).any():  # text among the amounts is the plainer fault, and is reported next
