@@ -89,14 +89,14 @@ def _check_part(condition: Expr, valuation: Valuation) -> Check:
     if "slope" in condition.ops:
         x, slopes = _slopes(valuation)
         point = Point({LOSS: x, slope(COVER): slopes, slope(RETAINED): 1 - slopes}, valuation.lookup)
-        return _worst(condition, point, x, floor=1.0)
+        return check_at(condition, point, x, floor=1.0)
     if "layers" in condition.ops:
         count = layer_count(valuation.contract)
         point = Point({}, lambda node: count if node.op == "layers" else valuation.lookup(node))
-        return _worst(condition, point, None)
+        return check_at(condition, point, None)
     if condition.per_loss:
-        return _worst(condition, *_where_it_may_break(condition, valuation))
-    return _worst(condition, Point({}, valuation.lookup), None)
+        return check_at(condition, *_where_it_may_break(condition, valuation))
+    return check_at(condition, Point({}, valuation.lookup), None)
 
 
 def _where_it_may_break(condition: Expr, valuation: Valuation) -> tuple[Point, Array]:
@@ -147,7 +147,7 @@ def _finite(sizes: Array | float) -> Array:
     return np.where(np.isfinite(sizes), sizes, 0.0)
 
 
-def _worst(condition: Expr, point: Point, x: Array | None, floor: float = 0.0) -> Check:
+def check_at(condition: Expr, point: Point, x: Array | None, floor: float = 0.0) -> Check:
     """The check over the losses `x`, or of one number if there are none."""
     ones = np.ones(1 if x is None else len(x))
     with np.errstate(all="ignore"):

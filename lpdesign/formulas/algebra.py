@@ -1,7 +1,7 @@
 """Symbolic facts about formulas: their linear structure, derivatives and switches."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, Term, as_expr, build, remembered, walk
 from lpdesign.formulas.functions import exp, log, where
@@ -9,6 +9,7 @@ from lpdesign.formulas.operations import COMPARISONS, ELEMENTWISE, PAYMENTS
 
 ZERO, ONE = as_expr(0.0), as_expr(1.0)
 SUMS = ("add", "sub", "neg")
+_LONGEST_CHAIN = 16
 
 
 @remembered
@@ -55,7 +56,15 @@ def times(left: Term, right: Term) -> Expr:
 
 def total(constant: float, terms: Mapping[Expr, float]) -> Expr:
     """The formula with these summands."""
-    return sum((times(factor, term) for term, factor in terms.items()), as_expr(constant))
+    return added([as_expr(constant), *(times(factor, term) for term, factor in terms.items())])
+
+
+def added(terms: Sequence[Expr]) -> Expr:
+    """The sum of the terms. A long one is added in halves, which keeps the tree shallow."""
+    if len(terms) <= _LONGEST_CHAIN:
+        return sum(terms, ZERO)
+    middle = len(terms) // 2
+    return added(terms[:middle]) + added(terms[middle:])
 
 
 def separated(expr: Expr) -> tuple[Expr, Expr]:

@@ -57,8 +57,13 @@ def layer(x: Term, limit: Term, attachment: Term) -> Expr:
     return minimum(pos(as_expr(x) - attachment), limit)
 
 
+def _is_word(x: Any, word: Expr) -> bool:
+    """Whether x is the word, or a treaty's own as in NAME.cover."""
+    return x is word or (isinstance(x, Expr) and x.op == "payment" and x.value.endswith(f".{word}"))
+
+
 def _of_contract(op: str, x: Any) -> Expr:
-    if x is not COVER and x is not RETAINED:
+    if not _is_word(x, COVER) and not _is_word(x, RETAINED):
         raise InputError(f"{op} takes cover or retained, not '{x}'.")
     return build(op, x)
 
@@ -75,7 +80,7 @@ def convex(x: Expr) -> Expr:
 
 def layers(x: Expr) -> Expr:
     """The number of layers, each with its own share, as in layers(cover) <= 2. A cover that jumps or falls has none."""
-    if x is not COVER:
+    if not _is_word(x, COVER):
         raise InputError(f"layers takes cover, not '{x}'.")
     return build("layers", x)
 

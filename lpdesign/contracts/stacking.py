@@ -1,0 +1,94 @@
+"""Treaties of one order apply side by side, and together never pay more than all of any part of a loss.
+
+For each line, the shares of those on one basis add up to at most 1 at every level. That is enough where they all see
+the same amounts. Where they do not, their recoveries must also stay within each occurrence's loss, or each year's.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpdesign.arrays import distinct
+from lpdesign.contracts.checks import MET_WITHIN
+from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.ledger import Ledger
+from lpdesign.contracts.treaties import Treaty
+from lpdesign.losses.years import OCCURRENCE, YEAR, Years
+from lpdesign.text import figure, listing, money, percent
+
+# One layer's exhaustion and the next one's attachment differ by this share where they are meant to meet.
+_MEETING = 1e-12
+
+
+def side_by_side(treaties: Sequence[Treaty]) -> list[tuple[Treaty, ...]]:
+    """Each set of two or more treaties that share a line, an order and a basis."""
+    sharing: dict[tuple[int, str, str], list[Treaty]] = {}
+    for treaty in treaties:
+        for line in treaty.lines:
+            sharing.setdefault((treaty.order, treaty.basis, line), []).append(treaty)
+    return list(dict.fromkeys(tuple(each) for each in sharing.values() if len(each) > 1))
+
+
+def connected(treaties: Sequence[Treaty]) -> list[list[Treaty]]:
+    """The treaties in groups, such that two of one order with a line in common are in the same group."""
+    groups: list[list[Treaty]] = []
+    for treaty in treaties:
+        touched = [group for group in groups if group[0].order == treaty.order and any(map(treaty.overlaps, group))]
+        groups = [group for group in groups if group not in touched]
+        groups.append([*(each for group in touched for each in group), treaty])
+    return groups
+
+
+@dataclass(frozen=True, eq=False)
+class Entanglement:
+    """Treaties that see different parts of one occurrence or one year, by `basis`, and so could pay it twice."""
+
+    treaties: tuple[Treaty, ...]
+    basis: str
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        """All the lines that they cover."""
+        return tuple(sorted({line for treaty in self.treaties for line in treaty.lines}))
+
+
+def entanglements(treaties: Sequence[Treaty], years: Years) -> Iterator[Entanglement]:
+    """Where the shares at each level do not settle that no loss is paid twice."""
+    for group in connected(treaties):
+        if any(each.basis == YEAR for each in group) and len({(each.lines, each.basis) for each in group}) > 1:
+            yield Entanglement(tuple(group), YEAR)
+    for group in connected([each for each in treaties if each.basis == OCCURRENCE]):
+        if len({each.lines for each in group}) > 1 and not years.has_single_rows:
+            yield Entanglement(tuple(group), OCCURRENCE)
+
+
+def double_cover(ledger: Ledger) -> str:
+    """A sentence on the first loss that the ledger's treaties cover twice. It is empty if there is none."""
+    placed = [account.treaty for account in ledger.accounts.values() if account.share]
+    for treaties in side_by_side(placed):
+        found = _above_whole({each.name: ledger.accounts[each.name].contract for each in treaties})
+        if found:
+            return found
+    for tangle in entanglements(placed, ledger.years):
+        names = [each.name for each in tangle.treaties]
+        subject, excess = ledger.overpaid(names, tangle.lines, tangle.basis)
+        if excess.any():
+            worst = np.argmax(excess)
+            loss, label = subject.amounts[worst], ledger.years.table.year_labels[subject.year[worst]]
+            return (
+                f"{listing(names)} together pay {figure(loss + excess[worst])} of {figure(loss)} in the year {label}."
+            )
+    return ""
+
+
+def _above_whole(contracts: dict[str, Contract]) -> str:
+    starts = distinct(np.concatenate([each.starts for each in contracts.values()]), _MEETING)
+    middles = (starts + np.append(starts[1:], 2 * starts[-1] + 1)) / 2
+    shares = np.array([each.slope_at(middles) for each in contracts.values()])
+    for level in np.flatnonzero(shares.sum(axis=0) > 1 + MET_WITHIN)[:1]:
+        names = (name for name, share in zip(contracts, shares[:, level], strict=True) if share)
+        return (
+            f"{listing(names)} together pay {percent(shares[:, level].sum())} of a loss above {money(starts[level])}."
+        )
+    return ""

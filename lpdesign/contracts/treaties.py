@@ -1,0 +1,109 @@
+"""The treaties of a programme: those of free shape, and the quotes of which only a share is chosen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpdesign.contracts.checks import layer_count
+from lpdesign.contracts.contract import SAME, Contract
+from lpdesign.formulas.algebra import ZERO
+from lpdesign.formulas.expression import Expr
+from lpdesign.losses.years import OCCURRENCE
+from lpdesign.text import money
+
+# By a treaty's name, its contract if it is designed, and its share if it is quoted.
+Design = Mapping[str, Contract | float]
+
+
+@dataclass(frozen=True)
+class Quote:
+    """A layer's terms at 100%. A quota share is the unlimited layer that attaches at 0.
+
+    `reinstatements` holds the cost of each as a share of the premium, and is None where they are unlimited and free.
+    """
+
+    attachment: float = 0.0
+    limit: float = np.inf
+    reinstatements: tuple[float, ...] | None = None
+    annual_deductible: float = 0.0
+    annual_limit: float = np.inf
+    share: tuple[float, float] = (0.0, 1.0)
+    least_share: float = 0.0
+
+    @property
+    def exhaustion(self) -> float:
+        """The loss at which the layer is paid in full."""
+        return self.attachment + self.limit
+
+    @property
+    def most_in_year(self) -> float:
+        """The most that it pays in a year."""
+        if self.reinstatements is None:
+            return self.annual_limit
+        return min(self.annual_limit, (1 + len(self.reinstatements)) * self.limit)
+
+    @property
+    def has_annual_terms(self) -> bool:
+        """Whether what it pays on one occurrence depends on the year's others."""
+        return self.annual_deductible > 0 or bool(np.isfinite(self.most_in_year))
+
+    @property
+    def is_quota_share(self) -> bool:
+        """Whether it applies to all of every loss."""
+        return self.attachment == 0 and bool(np.isinf(self.limit))
+
+    @property
+    def terms(self) -> str:
+        """The layer as a slip has it."""
+        return "quota share" if self.is_quota_share else f"{money(self.limit)} xs {money(self.attachment)}"
+
+    def contract(self, share: float) -> Contract:
+        """What a share of it pays on one loss, before any annual terms."""
+        if np.isinf(self.limit):
+            return Contract.of_slopes([0.0, self.attachment], [0.0, share])
+        return Contract.of_slopes([0.0, self.attachment, self.exhaustion], [0.0, share, 0.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Treaty:
+    """A treaty on some lines. It is quoted if it has a `quote`, and otherwise designed.
+
+    Its premium is `price`, a formula of summaries of its own loss and cover, plus `rate_on_line` over its layers. For
+    a quote both are at 100%. `conditions` hold for each of its occurrences, or each year if that is its basis.
+    """
+
+    name: str
+    lines: tuple[str, ...]
+    basis: str = OCCURRENCE
+    order: int = 1
+    quote: Quote | None = None
+    price: Expr = ZERO
+    rate_on_line: Expr = ZERO
+    conditions: tuple[Expr, ...] = ()
+    round_to: float | None = None
+    contract: Contract | None = None  # of a designed treaty that has been settled
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether anything about it is left to choose."""
+        return self.contract is None if self.quote is None else self.quote.share[0] < self.quote.share[1]
+
+    def settled(self, choice: Contract | float) -> "Treaty":
+        """The treaty in force, with this contract or share."""
+        if isinstance(choice, Contract):
+            return replace(self, contract=choice)
+        return replace(self, quote=replace(self.quote or Quote(), share=(choice, choice), least_share=0.0))
+
+    def allows(self, choice: Contract | float) -> bool:
+        """Whether a share is one that can be placed, or a contract is free of moral hazard and has round terms."""
+        if not isinstance(choice, Contract):
+            quote = self.quote or Quote()
+            return quote.share[0] <= choice <= quote.share[1] and (choice == 0 or choice >= quote.least_share)
+        multiples = choice.breakpoints / (self.round_to or np.inf)
+        is_round = np.allclose(multiples, np.round(multiples), rtol=SAME, atol=0)
+        return is_round and layer_count(choice) < np.inf
+
+    def overlaps(self, other: "Treaty") -> bool:
+        """Whether the two have a line in common."""
+        return not set(self.lines).isdisjoint(other.lines)
