@@ -1,15 +1,14 @@
-"""The methods, in the order in which they are asked. The first with no objection takes the problem.
+"""The methods for one loss, in the order in which they are asked.
 
-A method that finds out only by trying that it cannot finish returns a `Refusal`, and the next is asked. If none is
-left, the error is made of the reasons given, with those changes to the model that a method would then take.
+A refusal ends with a change to the model after which a method would take it, if there is one.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from lpdesign.errors import InfeasibleError, SolverError, UnboundedError, UnsupportedError
+from lpdesign.errors import InfeasibleError, SolverError, UnboundedError
 from lpdesign.formulas.expression import COVER
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.summaries import is_quantile
@@ -29,20 +28,12 @@ from lpdesign.solvers.reductions import (
 )
 from lpdesign.solvers.search import ScalarSearch, narrowed
 from lpdesign.solvers.separable import Restated, SeparableMethod, is_linear
+from lpdesign.solvers.statement.choosing import Method, by_first_willing
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution
 from lpdesign.solvers.structure import Structure
 
 # What a method's objection gives: the reason why it does not take the problem, or else the work to be done.
 Plan = Refusal | Callable[[], Solution | Refusal]
-
-
-@dataclass(frozen=True)
-class Method:
-    """`plan` looks at a problem and solves nothing. The reasons of a `general` method are worth telling a user."""
-
-    name: str
-    plan: Callable[[Structure], Plan]
-    general: bool = False
 
 
 def _one_contract(case: Structure) -> Plan:
@@ -130,7 +121,7 @@ def _rising_in_expectations(case: Structure) -> Plan:
     return lambda: minimise_core(case.problem, wrapper, solve)
 
 
-METHODS = (
+METHODS: tuple[Method[Structure, Solution], ...] = (
     Method("a check of the one contract", _one_contract),
     Method("the search for few layers", _few_layers),
     Method("the convex method", _convex, general=True),
@@ -142,7 +133,7 @@ METHODS = (
     Method("column generation", _in_expectations, general=True),
 )
 # What takes a problem once it is stated in expectations, and its outer scalars are fixed.
-_SEPARABLE_METHODS = (
+_SEPARABLE_METHODS: tuple[Method[Structure, Solution], ...] = (
     METHODS[0],
     Method("column generation", _linear_in_expectations, general=True),
     Method("a rising function peeled off", _rising_in_expectations),
@@ -154,7 +145,7 @@ def solve(problem: Problem) -> Solution:
     """The best contract that the first willing method finds, with its bound."""
     case = Structure.of(problem)
     try:
-        solution = _by_first_willing(METHODS, case)
+        solution = by_first_willing(METHODS, case, _advice)
     except SolverError:
         explain_failure(problem, case.rules)
         if problem.watch.is_over:
@@ -167,20 +158,9 @@ def solve(problem: Problem) -> Solution:
     return solution
 
 
-def _by_first_willing(methods: Sequence[Method], case: Structure) -> Solution:
-    reasons = []
-    for method in methods:
-        plan = method.plan(case)
-        outcome = plan if isinstance(plan, Refusal) else plan()
-        if isinstance(outcome, Solution):
-            return outcome
-        if method.general or outcome is not plan:
-            reasons.append(f"  Not {method.name}: {outcome.reason}")
-    raise UnsupportedError("\n".join(["No method can solve this model soundly.", *reasons, *_advice(case.problem)]))
-
-
-def _advice(problem: Problem) -> Iterator[str]:
+def _advice(case: Structure) -> Iterator[str]:
     """The changes to a refused problem after which a general method has no objection."""
+    problem = case.problem
     unshaped = tuple(part for part in problem.parts if part.ops.isdisjoint(SHAPES))
     changes = {
         "Add no_moral_hazard()": replace(problem, conditions=(*problem.conditions, no_moral_hazard())),
@@ -195,7 +175,7 @@ def _advice(problem: Problem) -> Iterator[str]:
             return
 
 
-def _general_taker(problem: Problem) -> Method | None:
+def _general_taker(problem: Problem) -> Method[Structure, Solution] | None:
     try:
         case = Structure.of(problem)
     except InfeasibleError:  # a change that leaves no contract is no advice
@@ -220,7 +200,7 @@ def _loss_by_loss(case: Structure) -> Solution:
 
 
 def _separable(problem: Problem) -> Solution:
-    return _by_first_willing(_SEPARABLE_METHODS, Structure.of(problem))
+    return by_first_willing(_SEPARABLE_METHODS, Structure.of(problem))
 
 
 def _column_generation(problem: Problem) -> SeparableMethod | None:

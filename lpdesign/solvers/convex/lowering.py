@@ -105,6 +105,10 @@ class Composition(ABC):
     def by_rank(self, expr: Expr, summary: Summary) -> Node | None:
         """The node of a summary that has a distortion, if this kind of decision gives it one."""
 
+    def range_of_quantile(self, x: Expr) -> tuple[float, float]:
+        """The range of a threshold that a known tail balances, which a bound can do without."""
+        return -np.inf, np.inf
+
     def convex(self, expr: Expr) -> Node:
         """The node of a formula that must be convex."""
         return self._bent(expr, expr, CONVEX)
@@ -289,7 +293,7 @@ class Composition(ABC):
         line = straight(x)
         size = self._scale * ((line and max(abs(line[0]), abs(line[1]))) or 1.0)
         if threshold.tail is not None:
-            self._nodes[t] = Scalar(t.value, -np.inf, np.inf, size)
+            self._nodes[t] = Scalar(t.value, *self.range_of_quantile(x), size)
             tail = Point({}, self._lookup).number(threshold.tail)
             self._nodes[pos(x - t)] = Larger(self(x - t), self(ZERO), share=tail)
         else:

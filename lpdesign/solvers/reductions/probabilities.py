@@ -76,9 +76,9 @@ def _plain(root: Expr, objective: Expr, rows: list[Row], ranges: Ranges, rules: 
             side = wanted_side(node, objective, rows, ranges)
             if side == 0:
                 return Refusal(f"'{node}' is wanted both small and large. Cap it with <= or >=, not ==.")
-            if not _is_of_inequalities(node.args[0]):
+            if not is_of_inequalities(node.args[0]):
                 return Refusal(f"'{node}' is the probability of an equality.")
-            chance = prob(_exceeding(node.args[0], side > 0, rules.loss.scale) > 0)
+            chance = prob(exceeding(node.args[0], side > 0, rules.loss.scale) > 0)
             plain[node] = chance if side > 0 else 1 - chance
         elif is_quantile(node) and node.on_contract:
             term, level = node.args
@@ -87,14 +87,14 @@ def _plain(root: Expr, objective: Expr, rows: list[Row], ranges: Ranges, rules: 
     return substitute(root, plain)
 
 
-def _is_of_inequalities(condition: Expr) -> bool:
+def is_of_inequalities(condition: Expr) -> bool:
     """Whether all that the contract can change in the condition is inequalities, joined by `and` and `or`."""
     if condition.op in ("and", "or"):
-        return all(map(_is_of_inequalities, condition.args))
+        return all(map(is_of_inequalities, condition.args))
     return condition.is_fixed or condition.op in _INEQUALITIES
 
 
-def _exceeding(condition: Expr, holds: bool, scale: float) -> Expr:
+def exceeding(condition: Expr, holds: bool, scale: float) -> Expr:
     """A term that is above 0 just where the condition holds; or, without `holds`, just where it fails."""
     if condition.is_fixed:
         if_true = scale if holds else -scale
@@ -108,7 +108,7 @@ def _exceeding(condition: Expr, holds: bool, scale: float) -> Expr:
     # By De Morgan's laws, a conjunction fails where either part does.
     needs_either = {"or": holds, "and": not holds}[condition.op]
     parts = sorted(condition.args, key=lambda part: not part.is_fixed)
-    first, second = (_exceeding(part, holds, scale) for part in parts)
+    first, second = (exceeding(part, holds, scale) for part in parts)
     if not parts[0].is_fixed:
         return maximum(first, second) if needs_either else minimum(first, second)
     # A choice by the loss alone keeps the term affine in the cover, as a maximum would not.

@@ -1,0 +1,251 @@
+"""Quantiles and probabilities, which are convex only once it is settled which years may pass the level.
+
+A descent excuses the years that are worst under the design at hand, and holds the others to the level. It starts from
+convex stand-ins such as the TVaR. Where few years are in doubt a MILP then chooses among them, which proves the
+optimum if it sees every choice. Otherwise the bound is that of the MILP with its switches relaxed.
+"""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.formulas.algebra import ZERO, summands
+from lpdesign.formulas.expression import Expr, Term, amount, scalar, substitute, walk
+from lpdesign.formulas.outcome import exceeded_with, with_rounding
+from lpdesign.formulas.summaries import is_probability, is_quantile
+from lpdesign.formulas.words import mean, pos, prob, tvar, value_at_risk
+from lpdesign.solvers.convex.lowering import NotConvexError
+from lpdesign.solvers.programme.form import Form, Trial, YearlyIntervals
+from lpdesign.solvers.programme.reading import proposal_of
+from lpdesign.solvers.programme.refinement import AIM, Refinement
+from lpdesign.solvers.programme.renewal import Answer, Proposal, Renewal, Solve, better, or_none
+from lpdesign.solvers.programme.sides import side_of
+from lpdesign.solvers.programme.stage import Stage
+from lpdesign.solvers.programme.switches import by_milp
+from lpdesign.solvers.reductions.probabilities import exceeding, is_of_inequalities
+from lpdesign.solvers.statement.constraints import as_row
+from lpdesign.solvers.statement.problem import Refusal
+
+# A TVaR stands in for a VaR with these multiples of its tail, and a ramp for a step with these widths.
+_WIDER_TAILS, _RAMPS = (1.0, 2.5), (0.1, 1.0)
+# A probability to be lowered is tried at these multiples of what it is, each less one year.
+_FEWER = (0.5, 0.9, 1.0)
+_MOST_DESCENTS = 30
+# A MILP is tried with up to so many years in doubt, for so long; and on every thin layer if there are only so many.
+_MOST_IN_DOUBT, _MILP_SECONDS, _FEW_THIN_LAYERS = 250, 30.0, 400
+# A year that is held to a level may pass it by rounding. If so, it is held this share of a year's loss below.
+_MARGIN = 2e-7
+# The lower quantile is raised only if the chance of reaching it exceeds the tail, by this share.
+_PAST_TAIL = 1e-6
+
+
+def _events_in(renewal: Renewal) -> list[Expr]:
+    nodes = walk(renewal.objective, *renewal.conditions)
+    return [node for node in nodes if (is_probability(node) or is_quantile(node)) and not node.is_fixed]
+
+
+def with_plain_events(renewal: Renewal) -> Renewal | Refusal:
+    """The renewal with each event as value_at_risk(term, level) or prob(term > 0), of which less is better."""
+    spelt = renewal.spelt_out()
+    plain: dict[Expr, Term] = {}
+    for node in _events_in(spelt):
+        side = side_of(node, spelt)
+        if side == 0:
+            return Refusal(f"'{node}' is wanted both small and large. Cap it with <= or >=, not ==.")
+        if is_quantile(node):
+            term, level = node.args
+            plain[node] = node if side > 0 else -value_at_risk(-term, (1 - level) * (1 + _PAST_TAIL))
+        elif is_of_inequalities(node.args[0]):
+            chance = prob(exceeding(node.args[0], side > 0, _usual_loss(renewal)) > 0)
+            plain[node] = chance if side > 0 else 1 - chance
+        else:
+            return Refusal(f"'{node}' is the probability of an equality.")
+    if not plain:
+        return Refusal("The model has none.")
+    spelt = spelt.substituting(plain)
+    return replace(spelt, conditions=tuple(_as_quantile(each, _usual_loss(renewal)) for each in spelt.conditions))
+
+
+def _usual_loss(renewal: Renewal) -> float:
+    return float(renewal.years.weights @ renewal.years.gross) or 1.0
+
+
+def _as_quantile(condition: Expr, scale: float) -> Expr:
+    """A cap on one probability as a cap on a VaR, with both sides raised to give it a scale."""
+    row = as_row(condition)
+    constant, terms = summands(row.excess) if row else (0.0, {})
+    if len(terms) != 1 or not is_probability(chance := next(iter(terms))) or chance.is_fixed:
+        return condition
+    cap, term = -constant / terms[chance], chance.args[0].args[0]
+    if cap == 0:
+        return term + scale <= scale
+    return value_at_risk(term + scale, 1 - cap) <= scale if 0 < cap < 1 else condition
+
+
+@dataclass(frozen=True, eq=False)
+class _Event:
+    """The quantile of `term` that is passed with the chance `tail`; or, if that is None, its chance of passing 0."""
+
+    node: Expr
+    term: Expr
+    tail: float | None
+    low: Array
+    high: Array
+
+    @property
+    def level(self) -> Expr:
+        return scalar(f"level of {self.node}")
+
+    @property
+    def floor(self) -> float:
+        return float(self.low.min())
+
+
+class _Search:
+    def __init__(self, renewal: Renewal, solve: Solve) -> None:
+        self.renewal, self._solve, self.stage = renewal, solve, Stage(renewal)
+        self._weights, self._scale = renewal.years.weights, _usual_loss(renewal)
+        intervals = YearlyIntervals(self.stage)
+        self._events = []
+        for node in _events_in(renewal):
+            term = node.args[0] if is_quantile(node) else node.args[0].args[0]
+            tail = 1 - renewal.least_ledger.number(node.args[1]) if is_quantile(node) else None
+            self._events.append(_Event(node, term, tail, *intervals.pointwise(self.stage.in_choices(term))))
+
+    def relaxed(self) -> Renewal:
+        """A year that passes the level counts only in part: by its excess, over the most that it could have."""
+        meanings, conditions, amounts, ranges = {}, [], dict(self.renewal.amounts), dict(self.renewal.ranges)
+        for event in self._events:
+            floor = 0.0 if event.tail is None else exceeded_with(event.low, self._weights, event.tail)
+            room, inverse = event.high - floor, amount(f"inverse room of {event.node}")
+            amounts[inverse] = np.divide(1.0, room, out=np.zeros(len(room)), where=room > 0)
+            if event.tail is None:
+                meanings[event.node] = mean(pos(inverse * event.term))
+                continue
+            meanings[event.node], ranges[event.level] = event.level, (floor, self._ceiling(event))
+            conditions.append(mean(pos(inverse * (event.term - event.level))) <= event.tail)
+        return self._restated(meanings, conditions, amounts, ranges)
+
+    def _ceiling(self, event: _Event) -> float:
+        return float(np.minimum(event.high.max(), np.abs(event.low).max() + 100 * self.renewal.years.gross.max()))
+
+    def _restated(self, meanings: dict, conditions: list[Expr], amounts: dict, ranges: dict) -> Renewal:
+        restated = self.renewal.substituting(meanings)
+        conditions = [substitute(each, meanings) for each in conditions]
+        return replace(restated, conditions=(*restated.conditions, *conditions), amounts=amounts, ranges=ranges)
+
+    def stand_ins(self) -> Iterator[Renewal]:
+        """The renewal with convex measures in the place of its events."""
+        for wider, ramp in zip(_WIDER_TAILS, _RAMPS, strict=True):
+            meanings = {
+                each.node: mean(pos(1 + each.term / (ramp * self._scale)))
+                if each.tail is None
+                else tvar(each.term, max(1 - wider * each.tail, 0.0))
+                for each in self._events
+            }
+            yield self.renewal.substituting(meanings)
+
+    def restricted(self, at: Proposal, fewer: float | None, margin: float) -> Renewal:
+        """The years that are worst at a proposal are excused, and the others held to the level.
+
+        With `fewer`, a probability excuses only that part of its years, and falls as the level of the others does.
+        """
+        ledger = self.renewal.ledger(at.design, at.values)
+        meanings, conditions, amounts, ranges = {}, [], dict(self.renewal.amounts), dict(self.renewal.ranges)
+        for event in self._events:
+            values, kept = ledger.values(event.term)[1], amount(f"years kept for {event.node}")
+            falling = np.lexsort((-self.renewal.years.gross, -np.round(values / (_MARGIN * self._scale))))
+            reached = np.cumsum(self._weights[falling])
+            chance = self._weights @ (values > _MARGIN * self._scale) if event.tail is None else event.tail
+            is_lowered = event.tail is None and fewer is not None
+            is_excused = (
+                reached < (fewer or 0) * chance / (1 + _PAST_TAIL) if is_lowered else reached <= with_rounding(chance)
+            )
+            amounts[kept] = np.bincount(falling, ~is_excused)
+            level = ZERO if event.tail is None and not is_lowered else event.level
+            if level is not ZERO:
+                ranges[level] = min(event.floor, 0.0), max(self._ceiling(event), 0.0)
+            meanings[event.node] = level
+            if event.tail is None:
+                meanings[event.node] = reached[is_excused].max(initial=0.0) + chance * level / self._scale
+            conditions.append(kept * (event.term + (1 + margin) * self._scale) <= kept * (level + self._scale))
+        return self._restated(meanings, conditions, amounts, ranges)
+
+    def step(self, at: Proposal, fewer: float | None = None) -> Answer | None:
+        """The best design with the years that a proposal would excuse."""
+        for margin in (0.0, _MARGIN):
+            found = or_none(lambda: self._solve(self.restricted(at, fewer, margin)))  # noqa: B023
+            if found is None:
+                return None
+            judged = self.renewal.judge(found.best.design, found.best.values)
+            worse_by = self.renewal.relative(judged.objective - found.best.objective, judged.objective)
+            if judged.is_admissible and (fewer is not None or worse_by <= AIM):
+                return Answer(judged, -np.inf, "a descent over the years excused", convex=found.convex)
+        return None
+
+    def descend(self, best: Answer) -> Answer:
+        """Step on from an answer for as long as that gains."""
+        parts = [None, *_FEWER * any(each.tail is None for each in self._events)]
+        for _ in range(_MOST_DESCENTS):
+            steps = (self.step(best.best, fewer) for fewer in parts if not self.renewal.watch.is_over)
+            gaining = next((each for each in steps if each and self.renewal.gains(each.best, best.best)), None)
+            if gaining is None:
+                break
+            best = gaining
+        return best
+
+
+def with_events(renewal: Renewal, solve: Solve) -> Answer:
+    """The best design that can be found for a renewal with plain events, and a bound."""
+    search = _Search(renewal, solve)
+    relaxed = solve(search.relaxed())
+    stand_ins = (or_none(lambda: solve(each)) for each in search.stand_ins())  # noqa: B023
+    starts = [each.best for each in (*stand_ins, relaxed) if each] + [
+        renewal.judge(renewal.least_design, relaxed.best.values)
+    ]
+    best = None
+    for start in starts:
+        if not renewal.watch.must_stop(has_answer=best is not None):
+            first = search.step(start)
+            best = better(best, search.descend(first) if first and first.best.is_admissible else None)
+    bound = relaxed.bound
+    exact = _by_milp(search, best, bound)
+    if exact is not None:
+        best, bound = exact, exact.bound
+    if best is None:
+        raise SolverError("No programme was found that meets the limits on quantiles and probabilities.")
+    return replace(best, bound=bound)
+
+
+def _by_milp(search: _Search, best: Answer | None, bound: float) -> Answer | None:
+    """What a MILP makes of it, or None where that would take too long or is no MILP."""
+    watch = search.renewal.watch
+    hurried = replace(watch, deadline=min(watch.deadline, time.monotonic() + _MILP_SECONDS))
+    stage = Stage(replace(search.renewal, watch=hurried))
+    try:
+        refinement = Refinement(Form(stage, with_integers=True), best.best if best else None)
+    except NotConvexError:  # the descent has dealt with the other terms, but a MILP cannot
+        return None
+    if sum(each.years_in_doubt for each in refinement.outer.events.values()) > _MOST_IN_DOUBT or stage.renewal.free:
+        return None
+    sees_all = sum(len(bands.cuts) for bands in stage.bands.values()) <= _FEW_THIN_LAYERS
+    for name, bands in stage.bands.items():
+        known = best.best.design[name].breakpoints if best else []  # type: ignore[union-attr]
+        edges = bands.cuts if sees_all else bands.shape.rounded(np.array(known))
+        bands.layout = bands.laid_out(np.append(bands.layout.edges, edges))
+
+    def polish(trial: Trial) -> Answer | None:
+        edges = {bands: bands.layout.edges for bands in stage.bands.values()}
+        return search.step(proposal_of(refinement.form, trial, edges))
+
+    try:
+        found = by_milp(refinement, polish, best, bound)
+    except InfeasibleError:
+        if sees_all:
+            raise
+        return None
+    return found if sees_all else replace(found, bound=bound)

@@ -1,0 +1,147 @@
+"""Designs of a few layers. The free optimum gives the bound, and the layers nearest to it give places to start.
+
+From each, every end of a layer gets a narrow band on either side, whose share lies between those of its neighbours.
+That is a convex problem, and the shares found say how far to move the ends. The bands narrow as the ends settle.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from lpdesign.contracts.contract import Contract
+from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.solvers.programme.form import Form
+from lpdesign.solvers.programme.refinement import Reached, Refinement
+from lpdesign.solvers.programme.renewal import Answer, Renewal, Solve, better, or_none
+from lpdesign.solvers.programme.stage import Stage
+from lpdesign.solvers.programme.towers import Tower, nearest_tower
+from lpdesign.solvers.statement.constraints import most_layers_in
+
+# A tower is fitted to the free cover with each level weighed by these powers of the rate at which it is reached.
+_EMPHASES = (1.0, 0.5, 0.0)
+_MOST_MOVES, _MOST_ROUND_PASSES = 30, 8
+
+Towers = Mapping[str, Tower]
+
+
+def most_layers(renewal: Renewal) -> dict[str, int]:
+    """The limit on the number of layers of each treaty being designed that has one."""
+    limits = {
+        each.name: [most_layers_in(part) for part in each.conditions if "layers" in part.ops]
+        for each in renewal.chosen
+        if each.quote is None
+    }
+    return {name: int(min(own)) for name, own in limits.items() if min(own, default=np.inf) < np.inf}
+
+
+def _unlimited(renewal: Renewal) -> Renewal:
+    """The renewal with any number of layers."""
+    treaties = (
+        replace(each, conditions=tuple(part for part in each.conditions if "layers" not in part.ops))
+        for each in renewal.treaties
+    )
+    return replace(renewal, treaties=tuple(treaties))
+
+
+def of_any_shape(renewal: Renewal) -> Renewal | None:
+    """The renewal with any number of layers, and any ends. It is None if it has those already."""
+    if not most_layers(renewal) and not any(each.round_to for each in renewal.chosen):
+        return None
+    return replace(renewal, treaties=tuple(replace(each, round_to=None) for each in _unlimited(renewal).treaties))
+
+
+def with_few_layers(renewal: Renewal, solve: Solve) -> Answer:
+    """The best design found within the limits on layers. Unless it is proven, the bound is that for any shape."""
+    limits = most_layers(renewal)
+    if min(limits.values()) < 0:
+        raise InfeasibleError
+    free = solve(_unlimited(renewal))
+    best = renewal.judge(free.best.design, free.best.values)
+    if best.is_admissible:
+        return replace(free, best=best, convex=None)
+    search = _Search(free.convex or _unlimited(renewal), free)
+    found = None
+    for towers in search.starts(limits):
+        if not renewal.watch.must_stop(has_answer=found is not None):
+            found = better(found, _judged(renewal, or_none(lambda: search.improved(towers))))  # noqa: B023
+    if found is None:
+        raise SolverError("No design with so few layers was found that meets the constraints. Allow more layers.")
+    if len(limits) < len(renewal.chosen):
+        settled = renewal.settling({name: found.best.design[name] for name in limits})
+        found = better(found, _judged(renewal, or_none(lambda: solve(settled)))) or found
+    bound = free.bound
+    if any(each.round_to for each in renewal.chosen) and not renewal.is_proven(found.best, bound):
+        bound = min(bound, solve(of_any_shape(renewal) or renewal).bound)
+    return Answer(found.best, bound, "a search over the ends of the layers")
+
+
+def _judged(renewal: Renewal, answer: Answer | None) -> Answer | None:
+    return answer and replace(answer, best=renewal.judge(answer.best.design, answer.best.values))
+
+
+class _Search:
+    def __init__(self, convex: Renewal, free: Answer) -> None:
+        stage = Stage(convex)
+        self._bands, self._weights = stage.bands, convex.years.weights
+        self._contracts = {name: each for name, each in free.best.design.items() if isinstance(each, Contract)}
+        for name, bands in self._bands.items():
+            bands.layout = bands.laid_out(
+                np.append(bands.layout.edges, bands.shape.rounded(self._contracts[name].starts))
+            )
+        self._refinement = Refinement(Form(stage), free.best)
+
+    def starts(self, limits: Mapping[str, int]) -> Iterator[Towers]:
+        seen = []
+        for emphasis in _EMPHASES:
+            towers = {
+                name: nearest_tower(self._contracts[name], count, self._bands[name], self._weights, emphasis)
+                for name, count in limits.items()
+            }
+            ends = [tower.ends.tolist() for tower in towers.values()]
+            if ends not in seen:
+                seen.append(ends)
+                yield towers
+
+    def _solved(self, towers: Towers, can_move: bool) -> Reached:
+        for name, tower in towers.items():
+            self._bands[name].layout = tower.layout(self._bands[name], can_move)
+        return self._refinement.run({}, splits=False)
+
+    def improved(self, towers: Towers) -> Answer:
+        """The design at which the ends settle, on round amounts where they must."""
+        for _ in range(_MOST_MOVES):
+            shares = self._solved(towers, can_move=True).trial.shares
+            towers = {name: each.moved(self._bands[name], shares[self._bands[name]]) for name, each in towers.items()}
+            if all(each.is_settled for each in towers.values()) or self._refinement.renewal.watch.is_over:
+                break
+        tries = [self._rounded(towers, way) for way in (0, 1, -1)[: 3 if self._steps(towers) else 1]]
+        found = [(reached, each) for each in tries if (reached := self._tried(each))]
+        if not found:
+            raise InfeasibleError
+        return self._refinement.judged(self._stepped(*min(found, key=lambda pair: pair[0].objective)))
+
+    def _steps(self, towers: Towers) -> dict[str, float]:
+        steps = {name: self._bands[name].shape.treaty.round_to for name in towers}
+        return {name: step for name, step in steps.items() if step}
+
+    def _rounded(self, towers: Towers, way: int) -> Towers:
+        return {**towers} | {name: towers[name].rounded(step, way) for name, step in self._steps(towers).items()}
+
+    def _tried(self, towers: Towers) -> Reached | None:
+        return or_none(lambda: self._solved(towers, can_move=False))
+
+    def _stepped(self, best: Reached, towers: Towers) -> Reached:
+        """Move one round end at a time to the next round amount, for as long as that gains."""
+        for _ in range(_MOST_ROUND_PASSES):
+            before = best
+            for name, step in self._steps(towers).items():
+                for end in range(len(towers[name].ends)):
+                    for move in (-step, step):
+                        trial = {**towers, name: towers[name].with_end_moved(end, move)}
+                        reached = None if self._refinement.renewal.watch.is_over else self._tried(trial)
+                        if reached and reached.is_better_than(best):
+                            best, towers = reached, trial
+            if best is before:
+                break
+        return best

@@ -1,0 +1,133 @@
+"""Terms that are not convex, such as an Esscher premium, replaced by their tangents. The optimum is local."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lpdesign.arrays import tail_sums
+from lpdesign.contracts.ledger import Ledger
+from lpdesign.contracts.treaties import Design
+from lpdesign.errors import SolverError, UnsupportedError
+from lpdesign.formulas.algebra import added, derivative, summands
+from lpdesign.formulas.expression import Expr, amount, walk
+from lpdesign.formulas.summaries import summary_of
+from lpdesign.formulas.words import mean
+from lpdesign.solvers.programme.descent import blended, descend
+from lpdesign.solvers.programme.form import is_convex
+from lpdesign.solvers.programme.renewal import Answer, Renewal, Solve, better, or_none
+from lpdesign.solvers.programme.stage import Stage
+from lpdesign.solvers.statement.constraints import as_row
+from lpdesign.solvers.statement.problem import Refusal
+
+# Tangents are taken again so many times to find a first admissible design.
+_FIRST_STEPS = 6
+# An inadmissible design is drawn back towards an admissible one in so many bisections.
+_BISECTIONS = 14
+_METHOD = "a descent by tangents"
+
+
+def bent_terms(stage: Stage) -> list[Expr] | Refusal:
+    """The summands of the objective and the conditions that bend the wrong way."""
+    spelt = stage.renewal.spelt_out()
+    roots = [spelt.objective]
+    for condition in spelt.conditions:
+        row = as_row(condition)
+        if row is None:
+            return Refusal(f"'{condition}' is not a comparison with <=, >= or ==.")
+        roots += [side.excess for side in row.sides()]
+    terms = (item for root in roots for item in summands(root)[1].items())
+    bent = [term for term, factor in terms if not is_convex(stage.in_choices(factor * term), stage)]
+    for term in bent:
+        if term.per_loss or any(node.is_summary and summary_of(node).takes_condition for node in walk(term)):
+            return Refusal(f"'{term}' has no tangent that could stand for it.")
+    return list(dict.fromkeys(bent))
+
+
+def by_tangents(renewal: Renewal, bent: Sequence[Expr], solve: Solve) -> Answer:
+    """A local optimum. There is no bound."""
+
+    def modelled(design: Design) -> Answer | None:
+        found = or_none(lambda: solve(_linearised(renewal, bent, renewal.ledger(design, renewal.least_ledger.given))))
+        return found and Answer(
+            renewal.judge(found.best.design, found.best.values), -np.inf, _METHOD, convex=found.convex
+        )
+
+    anchor = best = better(
+        Answer(renewal.judge(renewal.least_design, renewal.least_ledger.given), -np.inf, _METHOD), None
+    )
+    design = renewal.least_design
+    for _ in range(_FIRST_STEPS):
+        found = modelled(design)
+        if found is None:
+            break
+        design, best = found.best.design, better(best, found)
+    if best is None:
+        raise SolverError("No programme was found that meets the constraints. The model is not convex.")
+    inside = (anchor or best).best
+
+    def settle(design: Design) -> Answer:
+        """The design, or the last admissible one on the way to it from the anchor."""
+        near, far, last, part = 0.0, 1.0, inside, 1.0
+        for _ in range(_BISECTIONS):
+            trial = renewal.judge(blended(inside.design, design, part), inside.values)
+            near, far, last = (part, far, trial) if trial.is_admissible else (near, part, last)
+            if near == far:
+                break
+            part = (near + far) / 2
+        return Answer(last, -np.inf, _METHOD)
+
+    def aim_from(at: Answer) -> Design | None:
+        found = modelled(at.best.design)
+        return found.best.design if found else None
+
+    best = descend(renewal, best, aim_from, settle)
+    return replace(best, convex=_linearised(renewal, bent, renewal.ledger(best.best.design, best.best.values)))
+
+
+def _linearised(renewal: Renewal, bent: Sequence[Expr], ledger: Ledger) -> Renewal:
+    amounts, meanings = dict(renewal.amounts), {}
+    weights = np.maximum(renewal.years.weights, np.finfo(float).tiny)
+    for term in bent:
+        slopes: dict[Expr, Any] = {}
+        _add_slopes(term, 1.0, ledger, slopes)
+        constant, parts = ledger.number(term), []
+        for word, slope in slopes.items():
+            constant -= float(np.sum(slope * ledger.lookup(word)))
+            if word.per_loss:
+                density = amount(f"slope of {term} by {word}")
+                amounts[density] = slope / weights
+            parts.append(mean(density * word) if word.per_loss else float(slope) * word)
+        meanings[term] = constant + added(parts)
+    return replace(renewal.substituting(meanings), amounts=amounts)
+
+
+def _add_slopes(expr: Expr, seed: Any, ledger: Ledger, slopes: dict[Expr, Any]) -> None:
+    """Add the derivative of the sum of `seed` times the formula, by each word that is chosen. It is 0 at a pole."""
+    point = ledger.point()
+    for node in walk(expr, into_summaries=False):
+        if node.is_fixed or (node.args and not node.is_summary):
+            continue
+        slope = seed * np.nan_to_num(point(derivative(expr, {node: 1.0})), posinf=0.0, neginf=0.0)
+        slope = slope if node.per_loss else np.sum(slope)
+        if node.is_summary:
+            inner, weights = _beneath(node, ledger)
+            _add_slopes(inner, slope * weights, ledger, slopes)
+        else:
+            slopes[node] = slopes.get(node, 0.0) + slope
+
+
+def _beneath(node: Expr, ledger: Ledger) -> tuple[Expr, Any]:
+    """A formula, and the weights under which its sum changes as the summary does."""
+    summary, weights = summary_of(node), ledger.years.weights
+    simpler, distortion = summary.in_simpler(), summary.distortion(ledger.lookup)
+    if summary.integrand is not None:
+        return summary.integrand, weights
+    if simpler is not None:
+        return simpler, 1.0
+    if distortion is None:
+        raise UnsupportedError(f"'{node}' can be minimised or capped, but not raised or held equal.")
+    rising = np.lexsort((ledger.years.gross, ledger.values(summary.x)[1]))
+    by_rank = -np.diff(distortion.g(tail_sums(weights[rising]).clip(max=1)), append=0.0)
+    return summary.x, np.bincount(rising, by_rank)

@@ -1,0 +1,170 @@
+"""The outer approximation of a convex stage: all that one master problem knows, and what its solution teaches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.solvers.backends import Affine, Held, Optimum, optimum_of
+from lpdesign.solvers.convex.graph import Event, Larger, Leaf, Linear, Node, Scalar, Sum, Trace
+from lpdesign.solvers.programme.cuts import Cuts, Sample
+from lpdesign.solvers.programme.form import Demand, Form, Trial
+from lpdesign.solvers.programme.limits import Caps, Room, caps_of, rooms_of
+from lpdesign.solvers.programme.master import Lagrangian, Master
+from lpdesign.solvers.programme.pooling import Pool, can_pool
+from lpdesign.solvers.programme.renewal import Source
+from lpdesign.solvers.programme.single_years import EveryYear, Exceedances
+from lpdesign.solvers.programme.tangents import Tangent, of_leaf, tangent_at
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A master's solution, valued on all the years. `seeks_feasibility` says that it minimised the worst breach."""
+
+    optimum: Optimum
+    trial: Trial
+    seeks_feasibility: bool
+
+
+class Outer:
+    """Each node is written in the way that suits it: exactly, on groups of years, by tangents, or with switches."""
+
+    def __init__(self, form: Form, first: Trial) -> None:
+        self.form = form
+        self._constants = first.trace
+        self._nodes = [node for node in form.order if not node.per_loss and not isinstance(node, Scalar)]
+        self._sizes = {demand: form.size_of(demand, first) for demand in form.demands}
+        self._pool, sample = Pool(form, first), Sample(form)
+        weights = form.stage.years.weights
+        linear = (node for node in self._nodes if isinstance(node, Linear))
+        self._linear: dict[Node, Tangent] = {node: of_leaf(node, weights, form) for node in linear}
+        self.events = {node: Exceedances(node, form, first) for node in self._nodes if isinstance(node, Event)}
+        curved = (node for node in self._nodes if not isinstance(node, Leaf | Linear | Sum | Larger | Event))
+        self._cuts = {node: Cuts(node, form, sample, first) for node in curved if not can_pool(node)}
+        self._every_year = {
+            each: EveryYear(each.node, self._sizes[each], form, first) for each in form.demands if each.node.per_loss
+        }
+        self._caps = list(caps_of(form))
+        # The room is charged last, since it is spread by what the thin layers gain after all else.
+        self._limits: list[Caps | Room] = [*self._caps, *rooms_of(form)]
+        self._held: dict[Demand, Held] = {}
+
+    def step(self, low: Array, high: Array, breach: float | None, is_integer: bool, seconds: float) -> Step:
+        """Solve a master with scalars between `low` and `high`. A `breach` of None is minimised."""
+        master = Master(self.form, self._pool.groups, low, high, breach, is_integer)
+        self._pool.begin()
+        for node in self._nodes:
+            master.written[node] = self._written(node, master)
+        for rows in self._every_year.values():
+            rows.hold(master)
+        for limit in self._limits:
+            limit.hold(master)
+        self._held = {
+            demand: master.matrix_form.hold(master.written[demand.node] - master.breach * size)
+            for demand, size in self._sizes.items()
+            if not demand.node.per_loss
+        }
+        master.matrix_form.objective = master.written[self.form.objective]
+        if breach is None:
+            master.matrix_form.objective, master.matrix_form.squares = master.breach, []
+        optimum = optimum_of(master.matrix_form, seconds)
+        shares = {columns: own.at(optimum.variables).clip(0, 1) for columns, own in master.shares.items()}
+        scalars = master.scalars.at(optimum.variables).clip(low, high)
+        return Step(optimum, self.form.trial(shares, scalars), breach is None)
+
+    def _written(self, node: Node, master: Master) -> Affine:
+        if isinstance(node, Leaf):
+            return Affine.constant(self._constants.values[node])
+        if node in self._linear:
+            return master.matrix_form.total(master.of_tangent(self._linear[node]))
+        if isinstance(node, Sum):
+            total = master.of_tangent(tangent_at(node, self._constants, self.form))
+            return master.matrix_form.total(total)
+        if isinstance(node, Larger):
+            first, second = (master.written[child] for child in node.children)
+            return self._pool.larger(node, first, second, master)
+        if isinstance(node, Event):
+            return self.events[node].write(master)
+        return self._cuts[node].write(master) if node in self._cuts else self._pool.mean(node, master)
+
+    def breach(self, trial: Trial) -> float:
+        """The trial's worst excess over any demand, as a share of the demand's size."""
+        if not trial.is_chosen:
+            return np.inf
+        excesses = [np.max(trial.trace.values[demand.node]) / size for demand, size in self._sizes.items()]
+        return float(np.max([0.0, *excesses, *(caps.breaches(trial).max(initial=0.0) for caps in self._caps)]))
+
+    def lagrangians(self, step: Step) -> list[Lagrangian]:
+        """Affine bounds from the master's multipliers: with the tangents that it used, and with those at its trial."""
+        trace = self._pool.with_subgradients(step.trial.trace)
+        found = [self._lagrangian(step, trace, {node: cuts.blend() for node, cuts in self._cuts.items()})]
+        if step.optimum.kind != "LP":
+            found.append(self._lagrangian(step, trace, {}))
+        return found
+
+    def _lagrangian(self, step: Step, trace: Trace, blends: dict[Node, Tangent]) -> Lagrangian:
+        form, total = self.form, Tangent.nil(self.form)
+        multipliers = self._multipliers()
+        total.inputs[form.objective] = 0.0 if step.seeks_feasibility else 1.0
+        for demand in self._held:
+            total.inputs[demand.node] = total.inputs.get(demand.node, 0.0) + multipliers[demand]
+        for rows in self._every_year.values():
+            total.add(rows.tangent())
+        for node in reversed(self._nodes):
+            adjoint = total.inputs.pop(node, 0.0)
+            if node in self._cuts:
+                self._cuts[node].adjoint = 0.0 if step.seeks_feasibility else adjoint
+            if isinstance(node, Leaf):
+                total.constant += adjoint * float(trace.values[node])
+            elif adjoint:
+                total.add(self._linear.get(node) or blends.get(node) or tangent_at(node, trace, form), adjoint)
+        total.scalars += [total.inputs.get(node, 0.0) for node in form.scalars]
+        eased = sum(multipliers[demand] * size for demand, size in self._sizes.items())
+        return self._over_thin_layers(total, eased)
+
+    def _over_thin_layers(self, total: Tangent, eased: float) -> Lagrangian:
+        stage = self.form.stage
+        lagrangian = Lagrangian(total.constant, total.scalars, eased=eased)
+        for columns in stage.columns.values():
+            lagrangian.thin[columns] = columns.thin_totals(total.year_weights.get(columns, np.zeros(len(stage.years))))
+        for word, bands in stage.rated.items():
+            position = self.form.positions[word.value]
+            lagrangian.thin[bands] += lagrangian.scalars[position] * bands.shape.thin_premiums(bands.ladder)
+            lagrangian.scalars[position] = 0.0
+        for limit in self._limits:
+            limit.charge(lagrangian)
+        return lagrangian
+
+    def _multipliers(self) -> dict[Demand, float]:
+        found = {demand: max(float(held.duals[0]), 0.0) for demand, held in self._held.items()}
+        return found | {demand: rows.multiplier for demand, rows in self._every_year.items()}
+
+    def prices(self) -> dict[Source, float]:
+        """The change in the objective per unit rise of each condition's right-hand side, where that is linear."""
+        found: dict[Source, float] = {}
+        for demand, multiplier in self._multipliers().items():
+            if demand.position is not None and demand.row.rate.is_number:
+                found[demand.position] = found.get(demand.position, 0.0) + multiplier * demand.row.rate.value
+        for caps in self._caps:
+            if caps.source is not None:
+                source, rate = caps.source
+                found[source] = found.get(source, 0.0) + float(caps.multipliers.sum()) * rate
+        return found
+
+    def refine(self, step: Step) -> bool:
+        """Mend the approximation wherever the trial shows it to be loose. It says whether anything changed."""
+        trial = step.trial
+        for cuts in self._cuts.values():
+            cuts.age()
+            cuts.add(trial)
+        changes = [bool(self._cuts), self._pool.refine(trial)]
+        changes += [rows.refine(trial) for rows in self._every_year.values()]
+        changes += [caps.refine(caps.breaches(trial)) for caps in self._caps]
+        changes += [each.refine(trial, step.optimum.variables) for each in self.events.values()]
+        return any(changes)
+
+    def split_free(self, costs: Array) -> bool:
+        """Split the groups of years in which the costs of a free payment differ in sign."""
+        before = self._pool.groups
+        self._pool.groups = before.split(costs)
+        return self._pool.groups is not before

@@ -1,0 +1,90 @@
+"""Between the master's trials and designs: where to begin, and what a solution means."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.contracts.contract import Contract
+from lpdesign.errors import UndefinedError
+from lpdesign.formulas import yearly
+from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.yearly import own
+from lpdesign.solvers.programme.bands import Bands
+from lpdesign.solvers.programme.form import Form, Trial
+from lpdesign.solvers.programme.master import Lagrangian
+from lpdesign.solvers.programme.renewal import Proposal
+
+# The fractions of full cover at which a first trial is sought.
+_FIRST_FRACTIONS = (0.25, 0.0, 0.5, 0.9, 1.0)
+# Shares this near are taken to be equal: first as an interior-point solver leaves them, and then as a simplex does.
+_SAME_SHARE = (1e-6, 1e-10)
+# Tidying may cost this share of the objective.
+_TIDYING = 2e-8
+
+
+def is_defined(trial: Trial) -> bool:
+    """Whether every node has a finite value."""
+    return all(np.isfinite(np.sum(value)) for value in trial.trace.values.values())
+
+
+def first_trial(form: Form, start: Proposal | None) -> Trial:
+    """A point at which every term is defined, to take the first tangents at. It need not meet any condition."""
+    low, high = np.reshape([(node.low, node.high) for node in form.scalars], (-1, 2)).T.astype(float)
+    if start is not None:
+        ledger = form.stage.renewal.ledger(start.design, {**form.stage.ledger.given, **start.values})
+        scalars = low.copy()
+        scalars[: len(form.stage.ranges)] = [ledger.lookup(word) for word in form.stage.ranges]
+        paid = {columns: ledger.lookup(word) for word, columns in form.stage.columns.items()}
+        trial = form.valued({}, scalars, paid, is_chosen=False)
+        if is_defined(trial):
+            return trial
+    for fraction in _FIRST_FRACTIONS:
+        paid = {columns: fraction * columns.most for columns in form.stage.columns.values()}
+        for scalars in (low + fraction * (high - low), low):
+            trial = form.valued({}, scalars, paid, is_chosen=False)
+            if is_defined(trial):
+                return trial
+    form.stage.renewal.least_ledger.number(form.stage.renewal.objective)  # raises, naming a term that is undefined
+    raise UndefinedError("Some term of the model is undefined or infinite, with little cover and with much.")
+
+
+def proposal_of(form: Form, trial: Trial, edges: Mapping[Bands, Array]) -> Proposal:
+    """The trial as a design, tidied as far as the ledger finds that harmless."""
+    renewal = form.stage.renewal
+    objective = float(trial.trace.values[form.objective])
+    values: dict[Expr, Array | float] = dict(zip(form.stage.ranges, trial.scalars, strict=False))
+    values |= {word: trial.paid[form.stage.columns[word]] for word in renewal.free}
+    for within in _SAME_SHARE:
+        proposal = renewal.judge(_design(form, trial, edges, within), values)
+        if proposal.is_admissible and renewal.relative(proposal.objective - objective, objective) <= _TIDYING:
+            break
+    return proposal
+
+
+def _design(form: Form, trial: Trial, edges: Mapping[Bands, Array], within: float) -> dict[str, Contract | float]:
+    stage = form.stage
+    design = dict(stage.renewal.least_design)
+    for treaty in stage.renewal.chosen:
+        if treaty.quote is None:
+            bands = stage.bands[treaty.name]
+            design[treaty.name] = bands.contract(edges[bands], _evened(trial.shares[bands], within))
+            continue
+        share = float(trial.scalars[form.positions[own(treaty.name, yearly.SHARE).value]])
+        ends = [*treaty.quote.share, max(treaty.quote.least_share, treaty.quote.share[0])]
+        nearest = min(ends, key=lambda end: abs(end - share))
+        design[treaty.name] = nearest if abs(nearest - share) <= within else share
+    return design
+
+
+def _evened(shares: Array, within: float) -> Array:
+    """The shares, with those next to 0, to 1 or to the one before made equal to it."""
+    shares = np.where(shares <= within, 0.0, np.where(shares >= 1 - within, 1.0, shares))
+    begins_run = np.append(True, np.abs(np.diff(shares)) > within)
+    return shares[begins_run][np.cumsum(begins_run) - 1]
+
+
+def reduced_costs(form: Form, lagrangian: Lagrangian) -> dict[str, float]:
+    """How fast the objective would rise with each quote's share, the other choices making room for it."""
+    quotes = (each.name for each in form.stage.renewal.chosen if each.quote)
+    return {name: float(lagrangian.scalars[form.positions[own(name, yearly.SHARE).value]]) for name in quotes}

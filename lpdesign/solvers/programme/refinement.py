@@ -1,0 +1,160 @@
+"""The convex method for programmes: solve a small master, value it on all the years, and refine until the gap closes.
+
+Work stops once the gap is within `AIM`; or when a round refines nothing, or `_PATIENCE` rounds fail to halve the gap.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.contracts.checks import MET_WITHIN
+from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.formulas.expression import Expr
+from lpdesign.solvers.backends import NoFeasiblePointError
+from lpdesign.solvers.programme.bands import Bands
+from lpdesign.solvers.programme.form import Form, Trial
+from lpdesign.solvers.programme.master import Lagrangian
+from lpdesign.solvers.programme.outer import Outer, Step
+from lpdesign.solvers.programme.reading import first_trial, is_defined, proposal_of, reduced_costs
+from lpdesign.solvers.programme.renewal import Answer, Proposal
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN
+from lpdesign.text import figure
+
+AIM = OPTIMAL_WITHIN / 5
+_PATIENCE = 40
+# A trial is taken to meet the demands if it misses by this much, which leaves room within the ledger's check.
+_MET = MET_WITHIN / 100
+# A band is split if that promises this share of the gap, or of the aim once the gap is below it.
+_WORTHWHILE = 1e-3
+_METHOD = "bands of thin layers, split where their prices differ"
+
+
+@dataclass(frozen=True, eq=False)
+class Reached:
+    """Where refinement stopped: the best trial, a bound, and what the multipliers say."""
+
+    trial: Trial
+    edges: Mapping[Bands, Array]
+    objective: float
+    breach: float
+    answer: Answer
+
+    def is_better_than(self, other: "Reached") -> bool:
+        """Of trials that meet the demands the one with the lower objective is better, and else the one nearer to it."""
+        return (max(self.breach, _MET), self.objective) < (max(other.breach, _MET), other.objective)
+
+
+class Refinement:
+    """It keeps its bands, groups and tangents from one run to the next, as branching and searches need."""
+
+    def __init__(self, form: Form, start: Proposal | None = None) -> None:
+        self.form, self.renewal = form, form.stage.renewal
+        self._last_defined = first_trial(form, start)
+        self.outer = Outer(form, self._last_defined)
+        self._least = form.intervals.of(form.stage.objective)[0]
+
+    def box(self, fixed: Mapping[Expr, float]) -> tuple[Array, Array]:
+        """The least and the greatest value of each scalar, with some of them fixed."""
+        low, high = np.reshape([(node.low, node.high) for node in self.form.scalars], (-1, 2)).T.astype(float)
+        for word, value in fixed.items():
+            low[self.form.positions[word.value]] = high[self.form.positions[word.value]] = value
+        return low, high
+
+    def answer(self, fixed: Mapping[Expr, float] | None = None) -> Answer:
+        """The optimum over all contracts, valued by the ledger. Raises if there is none."""
+        answer = self.judged(self.run(fixed or {}))
+        if not answer.best.is_admissible:
+            self.renewal.refuse_if_settled_terms_fail(answer.best)
+            raise SolverError("No programme was found that meets the constraints and keeps the objective finite.")
+        return answer
+
+    def judged(self, reached: Reached) -> Answer:
+        """What a run reached, with its trial read as a design and valued by the ledger."""
+        return replace(reached.answer, best=proposal_of(self.form, reached.trial, reached.edges))
+
+    def run(self, fixed: Mapping[Expr, float], cutoff: float = np.inf, splits: bool = True) -> Reached:
+        """Refine until the gap closes, or the bound passes `cutoff`. Without `splits` the bands stay as they are."""
+        low, high = self.box(fixed)
+        best: Reached | None = None
+        bound, gaps = self._least, []
+        while True:
+            step = self._feasible_step(low, high, splits)
+            lagrangian, least = self._best_bound(step, low, high)
+            # On fixed bands only the master's own optimum is of interest.
+            bound = max(bound, least) if splits else step.optimum.value
+            reached = self._reached(step, lagrangian)
+            best = best if best and best.is_better_than(reached) else reached
+            gap = best.objective - bound if best.breach <= _MET else np.inf
+            gaps.append(self.renewal.relative(abs(gap), best.objective) if np.isfinite(gap) else best.breach + 1)
+            self.renewal.watch.report(f"round {len(gaps)}: objective {figure(best.objective)}, bound {figure(bound)}")
+            if gaps[-1] <= AIM or bound >= cutoff or _has_stalled(gaps) or self._is_out_of_time(best):
+                break
+            if not self._refined(step, lagrangian, splits, abs(step.optimum.value - least)):
+                break
+        return replace(best, answer=replace(best.answer, bound=bound))
+
+    def _is_out_of_time(self, best: Reached) -> bool:
+        return self.renewal.watch.must_stop(has_answer=best.breach <= MET_WITHIN)
+
+    def _best_bound(self, step: Step, low: Array, high: Array) -> tuple[Lagrangian, float]:
+        bounds = [(each, each.least(low, high)) for each in self.outer.lagrangians(step)]
+        return max(bounds, key=lambda pair: np.nan_to_num(pair[1], nan=-np.inf))
+
+    def _reached(self, step: Step, lagrangian: Lagrangian) -> Reached:
+        objective, breach = float(step.trial.trace.values[self.form.objective]), self.outer.breach(step.trial)
+        unread = Proposal({}, {}, objective, breach)
+        costs = reduced_costs(self.form, lagrangian)
+        answer = Answer(unread, -np.inf, _METHOD, self.outer.prices(), costs, self.renewal)
+        edges = {bands: bands.layout.edges for bands in self.form.stage.bands.values()}
+        return Reached(step.trial, edges, objective, breach, answer)
+
+    def _refined(self, step: Step, lagrangian: Lagrangian, splits: bool, promise: float) -> bool:
+        changes = [self.outer.refine(step)]
+        for columns, costs in lagrangian.thin.items():
+            if not isinstance(columns, Bands):
+                changes.append(self.outer.split_free(costs))
+            elif splits:
+                changes.append(columns.split(costs, _WORTHWHILE * promise))
+        return any(changes)
+
+    def _feasible_step(self, low: Array, high: Array, splits: bool) -> Step:
+        """A master's solution. Where there is none, the worst breach is minimised until there is, or cannot be."""
+        breaches: list[float] = []
+        allowed = 0.0
+        while True:
+            try:
+                return self.step(low, high, allowed)
+            except NoFeasiblePointError:
+                step = self._least_breach(low, high)
+            lagrangian, least = self._best_bound(step, low, high)
+            breaches.append(step.optimum.value)
+            proven = least / max(lagrangian.eased, 1.0) if splits else breaches[-1]
+            if proven > MET_WITHIN:
+                raise InfeasibleError(breach=proven)
+            is_refined = self._refined(step, lagrangian, splits, abs(breaches[-1] - least))
+            if breaches[-1] < MET_WITHIN / 2 and not allowed:
+                allowed = breaches[-1] + _MET / 2
+            elif not is_refined or _has_stalled(breaches) or self.renewal.watch.must_stop(has_answer=False):
+                raise SolverError("No programme was found that meets the constraints, though one may just exist.")
+
+    def _least_breach(self, low: Array, high: Array) -> Step:
+        try:
+            return self.step(low, high, None)
+        except NoFeasiblePointError:  # what is not eased are the ranges of shares, and the room that they must share
+            raise InfeasibleError from None
+
+    def step(self, low: Array, high: Array, breach: float | None = 0.0, is_integer: bool = False) -> Step:
+        """One master. A trial at which some term is undefined is drawn back towards the last that had none."""
+        step = self.outer.step(low, high, breach, is_integer, self.renewal.watch.seconds_left)
+        trial, last = step.trial, self._last_defined
+        while not is_defined(trial):
+            paid = {columns: (own + last.paid[columns]) / 2 for columns, own in trial.paid.items()}
+            trial = self.form.valued(trial.shares, (trial.scalars + last.scalars) / 2, paid, is_chosen=False)
+        self._last_defined = trial
+        return replace(step, trial=trial)
+
+
+def _has_stalled(gaps: list[float]) -> bool:
+    return len(gaps) > _PATIENCE and min(gaps) > min(gaps[:-_PATIENCE]) / 2

@@ -1,0 +1,174 @@
+"""What a designed treaty's own conditions, its rounding and its rate on line ask of its shape."""
+
+from functools import cached_property
+
+import numpy as np
+
+from lpdesign.arrays import Array, tail_sums
+from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.treaties import Treaty
+from lpdesign.errors import InputError, UnsupportedError
+from lpdesign.formulas import yearly
+from lpdesign.formulas.algebra import ZERO
+from lpdesign.formulas.expression import LOSS
+from lpdesign.formulas.pointwise import Point
+from lpdesign.losses.loss import NO_POINTS
+from lpdesign.losses.years import Subject, Years
+from lpdesign.solvers.programme.ladder import Ladder
+from lpdesign.solvers.statement.constraints import Rules
+from lpdesign.solvers.statement.problem import Problem
+from lpdesign.text import figure
+
+# A rate on line that depends on the level is taken as constant between these shares of the largest amount.
+_RATED_LEVELS = 1e-7, 1.0, 150_000
+# An amount is round if it misses a multiple by less than this share of itself.
+_ROUND_WITHIN = 1e-12
+
+
+def rules_of(treaty: Treaty, subject: Subject, years: Years) -> Rules | None:
+    """A treaty's conditions on each amount, sorted. It is None if there are none."""
+    if not treaty.conditions:
+        return None
+    rules = Rules(Problem(years.law_of(subject), ZERO, treaty.conditions))
+    for unsolved in (*(row.source for row in rules.rows), *rules.choices):
+        raise UnsupportedError(
+            f"'{unsolved}' of the treaty {treaty.name} cannot be solved for. On each {treaty.basis}, limit the cover, "
+            "what it leaves or its slope by a formula of the loss alone."
+        )
+    return rules
+
+
+class Shape:
+    """`top` is the level up to which the treaty is designed: its largest amount, or the round one above."""
+
+    def __init__(self, treaty: Treaty, subject: Subject, years: Years, beside: Array) -> None:
+        """`beside` are the levels at which the treaties next to it begin and end."""
+        self.treaty, self._beside = treaty, beside
+        self.rules = rules_of(treaty, subject, years)
+        self._amounts, self._weights = subject.amounts, years.weights
+        largest = float(subject.amounts.max(initial=0.0)) or 1.0
+        self.top = float(self.rounded(np.array([largest])).max())
+        bends = self.rules.bends if self.rules else set()
+        self.bend, self.is_straight = sum(bends), len(bends) > 1
+        self._rated: tuple[Ladder, Array] | None = None
+
+    def rounded(self, amounts: Array) -> Array:
+        """The round amounts just below and just above these; or, with no rounding, the amounts themselves."""
+        step = self.treaty.round_to
+        if step is None:
+            return amounts
+        multiples = amounts / step
+        below, above = np.floor(multiples * (1 + _ROUND_WITHIN)), np.ceil(multiples * (1 - _ROUND_WITHIN))
+        return step * np.union1d(below, above)
+
+    @cached_property
+    def corners(self) -> Array:
+        """The levels at which a limit, the rate on line or the room left by other treaties changes."""
+        limits = self.rules.corners if self.rules else NO_POINTS
+        found = np.concatenate([limits, yearly.steps_in(self.treaty.rate_on_line), self._beside])
+        return found[(found > 0) & (found < self.top)]
+
+    @property
+    def first_edges(self) -> Array:
+        """Edges without which the first bands might not meet the limits."""
+        return self.rounded(self.corners)
+
+    def further_levels(self) -> Array:
+        """The levels that its ladder needs besides the amounts."""
+        levels = [np.array([self.top]), self.corners]
+        if "loss" in self.treaty.rate_on_line.ops:
+            levels.append(self.top * np.geomspace(*_RATED_LEVELS))
+        if self.treaty.round_to is not None:
+            levels.append(self.rounded(np.concatenate([self._amounts, *levels])))
+        return np.concatenate(levels)
+
+    def allowed_ends(self, levels: Array) -> Array | None:
+        """The positions of the levels at which a band may end. It is None if that is all of them."""
+        step = self.treaty.round_to
+        if step is None:
+            return None
+        is_last_of_equals = np.diff(levels, append=np.inf) > 0
+        return np.flatnonzero((levels == step * np.round(levels / step)) & is_last_of_equals)
+
+    @property
+    def has_one_range(self) -> bool:
+        """Whether the share has the same range at every level."""
+        return self.rules is None or not self.rules.slopes
+
+    @property
+    def is_free_between_amounts(self) -> bool:
+        """Whether only what it pays on the amounts matters, and not how it gets from one to the next."""
+        is_shaped = self.rules is not None and bool(self.rules.slopes or self.rules.bends)
+        return not (is_shaped or self.treaty.round_to or "loss" in self.treaty.rate_on_line.ops)
+
+    def share_range(self, edges: Array) -> tuple[Array, Array]:
+        """The least and the greatest share of each band: the tightest that is set anywhere within it."""
+        if self.rules is None:
+            return np.zeros(len(edges) - 1), np.ones(len(edges) - 1)
+        pieces = np.union1d(edges, self.corners[self.corners < edges[-1]])
+        low, high = (np.clip(ends, -1, 2) for ends in self.rules.slope_range((pieces[1:] + pieces[:-1]) / 2))
+        first = np.searchsorted(pieces, edges[:-1]).clip(max=len(low) - 1)
+        return np.maximum.reduceat(low, first).clip(min=0), np.minimum.reduceat(high, first).clip(max=1)
+
+    def thin_premiums(self, ladder: Ladder) -> Array:
+        """What the rate on line charges for each thin layer."""
+        if self._rated is None or self._rated[0] is not ladder:
+            peaks = np.bincount(np.searchsorted(ladder.levels, ladder.peaks()), self._weights, len(ladder.levels))
+            levels = ladder.levels - ladder.widths / 2
+            is_designed = (ladder.widths > 0) & (levels < self.top)
+            reach = ladder.passing(self._weights), tail_sums(peaks).clip(max=1)
+            rates = np.zeros(len(levels))
+            rates[is_designed] = self._rate_on_line(*(each[is_designed] for each in (levels, *reach)))
+            self._rated = ladder, rates * ladder.widths
+        return self._rated[1]
+
+    def _rate_on_line(self, levels: Array, rate: Array, chance: Array) -> Array:
+        curve = self.treaty.rate_on_line
+        rates = Point({LOSS: levels, yearly.RATE: rate, yearly.CHANCE_OF_ANY: chance})(curve) * np.ones(len(levels))
+        for at in np.flatnonzero(~((rates >= 0) & (rates < np.inf)))[:1]:
+            raise InputError(
+                f"The rate_on_line of {self.treaty.name} is {figure(rates[at])} at a loss of {figure(levels[at])}, "
+                f"where rate is {figure(rate[at])}. It must be a finite number of at least 0."
+            )
+        return rates
+
+    def contract(self, edges: Array, shares: Array, is_highest: bool) -> Contract:
+        """The contract of these bands. If no treaty beside it reaches higher, its top share goes on while it may.
+
+        The data say nothing of larger losses, and a cover that stops at the largest does worse on fresh years.
+        """
+        end = self.top
+        if is_highest and self._is_free_above_data:
+            end = float(self._beside[self._beside >= self.top].min(initial=np.inf))
+        carried = Contract.of_slopes(edges, np.append(shares, shares[-1]))
+        if self.rules is not None and shares[-1]:
+            end = min(end, self._first_limit_above(carried))
+        if np.isfinite(end):
+            end = max(float(self.rounded(np.array([end])).min()), self.top)
+            carried = Contract.of_slopes(np.append(edges, end), np.append(shares, [shares[-1], 0.0]))
+        return carried if self.rules is None else self._within_floor(carried)
+
+    @property
+    def _is_free_above_data(self) -> bool:
+        """Whether the rate on line is nil where no loss reaches. If not, a cover without end would cost without end."""
+        point = Point({LOSS: np.float64(2 * self.top), yearly.RATE: np.float64(0), yearly.CHANCE_OF_ANY: np.float64(0)})
+        return bool(point(self.treaty.rate_on_line) == 0)
+
+    def _first_limit_above(self, carried: Contract) -> float:
+        """The least level from the top on at which the cover meets an upper limit."""
+        assert self.rules is not None
+        capped = carried.envelope(self.rules.envelopes[1], upper=False)
+        starts = np.append(self.top, capped.starts[capped.starts > self.top])
+        is_held_back = capped.slope_at(starts * (1 + _ROUND_WITHIN)) < carried.slopes[-1] - _ROUND_WITHIN
+        return float(starts[is_held_back].min(initial=np.inf))
+
+    def _within_floor(self, contract: Contract) -> Contract:
+        """The contract, raised above the data to any lower limit, such as a cap on what is retained."""
+        assert self.rules is not None
+        raised = contract.envelope(self.rules.envelopes[0], upper=True)
+        is_own, is_above = contract.starts < self.top, raised.starts > self.top
+        starts = np.concatenate([contract.starts[is_own], [self.top], raised.starts[is_above]])
+        at_top = raised.slope_at(np.array([self.top * (1 + _ROUND_WITHIN)]))
+        slopes = np.concatenate([contract.slopes[is_own], at_top, raised.slopes[is_above]])
+        found = Contract.of_slopes(starts, slopes)
+        return found if self.treaty.allows(found) else contract

@@ -1,0 +1,138 @@
+"""Quotes that are bought in a least share or not at all, and limits on how many are bought.
+
+Where the master holds every choice, it is a relaxation, and HiGHS solves it as a MILP. Bands of a designed treaty hide
+thin layers from it, so then the switches are branched on here, with the convex method's bound at each node.
+"""
+
+import heapq
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from lpdesign.contracts.treaties import Design, Treaty
+from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.formulas import yearly
+from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.yearly import own
+from lpdesign.solvers.backends import NoFeasiblePointError
+from lpdesign.solvers.programme.form import Trial
+from lpdesign.solvers.programme.refinement import AIM, Refinement
+from lpdesign.solvers.programme.renewal import Answer, Renewal, better, or_none
+from lpdesign.solvers.programme.sides import side_of
+from lpdesign.solvers.programme.stage import Stage
+from lpdesign.solvers.statement.problem import Refusal
+from lpdesign.text import figure
+
+_MOST_MILPS, _MOST_NODES = 60, 1000
+
+
+def objection(stage: Stage) -> Refusal | None:
+    """A quote with no least share can count as bought with next to nothing, which leaves no optimum."""
+    spelt = stage.renewal.spelt_out()
+    for treaty in stage.renewal.chosen:
+        bought = own(treaty.name, yearly.BOUGHT)
+        is_loose = treaty.quote is not None and treaty.quote.least_share == treaty.quote.share[0] == 0
+        if is_loose and bought in stage.switches and side_of(bought, spelt) != 1:
+            return Refusal(f"It pays to count {treaty.name} as bought, with however little. Give it a least_share.")
+    return None
+
+
+def with_switches(refinement: Refinement) -> Answer:
+    """The optimum over all settings of the switches."""
+    if refinement.form.stage.columns:
+        found = _by_branching(refinement)
+    else:
+        relaxed = refinement.run({})  # which shows the master where the years near each kink are
+        found = by_milp(refinement, lambda trial: _with_setting_of(trial, refinement), None, relaxed.answer.bound)
+    return replace(found, reduced_costs={}, convex=setting_switches(refinement.renewal, found.best.design))
+
+
+def setting_switches(renewal: Renewal, design: Design) -> Renewal:
+    """The renewal in which the quotes that are bought are those of a design, wherever that matters."""
+    spelt = renewal.spelt_out()
+    counted = spelt.words()
+    treaties, setting = list(spelt.treaties), {}
+    for position, treaty in enumerate(treaties):
+        bought = own(treaty.name, yearly.BOUGHT)
+        if treaty.quote and (bought in counted or treaty.quote.least_share):
+            setting[bought] = float(design[treaty.name] != 0)
+            treaties[position] = _bought(treaty) if setting[bought] else treaty.settled(0.0)
+    return replace(spelt.substituting(setting), treaties=tuple(treaties))
+
+
+def _bought(treaty: Treaty) -> Treaty:
+    assert treaty.quote is not None
+    low, high = treaty.quote.share
+    return replace(treaty, quote=replace(treaty.quote, share=(max(low, treaty.quote.least_share), high)))
+
+
+def _setting_of(trial: Trial, refinement: Refinement) -> dict[Expr, float]:
+    form = refinement.form
+    return {word: float(trial.scalars[form.positions[word.value]]) for word in form.stage.switches}
+
+
+def _with_setting_of(trial: Trial, refinement: Refinement) -> Answer | None:
+    setting = {word: float(round(value)) for word, value in _setting_of(trial, refinement).items()}
+    return or_none(lambda: refinement.answer(setting))
+
+
+def by_milp(
+    refinement: Refinement, polish: Callable[[Trial], Answer | None], best: Answer | None, bound: float
+) -> Answer:
+    """Solve the master with integer switches and refine it, until its bound meets the best that `polish` has made."""
+    renewal, box = refinement.renewal, refinement.box({})
+    for _ in range(_MOST_MILPS):
+        if (best and _is_closed(renewal, best, bound)) or renewal.watch.must_stop(has_answer=best is not None):
+            break
+        try:
+            step = refinement.step(*box, is_integer=True)
+        except SolverError as failure:  # a time limit or rounding leaves what was found before
+            if best is None and isinstance(failure, NoFeasiblePointError):
+                raise InfeasibleError from None
+            break
+        bound = max(bound, step.optimum.bound)
+        is_refined = refinement.outer.refine(step)
+        best = better(best, polish(step.trial))
+        renewal.watch.report(f"MILP: bound {figure(bound)}")
+        if not is_refined:
+            break
+    if best is None:
+        raise SolverError("No choice of quotes was found that meets the constraints.")
+    return replace(best, bound=bound, method="a MILP on the years that matter")
+
+
+def _is_closed(renewal: Renewal, best: Answer, bound: float) -> bool:
+    return renewal.relative(best.best.objective - bound, best.best.objective) <= AIM
+
+
+def _by_branching(refinement: Refinement) -> Answer:
+    """Best first. The bound is the least of those of the nodes that are closed or left open."""
+    renewal, ties = refinement.renewal, count()
+    best: Answer | None = None
+    closed = np.inf
+    nodes: list[tuple[float, int, Mapping[Expr, float]]] = [(-np.inf, next(ties), {})]
+    for _ in range(_MOST_NODES):
+        if not nodes or (best and (_is_closed(renewal, best, nodes[0][0]) or renewal.watch.is_over)):
+            break
+        fixed = heapq.heappop(nodes)[2]
+        try:
+            reached = refinement.run(fixed, cutoff=best.best.objective if best else np.inf)
+        except InfeasibleError:  # no design has this setting
+            continue
+        bound, setting = reached.answer.bound, _setting_of(reached.trial, refinement)
+        best = better(best, refinement.judged(reached))
+        if best is None:
+            best = _with_setting_of(reached.trial, refinement)
+        undecided = [word for word in setting if word not in fixed]
+        if not undecided or (best and _is_closed(renewal, best, bound)):
+            closed = min(closed, bound)
+            continue
+        word = min(undecided, key=lambda each: abs(setting[each] - 0.5))
+        for value in (0.0, 1.0):
+            heapq.heappush(nodes, (bound, next(ties), {**fixed, word: value}))
+    least = min([closed, *(node[0] for node in nodes)])
+    if best is None:
+        raise InfeasibleError if least == np.inf else SolverError("No choice of quotes meets the constraints yet.")
+    return replace(best, bound=least, method=f"branch and bound over the quotes, with {best.method}")
