@@ -10,9 +10,11 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from operator import methodcaller
 from pathlib import Path
+from typing import Any
 
 from lpdesign.errors import ExitStatus, InputError, LpDesignError, located
 from lpdesign.paths import as_path
+from lpdesign.problems.programme.model import ProgrammeModel
 from lpdesign.problems.statement import Progress, Statement, check_time_limit
 from lpdesign.reporting.output import FORMATS, as_text, check_destination
 from lpdesign.reporting.shown import Shown, report
@@ -37,6 +39,8 @@ def run(options: Namespace) -> int:
         values = {name: value_in(text) for name, text in _assignments(options.set)}
     destination = None if options.report is None else as_path(options.report)
     is_several = len(options.models) > 1 or as_path(options.models[0]).is_dir()
+    if is_several and _flags_of_programmes(options):
+        raise InputError(f"{_flags_of_programmes(options)[0]} takes one model at a time.")
     if is_several and options.command in ("solve", "audit"):
         return _run_several(options, values, destination)
     return _run_one(options, load(options.models[0], **values), destination)
@@ -67,15 +71,27 @@ def _executor(options: Namespace) -> AbstractContextManager[Executor | None]:
     return cluster(options.scheduler) if options.scheduler else nullcontext()
 
 
+def _flags_of_programmes(options: Namespace) -> list[str]:
+    flags = {"--oed": "oed", "--break-even": "break_even"}
+    return [flag for flag, name in flags.items() if getattr(options, name, False)]
+
+
 def _run_one(options: Namespace, model: Statement, destination: Path | None) -> int:
+    flags = _flags_of_programmes(options)
+    if flags and not isinstance(model, ProgrammeModel):
+        raise InputError(f'{flags[0]} is for a model of kind = "programme".')
+    if "--oed" in flags and (destination is None or destination.suffix.lower() != ".csv"):
+        raise InputError("--oed writes a CSV file. Name it, as in --report ri_info.csv --oed.")
     if destination:
         check_destination(destination, model.inputs)
     with progress_line() as progress:
-        result = _study(options, model, progress)
+        result: Any = _study(options, model, progress)
+        if "--break-even" in flags:
+            result = result.with_every_break_even()
     # The report comes first, and the answer is shown even if the report cannot be written.
     try:
         if destination:
-            report(result, destination)
+            report(result.oed() if "--oed" in flags else result, destination)
     finally:
         _show(result, options.json)
     _announce(destination, options.json)

@@ -47,6 +47,7 @@ from lpdesign.losses.samples import sample as sample
 from lpdesign.problems.dynamic import DynamicModel as DynamicModel
 from lpdesign.problems.joint import JointModel as JointModel
 from lpdesign.problems.one_period import Model as Model
+from lpdesign.problems.programme.model import ProgrammeModel as ProgrammeModel
 from lpdesign.reporting.shown import report as report
 from lpdesign.studies.auditing import audit as audit
 from lpdesign.studies.comparing import compare as compare

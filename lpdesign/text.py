@@ -25,15 +25,15 @@ def figure(value: float | None, digits: int = 7) -> str:
     return written.rstrip("0").rstrip(".") if decimals else written
 
 
-def money(value: float) -> str:
+def money(value: float, digits: int = 7) -> str:
     """An amount as a treaty slip has it: round ones as 750k or 2.5m, others in full."""
     if math.isinf(value):
         return "unlimited"
-    rounded = float(f"{value:.7g}")
+    rounded = float(f"{value:.{digits}g}")
     if rounded >= 1e4 and rounded == float(f"{value:.3g}"):
         suffix, unit = next(item for item in SUFFIXES.items() if rounded >= item[1])
         return figure(rounded / unit) + suffix
-    return figure(value)
+    return figure(value, digits)
 
 
 def percent(share: float, digits: int = 7) -> str:

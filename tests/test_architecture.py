@@ -19,7 +19,7 @@ FILES = {
 # The one circle that is yet to be opened: a dynamic result's page values fixed policies, whose file names the model.
 TOLERATED = {("lpdesign.problems.pages.dynamic", "lpdesign.studies.policies")}
 PUBLIC = """
-    Model JointModel DynamicModel load audit compare sweep report
+    Model JointModel DynamicModel ProgrammeModel load audit compare sweep report
     exponential gamma lognormal weibull pareto lomax single_pareto gpd burr uniform discrete mixture sample
     loss cover retained exp log sqrt abs pos min max normal_cdf where layer
     mean variance std semivariance prob value_at_risk tvar cvar expectile wang proportional_hazard distortion

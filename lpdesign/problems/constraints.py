@@ -75,8 +75,8 @@ def standing(constraint: Constraint, valuation: Valuation, prices: Mapping[Expr,
     return Standing(constraint.text, slack, None if len(binding) > 1 else sign * sum(binding) + 0.0)
 
 
-def conflict_error(texts: Sequence[str]) -> InfeasibleError:
+def conflict_error(texts: Sequence[str], sought: str = "contract with 0 <= cover <= loss") -> InfeasibleError:
     quoted = listing(f"'{text}'" for text in texts)
     if len(texts) == 1:
-        return InfeasibleError(f"Infeasible: no contract with 0 <= cover <= loss meets {quoted}. Relax it.", texts)
+        return InfeasibleError(f"Infeasible: no {sought} meets {quoted}. Relax it.", texts)
     return InfeasibleError(f"Infeasible: {quoted} conflict. Without any one of them the others can be met.", texts)

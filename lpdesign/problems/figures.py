@@ -12,7 +12,7 @@ from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, walk
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.scope import Scope
 from lpdesign.formulas.summaries import summary_of
-from lpdesign.formulas.valuation import Valuation
+from lpdesign.formulas.valuation import Valuation, Valuer
 from lpdesign.formulas.words import layer, mean, std, tvar, value_at_risk, where
 from lpdesign.losses.loss import Loss, Reading
 from lpdesign.text import counted, figure, money
@@ -47,7 +47,7 @@ def level_key(level: float) -> str:
     return f"{level:.10g}"
 
 
-def risk_figures(valuation: Valuation, term: Expr, levels: Iterable[float]) -> dict[str, Any]:
+def risk_figures(valuation: Valuer, term: Expr, levels: Iterable[float]) -> dict[str, Any]:
     """The mean and standard deviation of a term, and its tail measures at each level."""
     average, spread = valuation.number(mean(term)), valuation.number(std(term))
     is_constant = spread <= _ROUNDING * abs(average) and np.isfinite(spread)

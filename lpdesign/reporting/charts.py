@@ -30,6 +30,8 @@ _DASHES: tuple[Any, ...] = (
     (0, (9, 2)),
     (0, (4, 1, 1, 1, 1, 1)),
 )
+_FILLS = tuple(colour for colour in _COLOURS if colour != "#000000")
+_HATCHES = ("", "//", "..", "\\\\", "xx")
 _MARKERS = "osD^vPX*"
 _STYLE = {
     "svg.fonttype": "none",
@@ -102,9 +104,10 @@ def _figure(chart: Chart, everything: Sequence[Series]) -> tuple[Any, list[Any]]
     figure = Figure(figsize=(5.2, 3.1 + 0.21 * legend_rows), layout="constrained")
     axes = figure.subplots()
     turns = np.cumsum([series.style != "guide" for series in everything]) - 1
-    lines = [
-        axes.plot(series.x, series.y, **_look(series, turn))[0] for series, turn in zip(everything, turns, strict=True)
-    ]
+    lines = [_drawn(axes, series, turn) for series, turn in zip(everything, turns, strict=True)]
+    if chart.framed:
+        axes.margins(0)
+        axes.set_axisbelow(True)
     _mark_axes(axes, chart.log_y)
     texts = [axes.set_xlabel(shortened(chart.x_label, 55)), axes.set_ylabel(shortened(chart.y_label, LONGEST_Y_LABEL))]
     if has_legend:
@@ -113,6 +116,15 @@ def _figure(chart: Chart, everything: Sequence[Series]) -> tuple[Any, list[Any]]
         )
         texts += legend.get_texts()
     return figure, texts
+
+
+def _drawn(axes: Any, series: Series, turn: int) -> Any:
+    if series.style == "blank":
+        return axes.fill(series.x, series.y, facecolor="#f4f4f4", alpha=0.6, linewidth=0)[0]
+    if series.style == "block":
+        colour, hatch = _FILLS[turn % len(_FILLS)], _HATCHES[turn % len(_HATCHES)]
+        return axes.fill(series.x, series.y, facecolor=colour, edgecolor="white", hatch=hatch, linewidth=0.8)[0]
+    return axes.plot(series.x, series.y, **_look(series, turn))[0]
 
 
 def _look(series: Series, turn: int) -> dict[str, Any]:

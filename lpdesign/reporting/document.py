@@ -119,23 +119,27 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One curve of a chart. A guide is a faint line for reference, and a marked line has its points shown."""
+    """One curve of a chart. A guide is a faint line for reference, and a marked line has its points shown.
+
+    A block is the outline of a filled shape, and a blank that of an empty one.
+    """
 
     label: str
     x: Array | Sequence[float]
     y: Array | Sequence[float]
-    style: Literal["line", "guide", "points", "marked"] = "line"
+    style: Literal["line", "guide", "points", "marked", "block", "blank"] = "line"
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """`draw` is called only by the formats that show charts."""
+    """`draw` is called only by the formats that show charts. If `framed`, the axes end where the shapes do."""
 
     title: str
     x_label: str
     y_label: str
     draw: Callable[[], Sequence[Series]]
     log_y: bool = False
+    framed: bool = False
 
 
 Block = Paragraph | Facts | Table | Chart

@@ -23,12 +23,14 @@ from lpdesign.problems.dynamic import DynamicModel
 from lpdesign.problems.joint import JointModel
 from lpdesign.problems.model_file import read_model
 from lpdesign.problems.one_period import Model
+from lpdesign.problems.programme.model import ProgrammeModel
 from lpdesign.problems.result import Finding
 from lpdesign.problems.statement import Progress, Statement
 from lpdesign.studies.audit_dynamic import audit_dynamic
 from lpdesign.studies.audit_joint import audit_joint
 from lpdesign.studies.audit_one_period import audit_one_period
 from lpdesign.studies.compare_one_period import compare_one_period
+from lpdesign.studies.compare_programme import compare_programme
 from lpdesign.studies.pages import exhibits
 from lpdesign.studies.verdicts import Audit
 from lpdesign.text import shortened
@@ -55,6 +57,7 @@ KINDS = [
     Kind(Model, compare=compare_one_period, audit=audit_one_period, exhibit=exhibits.one_period),
     Kind(JointModel, audit=audit_joint, exhibit=exhibits.joint),
     Kind(DynamicModel, audit=audit_dynamic, exhibit=exhibits.dynamic),
+    Kind(ProgrammeModel, compare=compare_programme),
 ]
 
 

@@ -30,11 +30,11 @@ def unlimited(amount: float) -> Cell:
     return Styled(amount, "unlimited") if amount == math.inf else amount
 
 
-def proof_facts(result: Any) -> list[Fact]:
+def proof_facts(result: Any, truth: str = "the true distribution") -> list[Fact]:
     """The bound, what it holds for, the gap and the method."""
     if result.bound is None:
         return [("Bound", "none found"), ("Method", result.method)]
-    holds_for = "the true distribution" if result.bound_for == "distribution" else "the grid only"
+    holds_for = truth if result.bound_for == "distribution" else "the grid only"
     bound = f"{figure(result.bound, 9)} ({result.bound_kind}, for {holds_for})"
     gap = f"below {_SMALLEST_GAP_SHOWN:g}" if result.gap < _SMALLEST_GAP_SHOWN else f"{result.gap:.1e}"
     return [

@@ -1,0 +1,234 @@
+"""The report of a programme's result."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from lpdesign.formulas import yearly
+from lpdesign.formulas.expression import LOSS
+from lpdesign.losses.years import YEAR
+from lpdesign.problems.pages import parts
+from lpdesign.problems.pages.statement import problem_sections
+from lpdesign.problems.pages.towers import exceedance_chart, tower_charts
+from lpdesign.problems.programme.figures import largest_occurrences
+from lpdesign.problems.result import Brief
+from lpdesign.reporting.document import (
+    Block,
+    Cell,
+    Cells,
+    Document,
+    Fact,
+    Facts,
+    Paragraph,
+    Section,
+    Styled,
+    Table,
+    rounded,
+    share,
+)
+from lpdesign.text import counted, figure, listing, money, percent
+
+_MOST_NAMED_IN_HEADLINE = 3
+# A terminal shows the table of layers only if it has no more rows than this.
+_MOST_LAYERS_IN_TERMINAL = 16
+
+
+def placed_terms(treaty: Mapping[str, Any]) -> str:
+    """What is bought of a treaty, as a slip has it."""
+    if treaty["share"] in (None, 1):
+        return treaty["terms"]
+    if treaty["share"] == 0:
+        return "not bought"
+    return f"{percent(treaty['share'], 4)} {'' if treaty['terms'] == 'quota share' else 'po '}{treaty['terms']}"
+
+
+def brief(result: Any) -> Brief:
+    """The objective, the premium, what is bought of each treaty, and the shadow prices."""
+    placed = {
+        name: placed_terms(each) if each["share"] is None else share(each["share"])
+        for name, each in result.treaties.items()
+    }
+    premiums = {f"{name} premium": each["premium"] for name, each in result.treaties.items()}
+    cells = {
+        **({} if result.objective is None else {"objective": result.objective}),
+        **result.values,
+        "expected ceded": sum(each["expected_recovery"] for each in result.treaties.values()),
+        **placed,
+        **premiums,
+        **parts.price_cells(result.constraints),
+    }
+    aim = result.model.objective_text or "premium"
+    return Brief(cells, aim, list(premiums), "Where the premium goes", "Premium", flat_only=list(premiums))
+
+
+def page(result: Any) -> Document:
+    """What is bought, the towers, how near the optimum it is, and the year's gross and net figures."""
+    model, placement = result.model, result.placement
+    layers = _layer_rows(result.treaties)
+    sections = [
+        Section("The treaties", [treaty_table(result.treaties)]),
+        Section("The towers", tower_charts(placement)),
+        Section("Layers, by the year", _layer_tables(layers), in_terminal=len(layers) <= _MOST_LAYERS_IN_TERMINAL),
+        Section("A plain design", _plain_blocks(result)),
+        Section("The price at which each quote enters or leaves", _break_even_blocks(result)),
+        Section("The optimum", [] if result.objective is None else [Facts(_optimum(result))]),
+        Section("What each constraint costs", parts.constraint_tables(result.constraints)),
+        Section("On fresh years", _fresh_blocks(result)),
+        Section("Gross, ceded and net, by the year", [_figure_table(result.figures)]),
+        Section("By return period", [*_curves(placement), _return_period_table(result.figures)]),
+        *problem_sections(model),
+    ]
+    outcome = {"status": result.status, "objective": result.objective, "bound": result.bound}
+    flat = [row | outcome for row in layers] or [outcome]
+    title = model.title or "Reinsurance programme"
+    return Document(title, headline(placement), result.status, _lead(result), sections, Table.of(flat), result.warnings)
+
+
+def headline(placement: Any) -> str:
+    """What is bought, and for how much."""
+    bought = [name for name, each in placement.by_treaty.items() if each["layers"]]
+    if not bought:
+        return "No cover"
+    names = listing(bought) if len(bought) <= _MOST_NAMED_IN_HEADLINE else f"{len(bought)} treaties"
+    return f"{names}, for {figure(placement.premium, 4)} a year"
+
+
+def _lead(result: Any) -> str:
+    model, gross, ceded = result.model, result.figures["gross"]["mean"], result.figures["ceded"]["mean"]
+    part = f", or {percent(ceded / gross, 3)} of the loss" if gross else ""
+    recovers = f"On average it recovers {figure(ceded, 4)} a year{part}."
+    if result.objective is None:
+        return recovers
+    aim, value = f"{'lowest' if model.sign > 0 else 'highest'} {model.objective_text}", figure(result.objective, 5)
+    if not any(each.is_chosen for each in model.treaties):
+        return f"It gives {value} for {model.objective_text}. {recovers}"
+    if result.status == "optimal":
+        return f"It gives the {aim} that the constraints allow: {value}. {recovers}"
+    return f"It is the best found for the {aim}: {value}. {recovers}"
+
+
+def treaty_table(treaties: Mapping[str, Mapping[str, Any]]) -> Table:
+    """What is bought of each treaty, with its premium and its expected recovery a year."""
+    has_reinstatements = any(each["expected_reinstatement_premium"] for each in treaties.values())
+    has_orders = len({each["order"] for each in treaties.values()}) > 1
+    rows = []
+    for name, each in treaties.items():
+        cells: Cells = {"Treaty": name, **({"Order": each["order"]} if has_orders else {})}
+        cells["Bought"] = placed_terms(each) + " on the year" * (each["basis"] == YEAR and bool(each["layers"]))
+        cells |= {"Premium": rounded(each["premium"], 5), "Recovery": rounded(each["expected_recovery"], 5)}
+        if has_reinstatements:
+            cells["Reinstating"] = rounded(each["expected_reinstatement_premium"], 4)
+        rows.append(cells)
+    expected = "The recovery and the premium for reinstating are" if has_reinstatements else "The recovery is"
+    return Table.of(rows, f"{expected} expected, a year. Terms apply to each occurrence unless they say otherwise.")
+
+
+def _layer_rows(treaties: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
+    return [
+        {"treaty": name, "lines": "; ".join(each["lines"]), "basis": each["basis"], "order": each["order"], **layer}
+        for name, each in treaties.items()
+        for layer in each["layers"]
+    ]
+
+
+def _layer_tables(layers: list[dict[str, Any]]) -> list[Block]:
+    money_rows, chance_rows = [], []
+    for each in layers:
+        head = {"Treaty": each["treaty"], "Layer": f"{money(each['limit'], 5)} xs {money(each['attachment'], 5)}"}
+        is_priced = each["occurrences"] > 0
+        expected = rounded(each["expected_loss"], 4) if is_priced else Styled(0.0, "not priced by the data")
+        costs = {
+            "Expected loss": expected,
+            "Premium": rounded(each["premium"], 4),
+            "Rate on line": share(each["rate_on_line"], 3),
+        }
+        money_rows.append(head | {"Share": share(each["share"])} | costs)
+        chances = {"Attaches": share(each["attach_probability"], 3), "Exhausts": share(each["exhaust_probability"], 3)}
+        chance_rows.append(head | chances | {"Years": each["years"], "Occurrences": each["occurrences"]})
+    money_note = "A price formula is shared among a treaty's layers by their expected losses."
+    chance_note = "The chances are for a year. The counts are of the years and occurrences that reach the layer."
+    return [Table.of(money_rows, money_note), Table.of(chance_rows, chance_note)] if layers else []
+
+
+def _plain_blocks(result: Any) -> list[Block]:
+    plain = result.plain
+    if plain is None:
+        return []
+    most = max(len(each["layers"]) for each in result.treaties.values())
+    cost = result.model.sign * (plain.objective - result.objective)
+    relative = f" ({percent(cost / abs(result.objective), 2)})" if result.objective else ""
+    text = (
+        f"The optimum has up to {most} layers in a treaty, and most are noise in the years. This design gives "
+        f"{figure(plain.objective, 5)}, which is worse by {figure(max(cost, 0.0), 3)}{relative}. To solve for it, add "
+        "layers(cover) <= 2 to each treaty's subject_to, and round_to for round terms."
+    )
+    return [Paragraph(text), treaty_table(plain.by_treaty)]
+
+
+def _break_even_blocks(result: Any) -> list[Block]:
+    rows = []
+    for name, price in result.break_even_prices.items():
+        each = result.treaties[name]
+        change = share(price / each["price"] - 1, 3) if each["price"] and math.isfinite(price) else None
+        break_even = Styled(price, "any price") if math.isinf(price) else rounded(price, 4)
+        rows.append((name, each["terms"], share(each["share"]), rounded(each["price"], 5), break_even, change))
+    note = "Prices are at 100%. Above its break-even price none of a quote is bought, other prices being as they are."
+    if rows:
+        return [Table(("Quote", "Terms", "Bought", "Quoted", "Break-even", "Change"), rows, note)]
+    if any(each.quote and each.is_chosen and each.quote.share[0] == 0 for each in result.model.treaties):
+        return [Paragraph("Here these prices take several solves for each quote. Ask for them with --break-even.")]
+    return []
+
+
+def _optimum(result: Any) -> list[Fact]:
+    facts: list[Fact] = [("Objective", rounded(result.objective, 9))]
+    years = counted(result.model.years.table.years, "year")
+    facts += parts.proof_facts(result, f"these {years}")
+    if result.cost_of_rounding is not None:
+        facts.append(("Any shape gains at most", rounded(result.cost_of_rounding, 4)))
+    return [*facts, *result.values.items()]
+
+
+def _fresh_blocks(result: Any) -> list[Block]:
+    fresh = result.fresh
+    if fresh is None or fresh["objective"] is None:
+        return []
+    value = f"{figure(fresh['objective'], 6)}, with a standard error of {figure(fresh['standard_error'], 2)}"
+    facts: list[Fact] = [("Objective", Styled(fresh["objective"], value)), ("premium", rounded(fresh["premium"], 5))]
+    facts += [
+        (each["text"], f"missed by {figure(-each['slack'], 3)}") for each in fresh["constraints"] if not each["met"]
+    ]
+    text = f"The design is valued and priced again on {counted(fresh['years'], 'year')} that it never saw."
+    return [Paragraph(text), Facts(facts)]
+
+
+def _figure_table(figures: Mapping[str, Mapping[str, Any]]) -> Table:
+    table = parts.figure_table({side: figures[side] for side in ("gross", "ceded", "net")})
+    return Table(table.columns, table.rows, "Net is what is retained, plus the premiums.")
+
+
+def _curves(placement: Any) -> list[Block]:
+    ledger, periods = placement.ledger, placement.model.return_periods
+
+    def annual() -> dict[str, Any]:
+        return {"net with premiums": ledger.values(yearly.NET)[1], "gross": ledger.values(LOSS)[1]}
+
+    def largest() -> dict[str, Any]:
+        sides = largest_occurrences(ledger)
+        return {side: sides[side] for side in ("net", "gross")}
+
+    return [
+        exceedance_chart("The year's total (AEP)", annual, ledger.years.weights, max(periods)),
+        exceedance_chart("The year's largest occurrence (OEP)", largest, ledger.years.weights, max(periods)),
+    ]
+
+
+def _return_period_table(figures: Mapping[str, Mapping[str, Any]]) -> Table:
+    curves = {
+        f"{side.capitalize()} {key.upper()}": figures[side][key] for key in ("aep", "oep") for side in ("gross", "net")
+    }
+    rows: list[tuple[Cell, ...]] = [
+        (f"1 in {period}", *(rounded(each[period], 5) for each in curves.values()))
+        for period in figures["gross"]["aep"]
+    ]
+    return Table(("Years", *curves), rows, "The net OEP is after the treaties on each occurrence, with no premium.")

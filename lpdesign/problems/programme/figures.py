@@ -1,0 +1,129 @@
+"""The figures by which an actuary reads a programme, all from its ledger."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.ledger import Account, Ledger
+from lpdesign.errors import InputError
+from lpdesign.formulas import yearly
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED
+from lpdesign.formulas.yearly import own
+from lpdesign.problems.figures import risk_figures
+from lpdesign.text import counted
+
+RETURN_PERIODS = (2, 5, 10, 20, 25, 50, 100, 200, 250, 500, 1000)
+SIDES = {"gross": LOSS, "ceded": COVER, "retained": RETAINED, "net": yearly.NET}
+# A contract of more layers than this is described by their number.
+_MOST_LAYERS_SPELT = 4
+
+
+def at_return_periods(values: Array, weights: Array, periods: Array) -> Array:
+    """The value that is reached once in each period, as Oasis has it.
+
+    Of N equally likely years it is the (N / period)-th largest, and between two ranks it is linear in the period.
+    """
+    falling = np.argsort(-values)
+    falling = falling[weights[falling] > 0]
+    own_weights = weights[falling]
+    last = np.cumsum(own_weights)
+    first = last - own_weights + own_weights.min()
+    chances = np.column_stack([first, last]).ravel()
+    return np.interp(-periods, -1 / chances, np.repeat(values[falling], 2))
+
+
+def largest_occurrences(ledger: Ledger) -> dict[str, Array]:
+    """For each side, each year's largest amount on one occurrence. Premiums and covers on the year have no part."""
+    gross, ceded = ledger.by_occurrence()
+    sides = {"gross": gross.amounts, "ceded": ceded, "retained": gross.amounts - ceded}
+    largest = {side: ledger.years.largest(gross.year, amounts) for side, amounts in sides.items()}
+    return largest | {"net": largest["retained"]}
+
+
+def figures_by_side(ledger: Ledger, levels: Sequence[float], periods: Sequence[float]) -> dict[str, dict[str, Any]]:
+    """For each side of the year: the usual risk figures, and `aep` and `oep` by return period."""
+    largest, found = largest_occurrences(ledger), {}
+    for side, term in SIDES.items():
+        found[side] = risk_figures(ledger, term, sorted(set(levels)))
+        for key, values in (("aep", ledger.values(term)[1]), ("oep", largest[side])):
+            reached = at_return_periods(values, ledger.years.weights, np.array(periods, float))
+            found[side][key] = {f"{period:g}": float(value) for period, value in zip(periods, reached, strict=True)}
+    return found
+
+
+def treaty_figures(ledger: Ledger, name: str) -> dict[str, Any]:
+    """A treaty's terms and annual figures. A designed treaty has no share."""
+    account, weights = ledger.accounts[name], ledger.years.weights
+    treaty, premium = account.treaty, float(ledger.lookup(own(name, yearly.PREMIUM)))
+    recovery = float(weights @ account.recovery)
+    found = {
+        "lines": list(treaty.lines),
+        "basis": treaty.basis,
+        "order": treaty.order,
+        "terms": treaty.quote.terms if treaty.quote else terms_of(account.contract),
+        "share": account.share if treaty.quote else None,
+        "premium": premium,
+        "expected_recovery": recovery,
+        "expected_reinstatement_premium": float(weights @ ledger.lookup(own(name, yearly.REINSTATEMENT_PREMIUM))),
+        "contract": account.contract,
+        "layers": _layers(account, premium, recovery),
+    }
+    if treaty.quote:
+        terms = {key: getattr(treaty.quote, key) for key in ("reinstatements", "annual_deductible", "annual_limit")}
+        found |= terms | {"price": ledger.whole_premium(name)}
+    return found
+
+
+def terms_of(contract: Contract) -> str:
+    """A designed cover's terms, or the number of its layers where they are many."""
+    layers = int(np.count_nonzero(contract.slopes))
+    return contract.terms if layers <= _MOST_LAYERS_SPELT else counted(layers, "layer")
+
+
+def _layers(account: Account, premium: float, recovery: float) -> list[dict[str, Any]]:
+    """A price formula is for the whole treaty, and is shared among its layers by their expected losses."""
+    segments = [each for each in account.contract.segments if each.slope]
+    if not segments:
+        return []
+    starts, ends, _, shares = np.array(segments).T
+    if account.treaty.quote:
+        expected, premiums = np.array([recovery]), np.array([premium])
+        limits, attach = np.array([account.quote.limit]), np.array([account.years.weights @ (account.recovery > 0)])
+    else:
+        expected, limits = shares * account.expected_between(starts, ends), ends - starts
+        rated = shares * account.rated_between(starts, ends)
+        parts = expected / expected.sum() if expected.any() else np.full(len(starts), 1 / len(starts))
+        premiums, attach = rated + (premium - rated.sum()) * parts, account.rate_and_chance(starts)[1]
+    occurrences, years = account.counts_above(starts)
+    columns = {
+        "attachment": starts,
+        "limit": limits,
+        "share": shares,
+        "expected_loss": expected,
+        "premium": premiums,
+        "rate_on_line": np.where(np.isfinite(limits), premiums / (shares * limits), None),
+        "attach_probability": attach,
+        "exhaust_probability": account.rate_and_chance(np.nextafter(ends, 0))[1],
+        "years": years,
+        "occurrences": occurrences,
+    }
+    rows = zip(*(np.asarray(each).tolist() for each in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def years_frame(ledger: Ledger) -> Any:
+    """A row for each year that has a loss, and one for all those that have none."""
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("A DataFrame needs pandas. Install it with: pip install pandas") from None
+    years, labels = ledger.years, ledger.years.table.year_labels.tolist()
+    words = [LOSS, COVER, RETAINED, yearly.PREMIUM, yearly.REINSTATEMENT_PREMIUM, yearly.NET]
+    words += [
+        own(name, word) for name in ledger.accounts for word in (COVER, yearly.PREMIUM, yearly.REINSTATEMENT_PREMIUM)
+    ]
+    columns = {"year": labels + ["no loss"] * years.has_loss_free, "weight": years.weights}
+    return pandas.DataFrame(columns | {str(word): np.array(ledger.values(word)[1]) for word in words})

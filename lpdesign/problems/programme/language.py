@@ -1,0 +1,93 @@
+"""The words of a programme's formulas, and what they mean at the top of the model and inside a treaty."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from lpdesign.contracts.checks import parts
+from lpdesign.errors import InputError, located
+from lpdesign.formulas import yearly
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute, walk
+from lpdesign.formulas.operations import SHAPES
+from lpdesign.formulas.scope import Scope
+from lpdesign.formulas.words import no_moral_hazard
+from lpdesign.formulas.yearly import own
+from lpdesign.problems.constraints import constraints_of
+
+_OF_ONE_LOSS = (LOSS, COVER, RETAINED)
+_OWN = (*_OF_ONE_LOSS, yearly.PREMIUM, yearly.REINSTATEMENT_PREMIUM, yearly.SHARE, yearly.BOUGHT)
+_OF_CURVES = (yearly.RATE, yearly.CHANCE_OF_ANY)
+
+
+def words_for(treaties: Iterable[str]) -> dict[str, Expr]:
+    """Each name that a programme with these treaties adds to the language."""
+    words = [*_OWN, yearly.NET, *_OF_CURVES, *(own(name, word) for name in treaties for word in _OWN)]
+    return {str(word): word for word in words}
+
+
+def only_of(formula: Expr, words: Sequence[Expr], advice: str) -> Expr:
+    """The formula, if it has no word but these."""
+    allowed = set(words)
+    for node in walk(formula):
+        is_word = not node.args and node.op not in ("number", "truth", "chance")
+        if node.op in SHAPES or (is_word and node not in allowed):
+            raise InputError(f"'{node}' has no meaning here. {advice}")
+    return formula
+
+
+def at_top(formula: Expr) -> Expr:
+    """A formula of the whole programme."""
+    for node in walk(formula):
+        if node is yearly.SHARE:
+            raise InputError("'share' is a quote's own. Write NAME.share, or put this under the treaty's subject_to.")
+        if node in set(_OF_CURVES):
+            raise InputError(f"'{node}' has a meaning only in a treaty's rate_on_line.")
+    return formula
+
+
+def _in_treaty(formula: Expr, name: str) -> Expr:
+    if yearly.NET in set(walk(formula)):
+        raise InputError("'net' is the whole programme's. Write retained + premium for a treaty's own.")
+    return at_top(substitute(formula, {word: own(name, word) for word in _OWN}))
+
+
+@dataclass(frozen=True, eq=False)
+class Clause:
+    """A constraint as it was written. A part holds on each loss of the treaty named with it, or else on the years."""
+
+    text: str
+    parts: tuple[tuple[str | None, Expr], ...]
+
+
+def clauses_of(given: Any, scope: Scope, treaties: Sequence[str], within: str | None = None) -> list[Clause]:
+    """The constraints at the top of a model, or `within` a treaty."""
+    clauses = []
+    for position, constraint in enumerate(constraints_of(given, scope), 1):
+        with located(f"subject_to, item {position}"):
+            if constraint.condition is None:
+                raise InputError("A programme takes constraints as formulas, and not as functions.")
+            # Every treaty of a programme is free of moral hazard already.
+            conditions = [] if constraint.condition is no_moral_hazard() else parts(constraint.condition)
+            meant = (at_top(each) if within is None else _in_treaty(each, within) for each in conditions)
+            text = constraint.text if within is None else f"{within}: {constraint.text}"
+            clauses.append(Clause(text, tuple(_placed(each, treaties) for each in meant)))
+    return clauses
+
+
+def _placed(condition: Expr, treaties: Sequence[str]) -> tuple[str | None, Expr]:
+    """A condition in one treaty's loss, cover and retained alone holds on each of its losses."""
+    varying = set(_varying_in(condition))
+    for name in treaties:
+        plain = {own(name, word): word for word in _OF_ONE_LOSS}
+        if varying and varying <= plain.keys():
+            each_loss = substitute(condition, plain, into_summaries=False)
+            if any(node.is_summary or node.op == "scalar" for node in walk(each_loss)):
+                raise InputError(f"'{condition}' is for each loss, so it cannot hold a summary, a premium or a share.")
+            return name, each_loss
+    if not condition.ops.isdisjoint(SHAPES):
+        raise InputError(f"'{condition}' is about one treaty's shape. Put it under that treaty's subject_to.")
+    return None, condition
+
+
+def _varying_in(condition: Expr) -> Iterator[Expr]:
+    return (node for node in walk(condition, into_summaries=False) if node.per_loss and not node.args)

@@ -1,0 +1,218 @@
+"""The model of a programme, read from its keys and solved."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from lpdesign.contracts.stacking import double_cover
+from lpdesign.contracts.treaties import Treaty
+from lpdesign.errors import InfeasibleError, InputError, LpDesignError, SolverError, located
+from lpdesign.formulas.algebra import ZERO
+from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.scope import Scope
+from lpdesign.losses.loss import Loss
+from lpdesign.losses.years import Years
+from lpdesign.problems.constraints import conflict_error, refuse_shapes
+from lpdesign.problems.keys import table_of
+from lpdesign.problems.programme import sources
+from lpdesign.problems.programme.figures import RETURN_PERIODS
+from lpdesign.problems.programme.language import Clause, at_top, clauses_of, words_for
+from lpdesign.problems.programme.result import ProgrammeResult
+from lpdesign.problems.programme.sheets import Sheet, read_sheet
+from lpdesign.problems.programme.treaty_keys import on_lines, treaty_of
+from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
+from lpdesign.solvers import programme
+from lpdesign.solvers.diagnosis import smallest_conflict
+from lpdesign.solvers.programme import Renewal, Source
+from lpdesign.solvers.statement.problem import Watch
+from lpdesign.text import counted, listing
+
+
+class ProgrammeModel(Statement):
+    """A reinsurance programme to design, to choose among quotes, or to value. The arguments are a model file's keys.
+
+    `loss` is a table of losses by year; or `lines` are simulated for so many `years`. `treaties` holds each treaty's
+    keys by its name, or is a file or a data frame with a row for each.
+
+        lp.ProgrammeModel(
+            {"file": "events.csv", "column": "loss", "period": "year", "periods": 2000},
+            treaties={"xl": {"price": "1.4 * mean(cover)", "subject_to": "layers(cover) <= 2"}},
+            minimize="tvar(net, 0.99)",
+            subject_to="premium <= 900",
+        ).solve()
+    """
+
+    kind = "programme"
+    numeric_keys = ("years", "seed")
+    treaties: list[Treaty]
+    clauses: list[Clause]
+
+    def __init__(
+        self,
+        loss: Any = None,
+        *,
+        treaties: Any = None,
+        lines: Mapping[str, Any] | None = None,
+        years: Any = None,
+        seed: Any = None,
+        minimize: Any = None,
+        maximize: Any = None,
+        subject_to: Any = None,
+        define: Mapping[str, Any] | None = None,
+        title: str | None = None,
+    ) -> None:
+        aims = {"minimize": minimize, "maximize": maximize, "subject_to": subject_to}
+        data = {"treaties": treaties, "loss": loss, "lines": lines, "years": years, "seed": seed}
+        super().__init__(self.with_files_in(Path(), aims | data | {"define": define, "title": title}))
+        self._read_treaties()
+        self._read_objective()
+        self.clauses = [*clauses_of(subject_to, self.scope, list(self._stated)), *self.clauses]
+        self.simulation = sources.Simulation(self.keys["lines"], self.keys, self.scope) if lines is not None else None
+        self.years = Years(self.simulation.drawn() if self.simulation else self.keys["loss"].occurrences(self.scope))
+        self._put_treaties_on_lines()
+
+    @classmethod
+    def with_files_in(cls, folder: Path, keys: Mapping[str, Any]) -> dict[str, Any]:
+        keys = {key: value for key, value in keys.items() if value is not None}
+        if ("loss" in keys) == ("lines" in keys):
+            raise InputError("Give either [loss], a table of losses by year, or [lines.NAME] to simulate each line.")
+        for key in keys.keys() & set(cls.numeric_keys) if "loss" in keys else ():
+            raise InputError(f"{key} is for simulated lines. The number of years in a table is periods, under [loss].")
+        if "loss" in keys:
+            keys["loss"] = sources.loss_table(keys["loss"], folder)
+        else:
+            keys["lines"] = sources.line_tables(keys["lines"], folder)
+        if not isinstance(keys.setdefault("treaties", {}), Mapping | Sheet):
+            keys["treaties"] = read_sheet(keys["treaties"], folder)
+        return keys
+
+    @property
+    def _stated(self) -> Mapping[str, Any]:
+        given = self.keys["treaties"]
+        return given.treaties if isinstance(given, Sheet) else table_of(given, None, "treaties")
+
+    def _place_of(self, name: str) -> str:
+        given = self.keys["treaties"]
+        return given.place_of(name) if isinstance(given, Sheet) else f"[treaties.{name}]"
+
+    def scope_with(self, unknowns: tuple[str, ...] = ()) -> Scope:
+        return Scope(self.keys["define"], unknowns, words_for(self._stated))
+
+    def _read_treaties(self) -> None:
+        if not self._stated:
+            raise InputError('A programme needs a treaty, as in [treaties.xl] with price = "1.3 * mean(cover)".')
+        self.treaties, self.clauses = [], []
+        for name, keys in self._stated.items():
+            with located(self._place_of(name)):
+                self.treaties.append(treaty_of(name, keys, self.scope))
+                self.clauses += clauses_of(keys.get("subject_to"), self.scope, list(self._stated), within=name)
+
+    def _read_objective(self) -> None:
+        senses = self.keys.keys() & {"minimize", "maximize"}
+        chosen = [each.name for each in self.treaties if each.is_chosen]
+        if len(senses) > 1 or (chosen and not senses):
+            reason = f", since {listing(chosen[:3])} must be chosen" * bool(chosen)
+            raise InputError(f'Give one objective{reason}, as in minimize = "tvar(net, 0.99)".')
+        self.sense = min(senses, default="minimize")
+        self.sign = 1.0 if self.sense == "minimize" else -1.0
+        self.objective_text = " ".join(str(self.keys.get(self.sense, "")).split())
+        with located(self.sense):
+            self.objective = _objective(self.scope.formula(self.keys[self.sense])) if senses else None
+
+    def _put_treaties_on_lines(self) -> None:
+        for position, treaty in enumerate(self.treaties):
+            with located(self._place_of(treaty.name)):
+                self.treaties[position] = replace(treaty, lines=on_lines(treaty, self.years.table.lines))
+        twice = double_cover(self.renewal().least_ledger)
+        if twice:
+            raise InputError(f"The shares in force cover a loss twice: {twice} Lower one, or give one a later order.")
+
+    @property
+    def formulas(self) -> tuple[Expr, ...]:
+        """The objective and the constraints."""
+        return self.objective if self.objective is not None else ZERO, *(
+            part for clause in self.clauses for _, part in clause.parts
+        )
+
+    @property
+    def return_periods(self) -> list[float]:
+        """Those at which reports give figures: the usual ones that the years reach."""
+        return [each for each in RETURN_PERIODS if each <= max(self.years.table.years, RETURN_PERIODS[0])]
+
+    @property
+    def inputs(self) -> list[Path]:
+        sources_read = [self.keys.get("loss"), self.keys["treaties"], *self.keys.get("lines", {}).values()]
+        return [path for path in (self.path, *(getattr(each, "path", None) for each in sources_read)) if path]
+
+    @cached_property
+    def loss(self) -> Loss:  # type: ignore[override]
+        """The law of a year's gross loss."""
+        table = self.years.table
+        years = counted(table.years, "simulated year" if self.simulation else "year")
+        occurrences = counted(int(table.occurrence.max(initial=-1)) + 1, "occurrence")
+        source = f", from {table.reading.file}" if table.reading.file else ""
+        return table.annual_loss(f"{years} with {occurrences} in {listing(table.lines)}{source}")
+
+    @property
+    def losses(self) -> dict[str, Loss]:
+        lines = self.keys.get("lines", {})
+        return {"A year": self.loss} | {f"A claim in {name}": each.claim(self.scope) for name, each in lines.items()}
+
+    @property
+    def data_warnings(self) -> list[str]:
+        return [*self.years.table.reading.warnings, *getattr(self.keys["treaties"], "warnings", ())]
+
+    def renewal(self, watch: Watch | None = None, clauses: Sequence[Clause] | None = None) -> Renewal:
+        """What the solvers take: a minimum to find, under the model's constraints or these."""
+        parts = [part for clause in (self.clauses if clauses is None else clauses) for part in clause.parts]
+        treaties = tuple(
+            replace(each, conditions=tuple(part for name, part in parts if name == each.name)) for each in self.treaties
+        )
+        conditions = tuple(part for name, part in parts if name is None)
+        return Renewal(self.years, treaties, self.sign * self.formulas[0], conditions, watch or Watch())
+
+    def sources_of(self, clause: Clause) -> list[Source]:
+        """The keys under which the solvers price the parts of a constraint."""
+        on_years = (part for each in self.clauses for name, part in each.parts if name is None)
+        positions = {part: position for position, part in reversed(list(enumerate(on_years)))}
+        return [positions[part] if name is None else (name, part) for name, part in clause.parts]
+
+    def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> ProgrammeResult:
+        """The best programme. After `time_limit` seconds the best one verified so far is returned as feasible."""
+        renewal = self.renewal(Watch(deadline_after(time_limit), progress or unreported))
+        with self.naming_file():
+            try:
+                answer = programme.solve(renewal)
+            except InfeasibleError:
+                raise self._conflict(renewal.watch) from None
+            except SolverError:
+                if renewal.watch.is_over:
+                    raise SolverError("The time limit passed before any admissible programme was found.") from None
+                raise
+            return ProgrammeResult.of(self, renewal, answer, time_limit)
+
+    def _conflict(self, watch: Watch) -> InfeasibleError:
+        """The error that names a smallest set of constraints that no programme meets."""
+
+        def clash(subset: Sequence[Clause]) -> bool:
+            try:
+                programme.solve(replace(self.renewal(watch, subset), objective=ZERO))
+            except LpDesignError as error:
+                return isinstance(error, InfeasibleError)  # any other failure proves no clash
+            return False
+
+        if not self.clauses or clash(()):
+            return InfeasibleError("Infeasible: the quotes' ranges of shares and their least shares conflict.")
+        texts = [each.text for each in smallest_conflict(self.clauses, clash)]
+        return conflict_error(texts, "programme of these treaties")
+
+
+def _objective(objective: Expr) -> Expr:
+    refuse_shapes(at_top(objective))
+    if objective.is_condition:
+        raise InputError(f"'{objective}' is a condition. Write prob({objective}) for its probability.")
+    if objective.per_loss:
+        raise InputError(f"'{objective}' varies from year to year. Summarise it, as in tvar({objective}, 0.99).")
+    return objective

@@ -1,0 +1,120 @@
+"""A design valued under a model: its objective, how each constraint stands, and its figures."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lpdesign.arithmetic import default_arithmetic
+from lpdesign.contracts.checks import Check
+from lpdesign.contracts.ledger import Ledger
+from lpdesign.contracts.treaties import Design, Treaty
+from lpdesign.errors import InputError
+from lpdesign.formulas import yearly
+from lpdesign.formulas.expression import Expr, walk
+from lpdesign.formulas.operations import SHAPES
+from lpdesign.formulas.yearly import YearlyValuation
+from lpdesign.losses.years import Years
+from lpdesign.problems.constraints import Standing
+from lpdesign.problems.figures import USUAL_LEVELS, levels_in
+from lpdesign.problems.programme import figures
+from lpdesign.problems.programme.language import Clause
+from lpdesign.solvers.programme import Renewal, Source
+
+# With so many resamples of the years, a standard error is itself known to about a tenth.
+_RESAMPLES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """`treaties` are the model's, but for any prices of their own. `years` are the model's unless given."""
+
+    model: Any
+    treaties: Sequence[Treaty]
+    design: Design
+    years: Years | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A ledger is far larger than the figures that have been taken from it.
+        return {key: value for key, value in self.__dict__.items() if key != "ledger"}
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        """Every treaty's account."""
+        return Ledger(self.years or self.model.years, self.treaties, self.design)
+
+    @cached_property
+    @default_arithmetic
+    def objective(self) -> float | None:
+        """The value of the model's objective, if it has one."""
+        return None if self.model.objective is None else self.ledger.number(self.model.objective)
+
+    @property
+    def premium(self) -> float:
+        """All that is paid up front."""
+        return float(self.ledger.lookup(yearly.PREMIUM))
+
+    @cached_property
+    @default_arithmetic
+    def by_treaty(self) -> dict[str, dict[str, Any]]:
+        """Each treaty's terms and annual figures."""
+        return {name: figures.treaty_figures(self.ledger, name) for name in self.ledger.accounts}
+
+    @cached_property
+    @default_arithmetic
+    def figures(self) -> dict[str, dict[str, Any]]:
+        """The risk figures of the gross, ceded, retained and net year."""
+        levels = [*USUAL_LEVELS, *levels_in(*self.model.formulas)]
+        return figures.figures_by_side(self.ledger, levels, self.model.return_periods)
+
+    @cached_property
+    @default_arithmetic
+    def values(self) -> dict[str, float]:
+        """The premium, and the definitions that are numbers and depend on the design."""
+        found, scope = {"premium": self.premium}, self.model.scope
+        for name, (parameters, _) in scope.definitions.items():
+            term = None if parameters else scope.value(name)
+            if isinstance(term, Expr) and not (
+                term.is_fixed or term.per_loss or term.is_condition or term.ops & SHAPES
+            ):
+                with suppress(InputError):  # a definition that is meant for use inside a treaty has no value here
+                    found[name] = self.ledger.number(term)
+        return found
+
+    @cached_property
+    @default_arithmetic
+    def checks(self) -> dict[Clause, list[Check]]:
+        """How each part of each constraint stands."""
+        return {each: [self.ledger.check(part, name) for name, part in each.parts] for each in self.model.clauses}
+
+    @property
+    def broken(self) -> list[str]:
+        """The constraints that it does not meet."""
+        return [clause.text for clause, checks in self.checks.items() if not all(each.is_met for each in checks)]
+
+    def standings(self, prices: Mapping[Source, float]) -> tuple[Standing, ...]:
+        """Each constraint's slack, and its shadow price where the method found one."""
+        found = []
+        for clause, checks in self.checks.items():
+            slack = min((0.0 if each.is_tight else each.slack for each in checks), default=None)
+            own = [prices.get(source) for source in self.model.sources_of(clause)]
+            binding = [price for price, each in zip(own, checks, strict=True) if price and each.is_near]
+            is_priced = bool(own) and None not in own and len(binding) <= 1
+            found.append(Standing(clause.text, slack, self.model.sign * sum(binding) + 0.0 if is_priced else None))
+        return tuple(found)
+
+    @default_arithmetic
+    def standard_error(self) -> float | None:
+        """That of the objective, by resampling the years. Price formulas are worked out again each time."""
+        if self.model.objective is None:
+            return None
+        years = self.ledger.years
+        objective = Renewal(years, tuple(self.treaties), self.model.objective).spelt_out().objective
+        words = (node for node in walk(objective) if not node.args and node.op not in ("number", "truth", "chance"))
+        given = {word: self.ledger.lookup(word) for word in words}
+        counts = np.random.default_rng(0).multinomial
+        resampled = (counts(years.table.years, years.weights) / years.table.years for _ in range(_RESAMPLES))
+        return float(np.std([YearlyValuation(weights, given).number(objective) for weights in resampled], ddof=1))

@@ -1,0 +1,276 @@
+"""The result of a programme. Every figure in it comes from the ledger of the design that it reports."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+from lpdesign.arithmetic import default_arithmetic
+from lpdesign.contracts.ledger import Account
+from lpdesign.errors import InputError
+from lpdesign.formulas.expression import COVER
+from lpdesign.formulas.words import layers
+from lpdesign.losses.years import Years
+from lpdesign.problems.constraints import Standing
+from lpdesign.problems.figures import levels_in, loss_figures
+from lpdesign.problems.pages import programme as pages
+from lpdesign.problems.programme import oed
+from lpdesign.problems.programme.figures import years_frame
+from lpdesign.problems.programme.placement import Placement
+from lpdesign.problems.result import Answer, Brief
+from lpdesign.problems.statement import deadline_after
+from lpdesign.reporting.document import Document, Origin, Section
+from lpdesign.reporting.shown import Shown, strict
+from lpdesign.solvers import programme
+from lpdesign.solvers.programme import Renewal
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Watch
+from lpdesign.text import counted, figure, listing, percent, suggestion
+
+# A design with more layers than the first in some treaty is offered again with at most the second in each.
+_MANY_LAYERS, PLAIN_LAYERS = 3, 2
+# A tail of fewer years than this says little.
+_FEW_YEARS = 10
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProgrammeResult(Answer):
+    """The best programme found. `gap` is the distance from `objective` to `bound`, relative to the objective.
+
+    With nothing to choose the status is optimal, and with no objective that and the bound are None.
+    """
+
+    model: Any
+    placement: Placement
+    status: str
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    method: str
+    constraints: tuple[Standing, ...]
+    warnings: tuple[str, ...]
+    # Whether the multipliers price the quotes, and how long any further solve may take.
+    is_convex: bool
+    time_limit: float | None
+
+    @classmethod
+    def of(cls, model: Any, renewal: Renewal, answer: programme.Answer, time_limit: float | None) -> Self:
+        """A solver's answer in the model's own terms. A bound that the design itself beats is no bound."""
+        placement = Placement(model, model.treaties, answer.best.design)
+        objective = answer.best.objective
+        is_bounded = (
+            math.isfinite(answer.bound) and renewal.relative(answer.bound - objective, objective) <= OPTIMAL_WITHIN
+        )
+        bound = min(answer.bound, objective) if is_bounded else -math.inf
+        gap = renewal.relative(objective - bound, objective)
+        doubts = [] if gap <= OPTIMAL_WITHIN else [_doubt(objective - bound, answer.method, renewal.watch.is_over)]
+        has_bound = is_bounded and model.objective is not None
+        return cls(
+            model=model,
+            placement=placement,
+            status="feasible" if doubts else "optimal",
+            objective=None if model.objective is None else model.sign * objective + 0.0,
+            bound=model.sign * bound + 0.0 if has_bound else None,
+            gap=gap if has_bound else None,
+            method=answer.method,
+            constraints=placement.standings(answer.prices),
+            warnings=(*model.data_warnings, *doubts, *_beyond_data(placement)),
+            is_convex=bool(answer.reduced_costs),
+            time_limit=time_limit,
+        )
+
+    @property
+    def bound_for(self) -> str | None:
+        """The bound holds for the years as they are, with no grid between."""
+        return None if self.bound is None else "distribution"
+
+    @property
+    def bound_kind(self) -> str | None:
+        """Every bound of a programme is proven."""
+        return None if self.bound is None else "proven"
+
+    @property
+    def treaties(self) -> dict[str, dict[str, Any]]:
+        """By name, each treaty's terms, its annual figures, its `contract` on one loss and its `layers`."""
+        return self.placement.by_treaty
+
+    @property
+    def figures(self) -> dict[str, dict[str, Any]]:
+        """The risk figures of the year: gross, ceded, retained, and net with the premiums."""
+        return self.placement.figures
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The premium, and the definitions that depend on the design."""
+        return self.placement.values
+
+    def years(self) -> Any:
+        """Each year's figures by treaty, as a pandas DataFrame. The years without a loss are its last row."""
+        return years_frame(self.placement.ledger)
+
+    @cached_property
+    def fresh(self) -> dict[str, Any] | None:
+        """For simulated lines, how the design does on as many years that it never saw, priced on those."""
+        if self.model.simulation is None:
+            return None
+        again = replace(self.placement, years=Years(self.model.simulation.drawn(stream=1)))
+        standings = zip(again.standings({}), again.checks.values(), strict=True)
+        return {
+            "years": self.model.simulation.years,
+            "objective": again.objective,
+            "standard_error": again.standard_error(),
+            "premium": again.premium,
+            "constraints": [
+                {"text": each.text, "slack": each.slack, "met": all(check.is_met for check in checks)}
+                for each, checks in standings
+            ],
+        }
+
+    def _renewal(self) -> Renewal:
+        return self.model.renewal(Watch(deadline_after(self.time_limit)))
+
+    @cached_property
+    @default_arithmetic
+    def plain(self) -> Placement | None:
+        """Where some treaty has many layers and no limit on them, the best design found with few."""
+        designed = [name for name, each in self.treaties.items() if each["share"] is None]
+        renewal = self._renewal()
+        free = [
+            each
+            for each in renewal.treaties
+            if each.name in designed and each.name not in programme.most_layers(renewal)
+        ]
+        if all(len(self.treaties[each.name]["layers"]) <= _MANY_LAYERS for each in free):
+            return None
+        few = layers(COVER) <= PLAIN_LAYERS
+        limited = (
+            replace(each, conditions=(*each.conditions, few)) if each in free else each for each in renewal.treaties
+        )
+        found = programme.or_none(lambda: programme.solve(replace(renewal, treaties=tuple(limited))))
+        return replace(self.placement, design=found.best.design) if found else None
+
+    @cached_property
+    @default_arithmetic
+    def free_bound(self) -> float | None:
+        """With limits on layers or with round terms, the bound on designs that have neither."""
+        renewal = self._renewal()
+        free = programme.of_any_shape(renewal)
+        if free is None:
+            return None
+        found = programme.or_none(lambda: programme.solve(free))
+        return self.model.sign * found.bound if found and math.isfinite(found.bound) else None
+
+    @property
+    def cost_of_rounding(self) -> float | None:
+        """The most that a design of any shape could gain on this one, with its round terms or few layers."""
+        if self.free_bound is None or self.objective is None:
+            return None
+        return max(self.model.sign * (self.objective - self.free_bound), 0.0)
+
+    @cached_property
+    @default_arithmetic
+    def break_even_prices(self) -> Mapping[str, float]:
+        """Each chosen quote's price from `break_even`, where the multipliers give that at little cost."""
+        return programme.prices_from_multipliers(self._renewal(), self.placement.design) if self.is_convex else {}
+
+    @default_arithmetic
+    def break_even(self, name: str) -> float:
+        """The premium at 100% at which a quote enters the best programme or leaves it, other prices being as they are.
+
+        It is infinite if the constraints need the quote at any price, and 0 if it is not wanted even for nothing.
+        """
+        optional = programme.optional_quotes(self._renewal())
+        if name not in optional:
+            raise InputError(f"'{name}' is not a quote that may be left out. {suggestion(name, optional)}")
+        if name in self.break_even_prices:
+            return self.break_even_prices[name]
+        return programme.price_by_solving_again(self._renewal, self.placement.design, name)
+
+    def with_every_break_even(self) -> Self:
+        """The result with the break-even price of every quote that may be left out, which can take many solves."""
+        prices = {name: self.break_even(name) for name in programme.optional_quotes(self._renewal())}
+        result = replace(self)
+        vars(result)["break_even_prices"] = prices
+        return result
+
+    def oed(self) -> Shown:
+        """The layers that are bought as an OED ReinsInfo table, which `report` writes to a .csv file."""
+        placed = [(treaty, self.treaties[treaty.name]) for treaty in self.placement.treaties]
+        table = oed.reinsinfo(placed, self.model.years.table.lines)
+        sections = [Section("Layers", [table])]
+        return _Listing(Document("OED ReinsInfo", "", "", "", sections, table, origin=Origin(inputs=self.model.inputs)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON, with None for infinity."""
+        proof = ("status", "objective", "bound", "bound_for", "bound_kind", "gap", "method")
+        treaties = treaties_dict(self.placement)
+        for name, price in self.break_even_prices.items():
+            treaties[name]["break_even_price"] = price
+        table = self.model.years.table
+        found = {
+            "kind": self.model.kind,
+            "title": self.model.title,
+            **{key: getattr(self, key) for key in proof},
+            "treaties": treaties,
+            "constraints": [asdict(each) for each in self.constraints],
+            "values": self.values,
+            "figures": self.figures,
+            "fresh": self.fresh,
+            "loss": loss_figures(self.model.loss) | {"lines": table.lines},
+            "warnings": self.warnings,
+        }
+        if self.free_bound is not None:
+            found |= {"free_bound": self.free_bound, "cost_of_rounding": self.cost_of_rounding}
+        return strict(found)
+
+    def page(self) -> Document:
+        return pages.page(self)
+
+    def brief(self) -> Brief:
+        return pages.brief(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Listing(Shown):
+    page: Document
+
+    def to_dict(self) -> dict[str, Any]:
+        return strict({"rows": [dict(zip(self.page.data.columns, row, strict=True)) for row in self.page.data.rows]})
+
+    def document(self) -> Document:
+        return self.page
+
+
+def treaties_dict(placement: Placement) -> dict[str, dict[str, Any]]:
+    """Each treaty's figures with its contract as JSON."""
+    return {name: each | {"contract": each["contract"].to_dict()} for name, each in placement.by_treaty.items()}
+
+
+def _doubt(gap: float, method: str, is_stopped: bool) -> str:
+    opening = "The time limit ended the search. " * is_stopped
+    opening += "This programme meets the constraints, but it is not shown to be optimal"
+    if gap == math.inf:
+        return f"{opening}. It is the best found by {method}, which gives no bound."
+    return f"{opening}: it is the best found by {method}, and none can be better by more than {figure(gap, 3)}."
+
+
+def _pays_above_data(account: Account) -> bool:
+    above = account.subject.amounts.max(initial=0) * (1 + _ROUNDING)
+    return any(each.slope and each.end > above for each in account.contract.segments)
+
+
+def _beyond_data(placement: Placement) -> Iterator[str]:
+    """Where the design, or the model's measure of risk, rests on few years or none."""
+    accounts = placement.ledger.accounts.items()
+    carried = [name for name, each in accounts if each.treaty.quote is None and _pays_above_data(each)]
+    if carried:
+        yield (
+            f"The cover of {listing(carried)} goes on above the largest loss in the data. The figures give such "
+            "losses no weight, so that part is neither priced nor tested."
+        )
+    years = placement.model.years.table.years
+    for level in levels_in(*placement.model.formulas):
+        in_tail = years * (1 - level)
+        if in_tail < _FEW_YEARS * (1 - _ROUNDING):
+            yield f"The level {percent(level)} rests on the worst {figure(in_tail, 2)} of {counted(years, 'year')}."

@@ -1,0 +1,153 @@
+"""The best programme beside no cover, a plain design, and programmes of the user's own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from lpdesign.contracts.contract import NO_COVER, Contract
+from lpdesign.contracts.notation import parse_terms
+from lpdesign.contracts.offers import Offer, labelled
+from lpdesign.contracts.stacking import double_cover
+from lpdesign.contracts.treaties import Treaty
+from lpdesign.errors import InputError, located
+from lpdesign.formulas.algebra import ZERO
+from lpdesign.formulas.expression import as_expr
+from lpdesign.losses.files import amount_of
+from lpdesign.problems.programme.model import ProgrammeModel
+from lpdesign.problems.programme.placement import Placement
+from lpdesign.problems.programme.result import ProgrammeResult, treaties_dict
+from lpdesign.problems.result import Finding
+from lpdesign.problems.statement import Progress
+from lpdesign.reporting.document import Document
+from lpdesign.reporting.shown import strict
+from lpdesign.studies.pages import programmes
+from lpdesign.text import shortened, suggestion
+
+_NOTHING = ("no cover", "none")
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """A programme in a comparison."""
+
+    label: str
+    placement: Placement
+    optimum: ProgrammeResult
+
+    @property
+    def status(self) -> str:
+        """The optimum's own, and for any other programme whether it meets the constraints."""
+        if self.placement is self.optimum.placement:
+            return self.optimum.status
+        return "infeasible" if self.placement.broken else "feasible"
+
+    @property
+    def distance(self) -> float | None:
+        """By how much its objective is worse than the optimum's."""
+        own, best = self.placement.objective, self.optimum.objective
+        return None if own is None or best is None else self.optimum.model.sign * (own - best)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its figures as strict JSON, and for the optimum all of its result too."""
+        placement, best = self.placement, self.optimum.objective
+        facts = {
+            "label": self.label,
+            "kind": placement.model.kind,
+            "status": self.status,
+            "objective": placement.objective,
+            "distance": self.distance,
+            "relative_distance": self.distance / abs(best) if best and self.distance is not None else None,
+            "broken": [{"text": text} for text in placement.broken],
+            "premium": placement.premium,
+            "expected_ceded": placement.figures["ceded"]["mean"],
+            "treaties": treaties_dict(placement),
+            "figures": placement.figures,
+            "values": placement.values,
+        }
+        return strict(facts) | (self.optimum.to_dict() if placement is self.optimum.placement else {})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProgrammeComparison(Finding):
+    """A row for each programme, the optimum first."""
+
+    model: ProgrammeModel
+    optimum: ProgrammeResult
+    rows: Sequence[Rival]
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """Those of the optimum."""
+        return self.optimum.warnings
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = [row.to_dict() for row in self.rows]
+        return {"kind": self.model.kind, "title": self.model.title, "rows": rows, "warnings": list(self.warnings)}
+
+    def page(self) -> Document:
+        return programmes.page(self)
+
+
+def compare_programme(
+    model: ProgrammeModel, against: Sequence[Any], time_limit: float | None, progress: Progress
+) -> ProgrammeComparison:
+    """The user's programmes are read first, so that a slip in one costs no solve."""
+    others = [_placement_of(text, model) for text in ("no cover", *against)]
+    optimum = model.solve(time_limit=time_limit, progress=progress)
+    own = [("optimum" if any(each.is_chosen for each in model.treaties) else "in force", optimum.placement)]
+    own += [("plain design", optimum.plain)] if optimum.plain else []
+    return ProgrammeComparison(model, optimum, [Rival(label, each, optimum) for label, each in own + others])
+
+
+def _placement_of(text: Any, model: ProgrammeModel) -> tuple[str, Placement]:
+    """A programme such as "expiring: xl = 15k xs 10k; first = 80%". The treaties that it leaves out are not bought."""
+    if not isinstance(text, str):
+        raise InputError(f'A programme is text such as "xl = 5m xs 2m; quota = 30%", not {shortened(repr(text), 50)}.')
+    label, body = labelled(text)
+    treaties = {each.name: each for each in model.treaties}
+    design: dict[str, Contract | float] = {}
+    with located(f"against '{shortened(text, 50)}'"):
+        for item in (each for each in body.split(";") if each.strip() and body.lower() not in _NOTHING):
+            name, _, offered = (part.strip() for part in item.rpartition("="))
+            name = name or _only_name(treaties, item)
+            if name not in treaties or name in design:
+                hint = "is named twice." if name in design else f"is not a treaty. {suggestion(name, treaties)}"
+                raise InputError(f"'{name}' {hint}")
+            treaties[name], design[name] = _bought(treaties[name], Offer.of(offered))
+        for name, treaty in treaties.items():
+            if name not in design:
+                treaties[name], design[name] = _left_out(treaty)
+        placement = Placement(model, list(treaties.values()), design)
+        twice = double_cover(placement.ledger)
+        if twice:
+            raise InputError(f"It covers a loss twice: {twice}")
+    return label, placement
+
+
+def _only_name(treaties: dict[str, Treaty], item: str) -> str:
+    if len(treaties) > 1:
+        raise InputError(f"'{item.strip()}' names no treaty. Write it as in {next(iter(treaties))} = {item.strip()}.")
+    return next(iter(treaties))
+
+
+def _left_out(treaty: Treaty) -> tuple[Treaty, Contract | float]:
+    """A treaty that is not bought costs nothing, even if its price has a fixed part."""
+    return (treaty, 0.0) if treaty.quote else (replace(treaty, price=ZERO), NO_COVER)
+
+
+def _bought(treaty: Treaty, offer: Offer) -> tuple[Treaty, Contract | float]:
+    """The treaty, with the offer's price if it has one, and what is bought of it."""
+    choice: Contract | float = parse_terms(offer.terms) if treaty.quote is None else _share_of(treaty, offer.terms)
+    if isinstance(choice, Contract):
+        price = offer.premium(choice)
+    else:
+        paid = offer.premium(treaty.quote.contract(choice)) if treaty.quote and choice else None
+        price = None if paid is None else paid / choice
+    return treaty if price is None else replace(treaty, price=as_expr(price), rate_on_line=ZERO), choice
+
+
+def _share_of(treaty: Treaty, text: str) -> float:
+    share = 0.0 if text.lower() in _NOTHING else amount_of(text, ".")
+    if share is None or not 0 <= share <= 1:
+        raise InputError(f"{treaty.name} is a quote, so give the share that is bought, such as 80%, not '{text}'.")
+    return share
