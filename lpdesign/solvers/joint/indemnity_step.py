@@ -8,8 +8,8 @@ import numpy as np
 from lpdesign.arrays import Array, Function
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.portfolio import Book
-from lpdesign.formulas.expression import COVER, Expr, table
-from lpdesign.formulas.words import mean
+from lpdesign.formulas.expression import COVER, LOSS, Expr, table
+from lpdesign.formulas.words import mean, where
 from lpdesign.solvers.joint.treaty_step import solve_roughly
 from lpdesign.solvers.statement.problem import Problem, Solution, Watch
 
@@ -24,6 +24,8 @@ _LEAST_CURVATURE, _GREATEST_CURVATURE = 1e-6, 1e4
 _STIFFNESSES = (0.05, 1e4)
 # A step whose modelled cost is below this share of a usual loss is rounding, and says nothing of the stiffness.
 _NO_STEP = 1e-16
+# An indemnity with more kinks is a curve, whose kinks are slight.
+_MOST_KINKS = 6
 
 
 def solve_near(insurance: Problem, objective: Expr, old: Contract) -> Solution:
@@ -34,7 +36,11 @@ def solve_near(insurance: Problem, objective: Expr, old: Contract) -> Solution:
 
 def first_order_gain(gain: Function, old: Contract) -> Expr:
     """What one insured's change of indemnity gains, to first order."""
-    return mean(table(lambda x: gain(old(x))) * (COVER - table(old)))
+    rate = table(lambda x: gain(old(x)))
+    # A table hides its kinks from quadrature, so the old indemnity's are named by conditions that change nothing.
+    for kink in old.breakpoints[:_MOST_KINKS].tolist():
+        rate = where(LOSS <= kink, rate, rate)
+    return mean(rate * (COVER - table(old)))
 
 
 @dataclass(frozen=True, eq=False)
