@@ -154,9 +154,11 @@ def caps_of(form: Form) -> Iterator[Caps]:
     stage = form.stage
     for name, bands in stage.bands.items():
         rules, corners = bands.shape.rules, np.append(bands.shape.corners, bands.shape.top)
-        for row in rules.limits if rules else ():
-            amounts = np.union1d(rules.loss.values, corners)  # type: ignore[union-attr]
-            edge, rate = rules.edge(row, amounts)  # type: ignore[union-attr]
+        if rules is None or not rules.limits:
+            continue
+        amounts = np.unique(np.concatenate([rules.loss.values, bands.cuts, corners]))
+        for row in rules.limits:
+            edge, rate = rules.edge(row, amounts)
             source = (name, row.source), row.rate.value
             yield Caps({bands: (amounts, rate)}, {}, rate * edge, np.searchsorted(amounts, corners), source)
     for tangle in entanglements(stage.renewal.treaties, stage.years):

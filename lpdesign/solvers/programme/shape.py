@@ -98,8 +98,8 @@ class Shape:
     @property
     def is_free_between_amounts(self) -> bool:
         """Whether only what it pays on the amounts matters, and not how it gets from one to the next."""
-        is_shaped = self.rules is not None and bool(self.rules.slopes or self.rules.bends)
-        return not (is_shaped or self.treaty.round_to or "loss" in self.treaty.rate_on_line.ops)
+        formulas = (self.treaty.rate_on_line, *self.treaty.conditions)
+        return not self.treaty.round_to and all(each.ops.isdisjoint({"loss", "slope", "convex"}) for each in formulas)
 
     def share_range(self, edges: Array) -> tuple[Array, Array]:
         """The least and the greatest share of each band: the tightest that is set anywhere within it."""

@@ -34,7 +34,7 @@ def objection(stage: Stage) -> Refusal | None:
     for treaty in stage.renewal.chosen:
         bought = own(treaty.name, yearly.BOUGHT)
         is_loose = treaty.quote is not None and treaty.quote.least_share == treaty.quote.share[0] == 0
-        if is_loose and bought in stage.switches and side_of(bought, spelt) != 1:
+        if is_loose and bought in set(stage.switches) and side_of(bought, spelt) != 1:
             return Refusal(f"It pays to count {treaty.name} as bought, with however little. Give it a least_share.")
     return None
 
