@@ -110,9 +110,7 @@ def large():
         frame = events(years, 5)
         seconds, result = timed(lambda: designed(frame, years), 3 if years < 1e6 else 1)  # noqa: B023
         times.append(seconds)
-        print(
-            f"{years:,} years, 5 lines, {len(frame):,} occurrences: {seconds:.2f} s, {result.status}, gap {result.gap:.0e}"
-        )
+        print(f"{years:,} years, {len(frame):,} occurrences: {seconds:.2f} s, {result.status}, gap {result.gap:.0e}")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"{times[1] / times[0]:.1f} times as long; memory peaks at {peak:.2f} GB, the data frame included")
 
@@ -152,9 +150,7 @@ def quotes():
     plain_time = compare(name, lambda: solved(frame, years, treaties), lambda: with_a_row_a_year(frame, years, sheet))
     whole = {name: keys | {"least_share": 0.5} for name, keys in treaties.items()}
     seconds, result = timed(lambda: solved(frame, years, whole, ["bought <= 8"]), 1)
-    print(
-        f"With least shares and at most 8 bought: {seconds:.1f} s, {result.status}; the plain LP took {plain_time:.1f} s"
-    )
+    print(f"With least shares, 8 bought: {seconds:.1f} s, {result.status}; the plain LP took {plain_time:.1f} s")
 
 
 if __name__ == "__main__":

@@ -58,10 +58,11 @@ class Account:
         """What the placed share pays on one loss, before annual terms."""
         return self.choice if isinstance(self.choice, Contract) else self.quote.contract(self.choice)
 
-    def _in_layers(self) -> Array:
-        if isinstance(self.choice, Contract):
-            return self.choice(self.subject.amounts)
-        return np.clip(self.subject.amounts - self.quote.attachment, 0, self.quote.limit)
+    def _in_layers(self) -> tuple[Array, Array]:
+        """The positions of the amounts that reach its layers, and what those pay on them at 100%."""
+        attachment = self.whole.starts[self.whole.slopes != 0].min(initial=np.inf)
+        hit = np.flatnonzero(self.subject.amounts > attachment)
+        return hit, self.whole(self.subject.amounts[hit])
 
     @cached_property
     def loss(self) -> Array:
@@ -71,21 +72,25 @@ class Account:
     @cached_property
     def whole_recovery(self) -> Array:
         """Each year's recovery at 100%."""
-        in_layers = self.years.totals(self.subject.year, self._in_layers())
-        return np.clip(in_layers - self.quote.annual_deductible, 0, self.quote.most_in_year)
+        hit, in_layers = self._in_layers()
+        in_year = self.years.totals(self.subject.year[hit], in_layers)
+        return np.clip(in_year - self.quote.annual_deductible, 0, self.quote.most_in_year)
 
     @property
     def recovery(self) -> Array:
         """Each year's recovery."""
-        return self.share * self.whole_recovery
+        return self.share * self.whole_recovery if self.share else np.zeros(len(self.years))
 
     def paid(self) -> Array:
         """The recovery on each of the subject's amounts."""
-        in_layers = self._in_layers()
-        if not self.quote.has_annual_terms:
-            return self.share * in_layers
-        passed = _ratio(self.recovery, self.years.totals(self.subject.year, in_layers))
-        return in_layers * passed[self.subject.year]
+        hit, in_layers = self._in_layers()
+        year = self.subject.year[hit]
+        passed = (
+            _ratio(self.recovery, self.years.totals(year, in_layers))[year]
+            if self.quote.has_annual_terms
+            else self.share
+        )
+        return np.bincount(hit, in_layers * passed, len(self.subject.amounts))
 
     def reinstatement_charge(self) -> Array:
         """Each year's reinstatement premium, as a multiple of the premium."""
@@ -226,15 +231,11 @@ class Ledger(YearlyValuation):
     def whole_premium(self, name: str) -> float:
         """A treaty's premium at 100%."""
         account = self.accounts[name]
-        return self.priced(account, account.whole_recovery) + account.rated_premium(account.whole)
-
-    def priced(self, account: Account, recovery: Array) -> float:
-        """A treaty's price formula, for these yearly recoveries."""
-        price = account.treaty.price
+        price, rated = account.treaty.price, account.rated_premium(account.whole)
         if price.is_number:
-            return price.value
-        words = {LOSS: account.loss, COVER: recovery, RETAINED: account.loss - recovery}
-        return YearlyValuation(self.years.weights, words).number(price)
+            return price.value + rated
+        words = {LOSS: account.loss, COVER: account.whole_recovery, RETAINED: account.loss - account.whole_recovery}
+        return YearlyValuation(self.years.weights, words).number(price) + rated
 
     def lookup(self, node: Expr) -> Any:
         if node in self.given or node.args:
@@ -278,7 +279,7 @@ class Ledger(YearlyValuation):
         return figures[word]()
 
     def _reinstatement_premium(self, account: Account) -> Array:
-        if not any(account.quote.reinstatements or ()):
+        if not (account.share and any(account.quote.reinstatements or ())):
             return np.zeros(len(self.years))
         return self.lookup(own(account.treaty.name, yearly.PREMIUM)) * account.reinstatement_charge()
 

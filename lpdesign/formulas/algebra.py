@@ -121,6 +121,11 @@ def is_affine_in_cover(expr: Expr) -> bool:
     return allowed and all(map(is_affine_in_cover, expr.args))
 
 
+def is_plain(expr: Expr) -> bool:
+    """Whether the formula is a(loss) + b(loss) * cover, with nothing else to choose in it."""
+    return is_affine_in_cover(expr) and not depends_on_summary(expr)
+
+
 def summaries_in(*roots: Expr) -> list[Expr]:
     """The outermost summaries that depend on the contract."""
     return [node for node in walk(*roots, into_summaries=False) if node.is_summary and node.on_contract]

@@ -5,8 +5,9 @@ with any constraints that a user wrote in cvxpy. Out: its `Optimum`, with a mult
 tolerances are absolute, so each variable, each row and the objective are first scaled to a size of about 1.
 """
 
+from lpdesign.solvers.backends.direct import DenseSolver, quick_optimum
 from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm
-from lpdesign.solvers.backends.solving import DenseSolver, NoFeasiblePointError, Optimum, optimum_of
+from lpdesign.solvers.backends.solving import NoFeasiblePointError, Optimum, optimum_of
 from lpdesign.solvers.backends.user_constraints import hold_raw, raw_breach
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "Optimum",
     "hold_raw",
     "optimum_of",
+    "quick_optimum",
     "raw_breach",
 ]

@@ -1,4 +1,4 @@
-"""The one place that calls a solver: HiGHS for LPs and MILPs, Clarabel for the rest."""
+"""A matrix form solved through cvxpy: by HiGHS for LPs and MILPs, and by Clarabel for the rest."""
 
 import time
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm
 Options = dict[str, Any]
 
 # HiGHS's tolerances are absolute, so a larger objective lets it tell smaller gains apart.
-_LINEAR_OBJECTIVE = 1e3
+LINEAR_OBJECTIVE = 1e3
 # A breakpoint is off by about the root of the objective's error, so both solvers are asked for all their digits.
-_HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
-_INTEGER = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-9}
+HIGHS_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+INTEGER_OPTIONS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-9}
 _CLARABEL = {
     "tol_gap_abs": 1e-14,
     "tol_gap_rel": 1e-14,
@@ -24,8 +24,6 @@ _CLARABEL = {
     "tol_ktratio": 1e-9,
     "static_regularization_constant": 1e-11,
 }
-# The feasibility tolerances that a dense LP is tried with, from ours to HiGHS's own.
-_DENSE_TOLERANCES = (1e-10, 1e-8, 1e-7)
 # An answer is accurate if its residuals and its duality gap are below this, a tenth of what `optimal` allows.
 _ACCURATE = 1e-7
 # A multiplier below this share of the objective's largest factor is the solver's rounding.
@@ -35,7 +33,7 @@ _INFINITE = 1e20
 # A MILP with no more switches than this is quick without presolve.
 _FEW_BINARIES = 60
 # A solver is given this long even when the time is up, so that the step under way can finish.
-_LEAST_SECONDS = 0.2
+LEAST_SECONDS = 0.2
 
 
 class NoFeasiblePointError(SolverError):
@@ -92,7 +90,7 @@ class _Statement:
         curvatures = [np.abs(square.factors).max(initial=0) ** 2 for square in form.squares]
         self.largest_factor = float(max([np.abs(costs).max(), *curvatures])) or 1.0
         is_curved = bool(form.squares or form.cones)
-        self.unit = self.largest_factor if is_curved else self.largest_factor / _LINEAR_OBJECTIVE
+        self.unit = self.largest_factor if is_curved else self.largest_factor / LINEAR_OBJECTIVE
         objective = costs / self.unit @ self.variables
         if form.squares:
             objective += cp.sum_squares(self._rows(*(square * (2 * self.unit) ** -0.5 for square in form.squares)))
@@ -145,14 +143,19 @@ class _Statement:
         """Leave the multipliers on the matrix form's rows and norms, in its own units. Those of a MILP are zero."""
         for group, constraint in self._groups:
             duals = np.zeros(constraint.size) if self.kind == "MILP" else np.ravel(constraint.dual_value)
-            ends = np.cumsum([len(held.rows) for held in group])
-            for held, own in zip(group, np.split(duals, ends[:-1]), strict=True):
-                held.duals = self.unit * own / held.norms
-                held.clear_duals = np.where(np.abs(own) > _DUAL_ROUNDING, held.duals, 0.0)
+            leave_duals(group, duals, self.unit)
         for cone, constraint in zip(self._form.cones, self._cones, strict=True):
             if cone.kind == "norm":
                 size, direction = (np.ravel(part) for part in constraint.dual_value)
                 cone.direction = -direction / max(size[0], np.finfo(float).tiny)
+
+
+def leave_duals(group: list[Held], duals: Array, unit: float) -> None:
+    """Share a solver's multipliers among the rows that were stacked for it, whose objective was in `unit`s."""
+    ends = np.cumsum([len(held.rows) for held in group])
+    for held, own in zip(group, np.split(duals, ends[:-1]), strict=True):
+        held.duals = unit * own / held.norms
+        held.clear_duals = np.where(np.abs(own) > _DUAL_ROUNDING, held.duals, 0.0)
 
 
 def _attempts(kind: str, binaries: int) -> list[tuple[str, Options]]:
@@ -162,13 +165,15 @@ def _attempts(kind: str, binaries: int) -> list[tuple[str, Options]]:
     if kind not in ("LP", "MILP"):
         # Tight tolerances can stall the interior-point method early, where its usual ones or shorter steps do not.
         return [("CLARABEL", usual | options) for options in (_CLARABEL, {}, {"max_step_fraction": 0.8})]
-    highs = _HIGHS | _INTEGER if kind == "MILP" else _HIGHS
+    highs = HIGHS_OPTIONS | INTEGER_OPTIONS if kind == "MILP" else HIGHS_OPTIONS
     # Presolve can call a feasible model infeasible.
-    attempts: list[tuple[str, Options]] = [("HIGHS", highs), ("HIGHS", highs | {"presolve": "off"})]
-    if kind == "LP":
-        return [*attempts, ("CLARABEL", usual)]
-    # Nothing else can check a MILP's bound, and presolve is where HiGHS has given wrong ones.
-    return attempts[::-1] if 0 < binaries <= _FEW_BINARIES else attempts
+    attempts: list[tuple[str, Options]] = [("HIGHS", highs | {"presolve": each}) for each in presolves(binaries)]
+    return [*attempts, ("CLARABEL", usual)] if kind == "LP" else attempts
+
+
+def presolves(binaries: int) -> tuple[str, str]:
+    """The order of its settings. Nothing else can check a MILP's bound, and presolve has given wrong ones."""
+    return ("off", "choose") if 0 < binaries <= _FEW_BINARIES else ("choose", "off")
 
 
 def _best_answer(problem: Any, attempts: list[tuple[str, Options]], seconds: float) -> _Answer:
@@ -179,7 +184,7 @@ def _best_answer(problem: Any, attempts: list[tuple[str, Options]], seconds: flo
     answers: list[_Answer] = []
     failures: list[str] = []
     for solver, options in attempts:
-        limit = {"time_limit": max(deadline - time.monotonic(), _LEAST_SECONDS)} if np.isfinite(seconds) else {}
+        limit = {"time_limit": max(deadline - time.monotonic(), LEAST_SECONDS)} if np.isfinite(seconds) else {}
         outcome = _attempt(problem, solver, options | limit)
         if isinstance(outcome, _Answer):
             answers.append(outcome)
@@ -220,35 +225,3 @@ def _attempt(problem: Any, solver: str, options: Options) -> _Answer | str:
         return _Answer(solution, 0.0 if solution.status == cp.OPTIMAL else np.inf)
     gap = abs(report.obj_val - report.obj_val_dual) / max(1.0, abs(report.obj_val))
     return _Answer(solution, float(np.nan_to_num(np.max([gap, report.r_prim, report.r_dual]), nan=np.inf)))
-
-
-class DenseSolver:
-    """HiGHS called directly, for the many tiny LPs of column generation, which cvxpy would take longer to compile."""
-
-    def __init__(self) -> None:
-        import highspy
-
-        self._highspy = highspy
-        self._highs = highspy.Highs()
-        for option, value in (_HIGHS | {"output_flag": False, "presolve": "off"}).items():
-            self._highs.setOptionValue(option, value)
-
-    def solve(self, costs: Array, matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """The least of costs @ v over v >= 0 with lower <= matrix @ v <= upper: v, and the rows' duals."""
-        rows, columns = matrix.shape
-        model = self._highspy.HighsLp()
-        model.num_row_, model.num_col_ = rows, columns
-        model.row_lower_, model.row_upper_ = lower, upper
-        model.col_lower_, model.col_upper_ = np.zeros(columns), np.full(columns, np.inf)
-        model.col_cost_ = costs
-        model.a_matrix_.start_ = np.arange(0, matrix.size + 1, rows)
-        model.a_matrix_.index_ = np.tile(np.arange(rows), columns)
-        model.a_matrix_.value_ = matrix.ravel("F")
-        for tolerance in _DENSE_TOLERANCES:
-            self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
-            self._highs.passModel(model)
-            self._highs.run()
-            if self._highs.getModelStatus() == self._highspy.HighsModelStatus.kOptimal:
-                solution = self._highs.getSolution()
-                return np.array(solution.col_value), np.array(solution.row_dual)
-        raise SolverError("An LP could not be solved.")

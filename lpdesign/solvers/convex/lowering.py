@@ -10,8 +10,7 @@ from lpdesign.errors import UnsupportedError
 from lpdesign.formulas.algebra import (
     ONE,
     ZERO,
-    depends_on_summary,
-    is_affine_in_cover,
+    is_plain,
     separated,
     straight,
     summands,
@@ -38,11 +37,6 @@ class NotConvexError(UnsupportedError):
     def __init__(self, term: Expr, remedy: str = "") -> None:
         super().__init__(f"'{shortened(str(term), 160)}' is not convex in the contract. {remedy}".strip())
         self.term, self.remedy = term, remedy
-
-
-def is_plain(expr: Expr) -> bool:
-    """Whether the formula is a(loss) + b(loss) * cover, with nothing else to choose in it."""
-    return is_affine_in_cover(expr) and not depends_on_summary(expr)
 
 
 def _unfolded(expr: Expr) -> Expr:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.solvers.backends import Affine, Held, Optimum, optimum_of
+from lpdesign.solvers.backends import Affine, Held, Optimum, quick_optimum
 from lpdesign.solvers.convex.graph import Event, Larger, Leaf, Linear, Node, Scalar, Sum, Trace
 from lpdesign.solvers.programme.cuts import Cuts, Sample
 from lpdesign.solvers.programme.form import Demand, Form, Trial
@@ -67,7 +67,7 @@ class Outer:
         master.matrix_form.objective = master.written[self.form.objective]
         if breach is None:
             master.matrix_form.objective, master.matrix_form.squares = master.breach, []
-        optimum = optimum_of(master.matrix_form, seconds)
+        optimum = quick_optimum(master.matrix_form, seconds)
         shares = {columns: own.at(optimum.variables).clip(0, 1) for columns, own in master.shares.items()}
         scalars = master.scalars.at(optimum.variables).clip(low, high)
         return Step(optimum, self.form.trial(shares, scalars), breach is None)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.formulas.algebra import SUMS, depends_on_summary, is_affine_in_cover, summands
+from lpdesign.formulas.algebra import SUMS, is_plain, summands, total
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.operations import ELEMENTWISE
 from lpdesign.formulas.pointwise import Point, paying
@@ -57,18 +57,23 @@ class Intervals(ABC):
     def _compute(self, expr: Expr) -> Interval:
         if expr.op == "scalar":
             return self._scalars.get(expr.value, _ANYTHING)
-        if not depends_on_summary(expr) and is_affine_in_cover(expr):
+        if is_plain(expr):
             return self.of_affine(expr)
         if expr.is_condition:
             return 0.0, 1.0
         if expr.op in SUMS:
-            constant, terms = summands(expr)
-            scaled = [_product(self._interval(term), (factor, factor)) for term, factor in terms.items()]
-            return constant + sum(low for low, _ in scaled), constant + sum(high for _, high in scaled)
+            return self._of_sum(*summands(expr))
         if expr.is_summary:
             low, high = self._interval(expr.args[0])
             return summary_of(expr).interval(self.nodes, np.fmax(low, -np.inf), np.fmin(high, np.inf))
         return _of_operation(expr, [self._interval(arg) for arg in expr.args])
+
+    def _of_sum(self, constant: float, terms: Mapping[Expr, float]) -> Interval:
+        """The terms that are affine in the payments are taken together, since they move together."""
+        parts = [self._interval(total(0.0, {term: factor for term, factor in terms.items() if is_plain(term)}))]
+        parts += [_product(self._interval(term), (own, own)) for term, own in terms.items() if not is_plain(term)]
+        low, high = (sum(ends[::-1], constant) for ends in zip(*parts, strict=True))
+        return low, high
 
 
 class Ranges(Intervals):

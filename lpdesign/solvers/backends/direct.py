@@ -1,0 +1,97 @@
+"""HiGHS called directly, for the many small linear masters that cvxpy would take longer to compile than to solve."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lpdesign.arrays import Array
+from lpdesign.errors import SolverError
+from lpdesign.solvers.backends.matrix_form import MatrixForm, stacked
+from lpdesign.solvers.backends.solving import (
+    HIGHS_OPTIONS,
+    INTEGER_OPTIONS,
+    LEAST_SECONDS,
+    LINEAR_OBJECTIVE,
+    Optimum,
+    leave_duals,
+    optimum_of,
+    presolves,
+)
+
+# The feasibility tolerances that a dense LP is tried with, from ours to HiGHS's own.
+_DENSE_TOLERANCES = (1e-10, 1e-8, 1e-7)
+
+
+def _highs(options: dict[str, Any]) -> Any:
+    import highspy
+
+    highs = highspy.Highs()
+    for option, value in (HIGHS_OPTIONS | {"output_flag": False} | options).items():
+        highs.setOptionValue(option, value)
+    return highs
+
+
+def _is_optimal(highs: Any) -> bool:
+    return bool(highs.getModelStatus().name == "kOptimal")
+
+
+def _pass(
+    highs: Any, costs: Array, matrix: Any, rows: tuple[Array, Array], columns: tuple[Array, Array], kinds: Array
+) -> None:
+    """Hand over the least of costs @ v, with v and matrix @ v within their ranges. A kind of 1 is an integer."""
+    matrix = sparse.csr_array(matrix)
+    by_row, minimise = 2, 1
+    shape = (len(costs), matrix.shape[0], matrix.nnz, by_row, minimise, 0.0)
+    entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    highs.passModel(*shape, costs, *columns, *rows, *entries, kinds.astype(np.int32))
+
+
+def quick_optimum(form: MatrixForm, seconds: float = np.inf) -> Optimum:
+    """What `optimum_of` gives, and by way of it unless the form is linear and one run of HiGHS finds its optimum."""
+    if form.squares or form.cones or form.extras:
+        return optimum_of(form, seconds)
+    held = [*form.equalities, *form.inequalities]
+    matrix, offset = stacked([each.rows for each in held], form.width)
+    is_equality = np.arange(len(offset)) < sum(len(each.rows) for each in form.equalities)
+    costs = form.objective.total().matrix(form.width).toarray()[0]
+    largest = float(np.abs(costs).max()) or 1.0
+    unit = largest / LINEAR_OBJECTIVE
+    is_switch = np.isin(np.arange(form.width), form.binaries)
+    rows = np.where(is_equality, -offset, -np.inf), -offset
+    columns = np.where(is_switch, 0.0, -np.inf), np.where(is_switch, 1.0, np.inf)
+
+    highs = _highs(
+        INTEGER_OPTIONS | {"time_limit": max(seconds, LEAST_SECONDS), "presolve": presolves(len(form.binaries))[0]}
+    )
+    _pass(highs, costs / unit, matrix, rows, columns, is_switch)
+    highs.run()
+    info, solution = highs.getInfo(), highs.getSolution()
+    is_stopped = form.binaries and highs.getModelStatus().name == "kTimeLimit"
+    if is_stopped and not solution.value_valid:
+        raise SolverError("The time limit passed before the MILP had a feasible point.")
+    if not (is_stopped or _is_optimal(highs)):
+        return optimum_of(form, seconds - highs.getRunTime())
+    leave_duals(held, np.zeros(len(offset)) if form.binaries else -np.array(solution.row_dual), unit)
+    value = info.objective_function_value * unit + float(form.objective.offset.sum())
+    gap = info.objective_function_value - info.mip_dual_bound if form.binaries else 0.0
+    return Optimum(np.array(solution.col_value), value, value - gap * unit, largest, "MILP" if form.binaries else "LP")
+
+
+class DenseSolver:
+    """One instance of HiGHS for the tiny LPs of column generation."""
+
+    def __init__(self) -> None:
+        self._highs = _highs({"presolve": "off"})
+
+    def solve(self, costs: Array, matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The least of costs @ v over v >= 0 with lower <= matrix @ v <= upper: v, and the rows' duals."""
+        zeros = np.zeros(len(costs))
+        for tolerance in _DENSE_TOLERANCES:
+            self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+            _pass(self._highs, costs, matrix, (lower, upper), (zeros, zeros + np.inf), zeros)
+            self._highs.run()
+            if _is_optimal(self._highs):
+                solution = self._highs.getSolution()
+                return np.array(solution.col_value), np.array(solution.row_dual)
+        raise SolverError("An LP could not be solved.")
