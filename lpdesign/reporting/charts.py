@@ -50,8 +50,10 @@ _STYLE = {
 _LEGEND_WIDTH = 58
 _ENTRY_WIDTH = 7
 LONGEST_Y_LABEL = 36
+_TOWER_BREADTH = 0.62  # beside that of any other chart
 _ZERO_TICK = 1e-12  # a tick this small beside the largest is zero, but for rounding
 _RAREST_PERCENTAGE = 1e-6  # a smaller chance reads better with an exponent
+_STOPS = "stops"  # the class by which a page finds the markers of a tour
 _WIDE_LETTER = "\u2014"
 
 # matplotlib has one set of settings for all threads.
@@ -96,15 +98,18 @@ def _figure(chart: Chart, everything: Sequence[Series]) -> tuple[Any, list[Any]]
     """The figure, and those of its texts that may be a user's."""
     from matplotlib.figure import Figure
 
-    labels = [shortened(series.label, _LEGEND_WIDTH - _ENTRY_WIDTH + 1) for series in everything]
+    breadth = _TOWER_BREADTH if chart.framed else 1.0
+    named = [series for series in everything if series.style != "stops"]
+    labels = [shortened(series.label, int(breadth * _LEGEND_WIDTH) - _ENTRY_WIDTH + 1) for series in named]
     has_legend = len(labels) > 1
-    fitting = _LEGEND_WIDTH // (max(map(len, labels), default=0) + _ENTRY_WIDTH)
+    fitting = int(breadth * _LEGEND_WIDTH) // (max(map(len, labels), default=0) + _ENTRY_WIDTH)
     columns = max(1, min(len(labels), 3, fitting))
     legend_rows = math.ceil(len(labels) / columns) if has_legend else 0
-    figure = Figure(figsize=(5.2, 3.1 + 0.21 * legend_rows), layout="constrained")
+    figure = Figure(figsize=(5.2 * breadth, 3.1 + 0.21 * legend_rows), layout="constrained")
     axes = figure.subplots()
     turns = np.cumsum([series.style != "guide" for series in everything]) - 1
-    lines = [_drawn(axes, series, turn) for series, turn in zip(everything, turns, strict=True)]
+    drawn = {series: _drawn(axes, series, turn) for series, turn in zip(everything, turns, strict=True)}
+    lines = [drawn[series] for series in named]
     if chart.framed:
         axes.margins(0)
         axes.set_axisbelow(True)
@@ -137,7 +142,8 @@ def _look(series: Series, turn: int) -> dict[str, Any]:
     marked = line | {"marker": _MARKERS[turn % len(_MARKERS)], "markersize": 3.5}
     points = {"markersize": 8, "markeredgewidth": 1.6, "linestyle": "none", "fillstyle": "none" if turn else "full"}
     guide = {"color": "#999999", "linewidth": 1, "zorder": 1.8}
-    return {"line": line, "marked": marked, "points": marked | points, "guide": guide}[series.style]
+    stops = {"color": "#D55E00", "marker": "o", "markersize": 11, "linestyle": "none", "gid": _STOPS, "zorder": 1.9}
+    return {"line": line, "marked": marked, "points": marked | points, "guide": guide, "stops": stops}[series.style]
 
 
 def _mark_axes(axes: Any, log_y: bool) -> None:
@@ -206,6 +212,7 @@ def _compact(drawing: str) -> str:
 def _compact_tag(tag: str) -> str:
     """A tag with no group's name, no list of fonts, and two decimals."""
     tag = re.sub(r"\s+", " ", tag)
+    tag = tag.replace(f'<g id="{_STOPS}"', f'<g class="{_STOPS}"')
     tag = re.sub(r'^<g id="[^"]*"', "<g", tag)
     tag = re.sub(r"'DejaVu Sans',[^;\"]*?(?=sans-serif)", "", tag)
     return re.sub(r"(\.\d\d)\d+", r"\1", tag)

@@ -89,27 +89,28 @@ class Facts:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of cells under headings, with a note below."""
+    """Rows of cells under headings, with a note below. The first `keys` columns name a row."""
 
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     note: str = ""
+    keys: int = 1
 
     @classmethod
-    def of(cls, rows: Sequence[Mapping[str, Cell]], note: str = "") -> Self:
+    def of(cls, rows: Sequence[Mapping[str, Cell]], note: str = "", keys: int = 1) -> Self:
         """The table of rows that name their cells. The widest row sets the order, and a missing cell is blank."""
         widest_first = sorted(rows, key=len, reverse=True)
         columns = list(dict.fromkeys(name for row in widest_first for name in row))
-        return cls(columns, [[row.get(name) for name in columns] for row in rows], note)
+        return cls(columns, [[row.get(name) for name in columns] for row in rows], note, keys)
 
-    def column(self, name: str) -> list[Cell]:
-        """The cells under a heading."""
-        position = self.columns.index(name)
-        return [row[position] for row in self.rows]
+    def at(self, positions: Sequence[int]) -> "Table":
+        """The table of the columns at these positions."""
+        rows = [[row[at] for at in positions] for row in self.rows]
+        return Table([self.columns[at] for at in positions], rows, self.note, self.keys)
 
     def only(self, names: Sequence[str]) -> "Table":
         """The table of these columns alone."""
-        return Table(names, list(zip(*map(self.column, names), strict=True)), self.note)
+        return self.at([self.columns.index(name) for name in names])
 
     @property
     def numeric(self) -> list[bool]:
@@ -121,18 +122,18 @@ class Table:
 class Series:
     """One curve of a chart. A guide is a faint line for reference, and a marked line has its points shown.
 
-    A block is the outline of a filled shape, and a blank that of an empty one.
+    A block is the outline of a filled shape, and a blank that of an empty one. Stops are those of a `Tour`.
     """
 
     label: str
     x: Array | Sequence[float]
     y: Array | Sequence[float]
-    style: Literal["line", "guide", "points", "marked", "block", "blank"] = "line"
+    style: Literal["line", "guide", "points", "marked", "block", "blank", "stops"] = "line"
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """`draw` is called only by the formats that show charts. If `framed`, the axes end where the shapes do."""
+    """`draw` is called only by the formats that show charts. One that is `framed` is a tower: narrow, and filled."""
 
     title: str
     x_label: str
@@ -142,7 +143,26 @@ class Chart:
     framed: bool = False
 
 
-Block = Paragraph | Facts | Table | Chart
+@dataclass(frozen=True)
+class Stop:
+    """What a tour shows at one point. `place` is where that lies on the tour's chart, if it does."""
+
+    label: str
+    headline: str
+    blocks: Sequence[Paragraph | Facts | Table | Chart]
+    place: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Tour:
+    """A chart along which the reader of a page can move. Other formats show the chart alone, and never call `stops`."""
+
+    chart: Chart | None
+    stops: Callable[[], Sequence[Stop]]
+    note: str = ""
+
+
+Block = Paragraph | Facts | Table | Chart | Tour
 
 
 @dataclass(frozen=True)
@@ -152,6 +172,17 @@ class Section:
     heading: str
     blocks: Sequence[Block]
     in_terminal: bool = True
+
+    @property
+    def written(self) -> list[Paragraph | Facts | Table]:
+        """The blocks that are not drawn."""
+        return [block for block in self.blocks if not isinstance(block, Chart | Tour)]
+
+    @property
+    def charts(self) -> list[Chart]:
+        """Its charts, with that of any tour."""
+        blocks = (block.chart if isinstance(block, Tour) else block for block in self.blocks)
+        return [block for block in blocks if isinstance(block, Chart)]
 
 
 @dataclass(frozen=True)
@@ -165,7 +196,10 @@ class Origin:
 
 @dataclass(frozen=True)
 class Document:
-    """A whole report. `data` is the one flat table that a CSV file or a DataFrame holds."""
+    """A whole report. `data` is the one flat table that a CSV file or a DataFrame holds.
+
+    `basis` says what the figures are per.
+    """
 
     title: str
     headline: str
@@ -175,6 +209,7 @@ class Document:
     data: Table
     warnings: Sequence[str] = ()
     origin: Origin = Origin()
+    basis: str = ""
 
     @property
     def body(self) -> list[Section]:

@@ -1,5 +1,8 @@
-"""Documents as one HTML file that needs nothing else."""
+"""Documents as one HTML file that needs nothing else. Only a tour has a script, and it can be read without."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
 from itertools import count
 
@@ -7,7 +10,11 @@ from jinja2 import Environment
 from markupsafe import Markup
 
 from lpdesign.reporting.charts import svg
-from lpdesign.reporting.document import Chart, Document, Link, text_of
+from lpdesign.reporting.document import Cell, Chart, Document, Link, Series, Stop, Table, is_number, text_of
+from lpdesign.reporting.layout import GAP, SHORT_TEXT, least_width, panels
+
+_PAGE_WIDTH = 88  # in digits: what fits across a sheet of A4, and so across a wide window
+_WIDTH_STEP = 4  # tables whose widths round up alike share their rules of style
 
 
 def write(document: Document, whole_page: bool = True) -> str:
@@ -18,9 +25,34 @@ def write(document: Document, whole_page: bool = True) -> str:
         "kind": lambda block: type(block).__name__,
         "text_of": text_of,
         "is_link": lambda cell: isinstance(cell, Link),
-        "charts_of": lambda section: [block for block in section.blocks if isinstance(block, Chart)],
+        "panels": lambda table: panels(table, _PAGE_WIDTH),
+        "width_of": _width_of,
+        "wrapping": _wrapping,
+        "with_stops": _with_stops,
         # matplotlib escapes the text that it writes into a drawing.
         "drawing": lambda chart: Markup(svg(chart, f"chart{next(numbers)}")),
     }
-    template, style = ((files(__package__) / name).read_text(encoding="utf-8") for name in ("page.html", "page.css"))
-    return environment.from_string(template).render(document=document, style=Markup(style), whole_page=whole_page)
+    template = environment.from_string(_resource("page.html"))
+    style, script = Markup(_resource("page.css")), Markup(_resource("tour.js"))
+    return template.render(document=document, style=style, script=script, whole_page=whole_page, widths=[])
+
+
+def _resource(name: str) -> str:
+    return (files(__package__) / name).read_text(encoding="utf-8")
+
+
+def _width_of(table: Table) -> int:
+    """In digits, the room that the table needs. With less, each row is set out as a card."""
+    return _WIDTH_STEP * math.ceil((least_width(table) + GAP) / _WIDTH_STEP)
+
+
+def _wrapping(cell: Cell) -> str:
+    """The class that says how a cell may be broken over lines."""
+    return "short" if is_number(cell) or len(text_of(cell)) <= SHORT_TEXT else "long"
+
+
+def _with_stops(chart: Chart, stops: Sequence[Stop]) -> Chart:
+    """The chart with a marker for each stop that lies on it, in their order."""
+    places = [stop.place for stop in stops if stop.place]
+    markers = Series("", [x for x, _ in places], [y for _, y in places], "stops")
+    return replace(chart, draw=lambda: [*chart.draw(), markers])

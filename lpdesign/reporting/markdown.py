@@ -5,7 +5,7 @@ from typing import assert_never
 from urllib.parse import quote
 
 from lpdesign.reporting.charts import svg
-from lpdesign.reporting.document import Cell, Chart, Document, Facts, Link, Paragraph, Table, text_of
+from lpdesign.reporting.document import Cell, Document, Facts, Link, Paragraph, Table, text_of
 
 # Only what could be read as markup is escaped, so that the file stays legible as plain text.
 _MARKUP = re.compile(
@@ -40,7 +40,8 @@ def _table(table: Table) -> str:
 def _opening(document: Document) -> list[str]:
     status = f"**{document.status.capitalize()}.** " if document.status else ""
     warnings = [f"> **Warning.** {_escaped(warning)}" for warning in document.warnings]
-    return [f"# {_escaped(document.title)}", status + _escaped(document.headline), _escaped(document.lead), *warnings]
+    answer = status + _escaped(document.headline)
+    return [f"# {_escaped(document.title)}", answer, _escaped(document.lead), _escaped(document.basis), *warnings]
 
 
 def write(document: Document, stem: str) -> dict[str, str]:
@@ -48,8 +49,9 @@ def write(document: Document, stem: str) -> dict[str, str]:
     parts = _opening(document)
     charts: dict[str, str] = {}
     for section in document.body:
-        parts.append(f"## {_escaped(section.heading)}")
-        for block in section.blocks:
+        if section.written or section.charts:
+            parts.append(f"## {_escaped(section.heading)}")
+        for block in section.written:
             match block:
                 case Paragraph():
                     parts.append(_escaped(block.text))
@@ -57,10 +59,10 @@ def write(document: Document, stem: str) -> dict[str, str]:
                     parts.append("\n".join(f"- **{_escaped(name)}:** {_escaped(value)}" for name, value in block.items))
                 case Table():
                     parts += [_table(block), _escaped(block.note)]
-                case Chart():
-                    name = f"{stem}.chart{len(charts) + 1}.svg"
-                    charts[name] = svg(block, name) + "\n"
-                    parts.append(f"![{_escaped(block.title)}]({quote(name)})")
                 case _:
                     assert_never(block)
+        for chart in section.charts:
+            name = f"{stem}.chart{len(charts) + 1}.svg"
+            charts[name] = svg(chart, name) + "\n"
+            parts.append(f"![{_escaped(chart.title)}]({quote(name)})")
     return charts | {f"{stem}.md": "\n\n".join(filter(None, parts)) + "\n"}

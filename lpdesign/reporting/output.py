@@ -14,6 +14,7 @@ from lpdesign.reporting.document import Document, value_of
 from lpdesign.text import listing
 
 FORMATS = (".html", ".md", ".xlsx", ".csv")
+USUAL_WIDTH = 80  # of text whose reader is not known, as in a pipe
 
 
 def check_destination(path: Path, inputs: Iterable[Path]) -> None:
@@ -84,7 +85,7 @@ def _copy_access(earlier: Path, draft: Path) -> None:
     os.utime(draft)
 
 
-def as_text(document: Document, width: int = 120, colour: bool = False) -> str:
+def as_text(document: Document, width: int = USUAL_WIDTH, colour: bool = False) -> str:
     """For a terminal."""
     from lpdesign.reporting import terminal
 

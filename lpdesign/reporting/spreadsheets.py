@@ -10,7 +10,6 @@ from typing import Any, assert_never
 
 from lpdesign.reporting.document import (
     Cell,
-    Chart,
     Document,
     Facts,
     Paragraph,
@@ -154,13 +153,12 @@ def write_workbook(document: Document) -> bytes:
     summary = _Sheet(book.active)
     summary.add_line(document.title, _TITLE)
     answer = f"{document.status}: {document.headline}".removeprefix(": ")
-    for line in (answer, document.lead, *document.warnings, ""):
+    for line in (answer, document.lead, document.basis, *document.warnings, ""):
         summary.add_line(line)
     for section in document.body:
-        blocks = [block for block in section.blocks if not isinstance(block, Chart)]
-        if blocks:
+        if section.written:
             summary.add_line(section.heading, _TITLE)
-        for block in blocks:
+        for block in section.written:
             summary.add_block(block)
     data = book.create_sheet("Data")
     _Sheet(data).add_block(document.data)

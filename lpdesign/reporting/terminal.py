@@ -2,18 +2,20 @@
 
 import io
 import re
-from typing import assert_never
+from collections.abc import Sequence
+from typing import Literal, assert_never
 
-from rich import box
-from rich.console import Console
+from rich.cells import cell_len
+from rich.console import Console, Group, RenderableType
 from rich.padding import Padding
 from rich.table import Table as Grid
 from rich.text import Text
 
-from lpdesign.reporting.document import Chart, Document, Facts, Paragraph, Section, Table, text_of
+from lpdesign.reporting.document import Cell, Document, Facts, Paragraph, Section, Table, text_of
+from lpdesign.reporting.layout import GAP, column_widths, panels
 
 _COLOURS = {"good": "green", "bad": "red", "doubtful": "yellow", "plain": "default"}
-_RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
+_INDENT = 2
 
 
 def _plain(text: str, style: str = "") -> Text:
@@ -21,61 +23,64 @@ def _plain(text: str, style: str = "") -> Text:
     return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text), style)
 
 
-def _facts(facts: Facts) -> Grid:
-    grid = Grid.grid(padding=(0, 2))
-    grid.add_column(no_wrap=True)
+def _facts(facts: Facts, width: int) -> Grid:
+    grid = Grid.grid(padding=(0, GAP))
+    longest_name = max((cell_len(name) for name, _ in facts.items), default=0)
+    grid.add_column(overflow="fold", width=min(longest_name, width // 3))
     grid.add_column(overflow="fold")
     for name, value in facts.items:
         grid.add_row(_plain(name, "dim"), _plain(text_of(value)))
     return grid
 
 
-def _table(table: Table) -> Grid:
-    grid = Grid(box=_RULED, show_edge=False, pad_edge=False, header_style="dim", collapse_padding=True, padding=(0, 1))
-    columns = zip(*table.rows, strict=True)
-    for name, is_numeric, cells in zip(table.columns, table.numeric, columns, strict=False):
-        if is_numeric:
-            unbroken = max(len(text_of(cell)) for cell in cells)
-            grid.add_column(_plain(name), justify="right", overflow="fold", min_width=unbroken)
-        else:
-            grid.add_column(_plain(name), overflow="fold")
-    for row in table.rows:
-        grid.add_row(*(_plain(text_of(cell)) for cell in row))
-    return grid
+def _table(table: Table, width: int) -> Group:
+    widths = column_widths(table, width)
+
+    def grid(rows: Sequence[Sequence[Cell]], style: str, vertical: Literal["top", "bottom"]) -> Grid:
+        made = Grid.grid(padding=(0, GAP))
+        for is_numeric, own in zip(table.numeric, widths, strict=True):
+            made.add_column(justify="right" if is_numeric else "left", overflow="fold", width=own, vertical=vertical)
+        for row in rows:
+            made.add_row(*(_plain(text_of(cell), style) for cell in row))
+        return made
+
+    rule = "-" * min(sum(widths) + GAP * (len(widths) - 1), width)
+    return Group(grid([table.columns], "dim", "bottom"), Text(rule, "dim"), grid(table.rows, "", "top"))
 
 
-def _rendered(block: Paragraph | Facts | Table) -> Text | Grid:
+def _rendered(block: Paragraph | Facts | Table, width: int) -> list[RenderableType]:
     match block:
         case Paragraph():
-            return _plain(block.text)
+            return [_plain(block.text)]
         case Facts():
-            return _facts(block)
+            return [_facts(block, width)]
         case Table():
-            return _table(block)
+            note = [_plain(block.note, "dim")] if block.note else []
+            return [*(_table(panel, width) for panel in panels(block, width)), *note]
     assert_never(block)
 
 
 def _print_section(console: Console, section: Section) -> None:
-    parts = [_rendered(block) for block in section.blocks if not isinstance(block, Chart)]
+    parts = [part for block in section.written for part in _rendered(block, console.width - _INDENT)]
     if parts:
         console.print(_plain(f"\n{section.heading}", "bold"))
     for position, part in enumerate(parts):
         lines_above = min(position, 1)
-        console.print(Padding(part, (lines_above, 0, 0, 2), expand=False), crop=False)
+        console.print(Padding(part, (lines_above, 0, 0, _INDENT)))
 
 
-def write(document: Document, width: int = 120, colour: bool = False) -> str:
+def write(document: Document, width: int, colour: bool = False) -> str:
     """The answer, the sections meant for a terminal without their charts, and last the warnings."""
     stream = io.StringIO()
     console = Console(file=stream, width=width, force_terminal=colour, no_color=not colour, force_jupyter=False)
     console.print(_plain(document.title, "bold"))
     status = _plain(f"{document.status.upper()}  " if document.status else "", f"bold {_COLOURS[document.tone]}")
-    console.print(Text.assemble("\n", status, _plain(document.headline, "bold")), soft_wrap=True)
-    if document.lead:
-        console.print(_plain(document.lead), soft_wrap=True)
+    console.print(Text.assemble("\n", status, _plain(document.headline, "bold")))
+    for text in filter(None, (document.lead, document.basis)):
+        console.print(_plain(text))
     for section in document.body:
         if section.in_terminal:
             _print_section(console, section)
     for warning in document.warnings:
-        console.print(Text.assemble("\n", ("Warning: ", "bold yellow"), _plain(warning)), soft_wrap=True)
+        console.print(Text.assemble("\n", ("Warning: ", "bold yellow"), _plain(warning)))
     return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())
