@@ -21,11 +21,13 @@ _COMMANDS = {
     "sweep": "solve over ranges of values, for frontiers and tables",
     "examples": "list the bundled models, or copy them with their data into a folder",
 }
+_AGAINST = 'such as "50%% po 5m xs 2m", "quote: 5m xs 5m @ 12%%", or for a programme "xl = 5m xs 2m; quota = 30%%"'
 _EPILOG = """start with:
   lpdesign examples demo
   lpdesign solve demo/tail_protection.toml --report treaty.html
 
-exit status: 0 done, 1 a claim was not confirmed, 2 bad input, 3 infeasible or unbounded, 4 no contract found"""
+exit status: 0 done, 1 a claim was not confirmed, 2 bad input,
+  3 infeasible or unbounded, 4 no contract found"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,9 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--oed", action="store_true", help="write a programme's .csv report as OED ReinsInfo")
     solve.add_argument("--break-even", action="store_true", help="solve again for the price at which each quote enters")
     audit.add_argument("--tolerance", type=float, help="relative, on the objective (default: the claim's, or 1e-6)")
-    compare.add_argument(
-        "--against", action="append", type=legible, default=[], metavar="TERMS", help='such as "50%% po 5m xs 2m"'
-    )
+    compare.add_argument("--against", action="append", type=legible, default=[], metavar="TERMS", help=_AGAINST)
     sweep.add_argument(
         "--vary", action="append", type=legible, required=True, metavar="NAME=START:STOP:COUNT", help="or NAME=a,b,c"
     )
@@ -81,6 +81,7 @@ def _add_common_flags(command: argparse.ArgumentParser) -> None:
     add("--set", action="append", type=legible, default=[], metavar="NAME=VALUE", help="change a definition")
     add("--json", action="store_true", help="print only JSON")
     add("--report", metavar="PATH", help="write .html, .md, .xlsx or .csv; a folder for several models")
+    add("--return-periods", type=legible, metavar="N,N,...", help="give the figures at 1 in each of these")
     add("--time-limit", type=float, metavar="SECONDS", help="for each solve; then take the best found")
 
 

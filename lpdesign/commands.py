@@ -14,6 +14,7 @@ from typing import Any
 
 from lpdesign.errors import ExitStatus, InputError, LpDesignError, located
 from lpdesign.paths import as_path
+from lpdesign.problems.keys import return_periods_of
 from lpdesign.problems.programme.model import ProgrammeModel
 from lpdesign.problems.statement import Progress, Statement, check_time_limit
 from lpdesign.reporting.output import FORMATS, as_text, check_destination
@@ -25,18 +26,19 @@ from lpdesign.studies.comparing import compare
 from lpdesign.studies.folders import run_batch, write_pages
 from lpdesign.studies.kinds import load
 from lpdesign.studies.sweeping import sweep
-from lpdesign.studies.values import value_in
+from lpdesign.studies.values import value_in, values_in
 from lpdesign.studies.verdicts import Audit
 from lpdesign.studies.workers import Workers, cluster
-
-_WIDTH_OF_A_PIPE = 160
 
 
 def run(options: Namespace) -> int:
     """Do what the parsed arguments ask, and give the exit status."""
     check_time_limit(options.time_limit)
     with located("--set"):
-        values = {name: value_in(text) for name, text in _assignments(options.set)}
+        values: dict[str, Any] = {name: value_in(text) for name, text in _assignments(options.set)}
+    if options.return_periods is not None:
+        with located("--return-periods"):
+            values["return_periods"] = list(return_periods_of(values_in(options.return_periods)))
     destination = None if options.report is None else as_path(options.report)
     is_several = len(options.models) > 1 or as_path(options.models[0]).is_dir()
     if is_several and _flags_of_programmes(options):
@@ -142,7 +144,7 @@ def _show(result: Shown, as_json: bool) -> None:
     elif is_terminal(sys.stdout):
         say(as_text(result.document(), shutil.get_terminal_size().columns, colour=True))
     else:
-        say(as_text(result.document(), _WIDTH_OF_A_PIPE))
+        say(as_text(result.document()))
 
 
 def _announce(destination: Path | None, as_json: bool) -> None:

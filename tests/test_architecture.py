@@ -16,8 +16,6 @@ FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
 }
-# The one circle that is yet to be opened: a dynamic result's page values fixed policies, whose file names the model.
-TOLERATED = {("lpdesign.problems.pages.dynamic", "lpdesign.studies.policies")}
 PUBLIC = """
     Model JointModel DynamicModel ProgrammeModel load audit compare sweep report
     exponential gamma lognormal weibull pareto lomax single_pareto gpd burr uniform discrete mixture sample
@@ -38,7 +36,7 @@ def imports_of(module):
             assert node.level == 0, f"{module} has a relative import, which these tests cannot follow"
             names = [f"{node.module}.{alias.name}" for alias in node.names]
             found |= {name if name in FILES else node.module for name in names}
-    return {name for name in found if (module, name) not in TOLERATED}
+    return found
 
 
 IMPORTS = {module: imports_of(module) for module in FILES}

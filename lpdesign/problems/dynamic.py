@@ -38,7 +38,14 @@ _UNDERFLOW = 1e-290
 
 
 class DynamicModel(Statement):
-    """The policy that makes ruin least likely. The arguments are the keys of a model file."""
+    """The policy that makes ruin least likely. The arguments are the keys of a model file.
+
+    `control` is what can be reset as the surplus moves, and `surplus` lists those from which ruin is reported.
+
+        lp.DynamicModel(
+            lp.exponential(1), control="quota_share", insurer_loading=0.5, reinsurer_loading=0.7, surplus=[0, 2, 5]
+        ).solve()
+    """
 
     kind = "dynamic"
     numeric_keys = ("insurer_loading", "reinsurer_loading", "surplus")
@@ -59,6 +66,7 @@ class DynamicModel(Statement):
         define: Mapping[str, Any] | None = None,
         claim: Mapping[str, Any] | None = None,
         title: str | None = None,
+        return_periods: Any = None,
     ) -> None:
         keys = {
             "loss": loss,
@@ -74,6 +82,7 @@ class DynamicModel(Statement):
             "define": define,
             "claim": claim,
             "title": title,
+            "return_periods": return_periods,
         }
         super().__init__(keys)
         required(self.keys, "control", "insurer_loading")

@@ -42,6 +42,11 @@ def levels_in(*formulas: Expr) -> list[float]:
     return sorted({level for node in walk(*formulas) if (level := confidence_level(node))})
 
 
+def levels_of(periods: Iterable[float]) -> list[float]:
+    """The confidence level of each "1 in N" that was chosen, or else the usual levels."""
+    return [float(level_key(1 - 1 / period)) for period in periods] or list(USUAL_LEVELS)
+
+
 def level_key(level: float) -> str:
     """A confidence level as a key of the figures."""
     return f"{level:.10g}"

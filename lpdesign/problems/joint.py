@@ -38,6 +38,10 @@ class JointModel(Statement):
     """Insurance and reinsurance chosen together to maximise the insurer's expected utility of `wealth`.
 
     `insurance` and `reinsurance` are tables with `subject_to`. With no `reinsurer_loading` nothing is ceded.
+
+        lp.JointModel(
+            lp.uniform(0, 10), insureds=20, insurer_loading=0.2, reinsurer_loading=0.4, utility="-exp(-wealth / 20)"
+        ).solve()
     """
 
     kind = "joint"
@@ -56,6 +60,7 @@ class JointModel(Statement):
         define: Mapping[str, Any] | None = None,
         claim: Mapping[str, Any] | None = None,
         title: str | None = None,
+        return_periods: Any = None,
     ) -> None:
         keys = {
             "loss": loss,
@@ -68,6 +73,7 @@ class JointModel(Statement):
             "define": define,
             "claim": claim,
             "title": title,
+            "return_periods": return_periods,
         }
         super().__init__(keys)
         required(self.keys, "insureds", "insurer_loading", "utility")
@@ -252,9 +258,7 @@ class JointResult(Answer):
     def figures(self) -> dict[str, dict[str, Any]]:
         """Of the sum of the indemnities: gross, ceded and net."""
         valuation = Valuation(self.position.book.law, self.reinsurance)
-        return {
-            side: figures.risk_figures(valuation, term, figures.USUAL_LEVELS) for side, term in figures.SIDES.items()
-        }
+        return figures.figures_by_side(valuation, figures.levels_of(self.model.chosen_periods))
 
     @property
     def values(self) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from numbers import Real
 from typing import Any
 
 from lpdesign.errors import InputError, located
@@ -11,7 +12,8 @@ from lpdesign.text import listing, shortened, suggestion
 # TOML puts a key under the last [table] above it, so these often land there by mistake. The second group could
 # also be names of the user's own.
 _ONLY_AT_THE_TOP = ("minimize", "maximize", "subject_to")
-_USUALLY_AT_THE_TOP = ("title", "kind", "format", "utility", "control", "surplus", "insureds")
+_USUALLY_AT_THE_TOP = ("title", "kind", "format", "utility", "control", "surplus", "insureds", "return_periods")
+_LONGEST_PERIOD = 1_000_000
 
 
 def _as_given(given: Any) -> str:
@@ -69,6 +71,17 @@ def range_of(given: Any, key: str, scope: Scope, finite: bool = True) -> tuple[f
         number = "finite number" if finite else "number"
         raise InputError(f"{key} must run from a {number} to one no smaller, not [{low:g}, {high:g}].")
     return low, high
+
+
+def return_periods_of(given: Any) -> tuple[float, ...]:
+    """The N of each "1 in N" at which reports give figures, in order."""
+    periods = list_of(given.tolist() if hasattr(given, "tolist") else given)
+    if not all(isinstance(each, Real) and 1 < float(each) <= _LONGEST_PERIOD for each in periods):
+        raise InputError(
+            f"return_periods must be numbers above 1 and at most {_LONGEST_PERIOD:,}, such as 100 and 250, "
+            f"not {_as_given(given)}."
+        )
+    return tuple(sorted({float(each) for each in periods}))
 
 
 def required(keys: Mapping[str, Any], *names: str) -> None:

@@ -56,6 +56,7 @@ class Model(Statement):
         grid: Mapping[str, Any] | None = None,
         claim: Mapping[str, Any] | None = None,
         title: str | None = None,
+        return_periods: Any = None,
     ) -> None:
         choose = table_of(choose, None, "[choose]")
         keys = {
@@ -68,6 +69,7 @@ class Model(Statement):
             "grid": grid,
             "claim": claim,
             "title": title,
+            "return_periods": return_periods,
         }
         super().__init__(keys)
         if (minimize is None) == (maximize is None):
@@ -207,7 +209,7 @@ class Result(Answer):
     @default_arithmetic
     def figures(self) -> dict[str, dict[str, Any]]:
         """The mean, standard deviation, VaR and TVaR of the gross, ceded and net loss."""
-        levels = [*figures.USUAL_LEVELS, *figures.levels_in(*self.model.formulas)]
+        levels = [*figures.levels_of(self.model.chosen_periods), *figures.levels_in(*self.model.formulas)]
         return figures.figures_by_side(self._valuation, levels)
 
     @cached_property

@@ -13,7 +13,7 @@ from lpdesign.errors import InputError, located
 from lpdesign.formulas.scope import Scope, name_of
 from lpdesign.losses.loss import Loss
 from lpdesign.paths import in_locale
-from lpdesign.problems.keys import plain, table_of, text_of
+from lpdesign.problems.keys import plain, return_periods_of, table_of, text_of
 from lpdesign.problems.loss_table import LossTable, loss_source
 from lpdesign.text import suggestion
 
@@ -45,6 +45,7 @@ class Statement:
             self.keys["loss"] = loss_source(self.keys["loss"])
         self.keys["define"] = table_of(keys.get("define"), None, "[define]")
         self.title = text_of(keys["title"], "title") if "title" in self.keys else None
+        self.chosen_periods = return_periods_of(keys.get("return_periods"))
         self.path: Path | None = None
         with located("[define]"):
             self.scope = self.scope_with()
@@ -130,7 +131,7 @@ def overridden(keys: Mapping[str, Any], values: Mapping[str, Any], numeric_keys:
             define[name] = plain(value)
             del choose[name]
             changed["choose"] = choose
-        elif name in numeric_keys:
+        elif name in (*numeric_keys, "return_periods"):
             changed[name] = plain(value)
         else:
             hint = suggestion(name, [*headings, *choose, *numeric_keys]) or "The model defines nothing."

@@ -22,12 +22,12 @@ from lpdesign.contracts.surplus import (
 from lpdesign.errors import UndefinedError, located
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.dynamic import DynamicModel, DynamicResult
+from lpdesign.problems.policies import FormulaPolicy, course_under, rough_log_ruin
 from lpdesign.problems.statement import deadline_after
 from lpdesign.solvers.dynamic import Plan
 from lpdesign.solvers.statement.problem import Watch
 from lpdesign.studies.appraisal import Breach
 from lpdesign.studies.claims import Claim
-from lpdesign.studies.policies import FormulaPolicy, course_under, rough_log_ruin
 from lpdesign.studies.verdicts import Audit, Evidence, decide, figures_of, optimum_of, side_by_side, with_hypotheses
 from lpdesign.text import figure
 

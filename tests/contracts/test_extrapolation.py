@@ -9,7 +9,7 @@ import pytest
 import lpdesign as lp
 from lpdesign.contracts.extrapolation import extrapolated
 from lpdesign.contracts.surplus import lattice
-from lpdesign.studies.policies import FormulaPolicy
+from lpdesign.problems.policies import FormulaPolicy
 
 SURPLUS = np.array([1.0, 4.0])
 

@@ -10,12 +10,13 @@ from lpdesign.arrays import Array
 from lpdesign.contracts.controls import RETENTIONS
 from lpdesign.contracts.surplus import Course, Policy, lattice
 from lpdesign.problems.pages.statement import problem_sections
+from lpdesign.problems.policies import best_fixed_setting, constant, course_under
 from lpdesign.problems.result import Brief
 from lpdesign.reporting.document import Cells, Chart, Document, Fact, Facts, Section, Series, Table, rounded, share
 from lpdesign.text import figure, listing, percent
 
-# The chances of ruin for which a report gives the surplus needed.
-_TARGETS = np.array([0.1, 0.05, 0.01, 0.005, 0.001])
+# Unless others are chosen, a report gives the surplus at which ruin has a chance of one in each of these.
+_ODDS = (10, 20, 100, 200, 1000)
 _RAREST_DRAWN = 1e-15
 _AXES = {"quota_share": "Share kept", "excess_of_loss": "Retention", "layer": "Attachment"}
 _MOST_SWITCHES_IN_A_ROW = 4
@@ -41,9 +42,8 @@ def brief(result: Any) -> Brief:
 
 def page(result: Any) -> Document:
     """The policy, and the chance of ruin under it, under the best fixed contract and with no control."""
-    from lpdesign.studies.policies import best_fixed_setting, constant, course_under
-
     model, course = result.model, result.plan.course
+    targets = 1 / np.array(model.chosen_periods or _ODDS)
     fixed = best_fixed_setting(model)
     edges = lattice(model.business, float(course.edges[-1]), model.surplus.tolist(), 1)
     rivals = {"best fixed": constant(fixed), "no control": constant(model.business.no_control)}
@@ -54,7 +54,7 @@ def page(result: Any) -> Document:
         """The course far enough for the rarest target, if that can be had."""
         far = courses[label]
         for _ in range(_MOST_EXTENSIONS):
-            if far.ruin(far.edges[-1:])[0] <= _TARGETS[-1] or not np.isfinite(far.total):
+            if far.ruin(far.edges[-1:])[0] <= targets[-1] or not np.isfinite(far.total):
                 break
             far = course_under(model, policies[label], lattice(model.business, 5 * far.edges[-1], [], 1))
         return far
@@ -63,7 +63,7 @@ def page(result: Any) -> Document:
     sections = [
         Section("Policy and ruin", [policy_chart(result, {}), _ruin_chart(result, courses)]),
         Section("At each surplus", [_surplus_table(result, courses, fixed_terms)]),
-        Section("The surplus needed", [_needs_table({label: extended(label) for label in courses})]),
+        Section("The surplus needed", [_needs_table({label: extended(label) for label in courses}, targets)]),
         Section("The optimum", [Facts([*_optimum(result), ("Best fixed contract", fixed_terms)])]),
         *problem_sections(model),
     ]
@@ -124,11 +124,11 @@ def _surplus_table(result: Any, courses: Mapping[str, Course], fixed_terms: str)
     return Table.of(rows, f"The best fixed contract over these surpluses is: {fixed_terms}.")
 
 
-def _needs_table(courses: Mapping[str, Course]) -> Table:
-    rows: list[Cells] = [{"Chance of ruin": share(target)} for target in _TARGETS]
+def _needs_table(courses: Mapping[str, Course], targets: Array) -> Table:
+    rows: list[Cells] = [{"Chance of ruin": share(target)} for target in targets]
     for label, course in courses.items():
         ruin = course.ruin(course.edges)
-        for row, target in zip(rows, _TARGETS, strict=True):
+        for row, target in zip(rows, targets, strict=True):
             needed = float(np.interp(-np.log(target), -np.log(ruin), course.edges)) if ruin[-1] <= target else None
             row[label.capitalize()] = rounded(needed, 3)
     return Table.of(rows)

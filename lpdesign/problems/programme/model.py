@@ -62,10 +62,12 @@ class ProgrammeModel(Statement):
         subject_to: Any = None,
         define: Mapping[str, Any] | None = None,
         title: str | None = None,
+        return_periods: Any = None,
     ) -> None:
         aims = {"minimize": minimize, "maximize": maximize, "subject_to": subject_to}
         data = {"treaties": treaties, "loss": loss, "lines": lines, "years": years, "seed": seed}
-        super().__init__(self.with_files_in(Path(), aims | data | {"define": define, "title": title}))
+        others = {"define": define, "title": title, "return_periods": return_periods}
+        super().__init__(self.with_files_in(Path(), aims | data | others))
         self._read_treaties()
         self._read_objective()
         self.clauses = [*clauses_of(subject_to, self.scope, list(self._stated)), *self.clauses]
@@ -138,8 +140,9 @@ class ProgrammeModel(Statement):
 
     @property
     def return_periods(self) -> list[float]:
-        """Those at which reports give figures: the usual ones that the years reach."""
-        return [each for each in RETURN_PERIODS if each <= max(self.years.table.years, RETURN_PERIODS[0])]
+        """Those at which reports give figures: the chosen ones, or else the usual ones that the years reach."""
+        usual = (each for each in RETURN_PERIODS if each <= max(self.years.table.years, RETURN_PERIODS[0]))
+        return list(self.chosen_periods or usual)
 
     @property
     def inputs(self) -> list[Path]:

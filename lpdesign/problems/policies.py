@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from lpdesign.arrays import Array, crossing
+from lpdesign.contracts.controls import Business
 from lpdesign.contracts.extrapolation import limit_of
 from lpdesign.contracts.families import Family, Merit, Unknown
 from lpdesign.contracts.formula import FormulaContract
@@ -21,7 +23,7 @@ from lpdesign.contracts.surplus import (
     usual_top,
 )
 from lpdesign.formulas.expression import LOSS, Expr, scalar, substitute
-from lpdesign.problems.dynamic import DynamicModel
+from lpdesign.losses.loss import Loss
 
 # Each breakpoint becomes an edge of the lattice, so only so many are used.
 _MOST_BREAKPOINTS = 50
@@ -32,11 +34,20 @@ _LARGEST_SETTING = 1e4
 _FINEST_SETTING = 1e-4
 
 
+class Insurer(Protocol):
+    """What valuing a policy needs of a dynamic model."""
+
+    loss: Loss
+    business: Business
+    surplus: Array
+    is_diffusion: bool
+
+
 @dataclass(frozen=True, eq=False)
 class FormulaPolicy:
     """A setting, and for a layer its limit, as formulas of `surplus`."""
 
-    model: DynamicModel
+    model: Insurer
     formulas: Sequence[Expr]
     values: Mapping[str, float]
 
@@ -77,13 +88,13 @@ def constant(setting: Array) -> Policy:
     return lambda surplus: np.tile(setting, (len(surplus), 1))
 
 
-def course_under(model: DynamicModel, policy: Policy, edges: Array) -> Course:
+def course_under(model: Insurer, policy: Policy, edges: Array) -> Course:
     """The course of the model's surplus under a policy."""
     follow = diffusing if model.is_diffusion else followed
     return follow(model.business, edges, settings_on(policy, edges))
 
 
-def rough_log_ruin(model: DynamicModel, policy: Policy, points: Sequence[float] = ()) -> float:
+def rough_log_ruin(model: Insurer, policy: Policy, points: Sequence[float] = ()) -> float:
     """The mean logarithm of the reported chances of ruin, from two coarse lattices: enough to rank policies."""
     top = usual_top(model.business, model.surplus)
     lattices = (lattice(model.business, top, [*model.surplus, *points], level, _ROUGH_CELLS) for level in (0, 1))
@@ -91,7 +102,7 @@ def rough_log_ruin(model: DynamicModel, policy: Policy, points: Sequence[float] 
     return float(np.minimum(limit_of(coarse, fine), 0.0).mean())
 
 
-def best_fixed_setting(model: DynamicModel) -> Array:
+def best_fixed_setting(model: Insurer) -> Array:
     """The one setting in the main range with the least geometric mean of the reported chances of ruin."""
     business = model.business
     lowest, highest = business.extremes(business.range)
