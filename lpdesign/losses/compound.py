@@ -13,7 +13,7 @@ from numpy import fft
 
 from lpdesign.arrays import Array, tail_sums
 from lpdesign.errors import InputError
-from lpdesign.losses.density import Density
+from lpdesign.losses.density import Beyond, Density, Shifted
 from lpdesign.losses.grids import shared_between_points
 from lpdesign.losses.inputs import finite_number
 from lpdesign.losses.loss import Loss, Reading, merged
@@ -121,22 +121,6 @@ class _Atoms:
     left: float
 
 
-class _Beyond(Density):
-    """A claim plus a shift, given that the sum exceeds `low`."""
-
-    def __init__(self, claim: Density, shift: float, low: float) -> None:
-        self.low = low
-        self._claim = claim
-        self._shift = shift
-        self._chance = float(claim.survival(np.array(low - shift)))
-
-    def _pdf(self, x: Array) -> Array:
-        return self._claim.pdf(x - self._shift) / self._chance
-
-    def _survival(self, x: Array) -> Array:
-        return self._claim.survival(x - self._shift) / self._chance
-
-
 def compound(claim: Loss, count: Count) -> Loss:
     """The law of X_1 + ... + X_N, for independent claims X_i and their number N."""
     if claim.top == 0 or count.most == count.mean == 1:
@@ -146,7 +130,7 @@ def compound(claim: Loss, count: Count) -> Loss:
     values, chances = merged(atoms.values, atoms.chances)
     total = Loss(f"the total of {count} claims, each {claim}", values, chances / chances.sum())
     if claim.density is not None and np.isinf(claim.top) and atoms.left > 0:
-        tail = _Beyond(claim.density, _other_claims(claim, count, atoms), atoms.reach)
+        tail = Beyond(Shifted(claim.density, _other_claims(claim, count, atoms)), atoms.reach)
         probabilities = total.probabilities * (1 - atoms.left)
         total = replace(total, probabilities=probabilities, density=tail, density_weight=atoms.left)
     return replace(total, reading=_with_error(claim, count, total, lattice.step))

@@ -213,3 +213,19 @@ class Shifted(Density):
     def _body_edges(self) -> Array:
         moved = np.maximum(self._original._body_edges() + self._amount, 0.0)
         return np.concatenate([super()._body_edges(), moved])
+
+
+class Beyond(Density):
+    """The law of X given that it exceeds `low`."""
+
+    def __init__(self, original: Density, low: float) -> None:
+        self._original = original
+        self._chance = float(original.survival(np.array(low)))
+        self.low = low
+        self.high = original.high
+
+    def _pdf(self, x: Array) -> Array:
+        return self._original.pdf(x) / self._chance
+
+    def _survival(self, x: Array) -> Array:
+        return self._original.survival(x) / self._chance

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.losses.loss import Loss, Reading, merged
+from lpdesign.losses.loss import Loss, Reading
+from lpdesign.losses.samples import empirical
 from lpdesign.losses.secondary import scaled_betas
 
 
@@ -40,5 +41,5 @@ class Events:
         if self.deviations is not None and self.exposures is not None:
             mixed = scaled_betas(self.means, self.deviations, self.exposures, self.rates)
             return replace(mixed, description=description, reading=self.reading)
-        values, weights = merged(self.means, None if self.reading.total_weight is None else self.rates)
-        return Loss(description, values, weights / weights.sum(), reading=self.reading)
+        rates = None if self.reading.total_weight is None else self.rates
+        return empirical(description, self.means, rates, self.reading)

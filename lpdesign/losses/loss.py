@@ -9,6 +9,8 @@ import numpy as np
 from lpdesign.arrays import Array, crossing, distinct, tail_sums, weighted
 from lpdesign.errors import InputError
 from lpdesign.losses.density import GAUSS_NODES, Density, panel_nodes
+from lpdesign.losses.fits import Fit
+from lpdesign.losses.observations import Observations
 
 NO_POINTS: Array = np.empty(0)
 # A panel's ends are probed this far inside it, beyond the reach of the tolerance in conditions.
@@ -27,7 +29,10 @@ _REMOTE_PROBES = 10.0 ** np.arange(1, 22, 2)
 
 @dataclass(frozen=True)
 class Reading:
-    """What was read from a sample or a file; for a total of claims, also how well the lattice keeps its moments."""
+    """What was read from a sample or a file, and any fit to it.
+
+    For a total of claims, it also says how well the lattice keeps the moments.
+    """
 
     count: int | None
     skipped: int = 0
@@ -38,6 +43,8 @@ class Reading:
     total_weight: float | None = None
     step: float | None = None
     errors: tuple[float, float] | None = None  # relative, in the mean and the standard deviation
+    observations: Observations | None = field(default=None, compare=False, repr=False)
+    fit: Fit | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

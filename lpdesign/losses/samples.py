@@ -1,12 +1,19 @@
 """Losses given as amounts, with or without weights."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.inputs import amounts_of, check_aligned
 from lpdesign.losses.loss import Loss, Reading, merged
+from lpdesign.losses.observations import Observations
 from lpdesign.text import counted
+
+# Floating point holds every whole number up to here.
+_LARGEST_COUNT = 1e15
 
 
 def sample(amounts: ArrayLike, weights: ArrayLike | None = None) -> Loss:
@@ -25,8 +32,17 @@ def sample(amounts: ArrayLike, weights: ArrayLike | None = None) -> Loss:
         check_aligned(amounts, weights, "The losses and the weights")
         if not shares.any():
             raise InputError("The weights are all zero.")
-    atoms, totals = merged(values, shares)
-    return Loss(f"a {description}", atoms, totals / totals.sum(), reading=Reading(len(values)))
+    return empirical(f"a {description}", values, shares, Reading(len(values)))
+
+
+def empirical(description: str, amounts: Array, weights: Array | None, reading: Reading) -> Loss:
+    """The law of checked amounts. Whole weights are numbers of observations; with any others, each row is one."""
+    values, totals = merged(amounts, weights)
+    if weights is None or (weights.sum() < _LARGEST_COUNT and not np.any(weights % 1)):
+        seen = Observations(values, totals, np.ones(len(values)))
+    else:
+        seen = Observations(amounts, np.ones(len(amounts)), weights).where(weights > 0)
+    return Loss(description, values, totals / totals.sum(), reading=replace(reading, observations=seen))
 
 
 def condensed(loss: Loss, groups: int) -> Loss:

@@ -130,6 +130,8 @@ def loss_figures(loss: Loss) -> dict[str, Any]:
         "column": reading.column,
         "sha256": reading.checksum,
     }
+    if reading.fit:
+        found["fit"] = reading.fit.to_dict()
     if reading.errors:
         found["lattice"] = {"step": reading.step, "mean_error": reading.errors[0], "std_error": reading.errors[1]}
     return found

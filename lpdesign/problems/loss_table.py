@@ -13,6 +13,8 @@ from lpdesign.formulas.scope import Scope
 from lpdesign.losses.compound import Count, binomial, compound, poisson
 from lpdesign.losses.events import Events
 from lpdesign.losses.files import Frame, frame_of
+from lpdesign.losses.fits import Recipe
+from lpdesign.losses.fitting import AUTO, FAMILY_NAMES, TAILS, fitted
 from lpdesign.losses.laws import as_loss, shifted
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.occurrences import Occurrences
@@ -26,7 +28,10 @@ _SEVERAL_NAMES = ("column", "deviation", "bands", "lines")
 _TEXTS = {"negatives": ("drop", "zero"), "decimal": (".", ","), "separator": None, "encoding": None}
 _OF_FILES = (*_SEVERAL_NAMES, *_ONE_NAME, *_TEXTS, "periods", "only", "rows", "trend")
 _OF_PROGRAMMES = ("line", "lines")
-_KEYS = ("distribution", "file", "zero_probability", "count", "shift", *_OF_FILES)
+_FAMILIES = {"tail": TAILS, "fit": (AUTO, *FAMILY_NAMES, "lomax")}
+_LIMITS_OF_FITS = ("threshold", "truncated_at", "capped_at")
+_OF_FITS = (*_FAMILIES, *_LIMITS_OF_FITS)
+_KEYS = ("distribution", "file", "zero_probability", "count", "shift", *_OF_FILES, *_OF_FITS)
 _APART = (
     *(("bands", other) for other in ("column", "period", "negatives", "event", "deviation", "line", "lines")),
     ("lines", "line"),
@@ -56,6 +61,7 @@ class LossTable:
         self._made: dict[Hashable, Any] = {}
         with located("[loss]"):
             _check_together(given)
+            _check_fit(given, by_line)
             self.keys = {key: _checked(key, value) for key, value in given.items()}
             if "file" in given and not isinstance(self.keys["file"], Frame):
                 self.path = folder / _as_path(given["file"], folder)
@@ -76,13 +82,20 @@ class LossTable:
             return loss.with_zero_probability(chance)
 
     def claim(self, scope: Scope) -> Loss:
-        """The law of the distribution or the file, before any `count` or `zero_probability`."""
+        """The law of the distribution or the file, with any fit, before any `count` or `zero_probability`."""
+        if self.is_fitted:
+            return self._fitted(scope)
         if "file" in self.keys:
             return self._from_rows("loss", Records.loss, scope)
         with located("[loss] distribution"):
             law = _law_of(self.keys["distribution"], scope)
         with located("[loss]"):
             return shifted(law, number_of(self.keys.get("shift", 0), "shift", scope))
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether a fitted law stands for the amounts, or for the largest of them."""
+        return not self.keys.keys().isdisjoint(_FAMILIES)
 
     def occurrences(self, scope: Scope) -> Occurrences:
         """The rows of the file, each with its line, occurrence and year."""
@@ -112,6 +125,16 @@ class LossTable:
         if key not in self._made:
             self._made[key] = make()
         return self._made[key]
+
+    def _fitted(self, scope: Scope) -> Loss:
+        sample = self._from_rows("loss", Records.loss, scope)
+        family = self.keys.get("tail") or self.keys["fit"]
+        with located("[loss]"):
+            limits = {key: number_of(self.keys[key], key, scope) for key in _LIMITS_OF_FITS if key in self.keys}
+            recipe = Recipe(
+                "pareto" if family == "lomax" else family, "tail" in self.keys, "trend" in self.keys, **limits
+            )
+            return self._once((sample, recipe), lambda: fitted(sample, recipe))
 
     def _total(self, claim: Loss, count: Count) -> Loss:
         # A description rounds and shortens, so two laws may share one.
@@ -165,12 +188,34 @@ def _check_together(keys: Mapping[str, Any]) -> None:
         raise InputError("deviation and exposure go together: an event's standard deviation, and its largest loss.")
 
 
+def _check_fit(keys: Mapping[str, Any], by_line: bool) -> None:
+    given = [key for key in _OF_FITS if key in keys]
+    if not given:
+        return
+    first = given[0]
+    if by_line:
+        raise InputError(
+            f"A programme's table of years is used as it stands, and takes no {first}. To fit a law to a line's "
+            "claims, simulate it under [lines.NAME]."
+        )
+    if "file" not in keys:
+        raise InputError(f"{first} goes with file, not with distribution.")
+    if "tail" in keys and "fit" in keys:
+        raise InputError("Give either tail, for the largest amounts, or fit, for all of them.")
+    if "threshold" in keys and "tail" not in keys:
+        raise InputError('threshold goes with tail, as in tail = "gpd".')
+    if first not in _FAMILIES:
+        raise InputError(f'{first} goes with fit or tail, as in fit = "lognormal".')
+
+
 def _checked(key: str, given: Any) -> Any:
     """The value of a key, in plain Python types and apart from any object that the caller may change later."""
     if key == "file" and not isinstance(given, str | PathLike):
         return frame_of(given)
     if key in _TEXTS:
         return text_of(given, key, _TEXTS[key])
+    if key in _FAMILIES:
+        return text_of(given, key, _FAMILIES[key])
     if key in _ONE_NAME:
         return _name(given, key)
     if key in _SEVERAL_NAMES:

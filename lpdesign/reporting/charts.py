@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from lpdesign.reporting.document import Chart, Series
-from lpdesign.text import SUFFIXES, shortened
+from lpdesign.text import SUFFIXES, money, shortened
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -113,7 +113,7 @@ def _figure(chart: Chart, everything: Sequence[Series]) -> tuple[Any, list[Any]]
     if chart.framed:
         axes.margins(0)
         axes.set_axisbelow(True)
-    _mark_axes(axes, chart.log_y)
+    _mark_axes(axes, chart)
     texts = [axes.set_xlabel(shortened(chart.x_label, 55)), axes.set_ylabel(shortened(chart.y_label, LONGEST_Y_LABEL))]
     if has_legend:
         legend = figure.legend(
@@ -126,6 +126,8 @@ def _figure(chart: Chart, everything: Sequence[Series]) -> tuple[Any, list[Any]]
 def _drawn(axes: Any, series: Series, turn: int) -> Any:
     if series.style == "blank":
         return axes.fill(series.x, series.y, facecolor="#f4f4f4", alpha=0.6, linewidth=0)[0]
+    if series.style == "band":
+        return axes.fill(series.x, series.y, facecolor=_COLOURS[0], alpha=0.18, linewidth=0)[0]
     if series.style == "block":
         colour, hatch = _FILLS[turn % len(_FILLS)], _HATCHES[turn % len(_HATCHES)]
         return axes.fill(series.x, series.y, facecolor=colour, edgecolor="white", hatch=hatch, linewidth=0.8)[0]
@@ -141,12 +143,14 @@ def _look(series: Series, turn: int) -> dict[str, Any]:
     }
     marked = line | {"marker": _MARKERS[turn % len(_MARKERS)], "markersize": 3.5}
     points = {"markersize": 8, "markeredgewidth": 1.6, "linestyle": "none", "fillstyle": "none" if turn else "full"}
+    dots = marked | {"marker": "o", "markersize": 3, "linestyle": "none"}
     guide = {"color": "#999999", "linewidth": 1, "zorder": 1.8}
     stops = {"color": "#D55E00", "marker": "o", "markersize": 11, "linestyle": "none", "gid": _STOPS, "zorder": 1.9}
-    return {"line": line, "marked": marked, "points": marked | points, "guide": guide, "stops": stops}[series.style]
+    looks = {"line": line, "marked": marked, "points": marked | points, "dots": dots, "guide": guide, "stops": stops}
+    return looks[series.style]
 
 
-def _mark_axes(axes: Any, log_y: bool) -> None:
+def _mark_axes(axes: Any, chart: Chart) -> None:
     from matplotlib import ticker
 
     class Amounts(ticker.Formatter):
@@ -157,7 +161,13 @@ def _mark_axes(axes: Any, log_y: bool) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
         axis.set_major_formatter(Amounts())
-    if log_y:
+    if chart.log_x:
+        axes.set_xscale("log")
+        low, high = axes.get_xlim()
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=8))
+        axes.xaxis.set_major_formatter(lambda amount, _: money(amount))
+        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    if chart.log_y:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(_chance_label)
         low, high = axes.get_ylim()

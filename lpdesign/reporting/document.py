@@ -123,12 +123,18 @@ class Series:
     """One curve of a chart. A guide is a faint line for reference, and a marked line has its points shown.
 
     A block is the outline of a filled shape, and a blank that of an empty one. Stops are those of a `Tour`.
+    Dots are for many points.
     """
 
     label: str
     x: Array | Sequence[float]
     y: Array | Sequence[float]
-    style: Literal["line", "guide", "points", "marked", "block", "blank", "stops"] = "line"
+    style: Literal["line", "guide", "points", "marked", "block", "blank", "stops", "dots", "band"] = "line"
+
+    @classmethod
+    def band(cls, label: str, x: Array, lower: Array, upper: Array) -> Self:
+        """The shaded area between two curves."""
+        return cls(label, [*x, *x[::-1]], [*lower, *upper[::-1]], "band")
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +147,7 @@ class Chart:
     draw: Callable[[], Sequence[Series]]
     log_y: bool = False
     framed: bool = False
+    log_x: bool = False
 
 
 @dataclass(frozen=True)

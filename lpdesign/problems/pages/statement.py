@@ -11,6 +11,7 @@ from lpdesign.losses.loss import Loss
 from lpdesign.paths import legible
 from lpdesign.problems.keys import list_of
 from lpdesign.problems.loss_table import LossTable
+from lpdesign.problems.pages.fits import fit_sections
 from lpdesign.problems.statement import Statement
 from lpdesign.reporting.document import Fact, Facts, Origin, Section
 from lpdesign.text import counted, figure, shortened
@@ -71,6 +72,7 @@ def problem_sections(model: Statement) -> list[Section]:
     """The sections with which every report on one model ends."""
     return [
         Section("The loss", [_loss_facts(name, loss) for name, loss in model.losses.items()]),
+        *(section for name, loss in model.losses.items() for section in fit_sections(name, loss)),
         Section("The problem as stated", [Facts(stated(model))], in_terminal=False),
     ]
 

@@ -14,6 +14,7 @@ from lpdesign.losses.occurrences import Occurrences
 from lpdesign.losses.simulation import MOST_YEARS, Line, simulated
 from lpdesign.problems.keys import number_of, table_of
 from lpdesign.problems.loss_table import LossTable
+from lpdesign.text import listing
 
 USUAL_YEARS, USUAL_SEED = 100_000, 1
 _LARGEST_SEED = 2**53
@@ -41,6 +42,9 @@ def line_tables(given: Any, folder: Path = Path()) -> dict[str, LossTable]:
             tables[name] = keys if isinstance(keys, LossTable) else LossTable(keys, folder)
             if "count" not in tables[name].keys:
                 raise InputError('It needs a count of claims a year, such as "poisson(mean=2.2)", or 1 for a total.')
+    sharing = [name for name, table in tables.items() if "event" in table.keys and "period" not in table.keys]
+    if len(sharing) > 1 and any(tables[name].is_fitted for name in sharing):
+        raise InputError(f"The lines {listing(sharing)} share their events, which a fitted law no longer has.")
     if not tables:
         raise InputError("[lines] has no line. Add one, as in [lines.motor].")
     return tables
@@ -78,6 +82,7 @@ def _line(table: LossTable, scope: Scope) -> Line:
     count = table.count(scope)
     assert count is not None
     has_events = "period" not in table.keys and not table.keys.keys().isdisjoint({"event", "deviation"})
+    has_events = has_events and not table.is_fitted
     chance = number_of(table.keys.get("zero_probability", 0), "zero_probability", scope)
     if not 0 <= chance < 1:
         raise InputError(f"zero_probability must be at least 0 and below 1, not {chance:g}.")
