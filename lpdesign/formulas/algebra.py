@@ -99,12 +99,12 @@ def depends_on_summary(expr: Expr) -> bool:
 
 @remembered
 def has_fractional_power(expr: Expr) -> bool:
-    """Whether a per-loss root, logarithm or other power that is not whole enters."""
+    """Whether a per-loss root, logarithm, pole or power that is not whole enters."""
     if not expr.per_loss:
         return False
     if expr.op == "pow" and not (expr.args[1].is_number and expr.args[1].value % 1 == 0):
         return True
-    return expr.op in ("sqrt", "log") or any(map(has_fractional_power, expr.args))
+    return expr.op in ("sqrt", "log", "positive") or any(map(has_fractional_power, expr.args))
 
 
 @remembered
@@ -124,6 +124,13 @@ def is_affine_in_cover(expr: Expr) -> bool:
 def is_plain(expr: Expr) -> bool:
     """Whether the formula is a(loss) + b(loss) * cover, with nothing else to choose in it."""
     return is_affine_in_cover(expr) and not depends_on_summary(expr)
+
+
+def exponents_in(expr: Expr) -> list[Expr]:
+    """Each z that varies from loss to loss and stands as exp(z), or as a power of a number."""
+    nodes = [node for node in walk(expr, into_summaries=False) if node.per_loss]
+    powers = [log(node.args[0]) * node.args[1] for node in nodes if node.op == "pow" and not node.args[0].per_loss]
+    return powers + [node.args[0] for node in nodes if node.op == "exp"]
 
 
 def summaries_in(*roots: Expr) -> list[Expr]:
@@ -174,6 +181,8 @@ def _chain_rule(node: Expr, inner: list[Expr]) -> Expr:
             return 0.5 * a**-0.5 * da
         case "normal_cdf":
             return exp(-0.5 * a**2) / math.sqrt(2 * math.pi) * da
+        case "positive":
+            return da
         case "abs":
             return where(a >= 0, da, -da)
         case "pos":

@@ -40,6 +40,8 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt,
     "abs": np.abs,
     "pos": lambda value: np.maximum(value, 0.0),
+    # No word of the language: it marks a divisor that is kept above zero, and is undefined anywhere else.
+    "positive": lambda value: np.where(value > 0, value, np.nan),
     "min": np.minimum,
     "max": np.maximum,
     "normal_cdf": ndtr,

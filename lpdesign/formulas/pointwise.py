@@ -86,7 +86,9 @@ class Point:
                 taken = self(expr.args[0]) == (position == 1)
             undefined = np.isnan(self(arg)) & at & taken
             if np.any(undefined):
-                return self.culprit(arg, undefined)
+                found = self.culprit(arg, undefined)
+                # A divisor that is not above zero has a value all the same. It is the quotient that has none.
+                return expr if found.op == "positive" else found
         return expr
 
 

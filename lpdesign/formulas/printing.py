@@ -23,6 +23,8 @@ class Tree(Protocol):
 
 
 def _binding(node: Tree) -> int:
+    if node.op == "positive":
+        return _binding(node.args[0])
     if node.op == "neg" or (node.op == "number" and node.value < 0):
         return _NEGATION
     return _INFIX[node.op][1] if node.op in _INFIX else _ATOM
@@ -40,6 +42,8 @@ def written(node: Tree) -> str:
         return f"{node.value:.12g}"
     if node.op == "truth":
         return "0 == 0" if node.value else "0 == 1"
+    if node.op == "positive":
+        return written(node.args[0])
     if node.op == "neg":
         return "-" + _operand(node.args[0], _NEGATION)
     if node.op in _INFIX:

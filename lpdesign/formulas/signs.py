@@ -5,7 +5,7 @@ from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.summaries import is_expectation, is_probability, summary_of
 from lpdesign.formulas.words import mean
 
-_NEVER_NEGATIVE = frozenset(["loss", "cover", "retained", "exp", "sqrt", "abs", "pos", "normal_cdf"])
+_NEVER_NEGATIVE = frozenset(["loss", "cover", "retained", "exp", "sqrt", "abs", "pos", "positive", "normal_cdf"])
 
 
 def is_never_negative(expr: Expr) -> bool:

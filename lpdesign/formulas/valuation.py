@@ -8,13 +8,14 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError, UndefinedError
-from lpdesign.formulas.algebra import by_cover, derivative, has_fractional_power, straight, switches
+from lpdesign.formulas.algebra import by_cover, derivative, exponents_in, has_fractional_power, straight, switches
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.outcome import SAME_VALUE, Outcome
 from lpdesign.formulas.pointwise import Point, near_centres, roots
 from lpdesign.formulas.summaries import Distortion, summary_of
 from lpdesign.losses.loss import INSIDE, NO_POINTS, Loss, Nodes
+from lpdesign.losses.remote_tail import outgrows_tail, remote_losses
 from lpdesign.text import figure
 
 _SLOPE = Expr("contract_slope")
@@ -54,6 +55,10 @@ class Valuer(ABC):
         """E[term]."""
         nodes, values = self.values(term)
         return nodes.mean(values)
+
+    def lacks_moment(self, exponent: Expr) -> bool:
+        """Whether E[exp(exponent)] is infinite on account of losses that lie beyond all the nodes."""
+        return False
 
     @abstractmethod
     def values(self, term: Expr) -> tuple[Nodes, Array]:
@@ -148,6 +153,17 @@ class Valuation(Valuer):
             loss = figure(nodes.x[undefined][0])
             raise UndefinedError(f"'{point.culprit(term, undefined)}' is undefined at a loss of {loss}.")
         return nodes, values
+
+    def mean(self, term: Expr) -> float:
+        nodes, values = self.values(term)
+        # Only a term that overflows at the last probe can outgrow the tail beyond the nodes.
+        if np.isinf(values[-1]) and any(map(self.lacks_moment, exponents_in(term))):
+            return float(values[-1])
+        return nodes.mean(values)
+
+    def lacks_moment(self, exponent: Expr) -> bool:
+        x = remote_losses(self.loss)
+        return len(x) > 0 and outgrows_tail(self.loss, np.broadcast_to(self.at(x)(exponent), x.shape))
 
     def outcome(self, term: Expr) -> Outcome:
         """The law of the term, cut where it turns so that each piece is monotone."""

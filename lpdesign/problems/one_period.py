@@ -29,6 +29,7 @@ from lpdesign.problems.result import Answer, Brief
 from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
+from lpdesign.solvers.statement.poles import pole_warnings, without_poles
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Solution, Watch
 from lpdesign.text import figure
 
@@ -84,6 +85,16 @@ class Model(Statement):
         self.ranges = {name: range_of(ends, f"[choose] {name}", self.scope) for name, ends in choose.items()}
         self.grid = None if grid is None else self._grid(table_of(grid, ("cells", "top", "method"), "[grid]"))
         self.loss = self._read_loss()
+        self._restate(without_poles(self.problem()))
+
+    def _restate(self, changes: Mapping[Expr, Expr]) -> None:
+        """Replace some terms in the objective and the constraints, so that every use of the model sees the same."""
+        if changes:
+            self.objective = changes.get(self.objective, self.objective)
+            self.constraints = tuple(
+                each if each.condition is None else replace(each, condition=changes.get(each.condition, each.condition))
+                for each in self.constraints
+            )
 
     def _grid(self, keys: dict[str, Any]) -> Grid:
         with located("[grid]"):
@@ -179,6 +190,7 @@ class Result(Answer):
         warnings = model.data_warnings
         if not is_optimal:
             warnings.append(_doubt(solution, gap, problem.watch.is_over))
+        warnings += pole_warnings(problem, best)
         warnings += figures.contract_warnings(best.contract, model.loss, figures.levels_in(*model.formulas))
         valuation = Valuation(model.loss, best.contract, best.scalars)
         result = cls(

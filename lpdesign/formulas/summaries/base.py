@@ -66,6 +66,9 @@ class Law(Protocol):
     def mean(self, term: Expr) -> float:
         """E[term]."""
 
+    def lacks_moment(self, exponent: Expr) -> bool:
+        """Whether E[exp(exponent)] is infinite on account of losses that lie beyond all the nodes."""
+
     def quantile(self, term: Expr, level: float) -> float:
         """The least z with P(term <= z) >= level."""
 

@@ -45,7 +45,7 @@ class Esscher(Summary):
         nodes, values = law.values(self.x)
         parts, _ = _tilted(nodes, values, a)
         mass = nodes.total(parts)
-        if not np.isfinite(mass):
+        if not np.isfinite(mass) or law.lacks_moment(a * self.x):
             return float(np.copysign(np.inf, a))
         return nodes.total(weighted(parts, values)) / mass
 
@@ -67,6 +67,6 @@ class Entropic(Summary):
         nodes, values = law.values(self.x)
         parts, peak = _tilted(nodes, values, a)
         mass = nodes.total(parts)
-        if not np.isfinite(mass):
+        if not np.isfinite(mass) or law.lacks_moment(a * self.x):
             return float(np.copysign(np.inf, a))
         return float(peak + np.log(mass)) / a

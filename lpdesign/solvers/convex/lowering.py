@@ -127,6 +127,9 @@ class Composition(ABC):
                 return self._branches(expr)
             case "pos", (inner,):
                 return self._larger(expr, inner, ZERO)
+            case "positive", (inner,):
+                # It is the base of a negative power, whose cone keeps it above zero.
+                return self(inner)
             case "abs", (inner,):
                 return self._larger(expr, inner, -inner)
             case "max", (left, right):

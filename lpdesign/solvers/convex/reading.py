@@ -126,7 +126,8 @@ class Reader:
         thin = thinned(contract, self._thinning(step.mesh, contract), recovery.landmarks)
         thin = recovery.within_rows(thin, step.scalars)
         thin = with_tolerance(thin, contract, recovery.landmarks, self._loss)
-        curve = recovery.judge(thin, step.scalars)
+        curve = recovery.with_finite_tail(thin, step.scalars)
+        thin = curve.contract
         sharp = sharpened(thin) if self._loss.density else thin
         if sharp is thin:
             return curve

@@ -181,6 +181,25 @@ class Recovery:
         candidate = self.problem.judge(self.clipped(contract), self._completed(scalars))
         return replace(candidate, breach=max(candidate.breach, self.extra_breach(candidate.contract)))
 
+    def with_finite_tail(self, contract: Contract, scalars: Scalars) -> Candidate:
+        """The contract judged. If a heavy tail makes a term infinite, one side takes all the rise of its last segment.
+
+        The solver sees too little of that segment to tell a slope of nearly 1 from 1, or of nearly 0 from 0.
+        """
+        found = self.judge(contract, scalars)
+        is_finite = found.objective < np.inf and found.breach < np.inf
+        if is_finite or len(contract) == 1 or np.isfinite(self.problem.loss.top):
+            return found
+        start = contract.starts[-1]
+        paid = contract.intercepts[-1] + contract.slopes[-1] * start
+        for slope in (1.0, 0.0):
+            intercepts, slopes = contract.intercepts.copy(), contract.slopes.copy()
+            intercepts[-1], slopes[-1] = paid - slope * start, slope
+            closed = self.judge(replace(contract, intercepts=intercepts, slopes=slopes), scalars)
+            if closed.objective < np.inf and closed.breach < np.inf:
+                return closed
+        return found
+
     def _valued(self, contract: Contract, scalars: Scalars) -> Valuation:
         return Valuation(self.problem.loss, self.clipped(contract), scalars)
 

@@ -128,6 +128,8 @@ def _of_operation(expr: Expr, inner: list[Interval]) -> Interval:
             return tuple(ELEMENTWISE[expr.op](*ends) for ends in zip(*inner, strict=True))
         case "log" | "sqrt", _:
             return ELEMENTWISE[expr.op](np.maximum(low, 0.0)), ELEMENTWISE[expr.op](np.maximum(high, 0.0))
+        case "positive", _:
+            return np.maximum(low, 0.0), np.maximum(high, 0.0)
         case "abs", _:
             return _magnitude(low, high)
         case "mul", (left, right):

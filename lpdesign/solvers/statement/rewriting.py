@@ -45,7 +45,7 @@ class Wrapper:
 
 def _trend(expr: Expr, position: int, ranges: Intervals) -> float:
     """A number with the sign of the formula's slope in its one varying argument, or 0 if that has no one sign."""
-    if expr.op in ("exp", "log", "sqrt", "normal_cdf", "add") or (expr.op, position) == ("sub", 0):
+    if expr.op in ("exp", "log", "sqrt", "positive", "normal_cdf", "add") or (expr.op, position) == ("sub", 0):
         return 1
     if expr.op in ("neg", "sub"):
         return -1
@@ -88,6 +88,8 @@ def as_ratio(expr: Expr) -> tuple[Expr, Expr] | None:
     if ratio is None or ratio.op != "div" or ratio.args[1].is_fixed:
         return None
     top, bottom = ratio.args
+    if bottom.op == "positive":
+        (bottom,) = bottom.args
     rest = total(constant, {each: factor for each, factor in terms.items() if each is not term})
     return terms[term] * top + times(rest, bottom), bottom
 
