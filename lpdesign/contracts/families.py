@@ -3,7 +3,7 @@
 Each unknown is searched by its share of the way through its range, from 0 to 1.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.roots import RootFinder, every_root, scan_points
+from lpdesign.contracts.roots import RootFinder, RootTracker, scan_points
 from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.expression import Expr
 from lpdesign.text import figure, listing
@@ -36,6 +36,8 @@ _GRADIENT_OPTIONS = {"ftol": 1e-14, "maxiter": 30, "eps": 1e-8}
 _SIMPLEX_SIZE = 0.02
 _FINEST_SHARE, _FINEST_COST = 1e-10, 1e-12
 _SIMPLEX_TRIALS = 70
+# Gradient searches that end this near each other have found one optimum.
+_SAME_END = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +100,10 @@ class NoRootError(InputError):
 
 
 class Family:
-    """`residuals` gives each equation's relative error for some values, and `merit` how good they are."""
+    """`residuals` gives each equation's relative error for some values, and `merit` how good they are.
+
+    `unseen` names the unknowns on which no residual depends.
+    """
 
     def __init__(
         self,
@@ -106,6 +111,7 @@ class Family:
         merit: Callable[[Values], Merit],
         residuals: Callable[[Values], Sequence[float]] = lambda _: (),
         finest: float = 1e-13,
+        unseen: Collection[str] = (),
     ) -> None:
         self._finest = finest
         self._given = {each.name: each.low for each in unknowns if each.low == each.high}
@@ -114,6 +120,9 @@ class Family:
         self._merit, self._residuals = merit, residuals
         self._tried: dict[tuple[float, ...], _Member] = {}
         self._root_finder = RootFinder(len(self._solved))
+        self._root_tracker = RootTracker(_ROOT_SCAN_IN_SEARCH if self._free else _ROOT_SCAN)
+        self._seen = [each for each in self._free if each.name not in unseen]
+        self._ends: list[Array] = []
 
     def best(self, hints: Sequence[Mapping[str, float]] = ()) -> Values:
         """The best member's values, by a scan and local searches. `hints` are values worth a try."""
@@ -166,7 +175,8 @@ class Family:
             return np.nan_to_num(np.array(residuals, float), nan=np.nan, posinf=1.0, neginf=-1.0)
 
         if len(self._solved) == 1:
-            roots = every_root(errors, _ROOT_SCAN_IN_SEARCH if self._free else _ROOT_SCAN)
+            place = tuple(each.share_of(values[each.name]) for each in self._seen)
+            roots = self._root_tracker.roots(place, errors)
         else:
             roots = self._root_finder.roots(errors)
         return [values | _values_at(self._solved, root) for root in roots]
@@ -214,6 +224,9 @@ class Family:
             cost, start, method="SLSQP", bounds=bounds, constraints=constraints, options=_GRADIENT_OPTIONS
         )
         end = min(descent.x, start, key=penalised)
+        if any(np.abs(end - other).max() < _SAME_END for other in self._ends):
+            return
+        self._ends.append(end)
         inwards = np.where(end < 0.5, _SIMPLEX_SIZE, -_SIMPLEX_SIZE)
         options = {
             "initial_simplex": np.vstack([end, end + np.diag(inwards)]),

@@ -1,6 +1,9 @@
 """Roots of equations in unknowns that each run from 0 to 1. An equation's error is relative, or NaN if undefined."""
 
+from collections.abc import Callable
+from functools import cache
 from itertools import product
+from math import dist
 
 import numpy as np
 from scipy import optimize
@@ -20,6 +23,10 @@ _MOST_EVALUATIONS = 60
 _THINNING = 17
 # Stands for an undefined error, being beyond any relative one.
 _UNDEFINED = 2.0
+# Within this share of the ranges from a place where roots were scanned for, they are only followed.
+_FOLLOWED_WITHIN = 0.05
+# A followed root is exact when its equation's relative error is down to rounding, which takes a few secant steps.
+_EXACT_ROOT, _MOST_SECANTS, _FIRST_SECANT = 2e-15, 8, 1e-7
 
 
 def scan_points(axes: int) -> int:
@@ -78,3 +85,44 @@ class RootFinder:
             return [self._last_root, *grid[::_THINNING][:_MOST_STARTS]]
         grid.sort(key=lambda shares: np.nan_to_num(np.abs(errors(shares)).sum(), nan=np.inf))
         return grid[:_MOST_STARTS]
+
+
+class RootTracker:
+    """The roots of one equation as other unknowns move. A place is their shares of their ranges."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._scanned: list[tuple[float, ...]] = []
+        self._roots: dict[tuple[float, ...], list[Array]] = {}
+
+    def roots(self, place: tuple[float, ...], errors: Function) -> list[Array]:
+        """Near an earlier scan, follow those of the nearest place. If there are none, or one is lost, scan again."""
+        if place not in self._roots:
+            self._roots[place] = self._follow(place, errors) or self._scan(place, errors)
+        return self._roots[place]
+
+    def _scan(self, place: tuple[float, ...], errors: Function) -> list[Array]:
+        self._scanned.append(place)
+        return every_root(errors, self._count)
+
+    def _follow(self, place: tuple[float, ...], errors: Function) -> list[Array]:
+        if all(dist(place, other) > _FOLLOWED_WITHIN for other in self._scanned):
+            return []
+        nearest = min(self._roots, key=lambda other: dist(place, other))
+        error = cache(lambda share: float(errors(np.array([share]))[0]))
+        found = [_by_secants(error, float(root[0])) for root in self._roots[nearest]]
+        followed = [root for root in found if root is not None]
+        is_lost = len(followed) < len(found) or np.any(np.diff(followed) < _FIRST_SECANT)
+        return [] if is_lost else [np.array([root]) for root in followed]
+
+
+def _by_secants(error: Callable[[float], float], start: float) -> float | None:
+    """The root near a share, if secant steps reach one."""
+    before, now = start, start + _FIRST_SECANT
+    for _ in range(_MOST_SECANTS):
+        if not 0 <= now <= 1 or error(now) == error(before):
+            return None
+        before, now = now, now - error(now) * (now - before) / (error(now) - error(before))
+        if 0 <= now <= 1 and abs(error(now)) <= _EXACT_ROOT:
+            return now
+    return None

@@ -7,6 +7,7 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.families import Family, Values
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import located
+from lpdesign.formulas.expression import walk
 from lpdesign.problems.one_period import Model, Result
 from lpdesign.studies.appraisal import Appraisal, Breach, as_contract, contract_dict, distance, fitted_unknowns
 from lpdesign.studies.claims import Claim
@@ -37,8 +38,11 @@ def claimed_contract(model: Model, claim: Claim) -> Appraisal:
     def residuals(values: Values) -> list[float]:
         return claim.residuals(member(values).valuation.lookup)
 
+    equations = (each.equation for each in claim.unknowns if each.equation is not None)
+    seen = {node.value for node in walk(formula, *equations) if node.op == "scalar"}
+    unseen = {each.name for each in claim.unknowns} - seen
     with located("[claim]"):
-        values = Family(claim.unknowns, lambda values: member(values).merit, residuals).best()
+        values = Family(claim.unknowns, lambda values: member(values).merit, residuals, unseen=unseen).best()
         FormulaContract(formula, model.loss, values).check_defined()
     return member(values)
 

@@ -36,3 +36,14 @@ def test_two_equations():
 def test_a_change_of_sign_across_a_jump_is_no_root():
     with pytest.raises(NoRootError, match="x from 0 to 10"):
         Family([solved("x")], lambda _: Merit(0), lambda v: [1 if v["x"] > 3 else -1]).best()
+
+
+def test_both_roots_are_followed_as_a_free_unknown_moves():
+    """The roots are 1 - a and 1 + a, and only the second can make the cost zero."""
+    unknowns = [Unknown("a", 0.1, 0.9), Unknown("root", 0, 3, scalar("root") == 0)]
+    family = Family(
+        unknowns,
+        lambda at: Merit((at["root"] - 1.4321) ** 2),
+        lambda at: [(at["root"] - 1) ** 2 - at["a"] ** 2],
+    )
+    assert family.best() == pytest.approx({"a": 0.4321, "root": 1.4321}, abs=1e-9)
