@@ -17,16 +17,22 @@ from lpdesign.solvers.convex import ConvexForm, convex_optimum
 from lpdesign.solvers.diagnosis import explain_failure
 from lpdesign.solvers.integer import EVERY_AMOUNT_UP_TO
 from lpdesign.solvers.reductions import (
+    as_product,
+    by_cases,
     by_milp,
     checked_only,
+    deciding_test,
     is_zero_budget,
+    maximise_product,
     minimise_core,
     minimise_ratio,
     non_convex,
+    where_they_bind,
     with_few_layers,
+    with_inequalities,
     with_prices_by_trial,
 )
-from lpdesign.solvers.search import ScalarSearch, narrowed
+from lpdesign.solvers.search import ConvexSearch, ScalarSearch, TermSearch, Trials, narrowed, scalars_to_fix
 from lpdesign.solvers.separable import Restated, SeparableMethod, is_linear
 from lpdesign.solvers.statement.choosing import Method, by_first_willing
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution
@@ -47,6 +53,13 @@ def _few_layers(case: Structure) -> Plan:
     if np.isinf(case.rules.most_layers):
         return Refusal("The number of layers is not limited.")
     return lambda: with_few_layers(case.problem, case.rules, solve)
+
+
+def _defining_equalities(case: Structure) -> Plan:
+    relaxed = None if case.stated_form else with_inequalities(case.problem)
+    if relaxed is None:
+        return Refusal("No curved equality defines a chosen scalar.")
+    return lambda: where_they_bind(case.problem, relaxed, solve)
 
 
 def _convex(case: Structure) -> Plan:
@@ -71,6 +84,19 @@ def _zero_budget(case: Structure) -> Plan:
     return lambda: solve(replace(case.problem, conditions=(*case.problem.conditions, COVER == 0)))
 
 
+def _chosen_terms(case: Structure) -> Plan:
+    if case.stated_form is None:
+        return Refusal("No equality makes the cover a formula of the loss and of chosen terms.")
+    return TermSearch(case.problem, *case.stated_form).run
+
+
+def _cases(case: Structure) -> Plan:
+    test = deciding_test(case.problem)
+    if test is None:
+        return Refusal("No where(...) turns on a summary or a scalar.")
+    return lambda: by_cases(case.problem, test, case.ranges, solve)
+
+
 def _rising_function(case: Structure) -> Plan:
     if not case.wrappers or not case.wrappers[0].is_curved:
         return Refusal("The objective is no curved, rising function of one term.")
@@ -84,10 +110,24 @@ def _ratio(case: Structure) -> Plan:
     return lambda: minimise_ratio(case.problem, *ratio, case.ranges.of(ratio[1])[0], solve)
 
 
+def _product(case: Structure) -> Plan:
+    product = as_product(case.problem, case.rules, case.ranges)
+    if product is None or scalars_to_fix(product.in_logarithms) is None:
+        return Refusal("The objective is no product of concave gains.")
+    return lambda: maximise_product(case.problem, product, solve)
+
+
+def _convex_given_scalars(case: Structure) -> Plan:
+    names = scalars_to_fix(case.problem)
+    if not names or all(np.ptp(case.problem.ranges[name]) == 0 for name in names):
+        return Refusal("Fixing a few chosen scalars does not leave a convex problem.")
+    return ConvexSearch(case.problem, solve, names).run
+
+
 def _chosen_scalars(case: Structure) -> Plan:
     if not (case.link and case.problem.ranges):
         return Refusal("No scalar is chosen along with a contract whose payments are linked.")
-    return lambda: ScalarSearch(case.problem, solve).run()
+    return lambda: ScalarSearch(Trials(case.problem, solve)).run()
 
 
 def _linked_payments(case: Structure) -> Plan:
@@ -124,20 +164,25 @@ def _rising_in_expectations(case: Structure) -> Plan:
 METHODS: tuple[Method[Structure, Solution], ...] = (
     Method("a check of the one contract", _one_contract),
     Method("the search for few layers", _few_layers),
+    Method("an equality held as an inequality", _defining_equalities),
     Method("the convex method", _convex, general=True),
     Method("a budget of zero", _zero_budget),
+    Method("the search over a contract's terms", _chosen_terms),
+    Method("a split into cases", _cases),
     Method("a rising function peeled off", _rising_function),
     Method("Dinkelbach's method for ratios", _ratio),
+    Method("the logarithm of a product", _product),
+    Method("the search around the convex method", _convex_given_scalars),
     Method("the search over chosen scalars", _chosen_scalars),
     Method("the methods for linked payments", _linked_payments),
     Method("column generation", _in_expectations, general=True),
 )
 # What takes a problem once it is stated in expectations, and its outer scalars are fixed.
 _SEPARABLE_METHODS: tuple[Method[Structure, Solution], ...] = (
-    METHODS[0],
+    Method("a check of the one contract", _one_contract),
     Method("column generation", _linear_in_expectations, general=True),
     Method("a rising function peeled off", _rising_in_expectations),
-    METHODS[5],
+    Method("Dinkelbach's method for ratios", _ratio),
 )
 
 
@@ -196,7 +241,7 @@ def _loss_by_loss(case: Structure) -> Solution:
         if isinstance(exact, Solution):
             return exact
     outer = narrowed(form)
-    return problem.adopting(ScalarSearch(outer, _separable, _column_generation).run(), outer)
+    return problem.adopting(ScalarSearch(Trials(outer, _separable, _column_generation)).run(), outer)
 
 
 def _separable(problem: Problem) -> Solution:

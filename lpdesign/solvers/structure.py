@@ -7,6 +7,7 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.formulas.expression import Expr
 from lpdesign.solvers.convex import ConvexForm, NotConvexError, check_limits, convex_form_or_obstacle
 from lpdesign.solvers.reductions import only_contract
+from lpdesign.solvers.search import stated_form
 from lpdesign.solvers.separable.expectations import NotSeparableError, Restated, restated
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.intervals import Ranges
@@ -32,6 +33,11 @@ class Structure:
     def only_contract(self) -> Contract | None:
         """The contract, if there is no choice."""
         return only_contract(self.problem, self.rules)
+
+    @cached_property
+    def stated_form(self) -> tuple[Expr, Expr] | None:
+        """The equality that leaves only the contract's terms to choose, and the formula that it gives the cover."""
+        return stated_form(self.problem) if self.problem.ranges and not self.problem.raw else None
 
     @cached_property
     def convex_form(self) -> ConvexForm | NotConvexError:

@@ -1,28 +1,38 @@
 """One problem restated as others, which are handed to the `solve` that each reduction is given.
 
 In goes a problem, and out come its contract, bound and prices, carried back from those of the others.
-`rising_functions` peels one off the objective, and `ratios` minimises N / D by a sequence of differences. Under slope
-limits, `probabilities` turns a capped tail event into a VaR, `levels` finds its least probability as the root of a VaR,
-and `slope_limited` takes what is left through a relaxation and then a MILP or a local search. `fixed_grid` puts the
-user's grid in place of the loss, and `pinned` checks a contract that has no rival.
+`rising_functions` peels one off the objective, `ratios` minimises N / D by a sequence of differences, and `products`
+takes logarithms. `cases` splits a problem at a `where`, and `equalities` holds one side of a curved equality.
+Under slope limits, `probabilities` turns a capped tail event into a VaR, `levels` finds its least probability as the
+root of a VaR, and `slope_limited` takes what is left through a relaxation and then a MILP or a local search.
+`fixed_grid` puts the user's grid in place of the loss, and `pinned` checks a contract that has no rival.
 """
 
+from lpdesign.solvers.reductions.cases import by_cases, deciding_test
+from lpdesign.solvers.reductions.equalities import where_they_bind, with_inequalities
 from lpdesign.solvers.reductions.fixed_grid import on_grid
 from lpdesign.solvers.reductions.pinned import checked_only, is_zero_budget, only_contract
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
+from lpdesign.solvers.reductions.products import as_product, maximise_product
 from lpdesign.solvers.reductions.ratios import minimise_ratio
 from lpdesign.solvers.reductions.rising_functions import minimise_core
 from lpdesign.solvers.reductions.slope_limited import by_milp, non_convex, with_few_layers
 
 __all__ = [
+    "as_product",
+    "by_cases",
     "by_milp",
     "checked_only",
+    "deciding_test",
     "is_zero_budget",
+    "maximise_product",
     "minimise_core",
     "minimise_ratio",
     "non_convex",
     "on_grid",
     "only_contract",
+    "where_they_bind",
     "with_few_layers",
+    "with_inequalities",
     "with_prices_by_trial",
 ]

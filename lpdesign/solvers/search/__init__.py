@@ -2,12 +2,32 @@
 
 `scalars` takes a problem that can be solved once a few scalars are fixed. It scans their ranges (`axes`), solving a
 trial at each point (`trials`), and follows the lowest valleys down (`descent`). Out come the best contract and a
-numerical bound. `local` takes a non-convex problem with slope limits, and polishes many starts, the best of which are
-shortest paths through a lattice (`lattice_paths`). Out comes a contract with no bound.
+numerical bound. `convex_search` does so with far fewer solves where every trial is convex (`convex_trials`,
+`linearised`), and `terms` where the scalars alone decide the contract.
+
+`local` takes a non-convex problem with slope limits, and polishes many starts, the best of which are shortest paths
+through a lattice (`lattice_paths`). Out comes a contract with no bound.
 """
 
 from lpdesign.solvers.search.axes import narrowed
+from lpdesign.solvers.search.convex_search import ConvexSearch
+from lpdesign.solvers.search.convex_trials import scalars_to_fix
+from lpdesign.solvers.search.linearised import scalars_in, solved_for
 from lpdesign.solvers.search.local import local_search, without_shapes
 from lpdesign.solvers.search.scalars import ScalarSearch
+from lpdesign.solvers.search.terms import TermSearch, stated_form
+from lpdesign.solvers.search.trials import Trials
 
-__all__ = ["ScalarSearch", "local_search", "narrowed", "without_shapes"]
+__all__ = [
+    "ConvexSearch",
+    "ScalarSearch",
+    "TermSearch",
+    "Trials",
+    "local_search",
+    "narrowed",
+    "scalars_in",
+    "scalars_to_fix",
+    "solved_for",
+    "stated_form",
+    "without_shapes",
+]

@@ -14,20 +14,20 @@ from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.summaries import is_probability
 from lpdesign.solvers.recovery import Recovery, simplest
 from lpdesign.solvers.search.descent import FINEST_STEP, NOWHERE, Position, Rank, Ranking, descend, is_bottom
-from lpdesign.solvers.search.trials import MethodFor, Trials
+from lpdesign.solvers.search.trials import Trials
 from lpdesign.solvers.statement.constraints import Rules
-from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Candidate, Problem, Solution, Solve
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Candidate, Solution
 from lpdesign.text import listing, shortened
 
 _VALLEYS = 3
 # Estimates place a bottom only to about this step, and a finer descent starts with a little more.
-_ROUGH_STEP, _FINE_REACH = 5e-3, 8e-3
+ROUGH_STEP, _FINE_REACH = 5e-3, 8e-3
 # Estimates err by less than this share, so a valley that is higher by more cannot hold the optimum.
 _ESTIMATE_ERROR = 0.01
 # An estimated breach below this may be the mesh's own.
 _SLIGHT_BREACH = 1e-4
 # A step counts as going lower if it gains more than this share, a tenth of the gap that is called optimal.
-_SLACK = OPTIMAL_WITHIN / 10
+SLACK = OPTIMAL_WITHIN / 10
 # A descent stops where trials differ by no more than their own gaps, taken to lie between these.
 _FLATTEST, _LEAST_FLAT = 2e-9, 3e-7
 # Trials this near to a bottom lie in its valley.
@@ -47,11 +47,11 @@ class Floor:
 
 
 class ScalarSearch:
-    """`solve` takes a trial. `method_for` gives its separable method, where there is one."""
+    """One search through these trials."""
 
-    def __init__(self, problem: Problem, solve: Solve, method_for: MethodFor = lambda _: None) -> None:
-        self.problem = problem
-        self._trials = Trials(problem, solve, method_for)
+    def __init__(self, trials: Trials) -> None:
+        self.problem = trials.problem
+        self._trials = trials
         self._bottoms: list[Position] = []  # of the valleys that may hold the optimum
         self._polished: list[tuple[Candidate, dict[Expr, float]]] = []
         self._has_stalled = False
@@ -83,11 +83,11 @@ class ScalarSearch:
         ranks = {index: estimate(position) for index, position in scan.items()}
         valleys = sorted((index for index in ranks if _is_valley(index, ranks)), key=ranks.__getitem__)
         reach = 1 / (max(counts, default=2) - 1)
-        bottoms = [descend(estimate, scan[index], reach, min(_ROUGH_STEP, reach / 14)) for index in valleys[:_VALLEYS]]
+        bottoms = [descend(estimate, scan[index], reach, min(ROUGH_STEP, reach / 14)) for index in valleys[:_VALLEYS]]
         bottoms = sorted(dict.fromkeys(bottoms), key=estimate)
         if bottoms and not estimate(bottoms[0]).is_feasible:
             # The feasible scalars may be a sliver, which only a full descent on the breach will find.
-            return [descend(estimate, bottoms[0], _ROUGH_STEP, 10 * FINEST_STEP)]
+            return [descend(estimate, bottoms[0], ROUGH_STEP, 10 * FINEST_STEP)]
         return bottoms
 
     def _finish(self, bottom: Position) -> None:
@@ -155,7 +155,7 @@ class ScalarSearch:
             return seen[-1]
 
         here = self._trials.position_of(polished)
-        slack = _SLACK * self.problem.yardstick(polished)
+        slack = SLACK * self.problem.yardstick(polished)
         own = probe(here)
         if not own.is_feasible or own.objective < polished.objective - slack:
             return False
@@ -177,7 +177,7 @@ class ScalarSearch:
     def _floor(self) -> Floor:
         """The least objective if atoms may be divided: infinite if no floor is needed, minus that if none is found."""
         trials, problem, loss = self._trials, self.problem, self.problem.loss
-        if not trials.axes or not np.any(loss.probabilities[loss.values > 0] > _SLACK):
+        if not trials.axes or not np.any(loss.probabilities[loss.values > 0] > SLACK):
             return Floor(np.inf)
         start = min(trials.estimated, key=trials.estimate)
         if trials.relax(start) == Rank(0.0, -np.inf):
@@ -187,10 +187,10 @@ class ScalarSearch:
         if not trials.relax(start).is_feasible:
             return Floor(-np.inf)
         starts = dict.fromkeys([start, *self._bottoms])
-        ends = [descend(trials.relax, each, _FINE_REACH, FINEST_STEP, flat=_SLACK / 5) for each in starts]
+        ends = [descend(trials.relax, each, _FINE_REACH, FINEST_STEP, flat=SLACK / 5) for each in starts]
         lowest = min(ends, key=trials.relax)
         level = trials.relax(lowest).objective
-        has_stalled = len(lowest) > 1 and not is_bottom(trials.relax, lowest, level, _SLACK * abs(level))
+        has_stalled = len(lowest) > 1 and not is_bottom(trials.relax, lowest, level, SLACK * abs(level))
         if problem.watch.is_over:
             return Floor(-np.inf)
         method = trials.method(lowest)
@@ -231,7 +231,7 @@ class ScalarSearch:
         pairs = zip(self.problem.parts, trials.fixed(position).conditions, strict=True)
         prices = {part: found.prices[twin] for part, twin in pairs if twin in found.prices}
         for polished, own_prices in self._polished:
-            if polished.objective <= best.objective + _SLACK * best.size:
+            if polished.objective <= best.objective + SLACK * best.size:
                 prices |= own_prices
         solution = replace(found, best=best, bound=self._bound(best), prices=prices)
         if not trials.axes:

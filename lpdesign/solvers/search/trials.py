@@ -1,6 +1,6 @@
 """The trials of a search: a problem with its scalars fixed, then estimated, relaxed or solved. Each is done once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -20,14 +20,20 @@ _RELAXED_PRECISION = 1e-9
 
 
 class Trials:
-    """`method_for` gives a trial's separable method, if it has one, which can estimate and bound it quickly."""
+    """`method_for` gives a trial's separable method, if it has one, which can estimate and bound it quickly.
 
-    def __init__(self, problem: Problem, solve: Solve, method_for: MethodFor) -> None:
+    `names` are the scalars that a trial fixes, by default all.
+    """
+
+    def __init__(
+        self, problem: Problem, solve: Solve, method_for: MethodFor = lambda _: None, names: Collection[str] = ()
+    ) -> None:
         self.problem = problem
         self._solve = solve
         self._method_for = method_for
-        names = [name for name, (low, high) in problem.ranges.items() if high > low]
-        self.axes = {name: Axis.of(problem, name, len(names)) for name in names}
+        self._ranges = {name: problem.ranges[name] for name in names or problem.ranges}
+        searched = [name for name, (low, high) in self._ranges.items() if high > low]
+        self.axes = {name: Axis.of(problem, name, len(searched)) for name in searched}
         self.estimated: dict[Position, Rank] = {}
         self.solved: dict[Position, Rank] = {}
         self.solutions: dict[Position, Solution] = {}
@@ -35,8 +41,8 @@ class Trials:
         self._relaxed: dict[Position, Rank] = {}
 
     def scalars_at(self, position: Position) -> dict[str, float]:
-        """The value of every scalar, searched or not."""
-        values = {name: low for name, (low, _) in self.problem.ranges.items()}
+        """The value of every scalar that a trial fixes, searched or not."""
+        values = {name: low for name, (low, _) in self._ranges.items()}
         return values | {name: axis.at(at) for (name, axis), at in zip(self.axes.items(), position, strict=True)}
 
     def position_of(self, candidate: Candidate) -> Position:
@@ -94,7 +100,8 @@ class Trials:
 
     def _solution(self, position: Position) -> Rank:
         found = self._solve(self.fixed(position))
-        self.solutions[position] = replace(found, best=replace(found.best, scalars=self.scalars_at(position)))
+        scalars = {**found.best.scalars, **self.scalars_at(position)}
+        self.solutions[position] = replace(found, best=replace(found.best, scalars=scalars))
         return Rank(0.0, found.best.objective)
 
     def _relaxation(self, position: Position) -> Rank:

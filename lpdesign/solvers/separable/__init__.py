@@ -9,6 +9,7 @@ divided, `fitting` reads a contract from the payments, and `column_generation` r
 
 from lpdesign.solvers.separable.column_generation import SeparableMethod
 from lpdesign.solvers.separable.expectations import (
+    MOST_OUTER,
     Restated,
     is_linear,
     is_separable,
@@ -23,6 +24,7 @@ from lpdesign.solvers.separable.pricing import INSET, Integrands, combined
 
 __all__ = [
     "INSET",
+    "MOST_OUTER",
     "ColumnGeneration",
     "Combination",
     "Integrands",

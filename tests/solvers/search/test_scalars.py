@@ -6,7 +6,7 @@ from scipy import optimize
 
 from lpdesign.contracts.contract import NO_COVER
 from lpdesign.errors import InfeasibleError, SolverError
-from lpdesign.solvers.search import ScalarSearch, narrowed, without_shapes
+from lpdesign.solvers.search import ScalarSearch, Trials, narrowed, without_shapes
 from lpdesign.solvers.search.axes import Axis
 from lpdesign.solvers.search.lattice_paths import best_paths
 from lpdesign.solvers.separable import restated
@@ -26,7 +26,7 @@ def with_no_cover(problem):
 
 def test_the_lower_of_two_valleys_is_found_with_a_numerical_bound():
     lowest = optimize.minimize_scalar(lambda a: 5 + (a - 2) ** 2 / 20 - 3 * np.exp(-((a - 7.3) ** 2)), (6, 7, 8))
-    found = ScalarSearch(TWO_VALLEYS, with_no_cover).run()
+    found = ScalarSearch(Trials(TWO_VALLEYS, with_no_cover)).run()
     assert found.best.scalars["a"] == pytest.approx(lowest.x, rel=1e-4)
     assert (found.best.objective, found.bound) == pytest.approx((lowest.fun, lowest.fun), rel=1e-8)
     assert not found.proven
@@ -38,7 +38,7 @@ def test_a_search_with_many_failed_trials_claims_no_bound():
             raise SolverError("It failed.")
         return with_no_cover(problem)
 
-    assert ScalarSearch(TWO_VALLEYS, failing_when_high).run().bound == -np.inf
+    assert ScalarSearch(Trials(TWO_VALLEYS, failing_when_high)).run().bound == -np.inf
 
 
 @pytest.mark.parametrize("error", [InfeasibleError, SolverError])
@@ -47,7 +47,7 @@ def test_a_problem_is_called_infeasible_only_if_its_trials_were(error):
         raise error("There is no contract.")
 
     with pytest.raises(error):
-        ScalarSearch(TWO_VALLEYS, never).run()
+        ScalarSearch(Trials(TWO_VALLEYS, never)).run()
 
 
 def test_a_range_far_too_wide_is_scanned_at_every_size():

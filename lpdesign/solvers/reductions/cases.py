@@ -1,0 +1,57 @@
+"""A `where` that turns on a summary or a scalar, such as a cost for buying at all: each case is solved on its own.
+
+A case keeps its condition as a constraint, with the boundary included. So the lesser of the two bounds is a bound.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.formulas.expression import Expr, walk
+from lpdesign.solvers.recovery import simplest
+from lpdesign.solvers.statement.intervals import Ranges
+from lpdesign.solvers.statement.problem import Problem, Solution, Solve
+
+
+def deciding_test(problem: Problem) -> Expr | None:
+    """The innermost inequality that picks one branch of a `where` for all losses, and that the optimiser can turn."""
+    tests = (node.args[0] for node in walk(problem.objective, *problem.parts) if node.op == "where")
+    inequalities = (node for test in tests for node in walk(test) if node.op in ("le", "lt", "ge", "gt"))
+    return next((node for node in inequalities if not node.per_loss and not node.is_fixed), None)
+
+
+def by_cases(problem: Problem, test: Expr, ranges: Ranges, solve: Solve) -> Solution:
+    """The better of the optima where the test holds and where it fails."""
+    smaller, larger = test.args if test.op in ("le", "lt") else test.args[::-1]
+    found: list[Solution] = []
+    is_complete = True
+    for holds, (low, high) in ((False, (larger, smaller)), (True, (smaller, larger))):
+        case = problem.fixing({test: holds})
+        if ranges.of(low - high)[1] > 0:
+            case = replace(case, conditions=(*case.conditions, low <= high))
+        try:
+            found.append(_as_written(problem, case, solve(case)))
+        except InfeasibleError:
+            continue  # no contract lies in this case
+        except SolverError:
+            is_complete = False  # the other case may still give a contract, but no bound
+    best = simplest([each.best for each in found])
+    if best is None and is_complete and not found:
+        raise InfeasibleError
+    if best is None:
+        raise SolverError(f"No contract was found that meets the constraints, whether '{test}' holds or not.")
+    return replace(
+        next(each for each in found if each.best is best),
+        bound=min(best.objective, *(each.bound for each in found)) if is_complete else -np.inf,
+        proven=all(each.proven for each in found),
+        on_grid=any(each.on_grid for each in found),
+        is_settled=all(each.is_settled for each in found),
+    )
+
+
+def _as_written(problem: Problem, case: Problem, solution: Solution) -> Solution:
+    """The case's solution, judged by the test itself, which may fall the other way on the boundary."""
+    pairs = zip(problem.parts, case.conditions, strict=False)
+    prices = {part: solution.prices[twin] for part, twin in pairs if twin in solution.prices}
+    return replace(solution, best=problem.judge(solution.best.contract, solution.best.scalars), prices=prices)

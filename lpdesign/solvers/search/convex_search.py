@@ -1,0 +1,155 @@
+"""The search over scalars where every trial is convex, as with an adjustment coefficient or an entropic VaR.
+
+The scan and the descent rank trials on one coarse mesh. A valley is then finished with very few full solves. If its
+bottom lies where the constraints can only just be met, Newton's method finds that edge. Otherwise the trial at the
+bottom is solved, and its neighbours are compared on that solution's knots, where the mesh's errors cancel.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from lpdesign.arrays import Array
+from lpdesign.contracts.checks import check
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.losses.loss import NO_POINTS
+from lpdesign.solvers.convex import Step
+from lpdesign.solvers.search.convex_trials import estimated, exact_form, on_one_mesh
+from lpdesign.solvers.search.descent import FINEST_STEP, NOWHERE, Position, Rank, descend, is_bottom
+from lpdesign.solvers.search.linearised import Box, Scalars, linearised, scalars_in, solved_for, step_in
+from lpdesign.solvers.search.scalars import ROUGH_STEP, SLACK, ScalarSearch
+from lpdesign.solvers.search.trials import Trials
+from lpdesign.solvers.statement.problem import Candidate, Problem, Solution, Solve
+
+# The rough descent leaves an edge within this distance, which is also as far as one of Newton's steps may go.
+_NEAR_EDGE = 4 * ROUGH_STEP
+_COARSE_STEPS, _MOST_FULL_SOLVES = 3, 4
+# Newton's error is taken as this multiple of the square of its last relative step, which must be no longer than this.
+_ERROR_PER_SQUARE, _LAST_STEP = 4.0, 3e-4
+# Beside each of a few breakpoints, knots at these ratios let it move as the scalars do.
+_BESIDE, _FEW_BREAKPOINTS = 1 + np.outer([-1, 1], np.geomspace(1e-4, 3e-2, 6)).ravel(), 8
+
+
+class ConvexTrials(Trials):
+    """Trials that are estimated by one solve on one mesh. `steps` holds those solutions."""
+
+    def __init__(self, problem: Problem, solve: Solve, names: Sequence[str]) -> None:
+        super().__init__(problem, solve, names=names)
+        self.steps: dict[Position, Step | None] = {}
+
+    def on_knots(self, knots: Array, position: Position) -> Rank:
+        """The trial's rank on a finer mesh."""
+        if self.problem.watch.is_over:
+            return NOWHERE
+        return self.ranked(partial(self._estimate, knots=knots), position)
+
+    def _estimate(self, position: Position, knots: Array = NO_POINTS) -> Rank:
+        form = exact_form(self.fixed(position))
+        if form is None:
+            # A term may be convex for some values of a scalar only.
+            return self.solve(position)
+        found = estimated(form, knots)
+        self.steps[position] = found.step
+        return found.rank
+
+
+class ConvexSearch(ScalarSearch):
+    """`names` are the scalars to search. The trials choose the others."""
+
+    _trials: ConvexTrials
+
+    def __init__(self, problem: Problem, solve: Solve, names: Sequence[str]) -> None:
+        super().__init__(ConvexTrials(problem, solve, names))
+        self._solve = solve
+
+    def _finish(self, bottom: Position) -> None:
+        trials = self._trials
+        infeasible = [each for each, rank in trials.estimated.items() if not rank.is_feasible]
+        is_near_edge = any(np.abs(np.subtract(each, bottom)).max() <= _NEAR_EDGE for each in infeasible)
+        if is_near_edge and trials.ranked(self._along_edge, bottom).is_feasible:
+            return
+        if not self._by_neighbours(descend(trials.estimate, bottom, ROUGH_STEP, FINEST_STEP, flat=SLACK)):
+            self._has_stalled = True
+
+    def _by_neighbours(self, position: Position) -> bool:
+        """Solve the trial, and descend on its knots until no neighbour is lower. Says whether that came about."""
+        trials = self._trials
+        for _ in range(_MOST_FULL_SOLVES):
+            if not trials.solve(position).is_feasible:
+                return False
+            best = trials.solutions[position].best
+            rank = cache(partial(trials.on_knots, _knots_for(best)))
+            here = rank(position)
+            if not here.is_feasible:
+                return False
+            if is_bottom(rank, position, here.objective, SLACK * self.problem.yardstick(best)):
+                return True
+            position = descend(rank, position, ROUGH_STEP / 5, FINEST_STEP, flat=SLACK)
+        return False
+
+    def _along_edge(self, position: Position) -> Rank:
+        """Newton's steps on the coarse mesh, and then in full. The result is kept if they come to rest."""
+        trials, step = self._trials, self._trials.steps.get(position)
+        if step is None:
+            return NOWHERE
+        middle = {name: sum(ends) / 2 for name, ends in self.problem.ranges.items()}
+        contract, scalars = step.contract, self._moved(middle | trials.scalars_at(position), step.scalars)
+        for count in range(_COARSE_STEPS + _MOST_FULL_SOLVES):
+            model = linearised(self.problem, contract, scalars, self._box(scalars))
+            form = model and exact_form(model)
+            if model is None or form is None:
+                return NOWHERE
+            if count < _COARSE_STEPS and not self.problem.watch.is_over:
+                step = on_one_mesh(form)
+                contract, scalars = step.contract, self._moved(scalars, step.scalars)
+                continue
+            found = self._solve(model)
+            before, contract, scalars = scalars, found.best.contract, self._moved(scalars, found.best.scalars)
+            length = max(_relative_change(before[name], scalars[name]) for name in trials.axes)
+            if length <= _LAST_STEP or self.problem.watch.is_over:
+                best = self._held(self.problem.judge(contract, scalars))
+                return self._keep(found, model, best, _ERROR_PER_SQUARE * length**2)
+        return NOWHERE
+
+    def _box(self, scalars: Scalars) -> Box:
+        """The values that one step may reach."""
+        places = ((name, axis, axis.position_of(scalars[name])) for name, axis in self._trials.axes.items())
+        return {name: (axis.at(at - _NEAR_EDGE), axis.at(at + _NEAR_EDGE)) for name, axis, at in places}
+
+    def _moved(self, scalars: Scalars, found: Scalars) -> Scalars:
+        """The scalars after a solve, which gives steps in those that are searched and values for the others."""
+        return {
+            name: float(np.clip(found.get(name, scalars[name]) + found.get(step_in(name), 0.0), *ends))
+            for name, ends in self.problem.ranges.items()
+        }
+
+    def _held(self, candidate: Candidate) -> Candidate:
+        """The candidate with a searched scalar moved back from each row that Newton's error has broken."""
+        for part in self.problem.parts:
+            names = [name for name in scalars_in(part) if name in self._trials.axes]
+            valuation = Valuation(self.problem.loss, candidate.contract, candidate.scalars)
+            if names and check(part, valuation).breach:
+                moved = solved_for(self.problem, candidate, part, names[0])
+                candidate = min(candidate, moved, key=lambda each: each.breach)
+        return candidate
+
+    def _keep(self, found: Solution, model: Problem, best: Candidate, error: float) -> Rank:
+        """Keep the linearised problem's solution. Its bound allows for its miss, and for Newton's relative error."""
+        if not best.is_admissible:
+            return NOWHERE
+        pairs = zip(self.problem.parts, model.conditions, strict=True)
+        self._polished.append((best, {part: found.prices[twin] for part, twin in pairs if twin in found.prices}))
+        bound = found.bound - max(abs(best.objective - found.best.objective), error * self.problem.yardstick(best))
+        self._trials.solutions[self._trials.position_of(best)] = replace(found, best=best, bound=bound, prices={})
+        return Rank(0.0, best.objective)
+
+
+def _relative_change(before: float, after: float) -> float:
+    return abs(after - before) / (max(abs(before), abs(after)) or 1.0)
+
+
+def _knots_for(best: Candidate) -> Array:
+    points = best.contract.breakpoints
+    return np.append(points, np.outer(points, _BESIDE)) if len(points) <= _FEW_BREAKPOINTS else points

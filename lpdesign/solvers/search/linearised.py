@@ -1,0 +1,89 @@
+"""Newton's method in the scalars: the problem with its terms made linear in them, and a row solved for one of them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from lpdesign.contracts.checks import excess_of
+from lpdesign.contracts.contract import Contract
+from lpdesign.errors import UndefinedError
+from lpdesign.formulas.algebra import ZERO, times
+from lpdesign.formulas.expression import Expr, build, scalar, substitute, walk
+from lpdesign.formulas.operations import COMPARISONS
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.solvers.statement.problem import Candidate, Problem
+
+Scalars = Mapping[str, float]
+Box = Mapping[str, tuple[float, float]]
+
+# The step of a difference quotient, as a share of a scalar's size: the root of a valuation's precision.
+_NUDGE = 1e-7
+# The rows that are solved are all but met already, so Newton's method needs no more steps than this.
+_NEWTON_STEPS = 3
+
+
+def scalars_in(expr: Expr) -> list[str]:
+    """The names of the scalars in a formula."""
+    return [node.value for node in walk(expr) if node.op == "scalar"]
+
+
+def step_in(name: str) -> str:
+    """The name of the scalar that holds the change in this one."""
+    return f"the step in {name}"
+
+
+def linearised(problem: Problem, contract: Contract, scalars: Scalars, box: Box) -> Problem | None:
+    """The problem with the scalars of `box` fixed, and a step in each that acts at the rate it has for this contract.
+
+    The steps keep the scalars in the box. There is no such problem if one enters other than a limit on summaries.
+    """
+    fixed = {scalar(name): scalars[name] for name in box}
+
+    def change(expr: Expr) -> Expr:
+        value = _valuer(problem, contract, expr)
+        names = [name for name in scalars_in(expr) if name in box]
+        return sum((times(_rate(value, scalars, name, box[name]), scalar(step_in(name))) for name in names), ZERO)
+
+    conditions = []
+    for part in problem.parts:
+        if box.keys().isdisjoint(scalars_in(part)):
+            conditions.append(part)
+        elif part.per_loss or part.op not in COMPARISONS or "slope" in part.ops:
+            return None
+        else:
+            left, right = (substitute(side, fixed) for side in part.args)
+            conditions.append(build(part.op, left + change(part.args[0] - part.args[1]), right))
+    ranges = {name: ends for name, ends in problem.ranges.items() if name not in box}
+    ranges |= {step_in(name): (low - scalars[name], high - scalars[name]) for name, (low, high) in box.items()}
+    objective = substitute(problem.objective, fixed) + change(problem.objective)
+    return replace(problem, objective=objective, conditions=tuple(conditions), ranges=ranges)
+
+
+def solved_for(problem: Problem, start: Candidate, comparison: Expr, name: str) -> Candidate:
+    """The same contract, with one scalar moved until the comparison's sides are equal, as far as it can be."""
+    excess, scalars = _valuer(problem, start.contract, excess_of(comparison)), dict(start.scalars)
+    try:
+        for _ in range(_NEWTON_STEPS):
+            rate = _rate(excess, scalars, name, problem.ranges[name])
+            if not rate:
+                break
+            scalars[name] = float(np.clip(scalars[name] - excess(scalars) / rate, *problem.ranges[name]))
+    except UndefinedError:
+        return start
+    return problem.judge(start.contract, scalars)
+
+
+def _valuer(problem: Problem, contract: Contract, expr: Expr) -> Callable[[Scalars], float]:
+    return lambda scalars: Valuation(problem.loss, contract, scalars).number(expr)
+
+
+def _rate(value: Callable[[Scalars], float], scalars: Scalars, name: str, ends: tuple[float, float]) -> float:
+    """The derivative in one scalar, by a difference within its ends. It is 0 if that is not finite."""
+    at, (low, high) = scalars[name], ends
+    nudge = _NUDGE * (abs(at) or high - low)
+    below, above = max(at - nudge, low), min(at + nudge, high)
+    if below >= above:
+        return 0.0
+    rate = (value({**scalars, name: above}) - value({**scalars, name: below})) / (above - below)
+    return rate if np.isfinite(rate) else 0.0

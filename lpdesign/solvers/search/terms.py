@@ -1,0 +1,113 @@
+"""A form of contract with chosen terms, such as cover == pos(loss - d). Only the scalars are left to search."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from lpdesign.contracts.checks import ADMISSIBLE, check, parts
+from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.families import Family, Merit, Unknown, Values
+from lpdesign.contracts.formula import FormulaContract
+from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.formulas.algebra import summands, total
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute, walk
+from lpdesign.formulas.summaries import is_probability
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.solvers.search.descent import Position, Rank, is_bottom
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Candidate, Problem, Solution
+from lpdesign.text import listing
+
+# A range is searched evenly up to this share of it, or a typical loss if that is less, and by ratios beyond.
+_EVEN_SHARE = 0.05
+# A term is settled to this share of its range, which leaves a kink's objective exact to far within `optimal`.
+_FINEST = 1e-10
+_NO_MEMBER = Merit(np.inf, (np.inf,))
+
+
+def stated_form(problem: Problem) -> tuple[Expr, Expr] | None:
+    """The equality that makes the cover a piecewise-linear formula of the loss and the scalars, and that formula."""
+    middle = {name: sum(ends) / 2 for name, ends in problem.ranges.items()}
+    for part in problem.parts:
+        if part.op != "eq" or not part.per_loss:
+            continue
+        constant, terms = summands(substitute(part.args[0] - part.args[1], {RETAINED: LOSS - COVER}))
+        rate = terms.get(COVER, 0.0) - terms.get(RETAINED, 0.0)
+        unpaid = substitute(total(constant, terms), {COVER: 0.0, RETAINED: LOSS}, into_summaries=False)
+        others = (term for term in terms if term is not COVER and term is not RETAINED)
+        if not rate or any(term.on_contract for term in others):
+            continue
+        if FormulaContract(-unpaid / rate, problem.loss, middle).exact is not None:
+            return part, -unpaid / rate
+    return None
+
+
+class TermSearch:
+    """The best member of the form, by a scan and local searches. Its bound is numerical."""
+
+    def __init__(self, problem: Problem, equality: Expr, formula: Expr) -> None:
+        self._problem, self._formula = problem, formula
+        self._sides = [
+            side for part in (*problem.parts, *parts(ADMISSIBLE)) if part is not equality for side in _sides(part)
+        ]
+        self._unknowns = [
+            Unknown(name, low, high, usual=min(problem.loss.scale, _EVEN_SHARE * (high - low)) or 1.0)
+            for name, (low, high) in problem.ranges.items()
+        ]
+        self._has_answer = False
+
+    def run(self) -> Solution:
+        """Raises if no member meets the constraints."""
+        problem = self._problem
+        values = Family(self._unknowns, self._merit, finest=_FINEST).best()
+        contract = self._member(values) if values else None
+        best = None if contract is None else problem.judge(contract, values)
+        if best is None or best.objective == np.inf or (problem.watch.is_over and not best.is_admissible):
+            raise SolverError("No terms were found for which the objective is finite and the constraints are met.")
+        if not best.is_admissible:
+            raise InfeasibleError(breach=best.breach)
+        is_sure = not self._is_ragged(best) and self._is_bottom(best) and not problem.watch.is_over
+        method = f"a search over {listing(problem.ranges)} in the form of contract that is stated"
+        return Solution(best, best.objective if is_sure else -np.inf, method, proven=False)
+
+    def _member(self, values: Values) -> Contract | None:
+        return FormulaContract(self._formula, self._problem.loss, values).exact
+
+    def _merit(self, values: Values) -> Merit:
+        problem = self._problem
+        contract = None if problem.watch.must_stop(self._has_answer) else self._member(values)
+        if contract is None:
+            return _NO_MEMBER
+        valuation = Valuation(problem.loss, contract, values)
+        checks = [check(side, valuation) for side in self._sides]
+        self._has_answer |= all(each.is_met for each in checks)
+        return Merit(valuation.number(problem.objective), [each.breach or -min(each.room, 1.0) for each in checks])
+
+    def _is_ragged(self, best: Candidate) -> bool:
+        """Whether the objective or a constraint can jump at every amount of a sample, which no scan follows."""
+        problem = self._problem
+        has_steps = best.contract.jumps.any() or any(map(is_probability, walk(problem.objective, *problem.parts)))
+        return bool(has_steps and problem.loss.values.any())
+
+    def _is_bottom(self, best: Candidate) -> bool:
+        """Whether no small change of the terms does better."""
+        free = [each for each in self._unknowns if each.high > each.low]
+
+        @cache
+        def rank(position: Position) -> Rank:
+            values = {**best.scalars, **{each.name: each.at(at) for each, at in zip(free, position, strict=True)}}
+            contract = self._member(values)
+            found = None if contract is None else self._problem.judge(contract, values)
+            is_rival = found is not None and found.breach <= best.breach
+            return Rank(0.0, found.objective if found and is_rival else np.inf)
+
+        here = tuple(each.share_of(best.scalars[each.name]) for each in free)
+        return is_bottom(rank, here, best.objective, OPTIMAL_WITHIN / 10 * self._problem.yardstick(best))
+
+
+def _sides(part: Expr) -> Iterator[Expr]:
+    """An equality as two inequalities, whose excesses have slopes. Any other condition is its own side."""
+    if part.op == "eq":
+        yield from (part.args[0] <= part.args[1], part.args[0] >= part.args[1])
+    else:
+        yield part
