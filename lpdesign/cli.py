@@ -19,6 +19,7 @@ _COMMANDS = {
     "audit": "judge each model's claim against the optimum",
     "compare": "set the optimum beside standard treaties and your own",
     "sweep": "solve over ranges of values, for frontiers and tables",
+    "resample": "draw the claims again and solve again, to see how much of the answer is chance",
     "examples": "list the bundled models, or copy them with their data into a folder",
 }
 _AGAINST = 'such as "50%% po 5m xs 2m", "quote: 5m xs 5m @ 12%%", or for a programme "xl = 5m xs 2m; quota = 30%%"'
@@ -54,16 +55,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"lpdesign {__version__}")
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND")
-    solve, audit, compare, sweep, examples = (
+    solve, audit, compare, sweep, resample, examples = (
         subparsers.add_parser(name, help=text, description=text, allow_abbrev=False) for name, text in _COMMANDS.items()
     )
     for command in (solve, audit):
         command.add_argument("models", nargs="+", metavar="MODEL", help="a model file (.toml), or a folder of them")
-    for command in (compare, sweep):
+    for command in (compare, sweep, resample):
         command.add_argument("models", nargs=1, metavar="MODEL", help="a model file (.toml)")
-    for command in (solve, audit, compare, sweep):
+    for command in (solve, audit, compare, sweep, resample):
         _add_common_flags(command)
-    for command in (solve, audit, sweep):
+    for command in (solve, audit, sweep, resample):
         _add_worker_flags(command)
     solve.add_argument("--oed", action="store_true", help="write a programme's .csv report as OED ReinsInfo")
     solve.add_argument("--break-even", action="store_true", help="solve again for the price at which each quote enters")
@@ -72,6 +73,8 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_argument(
         "--vary", action="append", type=legible, required=True, metavar="NAME=START:STOP:COUNT", help="or NAME=a,b,c"
     )
+    resample.add_argument("--times", type=int, default=200, metavar="N", help="resamples (default: 200)")
+    resample.add_argument("--seed", type=int, default=1, metavar="N", help="of the draws (default: 1)")
     examples.add_argument("folder", nargs="?", metavar="FOLDER")
     return parser
 

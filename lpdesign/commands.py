@@ -25,6 +25,7 @@ from lpdesign.studies.batches import Batch
 from lpdesign.studies.comparing import compare
 from lpdesign.studies.folders import run_batch, write_pages
 from lpdesign.studies.kinds import load
+from lpdesign.studies.resampling import resample
 from lpdesign.studies.sweeping import sweep
 from lpdesign.studies.values import value_in, values_in
 from lpdesign.studies.verdicts import Audit
@@ -113,6 +114,10 @@ def _study(options: Namespace, model: Statement, progress: Progress) -> Shown:
             ranges = _ranges(options.vary)
             with _executor(options) as executor:
                 return sweep(model, ranges, time_limit=limit, jobs=options.jobs, executor=executor, progress=progress)
+        case "resample":
+            with _executor(options) as executor:
+                work = {"time_limit": limit, "jobs": options.jobs, "executor": executor, "progress": progress}
+                return resample(model, options.times, options.seed, **work)
     raise ValueError(f"There is no command '{options.command}'.")
 
 

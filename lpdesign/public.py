@@ -52,6 +52,7 @@ from lpdesign.reporting.shown import report as report
 from lpdesign.studies.auditing import audit as audit
 from lpdesign.studies.comparing import compare as compare
 from lpdesign.studies.kinds import load as load
+from lpdesign.studies.resampling import resample as resample
 from lpdesign.studies.sweeping import sweep as sweep
 
 loss = _expression.LOSS

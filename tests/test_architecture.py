@@ -17,7 +17,7 @@ FILES = {
     for path in PACKAGE.rglob("*.py")
 }
 PUBLIC = """
-    Model JointModel DynamicModel ProgrammeModel load audit compare sweep report
+    Model JointModel DynamicModel ProgrammeModel load audit compare sweep resample report
     exponential gamma lognormal weibull pareto lomax single_pareto gpd burr uniform discrete mixture sample
     loss cover retained exp log sqrt abs pos min max normal_cdf where layer
     mean variance std semivariance prob value_at_risk tvar cvar expectile wang proportional_hazard distortion

@@ -24,6 +24,11 @@ class Events:
     exposures: Array | None
     reading: Reading
 
+    def where(self, kept: Array) -> "Events":
+        """Those of the events that are marked."""
+        columns = {name: getattr(self, name) for name in ("labels", "rates", "means", "deviations", "exposures")}
+        return replace(self, **{name: each[kept] for name, each in columns.items() if each is not None})
+
     def draw(self, indices: Array, rng: np.random.Generator) -> Array:
         """A loss for each of these events, drawn independently."""
         losses = self.means[indices]
@@ -41,5 +46,6 @@ class Events:
         if self.deviations is not None and self.exposures is not None:
             mixed = scaled_betas(self.means, self.deviations, self.exposures, self.rates)
             return replace(mixed, description=description, reading=self.reading)
-        rates = None if self.reading.total_weight is None else self.rates
+        are_alike = self.reading.total_weight is None and np.ptp(self.rates) == 0
+        rates = None if are_alike else self.rates
         return empirical(description, self.means, rates, self.reading)

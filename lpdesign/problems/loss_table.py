@@ -1,6 +1,7 @@
 """The [loss] table of a model."""
 
 from collections.abc import Callable, Hashable, Mapping
+from copy import copy
 from dataclasses import replace
 from numbers import Integral, Real
 from os import PathLike, fspath
@@ -20,6 +21,7 @@ from lpdesign.losses.loss import Loss
 from lpdesign.losses.occurrences import Occurrences
 from lpdesign.losses.reading import read_rows
 from lpdesign.losses.records import Records
+from lpdesign.losses.redrawing import Draw, is_sample
 from lpdesign.problems.keys import number_of, table_of, text_of
 from lpdesign.text import shortened
 
@@ -58,7 +60,9 @@ class LossTable:
         self.by_line = by_line
         self.path: Path | None = None
         self._rows: Records | None = None
-        self._made: dict[Hashable, Any] = {}
+        self._read: dict[Hashable, Any] = {}  # from the rows
+        self._made: dict[Hashable, Any] = {}  # from what was read: fits, totals and resamples
+        self._draw: Draw | None = None
         with located("[loss]"):
             _check_together(given)
             _check_fit(given, by_line)
@@ -86,9 +90,11 @@ class LossTable:
         if self.is_fitted:
             return self._fitted(scope)
         if "file" in self.keys:
-            return self._from_rows("loss", Records.loss, scope)
+            return self._sample(scope)
         with located("[loss] distribution"):
             law = _law_of(self.keys["distribution"], scope)
+        if self._draw and is_sample(law):
+            law = self._draw.of_sample(law)
         with located("[loss]"):
             return shifted(law, number_of(self.keys.get("shift", 0), "shift", scope))
 
@@ -99,11 +105,29 @@ class LossTable:
 
     def occurrences(self, scope: Scope) -> Occurrences:
         """The rows of the file, each with its line, occurrence and year."""
-        return self._from_rows("occurrences", Records.occurrences, scope)
+        table = self._from_rows("occurrences", Records.occurrences, scope)
+        return self._draw.of_years(table) if self._draw else table
 
     def events(self, scope: Scope) -> Events:
         """The events of the file, each with its rate and the law of its loss."""
-        return self._from_rows("events", lambda rows, _: rows.events(), scope)
+        events = self._from_rows("events", lambda rows, _: rows.events(), scope)
+        return self._draw.of_events(events) if self._draw else events
+
+    def has_data(self, scope: Scope) -> bool:
+        """Whether there are claims, years or events to resample. Once asked, a resample needs no access to the file."""
+        if "bands" in self.keys:
+            raise InputError("Grouped data cannot be resampled. Give the bands' midpoints as column, with a weight.")
+        if "file" not in self.keys:
+            return is_sample(_law_of(self.keys["distribution"], scope))
+        if not self.by_line and self._has_events(self._from_rows("loss", Records.loss, scope)):
+            self.events(scope)
+        return True
+
+    def redrawn(self, draw: Draw) -> "LossTable":
+        """The same keys, on data drawn again from the table's own."""
+        table = copy(self)
+        table._made, table._draw = {}, draw
+        return table
 
     def count(self, scope: Scope) -> Count | None:
         """The law of the number of claims, if the table gives one."""
@@ -126,8 +150,21 @@ class LossTable:
             self._made[key] = make()
         return self._made[key]
 
+    def _sample(self, scope: Scope) -> Loss:
+        """The law of the file's amounts, before any fit."""
+        loss, draw = self._from_rows("loss", Records.loss, scope), self._draw
+        if draw is None:
+            return loss
+        if self._has_events(loss):
+            return self._once(loss, lambda: self.events(scope).severity(loss.description))
+        return self._once(loss, lambda: draw.of_sample(loss))
+
+    def _has_events(self, loss: Loss) -> bool:
+        """Whether the file's loss is resampled by its events: they are uncertain, or other lines may share them."""
+        return not is_sample(loss) or ("event" in self.keys and loss.basis == "claim" and not self.is_fitted)
+
     def _fitted(self, scope: Scope) -> Loss:
-        sample = self._from_rows("loss", Records.loss, scope)
+        sample = self._sample(scope)
         family = self.keys.get("tail") or self.keys["fit"]
         with located("[loss]"):
             limits = {key: number_of(self.keys[key], key, scope) for key in _LIMITS_OF_FITS if key in self.keys}
@@ -147,14 +184,13 @@ class LossTable:
         if "file" not in self.keys:
             raise InputError(f"[loss] needs a file to take its {what} from.")
         periods, trend = self._periods(scope), self._trend(scope)
-
-        def made() -> Made:
-            if self._rows is None:
-                self._rows = read_rows(self.path or self.keys["file"], self.keys)
-            return make(self._rows if trend is None else self._rows.trended(*trend), periods)
-
-        with located(str(self.keys["file"])):
-            return self._once((what, periods, trend), made)
+        if (what, periods, trend) not in self._read:
+            with located(str(self.keys["file"])):
+                if self._rows is None:
+                    self._rows = read_rows(self.path or self.keys["file"], self.keys)
+                rows = self._rows if trend is None else self._rows.trended(*trend)
+                self._read[what, periods, trend] = make(rows, periods)
+        return self._read[what, periods, trend]
 
     def _periods(self, scope: Scope) -> float | None:
         if "periods" not in self.keys:

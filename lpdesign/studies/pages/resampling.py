@@ -1,0 +1,174 @@
+"""The report of a resampling."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lpdesign.contracts.contract import Contract
+from lpdesign.problems.pages.statement import problem_sections
+from lpdesign.reporting.document import Cell, Cells, Chart, Document, Paragraph, Section, Series, Styled, Table, share
+from lpdesign.studies.replicates import ONLY_CONTRACT, Figures
+from lpdesign.studies.rows import Row, failures, tally
+from lpdesign.text import counted, figure, percent
+
+LEVELS = (0.05, 0.5, 0.95)
+_COLUMNS = ("Figure", "On the data", *map(percent, LEVELS))
+_TERMS = ("attachment", "limit", "share")
+_INFINITE_AS = {"attachment": "no cover", "limit": "unlimited"}
+_MOST_FAILURES_SHOWN = 5
+_DIGITS = 4  # an interval's ends are not known to more
+
+_MEANING = (
+    "From 5% to 95% is a nominal 90% interval. It shows the chance in the data alone: not a change in the risk, a "
+    "wrong price formula or a wrong family of laws. With a few hundred claims it is too narrow."
+)
+_WITHOUT_A_FIT = (
+    "No resample has a loss above the largest in the data, so read these intervals as a lower limit on the "
+    "uncertainty, above all where the price leans on the tail."
+)
+_FIT_A_TAIL = 'With tail = "gpd" the tail is fitted again each time, and the intervals hold the truth more often.'
+_WITH_A_FIT = "The law was fitted again to each resample, so the intervals include the error in its parameters."
+_SIMULATED = (
+    "Every resample is simulated from the same seed, and laws that are named stay as they are. So the intervals "
+    "leave out the error of the simulation, and that in any stated number of claims."
+)
+
+
+def page(study: Any) -> Document:
+    """The band of optimal contracts, the intervals, and how far to trust them."""
+    original, intervals = study.figures, study.intervals
+    held = {name: value for name, value in original.items() if name not in _TERMS}
+    failed = [row for row in study.rows if row.error]
+    sections = [
+        Section("The band of optimal contracts", _bands(study)),
+        Section("The optimum of each resample", [_table(original, intervals)]),
+        Section("Treaty by treaty", _treaty_tables(study)),
+        Section("The original contract on each resample", [_table(held, study.held), *_objective_charts(study)]),
+        Section("How far to trust the intervals", _trust(study.model)),
+        Section("Shapes", _shape_tables(study)),
+        failures(failed[:_MOST_FAILURES_SHOWN]),
+        *problem_sections(study.model),
+    ]
+    return Document(
+        title=study.model.title or "Resampling",
+        headline=f"{counted(len(study.rows), 'resample')} with seed {study.seed}: {tally(study.rows)}",
+        status="",
+        lead=_lead(study),
+        sections=sections,
+        data=Table.of([_flat_row(row) for row in study.rows]),
+        warnings=study.warnings,
+    )
+
+
+def _lead(study: Any) -> str:
+    name = next(iter(study.figures))
+    if not study.replicates:
+        return ""
+    low, _, high = (_cell(name, value).text for value in study.intervals[name])
+    found = _cell(name, study.figures[name]).text
+    return f"On the data the {_label(name)} is {found}. Nine resamples in ten put it between {low} and {high}."
+
+
+def _label(name: str) -> str:
+    return "expected ceded" if name == "expected_ceded" else name
+
+
+def _cell(name: str, value: float) -> Styled:
+    if name == "share":
+        return share(value)
+    if value == math.inf and name in _INFINITE_AS:
+        return Styled(value, _INFINITE_AS[name])
+    return Styled(value, figure(value, _DIGITS))
+
+
+def _rows(original: Figures, intervals: Mapping[str, Any]) -> list[list[Cell]]:
+    return [
+        [_label(name), *(_cell(name, each) for each in (value, *intervals[name]))]
+        for name, value in original.items()
+        if not isinstance(value, Mapping)
+    ]
+
+
+def _table(original: Figures, intervals: Mapping[str, Any]) -> Table:
+    return Table(_COLUMNS, _rows(original, intervals))
+
+
+def _treaty_tables(study: Any) -> list[Table]:
+    """Of a quote only the share is chosen, so its terms are left out."""
+    rows = []
+    for name, figures in study.figures.get("treaties", {}).items():
+        is_quote = "share" in figures
+        shown = {key: value for key, value in figures.items() if not (is_quote and key in _INFINITE_AS)}
+        rows += [[name, *row] for row in _rows(shown, study.intervals["treaties"][name])]
+    return [Table(("Treaty", *_COLUMNS), rows)] if rows else []
+
+
+def _shape_tables(study: Any) -> list[Table]:
+    """How often each designed contract has each shape."""
+    shapes = Counter((name, contract.name) for each in study.replicates for name, contract in each.contracts.items())
+    in_order = sorted(shapes.most_common(), key=lambda item: item[0][0])
+    rows = [(name, shape, share(count / len(study.replicates), 3)) for (name, shape), count in in_order]
+    table = Table(("Treaty", "Shape", "Resamples"), rows)
+    if not rows:
+        return []
+    return [table if "treaties" in study.figures else table.only(table.columns[1:])]
+
+
+def _trust(model: Any) -> list[Paragraph]:
+    is_fitted = any(loss.reading and loss.reading.fit for loss in model.losses.values())
+    is_simulated = "lines" in model.keys
+    can_fit = is_simulated or model.kind != "programme"
+    texts = [_MEANING, _WITH_A_FIT if is_fitted else _WITHOUT_A_FIT]
+    if can_fit and not is_fitted:
+        texts.append(_FIT_A_TAIL)
+    if is_simulated:
+        texts.append(_SIMULATED)
+    return [Paragraph(text) for text in texts]
+
+
+def _bands(study: Any) -> list[Chart]:
+    if not study.replicates:
+        return []
+    return [
+        _band(name, contract, [each.contracts[name] for each in study.replicates], study.model.loss.scale)
+        for name, contract in study.reader.contracts(study.original).items()
+    ]
+
+
+def _band(name: str, original: Contract, resampled: Sequence[Contract], usual_loss: float) -> Chart:
+    """At each loss, the middle 90% of what the resamples' optima pay."""
+
+    def draw() -> list[Series]:
+        kinks = [each.breakpoints[each.breakpoints > 0] for each in (original, *resampled) if each.tolerance is None]
+        first = [each[0] for each in kinks if len(each)] or [3 * usual_loss]
+        last = [each[-1] for each in kinks if len(each)] or first
+        x = np.linspace(0, max(2 * np.quantile(first, LEVELS[-1]), 1.35 * np.quantile(last, 0.75)), 300)
+        low, middle, high = np.quantile([each(x) for each in resampled], LEVELS, axis=0)
+        return [Series("on the data", x, original(x)), Series("median", x, middle), Series.band("90%", x, low, high)]
+
+    return Chart("What the optimum pays" if name == ONLY_CONTRACT else f"What {name} pays", "Loss", "Cover", draw)
+
+
+def _objective_charts(study: Any) -> list[Chart]:
+    """Where the two curves lie close, the original contract is nearly as good as each resample's own."""
+    if "objective" not in study.figures or not study.replicates:
+        return []
+
+    def draw() -> list[Series]:
+        shares = 100 * np.arange(0.5, len(study.replicates)) / len(study.replicates)
+        held = np.sort([each.held["objective"] for each in study.replicates])
+        optimal = np.sort([each.figures["objective"] for each in study.replicates])
+        return [Series("original contract", held, shares), Series("each one's optimum", optimal, shares)]
+
+    return [Chart("The objective over the resamples", "Objective", "Per cent of resamples below", draw)]
+
+
+def _flat_row(row: Row) -> Cells:
+    if row.error:
+        return row.cells(dict(row.parameters)) | {"message": str(row.error)}
+    own, held = row.outcome.figures, row.outcome.held
+    cells = row.cells(dict(row.parameters)) | {name: own[name] for name in _INFINITE_AS if name in own}
+    return cells | {f"held {_label(name)}": held[name] for name in held if name not in (*_TERMS, "treaties")}
