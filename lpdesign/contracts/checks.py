@@ -10,11 +10,13 @@ from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.algebra import straight, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
-from lpdesign.formulas.operations import COMPARISONS
+from lpdesign.formulas.operations import COMPARISONS, OWN_VIEW
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.signs import magnitude
+from lpdesign.formulas.summaries import viewed
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import slope
+from lpdesign.losses.views import pooled
 from lpdesign.text import figure
 
 ADMISSIBLE = (COVER >= 0) & (RETAINED >= 0)
@@ -84,6 +86,10 @@ def check(condition: Expr, valuation: Valuation) -> Check:
 def _check_part(condition: Expr, valuation: Valuation) -> Check:
     if is_void(condition):
         return Check(np.inf, 0.0, room=1.0)
+    if pooled(valuation.loss) is not valuation.loss:
+        # A condition on each loss holds wherever any view can have one.
+        valuation = Valuation(pooled(valuation.loss), valuation.contract, valuation.scalars)
+        condition = viewed(condition, OWN_VIEW)
     if condition.op == "convex":
         return _convexity(condition.args[0], valuation)
     if "slope" in condition.ops:

@@ -12,6 +12,9 @@ from scipy.special import ndtr
 # A contract's breakpoint and a threshold that is meant to be the same amount differ by rounding, up to this share.
 EQUAL_WITHIN = 1e-12
 
+# The name of a model's own loss among its views.
+OWN_VIEW = "loss"
+
 COMPARISONS = {"le": "<=", "lt": "<", "ge": ">=", "gt": ">", "eq": "==", "ne": "!="}
 CONDITIONS = frozenset([*COMPARISONS, "and", "or", "truth", "convex"])
 SHAPES = frozenset(["slope", "convex", "layers"])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from lpdesign.formulas.operations import COMPARISONS
+from lpdesign.formulas.operations import COMPARISONS, OWN_VIEW
 
 # Each operator's symbol, and how tightly it binds.
 _INFIX = {"or": ("or", 1), "and": ("and", 2), "add": ("+", 4), "sub": ("-", 4), "mul": ("*", 5), "div": ("/", 5)}
@@ -44,6 +44,9 @@ def written(node: Tree) -> str:
         return "0 == 0" if node.value else "0 == 1"
     if node.op == "positive":
         return written(node.args[0])
+    if node.op == "under":
+        summary, view = map(written, node.args)
+        return summary if view == OWN_VIEW else f"under({view}, {summary})"
     if node.op == "neg":
         return "-" + _operand(node.args[0], _NEGATION)
     if node.op in _INFIX:

@@ -148,9 +148,12 @@ class Scope:
 
     def _called(self, call: Syntax, text: str, arguments: Mapping[str, Any]) -> Any:
         function = self._function(call.value)
-        plain, named = [], {}
+        plain: list[Any] = []
+        named = {}
         for part in call.parts:
-            if part.kind != "keyword":
+            if function is WORDS["under"] and part is call.parts[0] and part.kind == "name":
+                plain.append(part.value)  # views have names of their own, apart from those of [define]
+            elif part.kind != "keyword":
                 plain.append(self._bind(part, text, arguments))
             elif part.value in named:
                 raise InputError(f"{call.value} is given the same argument twice.")

@@ -2,7 +2,7 @@
 
 from lpdesign.formulas.algebra import SUMS, ZERO, summands, total
 from lpdesign.formulas.expression import Expr
-from lpdesign.formulas.summaries import is_expectation, is_probability, summary_of
+from lpdesign.formulas.summaries import is_expectation, is_probability, summary_of, view_of, viewed
 from lpdesign.formulas.words import mean
 
 _NEVER_NEGATIVE = frozenset(["loss", "cover", "retained", "exp", "sqrt", "abs", "pos", "positive", "normal_cdf"])
@@ -34,8 +34,9 @@ def magnitude(excess: Expr) -> Expr:
     if constant or len(terms) != 1:
         return ZERO
     ((term, factor),) = terms.items()
+    view, term = view_of(term)
     if not is_expectation(term) or is_probability(term):
         return ZERO
     constant, inner = summands(term.args[0])
     sizes = {abs(each): abs(own) for each, own in inner.items()}
-    return abs(factor) * mean(total(abs(constant), sizes))
+    return abs(factor) * viewed(mean(total(abs(constant), sizes)), view)

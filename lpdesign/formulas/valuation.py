@@ -16,6 +16,7 @@ from lpdesign.formulas.pointwise import Point, near_centres, roots
 from lpdesign.formulas.summaries import Distortion, summary_of
 from lpdesign.losses.loss import INSIDE, NO_POINTS, Loss, Nodes
 from lpdesign.losses.remote_tail import outgrows_tail, remote_losses
+from lpdesign.losses.views import law_under
 from lpdesign.text import figure
 
 _SLOPE = Expr("contract_slope")
@@ -55,6 +56,10 @@ class Valuer(ABC):
         """E[term]."""
         nodes, values = self.values(term)
         return nodes.mean(values)
+
+    def under(self, view: str) -> "Valuer":
+        """The same contract under another law of the loss."""
+        raise InputError(f"There is no view '{view}' here. Views serve in one-period models.")
 
     def lacks_moment(self, exponent: Expr) -> bool:
         """Whether E[exp(exponent)] is infinite on account of losses that lie beyond all the nodes."""
@@ -105,8 +110,14 @@ class Valuation(Valuer):
         self.loss = loss
         self.contract = contract or _NoCover()
         self._roots: dict[Expr, Array] = {}
+        self._views: dict[str, Valuation] = {}
         self._outcomes: dict[Expr, Outcome] = {}
         self._placed: dict[bytes, tuple[Nodes, dict[Expr, Array]]] = {}
+
+    def under(self, view: str) -> "Valuation":
+        if view not in self._views:
+            self._views[view] = Valuation(law_under(self.loss, view), self.contract, self.scalars)
+        return self._views[view]
 
     def leaves(self, x: Array) -> dict[Expr, Array]:
         """The loss, the cover and the retained loss at these losses."""

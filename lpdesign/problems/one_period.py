@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 from lpdesign.arithmetic import default_arithmetic
@@ -11,8 +12,12 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError, InputError, LpDesignError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.operations import OWN_VIEW
+from lpdesign.formulas.summaries import viewed
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.grids import Grid
+from lpdesign.losses.loss import Loss
+from lpdesign.losses.views import law_under, pooled, with_views
 from lpdesign.problems import figures
 from lpdesign.problems.constraints import (
     Constraint,
@@ -27,8 +32,10 @@ from lpdesign.problems.keys import number_of, range_of, table_of
 from lpdesign.problems.pages import solution as pages
 from lpdesign.problems.result import Answer, Brief
 from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
+from lpdesign.problems.views import laws_of, sources_of, view_figures, views_in
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
+from lpdesign.solvers.statement.monotone import with_implied_slopes
 from lpdesign.solvers.statement.poles import pole_warnings, without_poles
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Solution, Watch
 from lpdesign.text import figure
@@ -58,6 +65,7 @@ class Model(Statement):
         claim: Mapping[str, Any] | None = None,
         title: str | None = None,
         return_periods: Any = None,
+        views: Mapping[str, Any] | None = None,
     ) -> None:
         choose = table_of(choose, None, "[choose]")
         keys = {
@@ -71,6 +79,7 @@ class Model(Statement):
             "claim": claim,
             "title": title,
             "return_periods": return_periods,
+            "views": sources_of(views) or None,
         }
         super().__init__(keys)
         if (minimize is None) == (maximize is None):
@@ -85,7 +94,34 @@ class Model(Statement):
         self.ranges = {name: range_of(ends, f"[choose] {name}", self.scope) for name, ends in choose.items()}
         self.grid = None if grid is None else self._grid(table_of(grid, ("cells", "top", "method"), "[grid]"))
         self.loss = self._read_loss()
+        self.views = laws_of(self.keys.get("views", {}), self.scope)
+        self._attach_views()
         self._restate(without_poles(self.problem()))
+
+    def _attach_views(self) -> None:
+        """If the views bear on the design, it is made on their mixture, and every summary names its own law."""
+        used = views_in(*self.formulas)
+        if self.views:
+            self.loss = with_views(OWN_VIEW, {OWN_VIEW: self.loss, **self.views}, are_pooled=bool(used))
+        for name in sorted(used, key=lambda name: name == OWN_VIEW):
+            law_under(self.loss, name)  # raises if there is no such view
+        if used and self.grid is not None:
+            raise InputError("A model that uses its views cannot have a [grid]. Remove it: none is needed.")
+        if used:
+            self._restate({formula: viewed(formula, OWN_VIEW) for formula in self.formulas})
+
+    @classmethod
+    def with_files_in(cls, folder: Path, keys: Mapping[str, Any]) -> dict[str, Any]:
+        return super().with_files_in(folder, keys) | {"views": sources_of(keys.get("views"), folder)}
+
+    @property
+    def inputs(self) -> list[Path]:
+        paths = (getattr(source, "path", None) for source in self.keys.get("views", {}).values())
+        return [*super().inputs, *filter(None, paths)]
+
+    @property
+    def losses(self) -> dict[str, Loss]:
+        return super().losses | {f"View {name}": law for name, law in self.views.items()}
 
     def _restate(self, changes: Mapping[Expr, Expr]) -> None:
         """Replace some terms in the objective and the constraints, so that every use of the model sees the same."""
@@ -117,7 +153,7 @@ class Model(Statement):
         constraints = self.constraints if constraints is None else constraints
         raw = tuple(each.function for each in constraints if each.function)
         objective = self.objective if self.sign > 0 else -self.objective
-        return Problem(self.loss, objective, conditions_of(constraints), self.ranges, raw, watch or Watch())
+        return Problem(pooled(self.loss), objective, conditions_of(constraints), self.ranges, raw, watch or Watch())
 
     def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> "Result":
         """The best contract. After `time_limit` seconds the best one verified so far is returned as feasible."""
@@ -127,6 +163,7 @@ class Model(Statement):
         problem = self.problem(Watch(deadline_after(time_limit), progress or unreported))
         with self.naming_file():
             try:
+                problem = with_implied_slopes(problem)
                 solution = methods.solve(problem) if self.grid is None else on_grid(problem, self.grid, methods.solve)
             except InfeasibleError:
                 raise self._conflict(problem.watch) from None
@@ -137,7 +174,7 @@ class Model(Statement):
         from lpdesign.solvers import methods
         from lpdesign.solvers.diagnosis import smallest_conflict
 
-        loss = self.loss if self.grid is None else self.grid.apply(self.loss)
+        loss = pooled(self.loss) if self.grid is None else self.grid.apply(self.loss)
 
         def clash(subset: Sequence[Constraint]) -> bool:
             try:
@@ -221,8 +258,17 @@ class Result(Answer):
     @default_arithmetic
     def figures(self) -> dict[str, dict[str, Any]]:
         """The mean, standard deviation, VaR and TVaR of the gross, ceded and net loss."""
-        levels = [*figures.levels_of(self.model.chosen_periods), *figures.levels_in(*self.model.formulas)]
-        return figures.figures_by_side(self._valuation, levels)
+        return figures.figures_by_side(self._valuation, self._levels)
+
+    @property
+    def _levels(self) -> list[float]:
+        return [*figures.levels_of(self.model.chosen_periods), *figures.levels_in(*self.model.formulas)]
+
+    @cached_property
+    @default_arithmetic
+    def views(self) -> dict[str, dict[str, Any]]:
+        """For each view, its `loss`, and the `figures` of this contract under it."""
+        return {name: view_figures(self._valuation.under(name), self._levels) for name in self.model.views}
 
     @cached_property
     @default_arithmetic
@@ -250,6 +296,7 @@ class Result(Answer):
                 "figures": self.figures,
                 "layers": figures.layer_figures(self.contract, self.model.loss),
                 "loss": figures.loss_figures(self.model.loss),
+                **({"views": self.views} if self.views else {}),
                 "warnings": self.warnings,
             }
         )

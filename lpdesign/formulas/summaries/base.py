@@ -60,6 +60,12 @@ class Law(Protocol):
     def lookup(self, node: Expr) -> float:
         """The value of a scalar or a summary."""
 
+    def number(self, expr: Expr) -> float:
+        """The value of a formula that does not vary from loss to loss."""
+
+    def under(self, view: str) -> "Law":
+        """The same contract under another law of the loss."""
+
     def values(self, term: Expr) -> tuple[Nodes, Array]:
         """Nodes that integrate the term exactly, and its value at each."""
 

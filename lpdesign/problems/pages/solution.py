@@ -43,6 +43,10 @@ def page(result: Any) -> Document:
         Section("The optimum", [Facts(_optimum(result))]),
         Section("What each constraint costs", parts.constraint_tables(result.constraints)),
         Section("Gross, ceded and net", [parts.figure_table(result.figures)]),
+        *(
+            Section(f"Under the view {name}", [parts.figure_table(view["figures"])])
+            for name, view in result.views.items()
+        ),
         *problem_sections(model),
         Section("Segments", [parts.segment_table(contract)], in_terminal=not layers and len(contract) > 1),
     ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,15 +81,19 @@ class Assembly:
         self.matrix_form = MatrixForm()
         self.kinks: dict[Node, list[Held]] = {}
         self.norms: dict[Node, Cone] = {}
-        self._around = around
-        if not form.is_linear:
-            seeds = last.seeds(form, mesh.nodes.x, mesh.nodes.weights) if last else [(form.objective, 1.0)]
-            self.trace = self._traced(around, last.scalars if last else {}).backward(form.order, seeds)
+        self._around, self._last = around, last
         self._tangents = [self._traced(contract, {}) for contract in tangents]
         self._unpaid, self._fine_unpaid = (
             Point({LOSS: each.x, COVER: np.float64(0), RETAINED: each.x}, form.rules.lookup)
             for each in (mesh.nodes, mesh.fine)
         )
+
+    @cached_property
+    def trace(self) -> Trace:
+        """The graph at the contract around which it is written, with the last step's multipliers."""
+        form, nodes, last = self.form, self.mesh.nodes, self._last
+        seeds = last.seeds(form, nodes.x, nodes.weights) if last else [(form.objective, 1.0)]
+        return self._traced(self._around, last.scalars if last else {}).backward(form.order, seeds)
 
     def solve(self, jumps: Array | None = None, seconds: float = np.inf, barred: Sequence[Array] = ()) -> Step:
         """`jumps` marks the knots at which the contract may jump; `barred` are settings of the switches to avoid."""
@@ -112,7 +117,7 @@ class Assembly:
     def _traced(self, contract: Contract, scalars: dict[str, float]) -> Trace:
         mesh, valuation = self.mesh, Valuation(self.mesh.loss, contract)
         coarse, fine = (Point(valuation.leaves(each.x), self.form.rules.lookup) for each in (mesh.nodes, mesh.fine))
-        return Trace(mesh.nodes, coarse, mesh.fine, fine, scalars).forward(self.form.order)
+        return Trace(mesh.nodes, coarse, mesh.fine, fine, scalars, lumped=mesh.lumped).forward(self.form.order)
 
     def _write_graph(self) -> dict[Node, Affine]:
         written: dict[Node, Affine] = {}
@@ -201,7 +206,7 @@ class Assembly:
         values, form = optimum.variables, self.form
         rows = [(row, node, each) for (row, node), each in zip(form.rows, held, strict=True)]
         chosen = [node for node in form.order if isinstance(node, Scalar)]
-        root_weights = np.sqrt(np.maximum(self.weights, np.finfo(float).tiny))
+        roots = {norm: np.sqrt(np.maximum(norm.weights_in(self), np.finfo(float).tiny)) for norm in self.norms}
         prices = [(row.source, row.rate, float(each.clear_duals.sum())) for row, _, each in rows]
         return Step(
             mesh=self.mesh,
@@ -216,7 +221,7 @@ class Assembly:
             multipliers=[self._multiplier(*each) for each in rows],
             binding=[row for row, _, each in rows if np.abs(each.duals * each.norms).max() > _BINDS * optimum.unit],
             shares={kink: self._share(kink, sides) for kink, sides in self.kinks.items()},
-            directions={norm: cone.direction / root_weights for norm, cone in self.norms.items()},
+            directions={norm: cone.direction / roots[norm] for norm, cone in self.norms.items()},
             pressure=[(limit.x, -limit.sign * limit.held.duals.clip(min=0)) for limit in self.layout.limits],
             prices=self.layout.prices() + prices,
         )

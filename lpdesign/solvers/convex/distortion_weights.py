@@ -1,10 +1,11 @@
-"""The weights under which a distortion measure of a rising term is a plain mean."""
+"""The weights under which a mean under a view, or a distortion measure of a rising term, is a plain mean."""
 
 import numpy as np
 
 from lpdesign.arrays import Array, tail_sums, weighted
 from lpdesign.formulas.summaries import Distortion
 from lpdesign.losses.loss import INSIDE, Loss, Nodes
+from lpdesign.losses.views import likelihood_ratio
 
 # The step of the central difference for g', as a share of the distance to the nearer end of [0, 1]; and the least
 # distance from 1 that is used, below which the step would be lost to rounding.
@@ -15,19 +16,24 @@ _BESIDE_CORNER = 1e-9
 _SMOOTH_WITHIN = 0.2
 
 
-def distorted_weights(loss: Loss, nodes: Nodes, distortion: Distortion) -> Array:
-    """The nodes' weights under the survival function g(S).
+def view_weights(loss: Loss, nodes: Nodes, view: Loss) -> Array:
+    """The probabilities that a view gives to the nodes of the loss that pools it with others."""
+    return nodes.weights if view is loss else nodes.weights * likelihood_ratio(view, loss, nodes.x)
+
+
+def distorted_weights(loss: Loss, nodes: Nodes, distortion: Distortion, view: Loss) -> Array:
+    """The weights of the loss's nodes under the survival function g(S), S being that of the view.
 
     Each panel gets its exact weight, the fall of g(S) across it, which is spread within it by g'(S).
     """
-    g = distortion.g
+    g, chances = distortion.g, view_weights(loss, nodes, view)
     if loss.density is None:
-        survival = np.append(tail_sums(nodes.weights)[1:].clip(max=1), 0.0)
+        survival = np.append(tail_sums(chances)[1:].clip(max=1), 0.0)
         return -np.diff(g(survival), prepend=1.0)
-    x, survival = nodes.x, loss.survival(nodes.x)
+    x, survival = nodes.x, view.survival(nodes.x)
     is_atom = loss.has_atom(x) & (np.diff(x, append=np.inf) > 0)
     # A probe that falls on an atom lies before it.
-    survival[:-1] += np.where(is_atom[1:] & (np.diff(x) == 0), nodes.weights[1:], 0.0)
+    survival[:-1] += np.where(is_atom[1:] & (np.diff(x) == 0), chances[1:], 0.0)
 
     # Panels end at their probes, and each atom stands alone.
     is_last_probe = (nodes.weights == 0) & (np.diff(nodes.weights, prepend=0.0) < 0)
@@ -36,11 +42,11 @@ def distorted_weights(loss: Loss, nodes: Nodes, distortion: Distortion) -> Array
     # A probe lies just inside its panel, whose own end may be the very quantile at which g jumps.
     after = np.minimum(ends + 1, len(x) - 1)
     edges = np.minimum(x[ends] * (1 + INSIDE), x[after])
-    at_ends = np.where(is_atom[ends] | is_atom[after], survival[ends], loss.survival(edges))
+    at_ends = np.where(is_atom[ends] | is_atom[after], survival[ends], view.survival(edges))
     exact = -np.diff(g(np.minimum(at_ends, 1.0)), prepend=1.0)
 
     with np.errstate(all="ignore"):
-        by_slope = np.where(is_atom, 0.0, weighted(nodes.weights, _slope(distortion, survival)))
+        by_slope = np.where(is_atom, 0.0, weighted(chances, _slope(distortion, survival)))
         spread = np.bincount(panel, by_slope, len(ends))
         is_smooth = np.abs(exact - spread) < _SMOOTH_WITHIN * exact
         weights = by_slope * np.where(is_smooth, exact / spread, np.minimum(1.0, np.nan_to_num(exact / spread)))[panel]

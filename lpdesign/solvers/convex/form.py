@@ -6,8 +6,10 @@ import numpy as np
 
 from lpdesign.formulas.algebra import summands
 from lpdesign.formulas.signs import is_never_negative
-from lpdesign.solvers.convex.graph import Larger, LogMeanExp, Node, Norm, Smooth, in_order
-from lpdesign.solvers.convex.lowering import Lowering, NotConvexError
+from lpdesign.solvers.convex.curved import LogMeanExp, Norm, Smooth
+from lpdesign.solvers.convex.graph import Larger, Node, in_order
+from lpdesign.solvers.convex.lowering import NotConvexError
+from lpdesign.solvers.convex.ranking import Lowering
 from lpdesign.solvers.statement.constraints import Row, Rules
 from lpdesign.solvers.statement.problem import Problem
 from lpdesign.solvers.statement.rewriting import forms_of

@@ -7,7 +7,7 @@ probability of the loss.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,13 +20,6 @@ from lpdesign.formulas.pointwise import Point
 from lpdesign.losses.loss import Nodes
 from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm
 
-# A root or a logarithm has no finite slope at zero, so it is expanded at least this share of its usual size away.
-_NEAR_ZERO = 1e-9
-# A step in a quadratic model keeps this share of its distance from the edge of a function's domain.
-_KEPT_FROM_EDGE = 0.01
-# A norm below this share of its largest entry is at the tip of its cone, where it has no quadratic model.
-AT_TIP = 1e-6
-
 
 class Assembly(Protocol):
     """Where the nodes are written: a matrix form with a row for each of a few losses.
@@ -36,9 +29,12 @@ class Assembly(Protocol):
 
     matrix_form: MatrixForm
     is_local: bool
-    trace: Trace
     kinks: dict[Node, list[Held]]
     norms: dict[Node, Cone]
+
+    @property
+    def trace(self) -> Trace:
+        """The graph at the contract around which it is written."""
 
     @property
     def weights(self) -> Array:
@@ -63,6 +59,20 @@ class Assembly(Protocol):
         """Add half the curvature times the square of the step to the objective."""
 
 
+class Weighing:
+    """Weights that take the place of the probabilities: those of another view, or of a distortion."""
+
+    def __init__(self, weigh: Callable[[Nodes], Array]) -> None:
+        self._weigh = weigh
+        self._last: tuple[Array, Array] | None = None
+
+    def at(self, nodes: Nodes) -> Array:
+        """The weight of each node. Those of the latest nodes are kept, since they are dear."""
+        if self._last is None or self._last[0] is not nodes.weights:
+            self._last = nodes.weights, self._weigh(nodes)
+        return self._last[1]
+
+
 @dataclass(eq=False)
 class Trace:
     """The graph at one contract. Linear summaries use the `fine` nodes, and everything else the `sites`."""
@@ -76,6 +86,19 @@ class Trace:
     adjoints: dict[Node, Any] = field(default_factory=dict)
     # At a kink, the subgradient in use.
     choices: dict[Node, Any] = field(default_factory=dict)
+
+    # Turns weights on the fine nodes into weights on the sites.
+    lumped: Callable[[Array], Array] = np.asarray
+    _laws: dict[Weighing, Nodes] = field(default_factory=dict)
+
+    def law(self, node: Node) -> Nodes:
+        """The sites, with the weights under which the node takes its mean."""
+        weighing = node.weighing
+        if weighing is None:
+            return self.sites
+        if weighing not in self._laws:
+            self._laws[weighing] = replace(self.sites, weights=self.lumped(weighing.at(self.fine)))
+        return self._laws[weighing]
 
     def forward(self, order: Sequence[Node]) -> Trace:
         """Value every node."""
@@ -111,6 +134,8 @@ class Trace:
 class Node:
     """`bend` is 1 for a convex node, -1 for a concave one and 0 for an affine one."""
 
+    weighing: Weighing | None = None
+
     def __init__(self, children: Sequence[Node], bend: int, per_loss: bool | None = None) -> None:
         self.children, self.bend = tuple(children), bend
         self.per_loss: bool = any(child.per_loss for child in children) if per_loss is None else per_loss
@@ -122,6 +147,10 @@ class Node:
     def slopes(self, trace: Trace) -> Sequence[Any]:
         """The derivative by each child."""
         return ()
+
+    def weights_in(self, into: Assembly) -> Array:
+        """The weight of each row in the node's mean."""
+        return into.weights if self.weighing is None else into.trace.law(self).weights
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
         """The node in a matrix form: its value if affine, else a bound on the side that convexity allows."""
@@ -143,20 +172,15 @@ class Leaf(Node):
 
 
 class Linear(Node):
-    """The mean of an affine formula; or, with other weights from `weigh`, a distortion measure of one that rises."""
+    """The mean of an affine formula; or, with a `weighing`, a distortion measure of one that rises."""
 
-    def __init__(self, expr: Expr, weigh: Callable[[Nodes], Array] | None = None) -> None:
+    def __init__(self, expr: Expr, weighing: Weighing | None = None) -> None:
         super().__init__((), 0, per_loss=False)
-        self.expr, self._weigh = expr, weigh
-        self._last: tuple[Array, Array] | None = None
+        self.expr, self.weighing = expr, weighing
 
     def weights(self, nodes: Nodes) -> Array:
-        """The weight of the formula at each node. Those of the latest nodes are kept, since they are dear."""
-        if self._weigh is None:
-            return nodes.weights
-        if self._last is None or self._last[0] is not nodes.weights:
-            self._last = nodes.weights, self._weigh(nodes)
-        return self._last[1]
+        """The weight of the formula at each node."""
+        return nodes.weights if self.weighing is None else self.weighing.at(nodes)
 
     def value(self, trace: Trace, *inner: Any) -> Any:
         return trace.fine.total(weighted(self.weights(trace.fine), trace.fine_point(self.expr)))
@@ -205,22 +229,26 @@ class Sum(Node):
 class Mean(Node):
     """The expectation of its child."""
 
+    def __init__(self, child: Node, weighing: Weighing | None = None) -> None:
+        super().__init__((child,), child.bend, per_loss=False)
+        self.weighing = weighing
+
     def value(self, trace: Trace, *inner: Any) -> Any:
-        return trace.sites.mean(inner[0])
+        return trace.law(self).mean(inner[0])
 
     def slopes(self, trace: Trace) -> Sequence[Any]:
-        return [trace.sites.weights]
+        return [trace.law(self).weights]
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
-        return into.matrix_form.total(inner[0] * into.weights)
+        return into.matrix_form.total(inner[0] * self.weights_in(into))
 
 
 class Larger(Node):
     """The larger of two children. Its subgradient is the share of the first, whose mean is `share` if given."""
 
-    def __init__(self, first: Node, second: Node, share: float | None = None) -> None:
+    def __init__(self, first: Node, second: Node, share: float | None = None, weighing: Weighing | None = None) -> None:
         super().__init__((first, second), 1)
-        self.share = share
+        self.share, self.weighing = share, weighing
 
     def value(self, trace: Trace, *inner: Any) -> Any:
         return np.maximum(*inner)
@@ -237,132 +265,6 @@ class Larger(Node):
         larger = into.matrix_form.variables((inner[0] - inner[1]).norms) + inner[1]
         into.kinks[self] = [into.matrix_form.hold(each - larger) for each in inner]
         return larger
-
-
-class Smooth(Node):
-    """exp(z), log(z) or |z|^power."""
-
-    def __init__(self, child: Node, kind: str, power: float = 0.0) -> None:
-        super().__init__((child,), -1 if kind == "log" or 0 < power < 1 else 1)
-        self.kind, self.power = kind, power
-
-    def expansion(self, z: Any) -> tuple[Any, Any, Any]:
-        """The value and the first two derivatives."""
-        with np.errstate(all="ignore"):
-            if self.kind == "exp":
-                return (np.exp(z),) * 3
-            if self.kind == "log":
-                return np.log(z), 1 / z, -1 / (z * z)
-            p = self.power
-            if p == 2:
-                return z * z, 2 * z, 2.0
-            size = np.abs(z) if p > 1 else np.maximum(z, 0.0)
-            return size**p, p * size ** (p - 1) * (np.sign(z) if p > 1 else 1), p * (p - 1) * size ** (p - 2)
-
-    def value(self, trace: Trace, *inner: Any) -> Any:
-        return inner[0] * inner[0] if self.power == 2 else self.expansion(inner[0])[0]
-
-    def slopes(self, trace: Trace) -> Sequence[Any]:
-        z = trace.values[self.children[0]]
-        return [2 * z if self.power == 2 else self.expansion(z)[1]]
-
-    def write(self, into: Assembly, *inner: Affine) -> Affine:
-        z = inner[0]
-        centre = into.trace.values[self.children[0]] * np.ones(len(z))
-        return self._locally(into, z, centre) if into.is_local else self._as_cone(into, z, centre)
-
-    def _locally(self, into: Assembly, z: Affine, centre: Array) -> Affine:
-        if self.kind == "log" or (self.kind == "power" and self.power < 2):
-            floor = _NEAR_ZERO * (into.typical(np.abs(centre)) or z.norms.min())
-            centre = np.where(np.abs(centre) < floor, floor, centre)
-            if self.power < 1:
-                can_approach = z.factors.any(axis=1) & (centre > 2 * floor)
-                into.matrix_form.hold((-z + _KEPT_FROM_EDGE * centre)[can_approach])
-        value, slope, curvature = self.expansion(centre)
-        into.curve(z - centre, into.trace.adjoints[self] * curvature)
-        return (z - centre) * slope + value
-
-    def _as_cone(self, into: Assembly, z: Affine, centre: Array) -> Affine:
-        result = into.matrix_form.variables(np.ones(len(z)))
-        if self.kind == "exp":
-            middle = into.typical(centre)
-            into.matrix_form.cones.append(Cone("exp", (result, z - middle)))
-            return result * np.exp(middle)
-        size = np.maximum(z.norms, np.abs(z.offset))
-        scaled = z * (1 / size)
-        if self.kind == "log":
-            into.matrix_form.cones.append(Cone("exp", (scaled, result)))
-            return result + np.log(size)
-        into.matrix_form.cones.append(_power_cone(result, scaled, self.power))
-        return result * size**self.power
-
-
-def _power_cone(result: Affine, z: Affine, power: float) -> Cone:
-    """`result` is at least z^power where that is convex, and at most it where it is concave."""
-    ones = Affine.constant(np.ones(len(z)))
-    if power == 2:
-        return Cone("square", (result, z))
-    if power > 1:
-        return Cone("power", (result, ones, z), 1 / power)
-    if power > 0:
-        return Cone("power", (z, ones, result), power)
-    return Cone("power", (result, z, ones), 1 / (1 - power))
-
-
-class Norm(Node):
-    """The root of the mean square."""
-
-    def __init__(self, child: Node) -> None:
-        super().__init__((child,), 1, per_loss=False)
-
-    def value(self, trace: Trace, *inner: Any) -> Any:
-        return np.sqrt(trace.sites.mean(inner[0] ** 2))
-
-    def slopes(self, trace: Trace) -> Sequence[Any]:
-        size = trace.values[self]
-        unit = trace.choices.get(self, trace.values[self.children[0]] / size if size > 0 else 0.0)
-        return [weighted(trace.sites.weights, unit)]
-
-    def write(self, into: Assembly, *inner: Affine) -> Affine:
-        weights, size = into.weights, float(into.trace.values[self])
-        rooted = inner[0] * np.sqrt(weights)
-        scale = float(rooted.norms.max())
-        if into.is_local and size > AT_TIP * scale:
-            unit = into.trace.values[self.children[0]] / size
-            along = into.matrix_form.total(inner[0] * (weights * unit))
-            into.curve(inner[0] - along * unit, into.trace.adjoints[self] * weights / size)
-            return along
-        result = into.matrix_form.variables(1.0)
-        into.norms[self] = Cone("norm", (result, rooted * (1 / scale)))
-        into.matrix_form.cones.append(into.norms[self])
-        return result * scale
-
-
-class LogMeanExp(Node):
-    """log E[exp(child)], which is convex though the logarithm is not."""
-
-    def __init__(self, child: Node) -> None:
-        super().__init__((child,), 1, per_loss=False)
-
-    def value(self, trace: Trace, *inner: Any) -> Any:
-        exponents = np.where(trace.sites.weights > 0, inner[0] + np.log(trace.sites.weights), -np.inf)
-        return exponents.max() + np.log(trace.sites.total(np.exp(exponents - exponents.max())))
-
-    def slopes(self, trace: Trace) -> Sequence[Any]:
-        return [weighted(trace.sites.weights, np.exp(trace.values[self.children[0]] - trace.values[self]))]
-
-    def write(self, into: Assembly, *inner: Affine) -> Affine:
-        z, matrix_form = inner[0], into.matrix_form
-        if into.is_local:
-            tilted, step = self.slopes(into.trace)[0], z - into.trace.values[self.children[0]]
-            along = matrix_form.total(step * tilted)
-            into.curve(step - along, into.trace.adjoints[self] * tilted)
-            return along + into.trace.values[self]
-        result = matrix_form.variables(1.0) + into.typical(into.trace.values[self.children[0]])
-        exponentials = matrix_form.variables(np.ones(len(z)))
-        matrix_form.cones.append(Cone("exp", (exponentials, z - result)))
-        matrix_form.hold((exponentials * into.weights).total() - 1.0)
-        return result
 
 
 class Event(Node):

@@ -2,11 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 
-from lpdesign.errors import UnsupportedError
+from lpdesign.errors import InputError, UnsupportedError
 from lpdesign.formulas.algebra import (
     ONE,
     ZERO,
@@ -16,15 +15,13 @@ from lpdesign.formulas.algebra import (
     summands,
     total,
 )
-from lpdesign.formulas.expression import COVER, LOSS, Expr, as_expr, build, scalar, walk
+from lpdesign.formulas.expression import Expr, as_expr, build, scalar, walk
 from lpdesign.formulas.pointwise import Lookup, Point
-from lpdesign.formulas.summaries import Summary, Threshold, is_expectation, summary_of
-from lpdesign.formulas.words import exp, log, mean, pos, where
-from lpdesign.solvers.convex.distortion_weights import distorted_weights
-from lpdesign.solvers.convex.graph import Event, Larger, Leaf, Linear, LogMeanExp, Mean, Node, Norm, Scalar, Smooth, Sum
-from lpdesign.solvers.statement.constraints import Row, Rules, as_row
-from lpdesign.solvers.statement.intervals import Ranges
-from lpdesign.solvers.statement.problem import Problem
+from lpdesign.formulas.summaries import Summary, Threshold, is_expectation, is_probability, summary_of, view_of, viewed
+from lpdesign.formulas.words import exp, log, pos, where
+from lpdesign.solvers.convex.curved import LogMeanExp, Norm, Smooth
+from lpdesign.solvers.convex.graph import Event, Larger, Leaf, Linear, Mean, Node, Scalar, Sum, Weighing
+from lpdesign.solvers.statement.constraints import Row, as_row
 from lpdesign.text import shortened
 
 CONVEX, CONCAVE = 1, -1
@@ -41,27 +38,28 @@ class NotConvexError(UnsupportedError):
 
 def _unfolded(expr: Expr) -> Expr:
     """A summary's simplest equal; anything else as it is."""
-    simpler = summary_of(expr).in_simpler() if expr.is_summary else None
-    return expr if simpler is None else _unfolded(simpler)
+    view, summary = view_of(expr)
+    simpler = summary_of(summary).in_simpler() if summary.is_summary else None
+    return expr if simpler is None else _unfolded(viewed(simpler, view))
 
 
-def _averaged(expr: Expr) -> Expr | None:
-    """The term of which the formula is the mean, if it is one."""
-    expr = _unfolded(expr)
-    return summary_of(expr).integrand if expr.is_summary else None
+def _averaged(expr: Expr) -> tuple[Expr | None, str | None]:
+    """The term of which the formula is the mean, if it is one, and the view under which that is taken."""
+    view, summary = view_of(_unfolded(expr))
+    return (summary_of(summary).integrand if summary.is_summary else None), view
 
 
-def _as_mean_square(expr: Expr) -> tuple[float, Expr] | None:
-    """(c, z) such that the formula is c * mean(z**2), with c above 0."""
+def _as_mean_square(expr: Expr) -> tuple[float, Expr, str | None] | None:
+    """(c, z, view) such that the formula is c * mean(z**2) under that view, with c above 0."""
     constant, terms = summands(expr)
     if constant or len(terms) != 1:
         return None
     ((term, factor),) = terms.items()
-    square = _averaged(term)
+    square, view = _averaged(term)
     if square is None or factor < 0 or not square.args:
         return None
     base = square.args[0]
-    return (factor, base) if square is base**2 or square is base * base else None
+    return (factor, base, view) if square is base**2 or square is base * base else None
 
 
 def _guarded(expr: Expr, taken: Expr) -> Expr:
@@ -89,6 +87,7 @@ class Composition(ABC):
         self._lookup, self._scalars, self._scale = lookup, scalars, scale
         self._with_integers = with_integers
         self._nodes: dict[Expr, Node] = {}
+        self._means: dict[tuple[Expr, Weighing | None], Node] = {}
         self._already_guarded: set[Expr] = set()
 
     @abstractmethod
@@ -98,6 +97,16 @@ class Composition(ABC):
     @abstractmethod
     def by_rank(self, expr: Expr, summary: Summary) -> Node | None:
         """The node of a summary that has a distortion, if this kind of decision gives it one."""
+
+    def weighing(self, view: str | None) -> Weighing | None:
+        """The weights of a mean under the view, or None for the probabilities themselves."""
+        if view is not None:
+            raise InputError(f"There is no view '{view}' here. Views serve in one-period models.")
+        return None
+
+    def where_positive(self, lead: Expr) -> Expr | None:
+        """The outcomes on which the term is at least 0, and beyond which at most 0, if no decision changes them."""
+        return None
 
     def range_of_quantile(self, x: Expr) -> tuple[float, float]:
         """The range of a threshold that a known tail balances, which a bound can do without."""
@@ -199,12 +208,15 @@ class Composition(ABC):
         return self._sum(expr, parts)
 
     def _larger(self, expr: Expr, first: Expr, second: Expr) -> Node:
+        is_first = self.where_positive(first - second)
+        if is_first is not None:
+            return self(where(is_first, first, second))
         return Larger(self._bent(expr, first, CONVEX), self._bent(expr, second, CONVEX))
 
     def _logarithm(self, expr: Expr, inner: Expr) -> Node:
-        averaged = _averaged(inner)
+        averaged, view = _averaged(inner)
         if averaged is not None and averaged.op == "exp":
-            return LogMeanExp(self._bent(expr, averaged.args[0], CONVEX))
+            return LogMeanExp(self._bent(expr, averaged.args[0], CONVEX), self.weighing(view))
         return Smooth(self._bent(expr, inner, CONCAVE), "log")
 
     def _power(self, expr: Expr, base: Expr, power: float) -> Node:
@@ -212,8 +224,8 @@ class Composition(ABC):
             return self(base if power else ONE)
         mean_square = _as_mean_square(base) if power == 0.5 else None
         if mean_square is not None:
-            factor, rooted = mean_square
-            norm = Norm(self._folded(expr, rooted))
+            factor, rooted, view = mean_square
+            norm = Norm(self._folded(expr, rooted), self.weighing(view))
             return norm if factor == 1 else Sum([norm], [as_expr(factor**0.5)], CONVEX)
         if power > 0 and power % 2 == 0:
             return Smooth(self._folded(expr, base), "power", power)
@@ -228,26 +240,26 @@ class Composition(ABC):
 
     def _summary(self, expr: Expr) -> Node:
         """The first of the summary's declared forms that is convex or concave."""
-        summary = summary_of(expr)
+        view, bare = view_of(expr)
+        summary = summary_of(bare)
         if summary.takes_condition:
             return self._event(expr, summary.x)
         if not summary.parameter.is_fixed:
             raise NotConvexError(expr)
         if summary.takes is not None:
             summary.parameter_value(self._lookup)  # raises if it is out of its range
-        if is_expectation(expr):
-            return self._mean(summary.x)
+        if is_expectation(bare):
+            return self._mean(expr, summary.x, self.weighing(view))
         varying, level = separated(summary.x)
         if summary.translation is not None and not level.is_fixed:
-            bare = build(expr.op, varying, *expr.args[1:])
-            return self(bare + summary.translation * level)
+            return self(viewed(build(bare.op, varying, *bare.args[1:]), view) + summary.translation * level)
         ranked = self.by_rank(expr, summary) if summary.is_rank_dependent else None
         if ranked is not None:
             return ranked
         simpler = summary.in_simpler()
         if simpler is not None:
-            return self._as_if(expr, simpler)
-        if summary.is_quantile and self._with_integers:
+            return self._as_if(expr, viewed(simpler, view))
+        if summary.is_quantile and self._with_integers and view is None:
             tail = 1 - summary.parameter_value(self._lookup)
             return Event(self._bent(expr, summary.x, CONVEX), summary.x, tail)
         t = scalar(f"threshold of {expr}")
@@ -265,65 +277,43 @@ class Composition(ABC):
 
     def _event(self, expr: Expr, condition: Expr) -> Node:
         """The probability that a convex term is above 0, which takes integer variables."""
-        if not (self._with_integers and condition.op == "gt" and condition.args[1] is ZERO):
+        if not (self._with_integers and is_probability(expr) and condition.op == "gt" and condition.args[1] is ZERO):
             raise NotConvexError(expr)
         term = condition.args[0]
         return Event(self._bent(expr, term, CONVEX), term)
 
-    def _mean(self, term: Expr) -> Node:
+    def _mean(self, expr: Expr, term: Expr, weighing: Weighing | None) -> Node:
+        """The weighted mean of a term of `expr`, summand by summand, so that the plain ones are integrated exactly."""
         if not term.per_loss:
             return self(term)
-        if is_plain(term):
-            return Linear(term)
         constant, terms = summands(term)
-        if constant or list(terms.values()) != [1.0]:
+        if not is_plain(term) and (constant or list(terms.values()) != [1.0]):
             plain = total(0.0, {each: factor for each, factor in terms.items() if is_plain(each)})
-            others = {mean(each): factor for each, factor in terms.items() if not is_plain(each)}
-            return self(total(constant, others) + mean(plain))
-        node = self(term)
-        return Mean([node], node.bend, per_loss=False)
+            factors = {each: factor for each, factor in terms.items() if not is_plain(each)}
+            parts = [(as_expr(constant), 1.0), (plain, 1.0), *factors.items()]
+            return self._sum(expr, [(self._mean(expr, each, weighing), as_expr(factor)) for each, factor in parts])
+        if (term, weighing) not in self._means:
+            self._means[term, weighing] = Linear(term, weighing) if is_plain(term) else Mean(self(term), weighing)
+        return self._means[term, weighing]
 
     def _least_over(self, expr: Expr, t: Expr, threshold: Threshold) -> Node:
         """The threshold becomes a variable, which is the summary's own only where less of the summary is better."""
-        x = expr.args[0]
+        view, bare = view_of(expr)
+        x = bare.args[0]
         self._bent(expr, x, CONVEX)
         line = straight(x)
         size = self._scale * ((line and max(abs(line[0]), abs(line[1]))) or 1.0)
         if threshold.tail is not None:
             self._nodes[t] = Scalar(t.value, *self.range_of_quantile(x), size)
             tail = Point({}, self._lookup).number(threshold.tail)
-            self._nodes[pos(x - t)] = Larger(self(x - t), self(ZERO), share=tail)
+            self._nodes[pos(x - t)] = Larger(self(x - t), self(ZERO), tail, self.weighing(view))
         else:
             # With no known tail to balance its subgradient, the bound needs the threshold to have a range.
-            low, high = self.range_of(threshold.attained_at)
+            low, high = self.range_of(viewed(threshold.attained_at, view))
             if not np.isfinite(high - low):
                 raise NotConvexError(expr, "It has no finite range here: cap the amount with min(..., limit).")
             self._nodes[t] = Scalar(t.value, low, high, size)
-        row = None if threshold.condition is None else as_row(threshold.condition)
+        row = None if threshold.condition is None else as_row(viewed(threshold.condition, view))
         if row is not None:
             self.side_rows.append((row, self._bent(expr, row.excess, CONVEX)))
-        return Sum([self._bent(expr, threshold.value, CONVEX)], [ONE], CONVEX)
-
-
-class Lowering(Composition):
-    """The rules for one contract on one loss, whose slope limits can make a summary of rank linear."""
-
-    def __init__(self, problem: Problem, rules: Rules, with_integers: bool = False) -> None:
-        super().__init__(rules.lookup, problem.ranges, problem.loss.scale, with_integers)
-        self._rules = rules
-        self.ranges = Ranges(rules, problem.ranges)
-
-    def range_of(self, expr: Expr) -> tuple[float, float]:
-        return self.ranges.of(expr)
-
-    def by_rank(self, expr: Expr, summary: Summary) -> Node | None:
-        line, direction = straight(summary.x), self._rules.direction(summary.x)
-        distortion = summary.distortion(self._lookup)
-        if line is None or direction == 0 or distortion is None:
-            return None
-        per_loss, per_cover, rest = line
-        rising = direction * (per_loss * LOSS + per_cover * COVER)
-        if direction < 0:
-            distortion = distortion.mirrored()
-        weigh = partial(distorted_weights, self._rules.loss, distortion=distortion)
-        return self._sum(expr, [(Linear(rising, weigh), as_expr(direction)), (self(rest), ONE)])
+        return Sum([self._bent(expr, viewed(threshold.value, view), CONVEX)], [ONE], CONVEX)

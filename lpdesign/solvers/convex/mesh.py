@@ -149,6 +149,29 @@ class Mesh:
         """The cell of each node."""
         return self.cell_of(self.nodes.x)
 
+    def lumped(self, weights: Array) -> Array:
+        """Other weights on the fine nodes, moved to the `nodes` so that each cell keeps its mass and its mean, and
+        as much of its spread as weights of one sign can."""
+        x, count = self.nodes.x, len(self.nodes.x)
+        if count == 1:
+            return weights.sum(keepdims=True)
+        below = (np.searchsorted(x, self.fine.x, "right") - 1).clip(0, count - 2)
+        past, widths = self.fine.x - x[below], np.diff(x)[below]
+        position = np.divide(past, widths, out=np.zeros(len(past)), where=widths > 0)
+        shared = np.bincount(below, weights * (1 - position), count) + np.bincount(below + 1, weights * position, count)
+
+        # Sharing a weight between two nodes overstates the mean square. A second difference takes that back.
+        overstated = np.bincount(below, weights * past * (widths - past), count)
+        has_three = (self.cells[:-2] == self.cells[2:]) & (np.diff(x)[:-1] > 0) & (np.diff(x)[1:] > 0) & (x[:-2] > 0)
+        middle = 1 + np.flatnonzero(has_three)
+        left, right = x[middle] - x[middle - 1], x[middle + 1] - x[middle]
+        wanted = (overstated[middle - 1] + overstated[middle]) / (left + right)
+        moved = np.minimum.reduce([wanted, shared[middle - 1] * left, shared[middle + 1] * right])
+        shared[middle - 1] -= moved / left
+        shared[middle + 1] -= moved / right
+        shared[middle] += moved / left + moved / right
+        return shared.clip(min=0)
+
     def contract(self, left: Array, right: Array) -> Contract:
         """The contract with these payments at the ends of the cells."""
         slopes = (right - left) / self.width

@@ -15,8 +15,9 @@ from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers.convex.assembly import Step
+from lpdesign.solvers.convex.curved import LogMeanExp, Norm, Smooth
 from lpdesign.solvers.convex.form import ConvexForm
-from lpdesign.solvers.convex.graph import Larger, Leaf, Linear, LogMeanExp, Node, Norm, Scalar, Smooth, Trace
+from lpdesign.solvers.convex.graph import Larger, Leaf, Linear, Node, Scalar, Trace
 from lpdesign.solvers.convex.slope_duals import Rooms
 
 # These decide only which tangent is tried, so none of them can make a bound untrue.
@@ -79,14 +80,14 @@ class Tangent:
         """The tangent of a TVaR is a mean under weights that must add up to exactly 1."""
         if kink.share is None:
             return shares
-        held = float(self.nodes.weights @ shares)
+        held = float(self.trace.law(kink).weights @ shares)
         if held > kink.share:
             return shares * kink.share / held
         return 1 - (1 - shares) * (1 - kink.share) / (1 - held)
 
     def _point(self, norm: Node, direction: Array) -> None:
         """Give a norm this subgradient, shortened to a length of 1 if need be."""
-        self.trace.choices[norm] = direction / max(1.0, np.sqrt(self.nodes.mean(direction**2)))
+        self.trace.choices[norm] = direction / max(1.0, np.sqrt(self.trace.law(norm).mean(direction**2)))
 
     def _differentiate(self) -> None:
         trace = self.trace.backward(self.form.order, self._seeds)
@@ -134,7 +135,7 @@ class Tangent:
             lead = node.lead(trace)
             return weighted(adjoint, weighted(1.0 * (lead > 0) - trace.choices[node], lead))
         if isinstance(node, Norm) and node in trace.choices:
-            along = self.nodes.mean(trace.choices[node] * trace.values[node.children[0]])
+            along = trace.law(node).mean(trace.choices[node] * trace.values[node.children[0]])
             return adjoint * (trace.values[node] - along)
         if isinstance(node, Scalar) and np.isfinite(node.high - node.low):
             better_end = node.low if adjoint > 0 else node.high
@@ -179,7 +180,7 @@ class Tangent:
             trace.choices[kink] = self._normalised(kink, np.clip(shares, 0, 1))
             self._differentiate()
         for norm in [node for node in trace.choices if isinstance(node, Norm)]:
-            effect = trace.adjoints[norm] * self.nodes.weights * trace.rates(order)[norm.children[0]]
+            effect = trace.adjoints[norm] * trace.law(norm).weights * trace.rates(order)[norm.children[0]]
             self._point(norm, trace.choices[norm] + cancelling(effect, movable))
             self._differentiate()
         for index, (row, seed) in enumerate(self._seeds):
@@ -212,7 +213,7 @@ class Tangent:
         if isinstance(node, Smooth) and node.per_loss:
             return node.expansion(self.trace.values[node.children[0]])[2]
         if isinstance(node, Norm) and node not in self.trace.choices:
-            return self.nodes.weights / self.trace.values[node]
+            return self.trace.law(node).weights / self.trace.values[node]
         if isinstance(node, LogMeanExp):
             return node.slopes(self.trace)[0]
         return None

@@ -13,7 +13,8 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.solvers.backends import Affine, Held
-from lpdesign.solvers.convex.graph import AT_TIP, LogMeanExp, Node, Norm, Smooth, Trace
+from lpdesign.solvers.convex.curved import AT_TIP, LogMeanExp, Norm, Smooth
+from lpdesign.solvers.convex.graph import Node, Trace
 from lpdesign.solvers.programme.form import Form, Trial
 from lpdesign.solvers.programme.master import Master
 from lpdesign.solvers.programme.tangents import Linearisation, Tangent, tangent_at

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.solvers.convex.graph import Larger, Leaf, LogMeanExp, Node, Smooth, Trace
+from lpdesign.solvers.convex.curved import LogMeanExp, Smooth
+from lpdesign.solvers.convex.graph import Larger, Leaf, Node, Trace
 from lpdesign.solvers.programme.columns import Columns
 from lpdesign.solvers.programme.form import Form
 

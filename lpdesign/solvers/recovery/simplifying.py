@@ -16,11 +16,14 @@ from lpdesign.errors import InputError
 from lpdesign.formulas.algebra import straight, switches
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.pointwise import Point
-from lpdesign.formulas.summaries import summary_of
+from lpdesign.formulas.summaries import summary_of, view_of
 from lpdesign.formulas.valuation import Valuation
+from lpdesign.losses.views import law_under
 from lpdesign.solvers.recovery.parameters import Parameters, Scalars
 from lpdesign.solvers.recovery.polishing import descended, tightened
 from lpdesign.solvers.statement.constraints import Row, Rules
+from lpdesign.solvers.statement.intervals import Ranges
+from lpdesign.solvers.statement.monotone import direction
 from lpdesign.solvers.statement.problem import Candidate, Problem
 
 # Objectives that differ by less than this share of their size are tied, and the simpler contract wins.
@@ -102,13 +105,14 @@ class Recovery:
 
     def _quantiles_in(self, node: Expr) -> Array:
         """The losses at which a summary's distortion, if it has one, has a corner."""
+        view, node = view_of(node)
         summary = summary_of(node)
         distortion = summary.distortion(self.rules.lookup) if summary.parameter.is_fixed else None
-        if distortion is None:
+        if distortion is None or len(distortion.corners) == 0:
             return np.empty(0)
-        is_falling = self.rules.direction(summary.x) < 0
+        is_falling = direction(summary.x, self.rules, Ranges(self.rules, self.problem.ranges)) < 0
         chances = 1 - distortion.corners if is_falling else distortion.corners
-        return self.problem.loss.exceeded_with(chances[(chances > 0) & (chances < 1)])
+        return law_under(self.problem.loss, view).exceeded_with(chances[(chances > 0) & (chances < 1)])
 
     @cached_property
     def landmarks(self) -> Landmarks:

@@ -12,8 +12,9 @@ from lpdesign.formulas.algebra import SUMS, is_plain, summands, total
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.operations import ELEMENTWISE
 from lpdesign.formulas.pointwise import Point, paying
-from lpdesign.formulas.summaries import summary_of
+from lpdesign.formulas.summaries import summary_of, view_of
 from lpdesign.losses.loss import Nodes
+from lpdesign.losses.views import law_under
 from lpdesign.solvers.statement.constraints import Rules
 
 Interval = tuple[Any, Any]
@@ -95,6 +96,15 @@ class Ranges(Intervals):
     @cached_property
     def _sides(self) -> list[Point]:
         return [paying(self.losses, side, self._rules.lookup) for side in self._rules.corridor(self.losses)]
+
+    def _compute(self, expr: Expr) -> Interval:
+        view, summary = view_of(expr)
+        if view is None:
+            return super()._compute(expr)
+        if summary.is_fixed:
+            return self.of_affine(expr)
+        nodes = law_under(self._rules.loss, view).nodes(self._rules.corners)
+        return Ranges(self._rules, self._scalars, nodes).of(summary)
 
     def of_affine(self, expr: Expr) -> Interval:
         at_least_paid, at_most_paid = (side(expr) for side in self._sides)

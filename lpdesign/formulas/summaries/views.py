@@ -1,0 +1,45 @@
+"""A summary under another law of the same loss."""
+
+from lpdesign.errors import InputError
+from lpdesign.formulas.expression import Expr, Term, as_expr, build
+from lpdesign.formulas.operations import OWN_VIEW
+from lpdesign.formulas.summaries.base import Law, Summary
+
+
+def under(view: str, summary: Term) -> Expr:
+    """The summary under a law of [views], as in under("heavy", tvar(retained, 0.99)).
+
+    A summary within another is an amount of money, such as the premium, and keeps its value under the model's own loss.
+    """
+    if not isinstance(view, str):
+        raise InputError("under takes the name of a view and then a summary, as in under(heavy, mean(retained)).")
+    formula = as_expr(summary)
+    if formula.per_loss or not formula.args:
+        raise InputError(f"under takes a summary, such as mean(retained), not '{formula}'.")
+    return viewed(formula, view, within=OWN_VIEW)
+
+
+def viewed(expr: Expr, view: str | None, within: str | None = None) -> Expr:
+    """The formula with each summary that has no view under this one; or if it is inside another, under `within`."""
+    if view is None or expr.op == Under.word or not expr.args:
+        return expr
+    args = [viewed(arg, (within or view) if expr.is_summary else view, within) for arg in expr.args]
+    is_unchanged = all(new is old for new, old in zip(args, expr.args, strict=True))
+    rebuilt = expr if is_unchanged else build(expr.op, *args)
+    return build(Under.word, rebuilt, Expr("view", value=view)) if expr.is_summary else rebuilt
+
+
+def view_of(expr: Expr) -> tuple[str | None, Expr]:
+    """The name of the view that a summary is under, if any, and the summary itself."""
+    return (expr.args[1].value, expr.args[0]) if expr.op == Under.word else (None, expr)
+
+
+class Under(Summary):
+    """Its `x` is one summary, and its second argument the view. It has that summary's curvature."""
+
+    word = "under"
+    label = "value under a view"
+    is_internal = True
+
+    def value(self, law: Law) -> float:
+        return law.under(self.parameter.value).number(self.x)
