@@ -8,6 +8,7 @@ SUFFIXES = {"bn": 1e9, "m": 1e6, "k": 1e3}
 # Outside this range a number written in full has too many zeros to count.
 _SMALLEST_IN_FULL = 1e-5
 _LARGEST_IN_FULL = 1e15
+_NEARLY_ALL = 0.99  # above this, what matters in a chance is its distance from 1
 
 
 def figure(value: float | None, digits: int = 7) -> str:
@@ -33,6 +34,16 @@ def money(value: float, digits: int = 7) -> str:
     if rounded >= 1e4 and rounded == float(f"{value:.3g}"):
         suffix, unit = next(item for item in SUFFIXES.items() if rounded >= item[1])
         return figure(rounded / unit) + suffix
+    return figure(value, digits)
+
+
+def about(value: float, digits: int = 4) -> str:
+    """A number as a person would say it, such as 5,966 or 12.03m. One just below 1 is not rounded up to it."""
+    if 1e6 <= abs(value) < _LARGEST_IN_FULL:
+        suffix, unit = next(item for item in SUFFIXES.items() if abs(value) >= item[1])
+        return figure(value / unit, digits) + suffix
+    if _NEARLY_ALL < value < 1:
+        digits = min(max(digits, 1 - math.floor(math.log10(1 - value))), 7)
     return figure(value, digits)
 
 

@@ -1,11 +1,13 @@
 """A treaty as a user types it for a comparison: with a label in front, and perhaps a price behind."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.notation import JOINT, parse_terms
 from lpdesign.errors import InputError
 from lpdesign.losses.files import amount_of
 from lpdesign.text import shortened
@@ -30,7 +32,25 @@ class Offer:
 
     @classmethod
     def of(cls, text: str) -> "Offer":
-        """The offer in a text."""
+        """The offer in a text. Each price is for all the parts since the one before, and the prices add up."""
+        pieces = JOINT.split(" ".join(text.split()))
+        parts, joints = [cls._of_part(each) for each in pieces[::2]], ["", *pieces[1::2]]
+        terms = [joint + part.terms for joint, part in zip(joints, parts, strict=True)]
+        ends = [at + 1 for at, part in enumerate(parts) if part.is_priced]
+        if ends in ([], [len(parts)]):
+            return replace(parts[-1], terms="".join(terms))
+        if not parts[-1].is_priced:
+            raise InputError(
+                f"'{shortened(parts[-1].terms)}' needs a price too, or give one price after all the parts."
+            )
+        price = 0.0
+        for start, end in pairwise([0, *ends]):
+            run = replace(parts[end - 1], terms=parts[start].terms + "".join(terms[start + 1 : end]))
+            price += run.premium(parse_terms(run.terms)) or 0.0
+        return cls("".join(terms), price=price)
+
+    @classmethod
+    def _of_part(cls, text: str) -> "Offer":
         match = _PRICED.fullmatch(text.strip())
         if match is None:
             return cls(text.strip())
@@ -42,12 +62,20 @@ class Offer:
             return cls(match["terms"], price=number)
         return cls(match["terms"], rate_on_line=checked_rate_on_line(number, written))
 
+    @property
+    def is_priced(self) -> bool:
+        """Whether it has a price or a rate on line."""
+        return self.price is not None or self.rate_on_line is not None
+
     def premium(self, contract: Contract) -> float | None:
         """What the contract costs, if the offer says. A rate on line applies to the most that it pays on one loss."""
         if self.rate_on_line is None:
             return self.price
         if contract.slopes[-1]:
-            raise InputError(f"'{shortened(self.terms)}' has no limit for a rate on line. Give a price, with \"for\".")
+            raise InputError(
+                f"'{shortened(self.terms)}' has no limit for a rate on line. Give the unlimited part a price of its "
+                'own, as in "30% quota share for 2m then 5m xs 5m @ 12%".'
+            )
         return self.rate_on_line * float(contract.intercepts[-1])
 
 

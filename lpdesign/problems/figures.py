@@ -1,6 +1,6 @@
 """The figures by which an actuary reads a contract."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -116,6 +116,30 @@ def layer_figures(contract: Contract, loss: Loss) -> list[dict[str, float]]:
     return rows
 
 
+def sample_size(loss: Loss) -> int:
+    """How many claims or years the loss consists of; 0 for a distribution, even one that is made from data."""
+    reading = loss.reading
+    if loss.density is not None or reading is None or reading.errors:
+        return 0
+    return reading.count or 0
+
+
+def counts_above(loss: Loss, levels: Sequence[float]) -> list[int]:
+    """How many of a sample's amounts lie above each level. In a weighted sample, equal amounts count as one."""
+    is_positive = loss.values > 0
+    amounts, chances = loss.values[is_positive], loss.probabilities[is_positive]
+    # Where all weigh alike, each amount's chance is a whole multiple of one claim's.
+    counts = np.ones(len(amounts))
+    for chance_of_one in (1 / sample_size(loss), chances.min(initial=1.0)):
+        multiples = np.round(chances / chance_of_one)
+        if np.allclose(multiples * chance_of_one, chances, rtol=_VISIBLE, atol=0) and multiples.sum() <= sample_size(
+            loss
+        ):
+            counts = multiples
+            break
+    return [int(counts[amounts > level * (1 + _ROUNDING)].sum()) for level in levels]
+
+
 def loss_figures(loss: Loss) -> dict[str, Any]:
     """What a result's JSON says of the loss, and of the data that it was read from."""
     reading = loss.reading or Reading(None)
@@ -146,7 +170,7 @@ def contract_warnings(contract: Contract, loss: Loss, levels: Iterable[float] = 
             f"The contract pays less for a larger loss, first above {money(contract.starts[falls][0])}. That rewards "
             "understating a claim, and few markets would write it. Add no_moral_hazard() to rule it out."
         )
-    if loss.density is not None or loss.reading is None or loss.reading.errors:
+    if not sample_size(loss):
         return found
     if _changes_beyond(contract, loss.top):
         found.append(
@@ -156,7 +180,7 @@ def contract_warnings(contract: Contract, loss: Loss, levels: Iterable[float] = 
     for level in levels:
         if len(loss.values) > 1 and loss.probabilities[-1] > (1 - level) * (1 + _VISIBLE):
             found.append(
-                f"The level {level:g} lies beyond the data: among {counted(loss.reading.count or 0, 'amount')} it "
+                f"The level {level:g} lies beyond the data: among {counted(sample_size(loss), 'amount')} it "
                 "is decided by the largest alone."
             )
     return found

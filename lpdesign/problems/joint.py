@@ -40,7 +40,7 @@ class JointModel(Statement):
     `insurance` and `reinsurance` are tables with `subject_to`. With no `reinsurer_loading` nothing is ceded.
 
         lp.JointModel(
-            lp.uniform(0, 10), insureds=20, insurer_loading=0.2, reinsurer_loading=0.4, utility="-exp(-wealth / 20)"
+            lp.uniform(0, 10), insureds=5, insurer_loading=0.2, reinsurer_loading=0.4, utility="-exp(-wealth / 5)"
         ).solve()
     """
 

@@ -53,7 +53,7 @@ def list_of(given: Any) -> list[Any]:
 
 def plain(value: Any) -> Any:
     """A NumPy number as Python's own. Anything else stays as it is."""
-    return value.item() if getattr(value, "size", None) == 1 else value
+    return value.item() if hasattr(value, "item") and getattr(value, "size", None) == 1 else value
 
 
 def number_of(given: Any, key: str, scope: Scope) -> float:

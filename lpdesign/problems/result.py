@@ -1,12 +1,13 @@
 """What every kind of model must give when it is solved, so that all the commands and reports serve it."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from lpdesign.problems.pages.basis import basis_of
 from lpdesign.problems.pages.statement import origin_of
-from lpdesign.reporting.document import Cells, Document
+from lpdesign.reporting.document import Cells, Chart, Document
 from lpdesign.reporting.shown import Shown
 
 
@@ -20,8 +21,17 @@ class Finding(Shown):
         """Its report, apart from where it came from."""
 
     def document(self) -> Document:
-        """The page, with what is needed to reproduce it."""
-        return replace(self.page(), origin=origin_of(self.model))
+        """The page, with what its figures are per, and what is needed to reproduce it."""
+        basis = basis_of(self.model)
+        return replace(self.page(), origin=origin_of(self.model), basis=basis.sentence if basis else "")
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """An answer at a glance."""
+
+    headline: str
+    charts: Sequence[Chart] = ()
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,8 @@ class Brief:
     trace_axis: str = "Loss"
     # Other cells say the same in words, so these stand only in the flat table.
     flat_only: Sequence[str] = ()
+    # From all the answers that are shown in turn, so that their charts can share a scale.
+    sketch: Callable[[Sequence[Any]], Sketch] | None = None
 
 
 class Answer(Finding):

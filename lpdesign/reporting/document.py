@@ -156,7 +156,8 @@ class Stop:
 
     label: str
     headline: str
-    blocks: Sequence[Paragraph | Facts | Table | Chart]
+    charts: Sequence[Chart]
+    facts: Facts
     place: tuple[float, float] | None = None
 
 

@@ -1,6 +1,6 @@
 """The charts of contracts that several reports share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,17 +39,22 @@ def _losses_to_draw(loss: Loss, contracts: Iterable[Any]) -> Array:
     return np.unique(np.concatenate([np.linspace(0, top, 160), breaks * (1 - _BESIDE), breaks * (1 + _BESIDE)]))
 
 
-def payments_chart(title: str, loss: Loss, contracts: Mapping[str, Any], with_retained: bool = False) -> Chart:
-    """What each contract pays against the loss, and perhaps what the first leaves."""
+def payments_chart(
+    title: str, loss: Loss, contracts: Mapping[str, Any], with_retained: bool = False, among: Sequence[Any] = ()
+) -> Chart:
+    """What each contract pays against the loss, and perhaps what the first leaves.
+
+    The charts of contracts `among` the same others have the same axes.
+    """
 
     def draw() -> list[Series]:
-        x = _losses_to_draw(loss, contracts.values())
+        x = _losses_to_draw(loss, [*contracts.values(), *among])
         series = [Series(label, x, contract.split(x)[0]) for label, contract in contracts.items()]
         if with_retained:
             first = next(iter(contracts.values()))
             series.append(Series("retained", x, first.split(x)[1]))
         highest = max(float(np.nanmax(each.y)) for each in series)
-        end = min(x[-1], 1.3 * highest) or x[-1]
+        end = x[-1] if among or not highest else min(x[-1], 1.3 * highest)
         return [*series, Series("whole loss", [0, end], [0, end], "guide")]
 
     return Chart(title, "Loss", "Amount" if with_retained else "Cover", draw)
@@ -69,8 +74,8 @@ def difference_chart(title: str, loss: Loss, one: Any, other: Any) -> Chart:
     return Chart(title, "Loss", "Difference in cover", draw)
 
 
-def exceedance_chart(title: str, loss: Loss, curves: Mapping[str, tuple[Any, Expr]]) -> Chart:
-    """Each curve is a contract and the part of the loss to show under it."""
+def exceedance_chart(title: str, loss: Loss, curves: Mapping[str, tuple[Any, Expr]], unit: str) -> Chart:
+    """Each curve is a contract and the part of the loss to show under it. The loss is that of one `unit`."""
 
     def draw() -> list[Series]:
         rarest = min(_RAREST, 0.01 * _chance_of_a_loss(loss))
@@ -83,4 +88,4 @@ def exceedance_chart(title: str, loss: Loss, curves: Mapping[str, tuple[Any, Exp
             for label, (contract, term) in curves.items()
         ]
 
-    return Chart(title, "Amount", "Chance of exceeding it", draw, log_y=True)
+    return Chart(title, "Amount", f"Chance that a {unit} exceeds it", draw, log_y=True)

@@ -1,6 +1,7 @@
 """Any contract judged by a one-period model, with the formulas' NumPy form alone."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.checks import ADMISSIBLE, Check, check, parts
+from lpdesign.contracts.checks import ADMISSIBLE, Check, check, check_at, is_void, parts
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.families import Merit
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import UndefinedError
 from lpdesign.formulas.algebra import summands
 from lpdesign.formulas.expression import Expr, walk
+from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
 from lpdesign.problems.constraints import Constraint
@@ -25,6 +27,8 @@ WITHIN_LOSS = Constraint("0 <= cover <= loss", ADMISSIBLE)
 _CANCELLATION = 1e-4  # an objective whose terms cancel is taken to be at least this share of them
 # In usual losses: beyond the first a heavy tail would decide a distance alone, and no curve is listed past the second.
 _FAR, _FARTHEST_LISTED = 1e3, 1e4
+_TRIFLING = 1e-3  # in usual losses: a breach at a smaller loss tells a reader nothing
+_BEYOND = np.array([2, 10, 1e3, 1e6])  # the multiples of the largest loss at which limits are tried
 _OTHER_SHAPE = 1e3  # the misfit of a contract that has not even the target's number of segments
 _FIT_STEP = 1e-14  # unknowns are shown beside the claim's, so they are fitted to the last digit
 _FITS = 1e-3  # the largest misfit, in usual losses, at which the target is of the family
@@ -64,8 +68,27 @@ def breaches_of(constraints: Any, valuation: Valuation, strictly: bool = False) 
             found.append(Breach(constraint.text, None))
             continue
         if not outcome.is_met or (strictly and _rests_on_equality(constraint.condition, valuation)):
+            outcome = _at_a_telling_loss(outcome, constraint.condition, valuation)
             found.append(Breach(constraint.text, -outcome.slack, outcome.at_loss))
     return found
+
+
+def _at_a_telling_loss(outcome: Check, condition: Expr, valuation: Valuation) -> Check:
+    """A limit that is broken from the smallest losses on is shown at a usual one, if it is broken there too."""
+    scale = valuation.loss.scale
+    if outcome.at_loss is None or outcome.at_loss >= _TRIFLING * scale:
+        return outcome
+    usual = float(f"{scale:.1g}")
+    losses = valuation.loss.values if valuation.loss.density is None else usual * np.array([_TRIFLING, 0.1, 1])
+    tried = (_check_on(condition, valuation, np.array([each])) for each in losses[losses <= scale][:-4:-1])
+    return next((each for each in tried if not each.is_met), outcome)
+
+
+def _check_on(condition: Expr, valuation: Valuation, losses: Array) -> Check:
+    """The worst of a condition's limits on each payment, at these losses alone."""
+    limits = [part for part in parts(condition) if part.per_loss and part.ops.isdisjoint(SHAPES) and not is_void(part)]
+    checks = (check_at(each, valuation.at(losses), losses) for each in limits)
+    return max(checks, key=lambda each: each.breach, default=Check(np.inf, 0.0))
 
 
 def _rests_on_equality(condition: Expr, valuation: Valuation) -> bool:
@@ -113,6 +136,24 @@ class Appraisal:
     def breaches(self) -> list[Breach]:
         """The constraints that it breaks."""
         return breaches_of((WITHIN_LOSS, *self.model.constraints), self.valuation)
+
+    @cached_property
+    def breaches_beyond_data(self) -> list[Breach]:
+        """The limits on each payment that it keeps to only because no larger loss is in the data."""
+        loss, broken = self.model.loss, {each.text for each in self.breaches}
+        if loss.reading is None or not 0 < loss.top < np.inf:
+            return []
+        ends = np.append(self.contract.breakpoints, loss.top * _BEYOND)
+        larger = np.unique(ends[ends > loss.top])
+        found = []
+        for each in self.model.constraints:
+            if each.condition is None or each.text in broken:
+                continue
+            with suppress(UndefinedError):  # a formula need have no value at losses that do not occur
+                checks = (_check_on(each.condition, self.valuation, np.array([x])) for x in larger)
+                first = next((outcome for outcome in checks if not outcome.is_met), None)
+                found += [Breach(each.text, -first.slack, first.at_loss)] if first else []
+        return found
 
     @property
     def merit(self) -> Merit:

@@ -4,14 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from lpdesign.problems.pages.basis import basis_of
 from lpdesign.problems.pages.statement import origin_of
-from lpdesign.reporting.document import Document, Link, Paragraph, Section, Table
+from lpdesign.reporting.document import Cells, Document, Link, Paragraph, Section, Table
 from lpdesign.reporting.shown import Shown
 from lpdesign.studies.rows import Row, failures, tally
 from lpdesign.studies.verdicts import Audit
 from lpdesign.text import counted
 
-_INDEX_COLUMNS = ("model", "status", "source", "claimed", "optimum", "gap", "objective", "terms")
+_INDEX_COLUMNS = ("model", "status", "source", "claimed", "optimum", "gap", "objective", "terms", "figures")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +38,7 @@ class Batch(Shown):
     def index(self, links: Mapping[Row, str]) -> Document:
         """The table of all the rows, in which these lead to pages of their own."""
         names = {row: Link(row.label, target) for row, target in links.items()}
-        table = Table.of([row.cells({"model": names.get(row, row.label)}) for row in self.rows])
+        table = Table.of([row.cells({"model": names.get(row, row.label)}) | _per(row) for row in self.rows])
         shown = table.only([name for name in table.columns if name in _INDEX_COLUMNS])
         audits = [row for row in self.rows if isinstance(row.outcome, Audit)]
         doubts = [Paragraph(f"{row.label}: {row.outcome.reason}") for row in audits if row.status != "confirmed"]
@@ -57,3 +58,8 @@ class Batch(Shown):
             warnings=self.warnings,
             origin=origin_of(*self.models),
         )
+
+
+def _per(row: Row) -> Cells:
+    basis = None if row.error else basis_of(row.outcome.model)
+    return {"figures": basis.per} if basis else {}

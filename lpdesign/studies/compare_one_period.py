@@ -1,24 +1,29 @@
 """The contracts that are set beside the optimum of a one-period model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpdesign.contracts.contract import NO_COVER, Contract
 from lpdesign.contracts.families import Family, NoRootError, Unknown, Values
 from lpdesign.contracts.notation import parse_terms
-from lpdesign.errors import UndefinedError, located
+from lpdesign.contracts.offers import Offer, labelled
+from lpdesign.errors import InputError, UndefinedError, located
+from lpdesign.formulas.expression import scalar
 from lpdesign.problems.one_period import Model, Result
+from lpdesign.problems.pages.basis import basis_of_loss
+from lpdesign.problems.pages.parts import market_name
 from lpdesign.problems.statement import Progress
 from lpdesign.studies.appraisal import Appraisal
 from lpdesign.studies.audit_one_period import claimed_contract
 from lpdesign.studies.claims import Claim
 from lpdesign.studies.comparisons import Capital, Comparison, Entry
+from lpdesign.text import shortened
 
 # These cannot clash with a user's names, which have no spaces.
-_SHARE, _START, _WIDTH = "the share", "the start", "the width"
+_SHARE, _START, _WIDTH, _PRICE = "the share", "the start", "the width", "the price"
 _REMOTEST = 1e-12  # no treaty is tried above the loss that is exceeded with this chance
 _TIE = 1e-10  # objectives this near, relatively, differ by rounding
 _MOST_LAYERS_TRIED = 3
@@ -30,7 +35,7 @@ def compare_one_period(
 ) -> Comparison:
     """The optimum, no cover, the best standard treaties, the model's claim, and the treaties `against`."""
     with located("against"):
-        given = [_labelled(each) for each in against]
+        given = [_offered(each, model) for each in against]
     with model.naming_file():
         claim = Claim(model, ["cover"]) if "claim" in model.keys else None
     optimum = model.solve(time_limit=time_limit, progress=progress)
@@ -42,18 +47,56 @@ def compare_one_period(
     for name, best in _best_standard_treaties(model, optimum, progress).items():
         rows.append(Entry(f"best {name}", best, optimum, capital))
         if rows[-1].status == "infeasible":
-            warnings.append(f"No {name} meets the constraints; the row shows the one that comes nearest.")
+            said = market_name(name, basis_of_loss(model.loss))
+            warnings.append(f"No {said} meets the constraints; the row shows the one that comes nearest.")
     if claim:
         try:
             rows.append(Entry("claim", claimed_contract(model, claim), optimum, capital, claim.texts["cover"]))
         except (NoRootError, UndefinedError) as error:
             warnings.append(f"The claim is left out. {error}")
-    rows += [Entry(label, _with_best_scalars(model, contract), optimum, capital) for label, contract in given]
+    for each in given:
+        rows.append(Entry(each.label, _appraised(each), optimum, capital, offered=each.text, price=each.price))
+        warnings += _doubts_about(rows[-1], each.model is not model)
     return Comparison(model, optimum, rows, warnings)
 
 
-def _labelled(treaty: Any) -> tuple[str, Contract]:
-    return (treaty.terms, treaty) if isinstance(treaty, Contract) else (treaty, parse_terms(treaty))
+class _Offered(NamedTuple):
+    """A treaty of the user's, and the model in which its price, if it has one, is the premium."""
+
+    label: str
+    text: str
+    contract: Contract
+    price: float | None
+    model: Model
+
+
+def _offered(treaty: Any, model: Model) -> _Offered:
+    if isinstance(treaty, Contract):
+        return _Offered(treaty.terms, treaty.terms, treaty, None, model)
+    if not isinstance(treaty, str):
+        raise InputError(f'A treaty is text such as "5m xs 2m", not {shortened(repr(treaty), 50)}.')
+    label, text = labelled(treaty)
+    offer = Offer.of(text)
+    contract = parse_terms(offer.terms)
+    price = offer.premium(contract)
+    if price is not None and "premium" in model.scope.definitions:
+        model = model.with_values({"premium": scalar(_PRICE)})
+    return _Offered(label, text, contract, price, model)
+
+
+def _appraised(offered: _Offered) -> Appraisal:
+    price = [] if offered.price is None else [Unknown(_PRICE, offered.price, offered.price)]
+    return _with_best_scalars(offered.model, offered.contract, price)
+
+
+def _doubts_about(row: Entry, has_own_premium: bool) -> Iterator[str]:
+    """Why a treaty of the user's may look better in the table than it is."""
+    if row.price is not None and not has_own_premium:
+        yield f"The model defines no premium, so the price of '{row.label}' enters no objective or constraint."
+    if row.is_beyond_data:
+        yield f"'{row.label}' is not priced by the data: no loss in them reaches it."
+    for breach in row.appraisal.breaches_beyond_data:
+        yield f"'{row.label}' keeps to '{breach.text}' only because the data end."
 
 
 def _quota_share(values: Values) -> Contract:
@@ -83,12 +126,12 @@ def _best_of(
     return Appraisal(model, make(values), values)
 
 
-def _with_best_scalars(model: Model, contract: Contract) -> Appraisal:
+def _with_best_scalars(model: Model, contract: Contract, fixed: Sequence[Unknown] = ()) -> Appraisal:
     """A given contract, with the scalars that the model chooses at their best for it."""
     # A constraint may tie a scalar exactly to one of the contract's own terms, which no search would hit.
     terms = np.unique(np.concatenate([contract.starts, np.diff(contract.starts), contract.slopes])).tolist()
     ties = islice(product(terms, repeat=len(model.ranges)), _MOST_HINTS)
-    return _best_of(model, lambda _: contract, [], [dict(zip(model.ranges, each, strict=True)) for each in ties])
+    return _best_of(model, lambda _: contract, fixed, [dict(zip(model.ranges, each, strict=True)) for each in ties])
 
 
 def _best_standard_treaties(model: Model, optimum: Result, progress: Progress) -> dict[str, Appraisal]:

@@ -59,7 +59,10 @@ class Capital:
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A contract in a comparison. `formula` gives the terms of one that is curved."""
+    """A contract in a comparison. `formula` gives the terms of one that is curved.
+
+    A treaty of the user's has the text in which it was `offered`, and perhaps a `price` of its own.
+    """
 
     label: str
     appraisal: Appraisal
@@ -67,6 +70,16 @@ class Entry:
     capital: Capital
     formula: str = ""
     is_optimum: bool = False
+    offered: str = ""
+    price: float | None = None
+
+    @property
+    def is_beyond_data(self) -> bool:
+        """Whether it is cover, but none that any loss in the data reaches."""
+        loss, contract = self.appraisal.model.loss, self.appraisal.contract
+        if not figures.sample_size(loss) or not isinstance(contract, Contract):
+            return False
+        return _limit_of(contract) > 0 and not contract(loss.values).any()
 
     @property
     def status(self) -> str:
@@ -80,9 +93,10 @@ class Entry:
     def facts(self) -> dict[str, Any]:
         """All its figures, under their keys in the JSON."""
         own, model = self.appraisal, self.appraisal.model
-        levels = [*comparison.LEVELS_BY_RETURN_PERIOD.values(), self.capital.level]
+        levels = [*comparison.levels_by_period(model).values(), self.capital.level]
         behind = model.sign * (own.objective - self.optimum.objective)
         ceded = own.valuation.number(mean(COVER))
+        own_price = {} if self.price is None else {"premium": self.price}
         return {
             "label": self.label,
             "kind": model.kind,
@@ -95,15 +109,17 @@ class Entry:
             "chosen": {name: value for name, value in own.values.items() if name in model.ranges},
             "expected_ceded": ceded,
             "figures": figures.figures_by_side(own.valuation, levels),
-            "values": figures.defined_values(model.scope, own.valuation),
+            "values": figures.defined_values(model.scope, own.valuation) | own_price,
             **self._prices(ceded),
         }
 
     def _prices(self, ceded: float) -> dict[str, float | None]:
         own = self.appraisal
-        premium, limit, saved = _premium(own), _limit_of(own.contract), self.capital.saved(own.valuation)
+        premium = _premium(own) if self.price is None else self.price
+        limit, saved = _limit_of(own.contract), self.capital.saved(own.valuation)
         prices = {"premium": premium, "rate_on_line": None, "capital_saved": saved, "cost_of_capital": None}
-        if premium is not None and 0 < limit < math.inf:
+        is_unpriced = self.is_beyond_data and not premium
+        if premium is not None and 0 < limit < math.inf and not is_unpriced:
             prices["rate_on_line"] = premium / limit
         if premium is not None and saved > _LEAST_SAVING * own.model.loss.scale:
             prices["cost_of_capital"] = (premium - ceded) / saved

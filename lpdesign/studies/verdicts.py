@@ -91,7 +91,7 @@ class Evidence:
     behind_bound: float = np.inf
     noise: float = ROUNDING
     better: str = ""
-    no_bound: str = "no bound holds for the true distribution"
+    no_bound: str = "no bound holds for the loss as it was given"
 
     @property
     def gap(self) -> float | None:

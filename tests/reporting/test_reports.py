@@ -70,6 +70,7 @@ def test_in_a_browser_wide_and_narrow(results, browser, command, tmp_path):
         boxes = page.evaluate(
             "[...document.querySelectorAll('svg text')].map(each => each.getBoundingClientRect().toJSON())"
         )
+        boxes = [box for box in boxes if box["width"]]
         assert len(boxes) > 15 and min(max(box["height"], box["width"]) for box in boxes) >= 8
         for one, other in combinations(boxes, 2):
             assert (

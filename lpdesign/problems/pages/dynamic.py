@@ -1,6 +1,7 @@
 """The report of a `DynamicResult`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +12,7 @@ from lpdesign.contracts.controls import RETENTIONS
 from lpdesign.contracts.surplus import Course, Policy, lattice
 from lpdesign.problems.pages.statement import problem_sections
 from lpdesign.problems.policies import best_fixed_setting, constant, course_under
-from lpdesign.problems.result import Brief
+from lpdesign.problems.result import Brief, Sketch
 from lpdesign.reporting.document import Cells, Chart, Document, Fact, Facts, Section, Series, Table, rounded, share
 from lpdesign.text import figure, listing, percent
 
@@ -37,7 +38,11 @@ def brief(result: Any) -> Brief:
         policy[f"control at {row['surplus']:.10g}"] = rounded(setting, 4)
     for number, point in enumerate(result.switch_points[:_MOST_SWITCHES_IN_A_ROW], 1):
         policy[f"switch point {number}"] = rounded(point, 4)
-    return Brief(ruin | policy, traced=list(policy), trace_title="How the policy moves", trace_axis="Control")
+    return Brief(ruin | policy, "", list(policy), "How the policy moves", "Control", sketch=partial(_sketch, result))
+
+
+def _sketch(result: Any, _peers: Sequence[Any]) -> Sketch:
+    return Sketch(in_words(result), [policy_chart(result, {})])
 
 
 def page(result: Any) -> Document:
@@ -83,8 +88,8 @@ def _lead(result: Any, uncontrolled: Course) -> str:
     row = result.survival[middle]
     without = uncontrolled.ruin(result.model.surplus)[middle]
     return (
-        f"From a surplus of {figure(row['surplus'])}, the chance of ruin is {percent(row['ruin'], 4)}, "
-        f"against {percent(without, 4)} with no control."
+        f"From a surplus of {figure(row['surplus'])}, the chance of ruin is {percent(row['ruin'], 3)}, "
+        f"against {percent(without, 3)} with no control."
     )
 
 

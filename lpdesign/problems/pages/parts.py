@@ -4,13 +4,18 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from lpdesign.contracts import naming
 from lpdesign.contracts.contract import Contract
 from lpdesign.losses.loss import Loss
 from lpdesign.problems.constraints import Standing
-from lpdesign.problems.figures import TAIL_LABELS, is_layered, layer_figures
+from lpdesign.problems.figures import SIDES, TAIL_LABELS, counts_above, is_layered, layer_figures, sample_size
+from lpdesign.problems.pages.basis import CLAIM, YEAR, Basis, basis_of_loss, scope_of
 from lpdesign.reporting.document import Cell, Cells, Fact, Styled, Table, rounded, share
-from lpdesign.text import figure, percent
+from lpdesign.text import counted, figure, percent
 
+NOT_PRICED = Styled(None, "not priced by the data")
+_ON_EACH_CLAIM = {"stop loss": "excess of loss", "change loss": "share of an excess of loss"}
+_NAMED_BY_TERMS = ("none", "full cover", "quota share", "curved")
 _MOST_SEGMENTS_SHOWN = 25
 _MOST_BREAKPOINTS = 6
 _SMALLEST_GAP_SHOWN = 1e-12  # a smaller one is rounding
@@ -18,11 +23,35 @@ _LAYER_COLUMNS = ("Attachment", "Limit", "Share", "Expected loss", "Chance to at
 _RANGE_COLUMNS = ("Losses above", "Width", "Slope", "Expected payment", "Chance to reach", "Chance to pass")
 
 
-def headline(contract: Contract) -> str:
-    """The contract's name and terms, or the terms alone where the name adds nothing."""
-    is_said = contract.name in contract.terms or contract.name in ("none", "curved")
-    text = contract.terms if is_said else f"{contract.name}: {contract.terms}"
+def plain_terms(contract: Contract) -> str:
+    """The contract's terms, with the digits that a person would use."""
+    if contract.tolerance is not None:
+        return contract.terms
+    return naming.of_segments(contract.segments, not contract.jumps.any(), naming.PLAIN).terms
+
+
+def market_name(name: str, basis: Basis) -> str:
+    """To the market a stop loss is a cover on a total. On each claim, the same shape is an excess of loss."""
+    return _ON_EACH_CLAIM.get(name, name) if basis is CLAIM else name
+
+
+def named(contract: Contract, basis: Basis, terms: str = "") -> str:
+    """The contract's name and its terms, exact unless given, or the terms alone where the name adds nothing."""
+    text = terms or contract.terms
+    if contract.name not in _NAMED_BY_TERMS:
+        text = f"{'aggregate ' * (basis is YEAR)}{market_name(contract.name, basis)}: {text}"
+    return text
+
+
+def headline(contract: Contract, basis: Basis) -> str:
+    """The contract as a person would say it."""
+    text = named(contract, basis, plain_terms(contract))
     return text[0].upper() + text[1:]
+
+
+def one_in(level: float, basis: Basis) -> str:
+    """A confidence level as its odds, such as 1 claim in 200."""
+    return basis.one_in(float(f"{1 / (1 - level):.4g}"))
 
 
 def unlimited(amount: float) -> Cell:
@@ -30,11 +59,11 @@ def unlimited(amount: float) -> Cell:
     return Styled(amount, "unlimited") if amount == math.inf else amount
 
 
-def proof_facts(result: Any, truth: str = "the true distribution") -> list[Fact]:
+def proof_facts(result: Any) -> list[Fact]:
     """The bound, what it holds for, the gap and the method."""
     if result.bound is None:
         return [("Bound", "none found"), ("Method", result.method)]
-    holds_for = truth if result.bound_for == "distribution" else "the grid only"
+    holds_for = scope_of(result.model.loss) if result.bound_for == "distribution" else "the grid only"
     bound = f"{figure(result.bound, 9)} ({result.bound_kind}, for {holds_for})"
     gap = f"below {_SMALLEST_GAP_SHOWN:g}" if result.gap < _SMALLEST_GAP_SHOWN else f"{result.gap:.1e}"
     return [
@@ -52,20 +81,35 @@ def constraint_tables(standings: Sequence[Standing], aim: str = "objective") -> 
 
 
 def layer_tables(contract: Contract, loss: Loss) -> list[Table]:
-    """The table of layers or paying ranges, if the contract has any."""
-    rows = [
-        (
-            row["attachment"],
-            unlimited(row["limit"]),
-            share(row["share"], 7),
-            row["expected_loss"],
-            share(row["attach_probability"]),
-            share(row["exhaust_probability"]),
-        )
-        for row in layer_figures(contract, loss)
-    ]
-    columns = _LAYER_COLUMNS if is_layered(contract) else _RANGE_COLUMNS
-    return [Table(columns, rows)] if rows else []
+    """The table of layers or paying ranges, if the contract has any. On a sample it says what each rests on."""
+    layers = layer_figures(contract, loss)
+    if not layers:
+        return []
+    columns = list(_LAYER_COLUMNS if is_layered(contract) else _RANGE_COLUMNS)
+    rows = [_layer_cells(each, loss) for each in layers]
+    if not sample_size(loss):
+        return [Table(columns, rows)]
+    counts = counts_above(loss, [each["attachment"] for each in layers])
+    unit = basis_of_loss(loss).unit
+    rests = [[*row, Styled(count, counted(count, unit))] for row, count in zip(rows, counts, strict=True)]
+    return [Table([*columns, "Rests on"], rests)]
+
+
+def _layer_cells(layer: Mapping[str, float], loss: Loss) -> list[Cell]:
+    terms: list[Cell] = [layer["attachment"], unlimited(layer["limit"]), share(layer["share"], 7)]
+    if sample_size(loss) and not layer["attach_probability"]:
+        return [*terms, NOT_PRICED, None, None]
+    exhausts = exhaustion(layer, bool(sample_size(loss)))
+    return [*terms, layer["expected_loss"], share(layer["attach_probability"]), exhausts]
+
+
+def exhaustion(layer: Mapping[str, Any], is_on_data: bool) -> Cell:
+    """A layer's chance to be paid in full. That no loss in the data reaches its top does not make that 0%."""
+    if layer["limit"] == math.inf:
+        return None
+    if is_on_data and not layer["exhaust_probability"]:
+        return Styled(None, "not in the data")
+    return share(layer["exhaust_probability"], 3)
 
 
 def segment_table(contract: Contract) -> Table:
@@ -79,14 +123,15 @@ def segment_table(contract: Contract) -> Table:
     return Table(("Loss above", "Up to", "Cover at the start", "Slope"), rows, note)
 
 
-def figure_table(figures: Mapping[str, Mapping[str, Any]]) -> Table:
+def figure_table(figures: Mapping[str, Mapping[str, Any]], basis: Basis, note: str = "") -> Table:
     """The risk figures of the gross, ceded and net loss, side by side."""
-    sides = list(figures.values())
+    sides = [figures[side] for side in SIDES]
     rows = [("Mean", *(side["mean"] for side in sides)), ("Standard deviation", *(side["std"] for side in sides))]
     for measure, label in TAIL_LABELS.items():
         for level in sides[0][measure]:
-            rows.append((f"{label} {percent(float(level), 9)}", *(side[measure][level] for side in sides)))
-    return Table(("", "Gross", "Ceded", "Net"), rows)
+            name = f"{label} {percent(float(level), 6)}, {one_in(float(level), basis)}"
+            rows.append((name, *(side[measure][level] for side in sides)))
+    return Table(("", "Gross", "Ceded", "Net"), rows, note)
 
 
 def breakpoint_cells(contract: Contract, prefix: str = "") -> Cells:

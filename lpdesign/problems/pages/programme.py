@@ -1,17 +1,20 @@
 """The report of a programme's result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
+from lpdesign.contracts.naming import PLAIN
 from lpdesign.formulas import yearly
 from lpdesign.formulas.expression import LOSS
 from lpdesign.losses.years import YEAR
 from lpdesign.problems.pages import parts
+from lpdesign.problems.pages.basis import ALL_LINES
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.problems.pages.towers import exceedance_chart, tower_charts
+from lpdesign.problems.pages.towers import exceedance_chart, longest_period, tower_charts
 from lpdesign.problems.programme.figures import largest_occurrences
-from lpdesign.problems.result import Brief
+from lpdesign.problems.result import Brief, Sketch
 from lpdesign.reporting.document import (
     Block,
     Cell,
@@ -26,8 +29,9 @@ from lpdesign.reporting.document import (
     rounded,
     share,
 )
-from lpdesign.text import counted, figure, listing, money, percent
+from lpdesign.text import about, counted, figure, listing, percent
 
+NET_NOTE = "Net is what is retained, plus the premiums."
 _MOST_NAMED_IN_HEADLINE = 3
 # A terminal shows the table of layers only if it has no more rows than this.
 _MOST_LAYERS_IN_TERMINAL = 16
@@ -35,7 +39,10 @@ _MOST_LAYERS_IN_TERMINAL = 16
 
 def placed_terms(treaty: Mapping[str, Any]) -> str:
     """What is bought of a treaty, as a slip has it."""
-    if treaty["share"] in (None, 1):
+    if treaty["share"] is None:
+        is_spelt = treaty["terms"] == treaty["contract"].terms
+        return parts.plain_terms(treaty["contract"]) if is_spelt else treaty["terms"]
+    if treaty["share"] == 1:
         return treaty["terms"]
     if treaty["share"] == 0:
         return "not bought"
@@ -58,7 +65,12 @@ def brief(result: Any) -> Brief:
         **parts.price_cells(result.constraints),
     }
     aim = result.model.objective_text or "premium"
-    return Brief(cells, aim, list(premiums), "Where the premium goes", "Premium", flat_only=list(premiums))
+    traced = list(premiums)
+    return Brief(cells, aim, traced, "Where the premium goes", "Premium", traced, partial(_sketch, result))
+
+
+def _sketch(result: Any, peers: Sequence[Any]) -> Sketch:
+    return Sketch(headline(result.placement), tower_charts(result.placement, [each.placement for each in peers]))
 
 
 def page(result: Any) -> Document:
@@ -74,8 +86,8 @@ def page(result: Any) -> Document:
         Section("The optimum", [] if result.objective is None else [Facts(_optimum(result))]),
         Section("What each constraint costs", parts.constraint_tables(result.constraints)),
         Section("On fresh years", _fresh_blocks(result)),
-        Section("Gross, ceded and net, by the year", [_figure_table(result.figures)]),
-        Section("By return period", [*_curves(placement), _return_period_table(result.figures)]),
+        Section("Gross, ceded and net, by the year", [parts.figure_table(result.figures, ALL_LINES, NET_NOTE)]),
+        Section("By return period", [*_curves(placement), _return_period_table(result.figures, longest_period(model))]),
         *problem_sections(model),
     ]
     outcome = {"status": result.status, "objective": result.objective, "bound": result.bound}
@@ -90,16 +102,16 @@ def headline(placement: Any) -> str:
     if not bought:
         return "No cover"
     names = listing(bought) if len(bought) <= _MOST_NAMED_IN_HEADLINE else f"{len(bought)} treaties"
-    return f"{names}, for {figure(placement.premium, 4)} a year"
+    return f"{names}, for {about(placement.premium)} a year"
 
 
 def _lead(result: Any) -> str:
     model, gross, ceded = result.model, result.figures["gross"]["mean"], result.figures["ceded"]["mean"]
     part = f", or {percent(ceded / gross, 3)} of the loss" if gross else ""
-    recovers = f"On average it recovers {figure(ceded, 4)} a year{part}."
+    recovers = f"On average it recovers {about(ceded)} a year{part}."
     if result.objective is None:
         return recovers
-    aim, value = f"{'lowest' if model.sign > 0 else 'highest'} {model.objective_text}", figure(result.objective, 5)
+    aim, value = f"{'lowest' if model.sign > 0 else 'highest'} {model.objective_text}", about(result.objective)
     if not any(each.is_chosen for each in model.treaties):
         return f"It gives {value} for {model.objective_text}. {recovers}"
     if result.status == "optimal":
@@ -131,23 +143,28 @@ def _layer_rows(treaties: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any
     ]
 
 
+def _layer_terms(layer: Mapping[str, Any]) -> str:
+    if layer["attachment"] == 0 and math.isinf(layer["limit"]):
+        return "quota share"
+    return f"{PLAIN.amount(layer['limit'])} xs {PLAIN.amount(layer['attachment'])}"
+
+
 def _layer_tables(layers: list[dict[str, Any]]) -> list[Block]:
     money_rows, chance_rows = [], []
     for each in layers:
-        head = {"Treaty": each["treaty"], "Layer": f"{money(each['limit'], 5)} xs {money(each['attachment'], 5)}"}
-        is_priced = each["occurrences"] > 0
-        expected = rounded(each["expected_loss"], 4) if is_priced else Styled(0.0, "not priced by the data")
-        costs = {
-            "Expected loss": expected,
-            "Premium": rounded(each["premium"], 4),
-            "Rate on line": share(each["rate_on_line"], 3),
-        }
+        head = {"Treaty": each["treaty"], "Layer": _layer_terms(each)}
+        costs: Cells = {"Expected loss": parts.NOT_PRICED, "Premium": None, "Rate on line": None}
+        chances: Cells = {"Attaches": Styled(None, "not in the data"), "Exhausts": None}
+        if each["occurrences"]:
+            costs["Expected loss"] = rounded(each["expected_loss"], 4)
+            chances = {"Attaches": share(each["attach_probability"], 3), "Exhausts": parts.exhaustion(each, True)}
+        if each["occurrences"] or each["premium"]:
+            costs |= {"Premium": rounded(each["premium"], 4), "Rate on line": share(each["rate_on_line"], 3)}
         money_rows.append(head | {"Share": share(each["share"])} | costs)
-        chances = {"Attaches": share(each["attach_probability"], 3), "Exhausts": share(each["exhaust_probability"], 3)}
         chance_rows.append(head | chances | {"Years": each["years"], "Occurrences": each["occurrences"]})
     money_note = "A price formula is shared among a treaty's layers by their expected losses."
     chance_note = "The chances are for a year. The counts are of the years and occurrences that reach the layer."
-    return [Table.of(money_rows, money_note), Table.of(chance_rows, chance_note)] if layers else []
+    return [Table.of(money_rows, money_note, 2), Table.of(chance_rows, chance_note, 2)] if layers else []
 
 
 def _plain_blocks(result: Any) -> list[Block]:
@@ -182,8 +199,7 @@ def _break_even_blocks(result: Any) -> list[Block]:
 
 def _optimum(result: Any) -> list[Fact]:
     facts: list[Fact] = [("Objective", rounded(result.objective, 9))]
-    years = counted(result.model.years.table.years, "year")
-    facts += parts.proof_facts(result, f"these {years}")
+    facts += parts.proof_facts(result)
     if result.cost_of_rounding is not None:
         facts.append(("Any shape gains at most", rounded(result.cost_of_rounding, 4)))
     return [*facts, *result.values.items()]
@@ -202,13 +218,8 @@ def _fresh_blocks(result: Any) -> list[Block]:
     return [Paragraph(text), Facts(facts)]
 
 
-def _figure_table(figures: Mapping[str, Mapping[str, Any]]) -> Table:
-    table = parts.figure_table({side: figures[side] for side in ("gross", "ceded", "net")})
-    return Table(table.columns, table.rows, "Net is what is retained, plus the premiums.")
-
-
 def _curves(placement: Any) -> list[Block]:
-    ledger, periods = placement.ledger, placement.model.return_periods
+    ledger = placement.ledger
 
     def annual() -> dict[str, Any]:
         return {"net with premiums": ledger.values(yearly.NET)[1], "gross": ledger.values(LOSS)[1]}
@@ -218,17 +229,22 @@ def _curves(placement: Any) -> list[Block]:
         return {side: sides[side] for side in ("net", "gross")}
 
     return [
-        exceedance_chart("The year's total (AEP)", annual, ledger.years.weights, max(periods)),
-        exceedance_chart("The year's largest occurrence (OEP)", largest, ledger.years.weights, max(periods)),
+        exceedance_chart("The year's total (AEP)", annual, placement.model),
+        exceedance_chart("The year's largest occurrence (OEP)", largest, placement.model),
     ]
 
 
-def _return_period_table(figures: Mapping[str, Mapping[str, Any]]) -> Table:
+def at_period(curve: Mapping[str, float], period: str, years: float) -> Cell:
+    """A curve's figure at a return period, unless the years cannot tell it."""
+    return rounded(curve[period], 5) if float(period) <= years else Styled(None, "beyond the data")
+
+
+def _return_period_table(figures: Mapping[str, Mapping[str, Any]], years: float) -> Table:
     curves = {
         f"{side.capitalize()} {key.upper()}": figures[side][key] for key in ("aep", "oep") for side in ("gross", "net")
     }
     rows: list[tuple[Cell, ...]] = [
-        (f"1 in {period}", *(rounded(each[period], 5) for each in curves.values()))
+        (f"1 in {figure(float(period))}", *(at_period(each, period, years) for each in curves.values()))
         for period in figures["gross"]["aep"]
     ]
     return Table(("Years", *curves), rows, "The net OEP is after the treaties on each occurrence, with no premium.")

@@ -1,16 +1,19 @@
 """The report of a one-period model's `Result`."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from lpdesign.formulas.expression import LOSS, RETAINED
 from lpdesign.problems.figures import is_layered
 from lpdesign.problems.pages import parts
+from lpdesign.problems.pages.basis import basis_of_loss
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.problems.result import Brief
+from lpdesign.problems.result import Brief, Sketch
 from lpdesign.reporting.document import Document, Fact, Facts, Section, Table, rounded
 from lpdesign.reporting.plots import exceedance_chart, payments_chart
-from lpdesign.text import figure, percent
+from lpdesign.text import about, percent
 
 
 def brief(result: Any) -> Brief:
@@ -25,16 +28,24 @@ def brief(result: Any) -> Brief:
         **result.chosen,
         **parts.price_cells(result.constraints),
     }
-    return Brief(cells, result.model.objective_text, traced=list(breakpoints), flat_only=list(breakpoints))
+    traced = list(breakpoints)
+    return Brief(cells, result.model.objective_text, traced, flat_only=traced, sketch=partial(_sketch, result))
+
+
+def _sketch(result: Any, peers: Sequence[Any]) -> Sketch:
+    loss, among = result.model.loss, [each.contract for each in peers]
+    chart = payments_chart("Who pays what", loss, {"cover": result.contract}, with_retained=True, among=among)
+    return Sketch(parts.headline(result.contract, basis_of_loss(loss)), [chart])
 
 
 def page(result: Any) -> Document:
     """The contract, how near the optimum it is, what each constraint costs, and the risk that is left."""
     model, contract = result.model, result.contract
+    basis = basis_of_loss(model.loss)
     curves = {"net": (contract, RETAINED), "gross": (contract, LOSS)}
     charts = [
         payments_chart("Who pays what", model.loss, {"cover": contract}, with_retained=True),
-        exceedance_chart("Gross and net exceedance", model.loss, curves),
+        exceedance_chart("Gross and net exceedance", model.loss, curves, basis.unit),
     ]
     layers = parts.layer_tables(contract, model.loss)
     sections = [
@@ -42,9 +53,9 @@ def page(result: Any) -> Document:
         Section("Layers" if is_layered(contract) else "Paying ranges", layers),
         Section("The optimum", [Facts(_optimum(result))]),
         Section("What each constraint costs", parts.constraint_tables(result.constraints)),
-        Section("Gross, ceded and net", [parts.figure_table(result.figures)]),
+        Section(f"Gross, ceded and net, per {basis.unit}", [parts.figure_table(result.figures, basis)]),
         *(
-            Section(f"Under the view {name}", [parts.figure_table(view["figures"])])
+            Section(f"Under the view {name}", [parts.figure_table(view["figures"], basis)])
             for name, view in result.views.items()
         ),
         *problem_sections(model),
@@ -53,7 +64,7 @@ def page(result: Any) -> Document:
     rows = [(*segment, result.status, result.objective, result.bound) for segment in contract.segments]
     return Document(
         title=model.title or "Optimal contract",
-        headline=parts.headline(contract),
+        headline=parts.headline(contract, basis),
         status=result.status,
         lead=_lead(result),
         sections=sections,
@@ -71,10 +82,11 @@ def _lead(result: Any) -> str:
     extreme = "lowest" if result.model.sign > 0 else "highest"
     aim = f"{extreme} {result.model.objective_text}"
     if result.status == "optimal":
-        lead = f"It gives the {aim} that the constraints allow: {figure(result.objective)}."
+        lead = f"It gives the {aim} that the constraints allow: {about(result.objective)}."
     else:
-        lead = f"It is the best found for the {aim}: {figure(result.objective)}."
+        lead = f"It is the best found for the {aim}: {about(result.objective)}."
     gross, ceded = result.figures["gross"]["mean"], result.figures["ceded"]["mean"]
     if 0 < gross < math.inf:
-        lead += f" On average it pays {figure(ceded, 4)}, or {percent(ceded / gross, 3)} of the loss."
+        per = basis_of_loss(result.model.loss).per
+        lead += f" On average it pays {about(ceded)} {per}, or {percent(ceded / gross, 3)} of the loss."
     return lead

@@ -9,11 +9,13 @@ from typing import Any
 
 from lpdesign.losses.loss import Loss
 from lpdesign.paths import legible
+from lpdesign.problems.figures import sample_size
 from lpdesign.problems.keys import list_of
 from lpdesign.problems.loss_table import LossTable
+from lpdesign.problems.pages.basis import basis_of, scope_of
 from lpdesign.problems.pages.fits import fit_sections
 from lpdesign.problems.statement import Statement
-from lpdesign.reporting.document import Fact, Facts, Origin, Section
+from lpdesign.reporting.document import Fact, Facts, Origin, Paragraph, Section
 from lpdesign.text import counted, figure, shortened
 from lpdesign.version import __version__
 
@@ -55,9 +57,33 @@ def stated(model: Statement) -> list[Fact]:
     return facts
 
 
+def _size(loss: Loss) -> str:
+    """The mean, and how far the loss goes. The lattice of a total ends where the total need not."""
+    mean = f"mean {figure(loss.mean)}"
+    if loss.reading and loss.reading.errors:
+        return mean
+    if math.isinf(loss.top):
+        return f"{mean}, no upper limit"
+    if sample_size(loss):
+        return f"{mean}, and up to {figure(loss.top)} in {scope_of(loss)}"
+    return f"{mean}, at most {figure(loss.top)}"
+
+
+def _sample_advice(model: Statement) -> list[Paragraph]:
+    """How to find out what an answer owes to the luck of the sample."""
+    given = model.keys.get("loss")
+    if given is None or not sample_size(model.loss):
+        return []
+    return [
+        Paragraph(
+            f"The figures are for {scope_of(model.loss)}, and others would give another answer. To see how far it "
+            'could move, run lpdesign resample. To allow for larger losses than these, add tail = "gpd" to [loss].'
+        )
+    ]
+
+
 def _loss_facts(name: str, loss: Loss) -> Facts:
-    top = "no upper limit" if math.isinf(loss.top) else f"largest {figure(loss.top)}"
-    facts = [(name, loss.description), ("Size", f"mean {figure(loss.mean)}, {top}")]
+    facts = [(name, loss.description), ("Size", _size(loss))]
     reading = loss.reading
     if reading and reading.file:
         facts.append(("Left out", counted(reading.skipped, "row")))
@@ -70,8 +96,9 @@ def _loss_facts(name: str, loss: Loss) -> Facts:
 
 def problem_sections(model: Statement) -> list[Section]:
     """The sections with which every report on one model ends."""
+    losses = [_loss_facts(name, loss) for name, loss in model.losses.items()]
     return [
-        Section("The loss", [_loss_facts(name, loss) for name, loss in model.losses.items()]),
+        Section("The loss", [*losses, *_sample_advice(model)]),
         *(section for name, loss in model.losses.items() for section in fit_sections(name, loss)),
         Section("The problem as stated", [Facts(stated(model))], in_terminal=False),
     ]
@@ -86,7 +113,9 @@ def origin_of(*models: Statement) -> Origin:
     (model,) = models
     if model.path:
         provenance.insert(0, ("Model file", legible(model.path.name)))
-    return Origin(stated(model), provenance, inputs)
+    basis = basis_of(model)
+    per = [("Figures are", basis.per)] if basis else []
+    return Origin([*stated(model), *per], provenance, inputs)
 
 
 def _checksums(models: Sequence[Statement]) -> list[Fact]:

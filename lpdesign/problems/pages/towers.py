@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.ledger import Account
 from lpdesign.losses.years import YEAR
 from lpdesign.problems.programme.figures import at_return_periods
 from lpdesign.reporting.document import Chart, Series
@@ -18,11 +17,16 @@ _HEADROOM = 1.25
 _MOST_TOWERS = 24
 
 
-def tower_charts(placement: Any) -> list[Chart]:
-    """A tower for each line, order and basis. Lines that have the same treaties share one."""
+def tower_charts(placement: Any, among: Sequence[Any] = ()) -> list[Chart]:
+    """A tower for each line, order and basis. Lines that have the same treaties share one.
+
+    Placements `among` the same others have the same towers, on the same scales.
+    """
+    peers = [placement, *among]
     stacks: dict[tuple[int, str, str], list[str]] = {}
     for name, each in placement.by_treaty.items():
-        for line in each["lines"] if each["layers"] else ():
+        is_bought = any(peer.by_treaty[name]["layers"] for peer in peers)
+        for line in each["lines"] if is_bought else ():
             stacks.setdefault((each["order"], each["basis"], line), []).append(name)
     towers: dict[tuple[int, str, tuple[str, ...]], list[str]] = {}
     for (order, basis, line), names in sorted(stacks.items(), key=lambda item: item[0][0]):
@@ -32,32 +36,45 @@ def tower_charts(placement: Any) -> list[Chart]:
     for (order, basis, stacked), lines in list(towers.items())[:_MOST_TOWERS]:
         loss = "The year's loss" if basis == YEAR else "Loss in one occurrence"
         title = shortened(listing(lines), 50) + f", net of orders below {order}" * (order > lowest)
-        accounts = [placement.ledger.accounts[name] for name in stacked]
-        charts.append(Chart(title, "Share placed, %", loss, partial(_blocks, accounts), framed=True))
+        charts.append(Chart(title, "Share placed, %", loss, partial(_blocks, stacked, peers), framed=True))
     return charts
 
 
-def _blocks(accounts: Sequence[Account]) -> list[Series]:
-    """Each treaty's outline. At every level the shares stand side by side, those of quota shares first."""
-    accounts = sorted(accounts, key=lambda each: each.contract.slopes.min() == 0)
-    starts = np.unique(np.concatenate([each.contract.starts for each in accounts]))
-    top = _HEADROOM * starts[-1] or max(float(each.subject.amounts.max(initial=1.0)) for each in accounts)
+def _height(names: Sequence[str], peers: Sequence[Any]) -> float:
+    """Above every breakpoint, or where there is none, the largest loss."""
+    highest = max(peer.by_treaty[name]["contract"].starts[-1] for peer in peers for name in names)
+    if highest:
+        return _HEADROOM * float(highest)
+    return max(float(peers[0].ledger.accounts[name].subject.amounts.max(initial=1.0)) for name in names)
+
+
+def _blocks(names: Sequence[str], peers: Sequence[Any]) -> list[Series]:
+    """The outline of each treaty of the first peer. At each level the shares stand side by side, quota shares first."""
+    treaties, top = peers[0].by_treaty, _height(names, peers)
+    quota_shares_first = sorted(names, key=lambda name: treaties[name]["terms"] != "quota share")
+    contracts = {name: treaties[name]["contract"] for name in quota_shares_first}
+    starts = np.unique(np.concatenate([each.starts for each in contracts.values()]))
     edges = np.append(starts, top)
     levels, left, series = np.repeat(edges, 2)[1:-1], np.zeros(2 * len(starts)), []
-    for account in accounts:
-        right = left + 100 * np.repeat(account.contract.slope_at((edges[1:] + edges[:-1]) / 2), 2)
-        series.append(
-            Series(account.treaty.name, np.append(left, right[::-1]), np.append(levels, levels[::-1]), "block")
-        )
+    for name, contract in contracts.items():
+        right = left + 100 * np.repeat(contract.slope_at((edges[1:] + edges[:-1]) / 2), 2)
+        series.append(Series(name, np.append(left, right[::-1]), np.append(levels, levels[::-1]), "block"))
         left = right
     return [*series, Series("retained", np.append(left, [100, 100]), np.append(levels, [top, 0]), "blank")]
 
 
-def exceedance_chart(title: str, curves: Callable[[], Mapping[str, Array]], weights: Array, longest: float) -> Chart:
-    """Each curve holds a value for each year."""
+def longest_period(model: Any) -> float:
+    """The return period of the model's least likely year."""
+    weights = model.years.weights
+    return max(model.years.table.years, round(1 / weights[weights > 0].min()))
+
+
+def exceedance_chart(title: str, curves: Callable[[], Mapping[str, Array]], model: Any) -> Chart:
+    """Each curve holds a value for each of the model's years."""
 
     def draw() -> list[Series]:
-        periods = np.geomspace(1, longest, 200)
+        weights = model.years.weights
+        periods = np.geomspace(1, min(max(model.return_periods), longest_period(model)), 200)
         return [
             Series(label, at_return_periods(each, weights, periods), 1 / periods) for label, each in curves().items()
         ]

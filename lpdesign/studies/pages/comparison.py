@@ -1,39 +1,65 @@
-"""The report of a `Comparison`."""
+"""The report of a `Comparison`, and what that of programmes shares with it."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from lpdesign.formulas.expression import RETAINED
 from lpdesign.problems.figures import TAIL_LABELS, level_key
-from lpdesign.problems.pages.parts import headline
+from lpdesign.problems.pages.basis import YEAR, Basis, basis_of_loss
+from lpdesign.problems.pages.parts import NOT_PRICED, headline, market_name
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.reporting.document import Cells, Chart, Document, Section, Series, Table, rounded, share
+from lpdesign.reporting.document import (
+    Block,
+    Cells,
+    Chart,
+    Document,
+    Facts,
+    Section,
+    Series,
+    Styled,
+    Table,
+    rounded,
+    share,
+)
 from lpdesign.reporting.plots import exceedance_chart, payments_chart
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN
-from lpdesign.text import distinct, figure
+from lpdesign.text import about, distinct, figure, percent
 
-LEVELS_BY_RETURN_PERIOD = {years: 1 - 1 / years for years in (10, 100, 200, 250)}
+USUAL_PERIODS = (10, 100, 200, 250)
 _MOST_RIVALS_DRAWN = 6
 _TIE = 1e-9  # a smaller relative distance from the optimum is rounding
+_STANDARD = "best "  # begins the label of a standard treaty
+
+
+def levels_by_period(model: Any) -> dict[float, float]:
+    """The confidence level of each "1 in N" at which contracts are compared."""
+    return {period: 1 - 1 / period for period in model.chosen_periods or USUAL_PERIODS}
 
 
 def page(comparison: Any) -> Document:
     """The contracts against the objective, by their cost and benefit, and by the tail that they leave."""
-    rows, optimum = comparison.rows, comparison.optimum
+    rows, optimum, model = comparison.rows, comparison.optimum, comparison.model
+    basis = basis_of_loss(model.loss)
+    # Only a year's loss calls for capital.
+    saved = "Capital" if basis is YEAR else "Tail risk"
     note = ""
-    if rows[0].facts["premium"] is not None:
-        capital = rows[0].capital.label
-        note = f"Capital is the {capital} less the mean. The net cost is the premium less the expected ceded loss."
+    if any(row.facts["premium"] is not None for row in rows):
+        measure = rows[0].capital.label
+        note = f"{saved} is the {measure} less the mean. The net cost is the premium less the expected ceded loss."
+    tails = [_table(rows, partial(_tail, measure=measure, basis=basis)) for measure in TAIL_LABELS]
     sections = [
-        Section("Against the objective", [_table(rows, _standing)]),
+        Section("Against the objective", [_table(rows, _standing), *_breaches(rows)]),
+        Section("The terms", [_terms(rows)]),
         Section("Cover and risk", _charts(comparison)),
-        Section("Cost and benefit", [_table(rows, _price, note)]),
-        Section("The net loss by return period", [_table(rows, _tail)]),
-        *problem_sections(comparison.model),
+        Section(f"Cost and benefit, per {basis.unit}", [_table(rows, partial(_price, saved=saved), note)]),
+        Section("The net loss by return period" if basis is YEAR else "The net loss on large claims", tails),
+        *problem_sections(model),
     ]
     return Document(
-        title=comparison.model.title or "Comparison",
-        headline=headline(optimum.contract),
+        title=model.title or "Comparison",
+        headline=headline(optimum.contract, basis),
         status=optimum.status,
         lead=_lead(comparison),
         sections=sections,
@@ -42,53 +68,132 @@ def page(comparison: Any) -> Document:
     )
 
 
+def behind(distance: float, best: float) -> float:
+    """A distance from the optimum, without its rounding."""
+    return 0.0 if abs(distance) <= _TIE * abs(best) else distance
+
+
+def standing_cells(objective: float, distance: float, best: float, admissible: str) -> Cells:
+    """How an objective stands to the best. One that breaks a constraint, or has a price of its own, may be better."""
+    distance = behind(distance, best)
+    relative = distance / abs(best or math.nan)
+    cells: Cells = {"Objective": objective, "Difference": rounded(distance, 4), "Relative": None}
+    if distance and not math.isnan(distance):
+        side = "worse" if distance > 0 else "better"
+        cells["Difference"] = Styled(distance, f"{figure(abs(distance), 4)} {side}")
+    if math.isfinite(relative):
+        cells["Relative"] = Styled(relative, percent(abs(relative), 3), is_share=True)
+    return cells | {"Admissible": admissible}
+
+
+def lead(model: Any, objective: float, nearest: tuple[str, float] | None, noun: str) -> str:
+    """The optimum's objective, and the label and distance of the best of the admissible others."""
+    opening = f"It gives {about(objective)} for {model.objective_text}."
+    if nearest is None:
+        return f"{opening} No other {noun} here meets the constraints."
+    label, distance = nearest
+    name = f"The {label}" if label.startswith(_STANDARD) else f"'{label}'"
+    if abs(distance) <= OPTIMAL_WITHIN * abs(objective):
+        return f"{opening} {name} does as well."
+    if distance < 0:
+        return f"{opening} As it is offered, {name[0].lower()}{name[1:]} is better by {about(-distance)}."
+    return f"{opening} {name} comes nearest, and is worse by {about(distance)}."
+
+
+def _lead(comparison: Any) -> str:
+    rivals = sorted(
+        (row for row in comparison.rows[1:] if row.status == "feasible"), key=lambda row: row.facts["distance"]
+    )
+    nearest = (_label(rivals[0]), rivals[0].facts["distance"]) if rivals else None
+    text = lead(comparison.model, comparison.optimum.objective, nearest, "contract")
+    if rivals and rivals[0].appraisal.breaches_beyond_data:
+        text += " It meets the constraints only because the data end."
+    return text
+
+
+def _label(row: Any) -> str:
+    if not row.label.startswith(_STANDARD):
+        return row.label
+    return _STANDARD + market_name(row.label.removeprefix(_STANDARD), basis_of_loss(row.optimum.model.loss))
+
+
 def _table(rows: Sequence[Any], cells: Callable[[Any], Cells], note: str = "") -> Table:
-    return Table.of([{"Contract": row.label, **cells(row)} for row in rows], note)
+    return Table.of([{"Contract": _label(row), **cells(row)} for row in rows], note)
 
 
-def _flat(row: Any) -> Cells:
-    cells = {"label": row.label, "status": row.status, **_standing(row), **_price(row), **_tail(row)}
-    return {name.lower(): cell for name, cell in cells.items()}
+def _admissible(row: Any) -> str:
+    if row.status == "infeasible":
+        return "no"
+    return "on the data" if row.appraisal.breaches_beyond_data else "yes"
 
 
 def _standing(row: Any) -> Cells:
-    distance, relative = row.facts["distance"], row.facts["relative_distance"]
-    if abs(distance) <= _TIE * abs(row.optimum.objective):
-        distance = relative = 0.0
-    return {
-        "Terms": row.facts["contract"]["terms"],
-        "Objective": row.facts["objective"],
-        "Worse by": rounded(distance, 4),
-        "Relative": share(relative, 3),
-        "Breaks": "; ".join(str(each).replace("'", "") for each in row.appraisal.breaches),
-    }
+    return standing_cells(row.facts["objective"], row.facts["distance"], row.optimum.objective, _admissible(row))
 
 
-def _price(row: Any) -> Cells:
+def _terms(rows: Sequence[Any]) -> Facts:
+    """Those of each contract whose label does not say them."""
+    terms = ((_label(row), row.offered or row.facts["contract"]["terms"]) for row in rows)
+    return Facts([(label, text) for label, text in terms if text != label])
+
+
+def _breaches(rows: Sequence[Any]) -> list[Block]:
+    """What each contract breaks, and what it would break if the data went on."""
+    facts = []
+    for row in rows:
+        lines = [f"breaks {each}" for each in row.appraisal.breaches]
+        lines += [f"keeps to '{each.text}' only because the data end" for each in row.appraisal.breaches_beyond_data]
+        if lines:
+            facts.append((_label(row), "\n".join(lines)))
+    return [Facts(facts)] if facts else []
+
+
+def _price(row: Any, saved: str) -> Cells:
     facts, net = row.facts, row.facts["figures"]["net"]
-    cells: Cells = {"Expected ceded": rounded(facts["expected_ceded"], 5)}
+    cells: Cells = {"Expected ceded": NOT_PRICED if row.is_beyond_data else rounded(facts["expected_ceded"], 5)}
     if facts["premium"] is not None:
-        cells["Premium"] = rounded(facts["premium"], 5)
+        cells["Premium"] = rounded(facts["premium"] or (None if row.is_beyond_data else 0.0), 5)
         cells["Rate on line"] = share(facts["rate_on_line"], 3)
-        cells["Capital saved"] = rounded(facts["capital_saved"], 5)
+        cells[f"{saved} saved"] = rounded(facts["capital_saved"], 5)
         cells["Net cost per unit saved"] = share(facts["cost_of_capital"], 3)
     return cells | {"Net mean": rounded(net["mean"], 5), "Net standard deviation": rounded(net["std"], 5)}
 
 
-def _tail(row: Any) -> Cells:
-    net = row.facts["figures"]["net"]
+def _by_period(row: Any, measure: str) -> dict[float, Styled]:
+    net = row.facts["figures"]["net"][measure]
+    return {period: rounded(net[level_key(level)], 5) for period, level in levels_by_period(row.optimum.model).items()}
+
+
+def _tail(row: Any, measure: str, basis: Basis) -> Cells:
     return {
-        f"{label} 1 in {years}": rounded(net[measure][level_key(level)], 5)
-        for measure, label in TAIL_LABELS.items()
-        for years, level in LEVELS_BY_RETURN_PERIOD.items()
+        f"{TAIL_LABELS[measure]}, {basis.one_in(period)}": cell for period, cell in _by_period(row, measure).items()
     }
+
+
+def _flat(row: Any) -> Cells:
+    """The row for programs to read, whose names are the same on every basis."""
+    facts = row.facts
+    distance = behind(facts["distance"], row.optimum.objective)
+    cells: Cells = {
+        "label": row.label,
+        "status": row.status,
+        "terms": facts["contract"]["terms"],
+        "objective": facts["objective"],
+        "worse by": distance,
+        "relative": share(facts["relative_distance"] if distance else 0.0),
+        "breaks": "; ".join(str(each).replace("'", "") for each in row.appraisal.breaches),
+        **{name.lower(): cell for name, cell in _price(row, "Capital").items()},
+    }
+    for measure, label in TAIL_LABELS.items():
+        cells |= {f"{label.lower()} 1 in {period:g}": cell for period, cell in _by_period(row, measure).items()}
+    return cells | {"breaks beyond the data": "; ".join(each.text for each in row.appraisal.breaches_beyond_data)}
 
 
 def _charts(comparison: Any) -> list[Chart]:
     optimum, *rivals = comparison.rows
     # The user's own treaties come last in the table, but must not be the ones left off a chart.
     drawn = [optimum, *rivals[-_MOST_RIVALS_DRAWN:]]
-    rows = dict(zip(distinct(row.label for row in drawn), drawn, strict=True))
+    rows = dict(zip(distinct(map(_label, drawn)), drawn, strict=True))
     loss, capital = comparison.model.loss, optimum.capital
     has_premium = all(row.facts["premium"] is not None for row in drawn)
     cost, cost_label = ("premium", "Premium") if has_premium else ("expected_ceded", "Expected ceded loss")
@@ -100,21 +205,9 @@ def _charts(comparison: Any) -> list[Chart]:
         ]
 
     contracts = {label: row.appraisal.contract for label, row in rows.items()}
+    net = {label: (each, RETAINED) for label, each in contracts.items()}
     return [
         payments_chart("What each contract pays", loss, contracts),
-        exceedance_chart("Net exceedance", loss, {label: (each, RETAINED) for label, each in contracts.items()}),
+        exceedance_chart("Net exceedance", loss, net, basis_of_loss(loss).unit),
         Chart("Cost against risk", cost_label, f"Net {capital.label}", points),
     ]
-
-
-def _lead(comparison: Any) -> str:
-    objective = comparison.optimum.objective
-    opening = f"It gives {figure(objective)} for {comparison.model.objective_text}."
-    rivals = [row for row in comparison.rows[1:] if row.status == "feasible"]
-    if not rivals:
-        return f"{opening} No other contract here meets the constraints."
-    nearest = min(rivals, key=lambda row: row.facts["distance"])
-    name = f"The {nearest.label}" if nearest.label.startswith("best") else f"'{nearest.label}'"
-    if nearest.facts["distance"] <= OPTIMAL_WITHIN * abs(objective):
-        return f"{opening} {name} does as well."
-    return f"{opening} {name} comes nearest, with {figure(nearest.facts['objective'])}."

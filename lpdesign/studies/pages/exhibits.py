@@ -6,8 +6,9 @@ from typing import Any
 
 from lpdesign.losses.loss import Loss
 from lpdesign.problems.joint import SIDES
+from lpdesign.problems.pages.basis import basis_of_loss
 from lpdesign.problems.pages.dynamic import in_words, policy_chart
-from lpdesign.problems.pages.parts import proof_facts
+from lpdesign.problems.pages.parts import market_name, proof_facts
 from lpdesign.reporting.document import Chart, Fact
 from lpdesign.reporting.plots import difference_chart, payments_chart
 
@@ -29,10 +30,12 @@ def one_period(audit: Any) -> Exhibit:
     """The two contracts, and the bound."""
     facts: list[Fact] = []
     found = audit.optimum.contract if audit.optimum else None
+    basis = basis_of_loss(audit.model.loss)
     if audit.contracts:
-        facts.append(("Claimed contract", "{name}: {terms}".format(**audit.claimed["contract"])))
-    if audit.optimum:
-        facts.append(("Numerical optimum", repr(found)))
+        claimed = audit.claimed["contract"]
+        facts.append(("Claimed contract", f"{market_name(claimed['name'], basis)}: {claimed['terms']}"))
+    if found is not None:
+        facts.append(("Numerical optimum", f"{market_name(found.name, basis)}: {found.terms}"))
         # The gap that matters here is the claim's.
         facts += [fact for fact in proof_facts(audit.optimum) if fact[0] != "Relative gap"]
     return Exhibit(facts, _charts("cover", audit.model.loss, found, audit.contracts.get("cover")))

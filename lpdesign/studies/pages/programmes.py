@@ -4,14 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from lpdesign.formulas import yearly
-from lpdesign.problems.pages.programme import headline, placed_terms
+from lpdesign.problems.pages.programme import NET_NOTE, at_period, headline, placed_terms
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.problems.pages.towers import exceedance_chart
-from lpdesign.reporting.document import Cells, Document, Section, Styled, Table, rounded
-from lpdesign.text import distinct, figure
-
-_TIE = 1e-9  # a smaller relative distance from the optimum is rounding
-_MOST_PERIODS = 4
+from lpdesign.problems.pages.towers import exceedance_chart, longest_period
+from lpdesign.reporting.document import Block, Cells, Document, Facts, Section, Table, rounded
+from lpdesign.studies.pages.comparison import USUAL_PERIODS, behind, lead, standing_cells
+from lpdesign.text import distinct, listing
 
 
 def page(comparison: Any) -> Document:
@@ -22,11 +20,11 @@ def page(comparison: Any) -> Document:
     def net() -> dict[str, Any]:
         return {label: row.placement.ledger.values(yearly.NET)[1] for label, row in zip(labels, rows, strict=True)}
 
-    curves = exceedance_chart("The net year (AEP)", net, model.years.weights, max(model.return_periods))
+    curves = exceedance_chart("The net year (AEP)", net, model)
     sections = [
-        Section("Against the objective", [] if model.objective is None else [_table(rows, _standing)]),
+        Section("Against the objective", [] if model.objective is None else _standings(rows)),
         Section("What each buys", [_purchases(rows, labels)]),
-        Section("Cost and benefit, a year", [_table(rows, _cost, "Net is what is retained, plus the premiums.")]),
+        Section("Cost and benefit, a year", [_table(rows, _cost, NET_NOTE)]),
         Section("The net year by return period", [curves, _table(rows, _tail)]),
         *problem_sections(model),
     ]
@@ -43,16 +41,22 @@ def _table(rows: Sequence[Any], cells: Callable[[Any], Cells], note: str = "") -
 
 
 def _flat(row: Any) -> Cells:
-    cells = {name.lower(): cell for part in (_standing, _cost, _tail) for name, cell in part(row).items()}
+    cells = {name.lower(): cell for part in (_flat_standing, _cost, _tail) for name, cell in part(row).items()}
     return cells | {f"treaty {name}": placed_terms(each) for name, each in row.placement.by_treaty.items()}
 
 
-def _standing(row: Any) -> Cells:
-    distance = row.distance
-    if distance is not None and abs(distance) <= _TIE * abs(row.optimum.objective):
-        distance = 0.0
-    behind = rounded(distance, 4) if (distance or 0) >= 0 else Styled(distance, f"better by {figure(-distance, 4)}")
-    return {"Objective": row.placement.objective, "Worse by": behind, "Breaks": "; ".join(row.placement.broken)}
+def _flat_standing(row: Any) -> Cells:
+    distance = None if row.distance is None else behind(row.distance, row.optimum.objective)
+    return {"Objective": row.placement.objective, "Worse by": distance, "Breaks": "; ".join(row.placement.broken)}
+
+
+def _standings(rows: Sequence[Any]) -> list[Block]:
+    def cells(row: Any) -> Cells:
+        admissible = "no" if row.placement.broken else "yes"
+        return standing_cells(row.placement.objective, row.distance, row.optimum.objective, admissible)
+
+    breaches = [(row.label, f"breaks {listing(row.placement.broken)}") for row in rows if row.placement.broken]
+    return [_table(rows, cells), *([Facts(breaches)] if breaches else [])]
 
 
 def _purchases(rows: Sequence[Any], labels: Sequence[str]) -> Table:
@@ -78,18 +82,17 @@ def _cost(row: Any) -> Cells:
 
 def _tail(row: Any) -> Cells:
     curve = row.placement.figures["net"]["aep"]
-    usual = [period for period in curve if period in ("10", "100", "200", "250")]
-    periods = usual if len(curve) > _MOST_PERIODS and len(usual) > 1 else list(curve)[-_MOST_PERIODS:]
-    return {f"1 in {period}": rounded(curve[period], 5) for period in periods}
+    model = row.placement.model
+    periods = list(curve)
+    if not model.chosen_periods and len(periods) > len(USUAL_PERIODS):
+        usual = [period for period in curve if float(period) in USUAL_PERIODS]
+        periods = usual if len(usual) > 1 else periods[-len(USUAL_PERIODS) :]
+    return {f"1 in {period}": at_period(curve, period, longest_period(model)) for period in periods}
 
 
 def _lead(comparison: Any) -> str:
     objective = comparison.optimum.objective
     if objective is None:
         return "The model has no objective, so the programmes are only valued."
-    opening = f"It gives {figure(objective, 5)} for {comparison.model.objective_text}."
-    rivals = [row for row in comparison.rows[1:] if row.status == "feasible"]
-    if not rivals:
-        return f"{opening} No other programme here meets the constraints."
-    nearest = min(rivals, key=lambda row: row.distance)
-    return f"{opening} Of the others, '{nearest.label}' comes nearest, with {figure(nearest.placement.objective, 5)}."
+    others = [(row.label, row.distance) for row in comparison.rows[1:] if row.status == "feasible"]
+    return lead(comparison.model, objective, min(others, key=lambda other: other[1], default=None), "programme")

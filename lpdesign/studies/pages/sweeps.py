@@ -5,15 +5,31 @@ from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from lpdesign.problems.pages.statement import problem_sections
+from lpdesign.problems.result import Sketch
 from lpdesign.problems.statement import Statement
 from lpdesign.reporting.charts import LONGEST_Y_LABEL
-from lpdesign.reporting.document import Chart, Document, Section, Series, Table, is_number, text_of, value_of
+from lpdesign.reporting.document import (
+    Chart,
+    Document,
+    Facts,
+    Section,
+    Series,
+    Stop,
+    Table,
+    Tour,
+    is_number,
+    text_of,
+    value_of,
+)
 from lpdesign.studies.rows import Row, failures, tally
-from lpdesign.text import counted, listing, shortened
+from lpdesign.text import about, counted, listing, shortened
 
 _MOST_LINES = 6
 _MOST_WARNINGS = 3
+_MOST_STOPS = 51  # each takes a tenth of a second to draw, or more
 
 
 def label_of(point: Mapping[str, Any]) -> str:
@@ -24,10 +40,10 @@ def label_of(point: Mapping[str, Any]) -> str:
 def page(model: Statement, names: Sequence[str], rows: Sequence[Row], warnings: Sequence[str]) -> Document:
     """The frontier, how the answer moves along it, and the table of all the rows."""
     cells = [row.cells(dict(row.parameters)) for row in rows]
-    table = Table.of(cells)
+    table = Table.of(cells, keys=len(names))
     flat_only = {name for row in rows for name in row.brief.flat_only}
     sections = [
-        Section("The frontier", _charts(names, rows)),
+        *_drawn_sections(names, rows),
         Section("Results", [table.only([name for name in table.columns if name not in flat_only])]),
         failures(rows),
         *problem_sections(model),
@@ -38,7 +54,7 @@ def page(model: Statement, names: Sequence[str], rows: Sequence[Row], warnings: 
         table = Table([*table.columns, "message"], lines)
     return Document(
         title=model.title or "Sweep",
-        headline=f"{counted(len(rows), 'point')} over {listing(names)}: {tally(rows)}",
+        headline=f"{_extent(names, rows)}: {tally(rows)}",
         status="",
         lead="",
         sections=sections,
@@ -47,32 +63,64 @@ def page(model: Statement, names: Sequence[str], rows: Sequence[Row], warnings: 
     )
 
 
+def _extent(names: Sequence[str], rows: Sequence[Row]) -> str:
+    """Such as: 13 values of budget, from 0 to 30,000."""
+    if len(names) > 1:
+        return f"{counted(len(rows), 'combination')} of {listing(names)}"
+    text, values = f"{counted(len(rows), 'value')} of {names[0]}", [row.parameters[names[0]] for row in rows]
+    if len(rows) > 1 and all(map(is_number, values)):
+        return f"{text}, from {about(min(values))} to {about(max(values))}"
+    return text
+
+
 def _commonest_warnings(rows: Sequence[Row], already_given: Sequence[str]) -> list[str]:
     texts = (text for row in rows if not row.error for text in row.outcome.warnings)
     counts = Counter(text for text in texts if text not in already_given)
     return [f"In {counted(count, 'row')}: {text}" for text, count in counts.most_common(_MOST_WARNINGS)]
 
 
-def _charts(names: Sequence[str], rows: Sequence[Row]) -> list[Chart]:
+def _drawn_sections(names: Sequence[str], rows: Sequence[Row]) -> list[Section]:
     """The axis is the numeric name with the most values, and each combination of the others is a line."""
     numeric = [name for name in names if all(is_number(row.parameters[name]) for row in rows)]
     briefs = [row.brief for row in rows if not row.error]
-    if not numeric or not briefs:
+    if not briefs:
         return []
+    if not numeric:
+        return [Section("Each answer", [_tour(None, rows, {})])]
     axis = max(numeric, key=lambda name: len({row.parameters[name] for row in rows}))
     lines = _lines(axis, rows)
     lines = lines[:: math.ceil(len(lines) / _MOST_LINES)]
     brief = max(briefs, key=lambda each: len(each.traced))
     main = next(iter(brief.cells))
     y_label = brief.aim if 0 < len(brief.aim) <= LONGEST_Y_LABEL else main
-    frontier = [_series(label, line, axis, main) for label, line in lines]
-    charts = [Chart("The efficient frontier", axis, y_label, lambda: frontier)]
+    curves = [_series(label, line, axis, main) for label, line in lines]
+    frontier = Chart("The efficient frontier", axis, y_label, lambda: curves)
+    route = [row for _, line in lines for row in line]
+    points = (point for curve in curves for point in zip(curve.x, curve.y, strict=True))
+    places = {row: point for row, point in zip(route, points, strict=True) if all(map(math.isfinite, point))}
+    sections = [Section("The frontier", [_tour(frontier, route, places)])]
     if brief.traced:
         label, line = lines[0]
-        title = f"{brief.trace_title} ({label})" if label else brief.trace_title
+        title = f"{brief.trace_axis} against {axis}" + f" ({label})" * bool(label)
         traces = [_series(name, line, axis, name) for name in brief.traced[:_MOST_LINES]]
-        charts.append(Chart(title, axis, brief.trace_axis, lambda: traces))
-    return charts
+        sections.append(Section(brief.trace_title, [Chart(title, axis, brief.trace_axis, lambda: traces)]))
+    return sections
+
+
+def _tour(frontier: Chart | None, route: Sequence[Row], places: Mapping[Row, tuple[float, float]]) -> Tour:
+    """A stop for each row, or in a long sweep for rows that are evenly spread."""
+    shown = [route[at] for at in np.unique(np.linspace(0, len(route) - 1, _MOST_STOPS).round().astype(int))]
+    peers = [row.outcome for row in shown if not row.error]
+
+    def stop(row: Row) -> Stop:
+        if row.error:
+            return Stop(row.label, str(row.error), [], Facts([]))
+        sketch = row.brief.sketch(peers) if row.brief.sketch else Sketch("")
+        facts = [(name, cell) for name, cell in row.cells({}).items() if name not in row.brief.flat_only]
+        return Stop(row.label, sketch.headline, sketch.charts, Facts(facts), places.get(row))
+
+    note = f"{len(shown)} of its {len(route):,} points are drawn; the table has all." * (len(shown) < len(route))
+    return Tour(frontier, lambda: [stop(row) for row in shown], note)
 
 
 def _lines(axis: str, rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
