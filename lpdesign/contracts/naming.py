@@ -36,7 +36,7 @@ class Digits(NamedTuple):
 
 
 def _plain_amount(amount: float) -> str:
-    return min(money(amount, _PLAIN_DIGITS), about(amount, _PLAIN_DIGITS), key=len) if amount < inf else money(amount)
+    return min(money(amount), about(amount, _PLAIN_DIGITS), key=len) if amount < inf else money(amount)
 
 
 # Terms that can be read back as the same contract, and terms as a person would say them.

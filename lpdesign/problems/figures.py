@@ -121,23 +121,15 @@ def sample_size(loss: Loss) -> int:
     reading = loss.reading
     if loss.density is not None or reading is None or reading.errors:
         return 0
-    return reading.count or 0
+    return reading.observations.size if reading.observations else reading.count or 0
 
 
-def counts_above(loss: Loss, levels: Sequence[float]) -> list[int]:
-    """How many of a sample's amounts lie above each level. In a weighted sample, equal amounts count as one."""
-    is_positive = loss.values > 0
-    amounts, chances = loss.values[is_positive], loss.probabilities[is_positive]
-    # Where all weigh alike, each amount's chance is a whole multiple of one claim's.
-    counts = np.ones(len(amounts))
-    for chance_of_one in (1 / sample_size(loss), chances.min(initial=1.0)):
-        multiples = np.round(chances / chance_of_one)
-        if np.allclose(multiples * chance_of_one, chances, rtol=_VISIBLE, atol=0) and multiples.sum() <= sample_size(
-            loss
-        ):
-            counts = multiples
-            break
-    return [int(counts[amounts > level * (1 + _ROUNDING)].sum()) for level in levels]
+def counts_above(loss: Loss, levels: Sequence[float]) -> list[int] | None:
+    """How many of the observed amounts lie above each level, if the loss is a sample or a fit to one."""
+    reading = loss.reading
+    if reading is None or reading.observations is None or reading.errors:
+        return None
+    return [reading.observations.above(level * (1 + _ROUNDING)).size for level in levels]
 
 
 def loss_figures(loss: Loss) -> dict[str, Any]:

@@ -125,7 +125,7 @@ def _figure(chart: Chart, everything: Sequence[Series]) -> tuple[Any, list[Any]]
 
 def _drawn(axes: Any, series: Series, turn: int) -> Any:
     if series.style == "blank":
-        return axes.fill(series.x, series.y, facecolor="#f4f4f4", alpha=0.6, linewidth=0)[0]
+        return axes.fill(series.x, series.y, facecolor="#c9ced4", alpha=0.4, linewidth=0)[0]
     if series.style == "band":
         return axes.fill(series.x, series.y, facecolor=_COLOURS[0], alpha=0.18, linewidth=0)[0]
     if series.style == "block":

@@ -11,9 +11,10 @@ from markupsafe import Markup
 
 from lpdesign.reporting.charts import svg
 from lpdesign.reporting.document import Cell, Chart, Document, Link, Series, Stop, Table, is_number, text_of
-from lpdesign.reporting.layout import GAP, SHORT_TEXT, least_width, panels
+from lpdesign.reporting.layout import GAP, SHORT_TEXT, least_width, least_widths, panels
 
-_PAGE_WIDTH = 88  # in digits: what fits across a sheet of A4, and so across a wide window
+_PAGE_WIDTH = 90  # in digits: what fits across a sheet of A4, and so across a wide window
+_PHONE_WIDTH = 41
 _WIDTH_STEP = 4  # tables whose widths round up alike share their rules of style
 
 
@@ -27,6 +28,7 @@ def write(document: Document, whole_page: bool = True) -> str:
         "is_link": lambda cell: isinstance(cell, Link),
         "panels": lambda table: panels(table, _PAGE_WIDTH),
         "width_of": _width_of,
+        "tracks_of": _tracks_of,
         "wrapping": _wrapping,
         "with_stops": _with_stops,
         # matplotlib escapes the text that it writes into a drawing.
@@ -44,6 +46,13 @@ def _resource(name: str) -> str:
 def _width_of(table: Table) -> int:
     """In digits, the room that the table needs. With less, each row is set out as a card."""
     return _WIDTH_STEP * math.ceil((least_width(table) + GAP) / _WIDTH_STEP)
+
+
+def _tracks_of(table: Table) -> str:
+    """The proportions of all columns but the first, if a phone has room for them on a line below it."""
+    others = least_widths(table)[1:]
+    fits = sum(others) + len(others) - 1 <= _PHONE_WIDTH
+    return " ".join(f"{width}fr" for width in others) * fits
 
 
 def _wrapping(cell: Cell) -> str:

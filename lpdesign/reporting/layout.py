@@ -38,9 +38,14 @@ def _span(widths: Sequence[int]) -> int:
     return sum(widths) + GAP * (len(widths) - 1)
 
 
+def least_widths(table: Table) -> list[int]:
+    """The width that each column cannot do without."""
+    return [column.least for column in _columns(table)]
+
+
 def least_width(table: Table) -> int:
     """The width below which the table cannot be read as a table."""
-    return _span([column.least for column in _columns(table)])
+    return _span(least_widths(table))
 
 
 def column_widths(table: Table, width: int) -> list[int]:
@@ -58,7 +63,7 @@ def column_widths(table: Table, width: int) -> list[int]:
 
 def panels(table: Table, width: int) -> list[Table]:
     """The table without its blank columns, as the fewest tables that fit. Each repeats the columns that name a row."""
-    least = [column.least for column in _columns(table)]
+    least = least_widths(table)
     filled = [at for at in range(len(least)) if any(text_of(row[at]) for row in table.rows)]
     keys, others = [at for at in filled if at < table.keys], [at for at in filled if at >= table.keys]
 

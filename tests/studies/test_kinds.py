@@ -78,7 +78,7 @@ def test_every_command_serves_it(run, tariff):
 @pytest.mark.parametrize("suffix", ["html", "md", "xlsx", "csv"])
 def test_every_format_serves_it(run, tariff, suffix):
     assert "It costs 42" in run("solve", tariff, "--report", f"one.{suffix}")[1]
-    assert "2 points over size" in run("sweep", tariff, "--vary", "size=1,2", "--report", f"many.{suffix}")[1]
+    assert "2 values of size" in run("sweep", tariff, "--vary", "size=1,2", "--report", f"many.{suffix}")[1]
     assert Path(f"one.{suffix}").stat().st_size and Path(f"many.{suffix}").stat().st_size
 
 

@@ -58,6 +58,8 @@ def scope_of(loss: Loss) -> str:
     """What a figure or a bound holds for: a sample is no true distribution, and nor is a law that is made from one."""
     if size := sample_size(loss):
         return f"{'this' if size == 1 else 'these'} {counted(size, basis_of_loss(loss).unit)}"
+    if loss.reading and loss.reading.fit:
+        return "the fitted distribution"
     if loss.reading and loss.reading.count:
         return "the distribution made from the data"
     return "the true distribution"

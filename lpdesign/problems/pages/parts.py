@@ -81,15 +81,15 @@ def constraint_tables(standings: Sequence[Standing], aim: str = "objective") -> 
 
 
 def layer_tables(contract: Contract, loss: Loss) -> list[Table]:
-    """The table of layers or paying ranges, if the contract has any. On a sample it says what each rests on."""
+    """The table of layers or paying ranges, if the contract has any. With data it says what each rests on."""
     layers = layer_figures(contract, loss)
     if not layers:
         return []
     columns = list(_LAYER_COLUMNS if is_layered(contract) else _RANGE_COLUMNS)
     rows = [_layer_cells(each, loss) for each in layers]
-    if not sample_size(loss):
-        return [Table(columns, rows)]
     counts = counts_above(loss, [each["attachment"] for each in layers])
+    if counts is None:
+        return [Table(columns, rows)]
     unit = basis_of_loss(loss).unit
     rests = [[*row, Styled(count, counted(count, unit))] for row, count in zip(rows, counts, strict=True)]
     return [Table([*columns, "Rests on"], rests)]

@@ -127,12 +127,23 @@ def treaty_table(treaties: Mapping[str, Mapping[str, Any]]) -> Table:
     for name, each in treaties.items():
         cells: Cells = {"Treaty": name, **({"Order": each["order"]} if has_orders else {})}
         cells["Bought"] = placed_terms(each) + " on the year" * (each["basis"] == YEAR and bool(each["layers"]))
+        cells["Annual terms"] = _annual_terms(each)
         cells |= {"Premium": rounded(each["premium"], 5), "Recovery": rounded(each["expected_recovery"], 5)}
         if has_reinstatements:
             cells["Reinstating"] = rounded(each["expected_reinstatement_premium"], 4)
         rows.append(cells)
     expected = "The recovery and the premium for reinstating are" if has_reinstatements else "The recovery is"
     return Table.of(rows, f"{expected} expected, a year. Terms apply to each occurrence unless they say otherwise.")
+
+
+def _annual_terms(treaty: Mapping[str, Any]) -> str:
+    """What limits a quote's payments over a year, if it is bought."""
+    if not treaty["share"]:
+        return ""
+    terms = [] if treaty["reinstatements"] is None else [counted(len(treaty["reinstatements"]), "reinstatement")]
+    amounts = {"deductible": treaty["annual_deductible"], "limit": treaty["annual_limit"]}
+    terms += [f"{name} {PLAIN.amount(amount)}" for name, amount in amounts.items() if 0 < amount < math.inf]
+    return ", ".join(terms)
 
 
 def _layer_rows(treaties: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -162,7 +173,8 @@ def _layer_tables(layers: list[dict[str, Any]]) -> list[Block]:
             costs |= {"Premium": rounded(each["premium"], 4), "Rate on line": share(each["rate_on_line"], 3)}
         money_rows.append(head | {"Share": share(each["share"])} | costs)
         chance_rows.append(head | chances | {"Years": each["years"], "Occurrences": each["occurrences"]})
-    money_note = "A price formula is shared among a treaty's layers by their expected losses."
+    is_shared = len({each["treaty"] for each in layers}) < len(layers)
+    money_note = "A price formula is shared among a treaty's layers by their expected losses." * is_shared
     chance_note = "The chances are for a year. The counts are of the years and occurrences that reach the layer."
     return [Table.of(money_rows, money_note, 2), Table.of(chance_rows, chance_note, 2)] if layers else []
 
@@ -179,7 +191,7 @@ def _plain_blocks(result: Any) -> list[Block]:
         f"{figure(plain.objective, 5)}, which is worse by {figure(max(cost, 0.0), 3)}{relative}. To solve for it, add "
         "layers(cover) <= 2 to each treaty's subject_to, and round_to for round terms."
     )
-    return [Paragraph(text), treaty_table(plain.by_treaty)]
+    return [Paragraph(text), treaty_table(plain.by_treaty), *tower_charts(plain)]
 
 
 def _break_even_blocks(result: Any) -> list[Block]:
@@ -247,4 +259,8 @@ def _return_period_table(figures: Mapping[str, Mapping[str, Any]], years: float)
         (f"1 in {figure(float(period))}", *(at_period(each, period, years) for each in curves.values()))
         for period in figures["gross"]["aep"]
     ]
-    return Table(("Years", *curves), rows, "The net OEP is after the treaties on each occurrence, with no premium.")
+    note = (
+        "The net AEP includes the premiums. The net OEP is after the treaties on each occurrence, with no premium. "
+        "As in Oasis, 1 in 100 of 1,000 years is the 10th largest, where the VaR is the 11th."
+    )
+    return Table(("Years", *curves), rows, note)

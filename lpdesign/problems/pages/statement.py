@@ -70,16 +70,15 @@ def _size(loss: Loss) -> str:
 
 
 def _sample_advice(model: Statement) -> list[Paragraph]:
-    """How to find out what an answer owes to the luck of the sample."""
-    given = model.keys.get("loss")
-    if given is None or not sample_size(model.loss):
+    """How to find out what an answer owes to the luck of the sample, as far as the model's kind allows."""
+    if "loss" not in model.keys or not sample_size(model.loss):
         return []
-    return [
-        Paragraph(
-            f"The figures are for {scope_of(model.loss)}, and others would give another answer. To see how far it "
-            'could move, run lpdesign resample. To allow for larger losses than these, add tail = "gpd" to [loss].'
-        )
-    ]
+    sentences = [f"The figures are for {scope_of(model.loss)}, and others would give another answer."]
+    if model.kind in ("one_period", "programme"):
+        sentences.append("To see how far it could move, run lpdesign resample.")
+    place = "a simulated line" if model.kind == "programme" else "[loss]"
+    sentences.append(f'To allow for larger losses than these, use tail = "gpd" in {place}.')
+    return [Paragraph(" ".join(sentences))]
 
 
 def _loss_facts(name: str, loss: Loss) -> Facts:
@@ -94,11 +93,12 @@ def _loss_facts(name: str, loss: Loss) -> Facts:
     return Facts(facts)
 
 
-def problem_sections(model: Statement) -> list[Section]:
+def problem_sections(model: Statement, with_advice: bool = True) -> list[Section]:
     """The sections with which every report on one model ends."""
     losses = [_loss_facts(name, loss) for name, loss in model.losses.items()]
+    advice = _sample_advice(model) if with_advice else []
     return [
-        Section("The loss", [*losses, *_sample_advice(model)]),
+        Section("The loss", [*losses, *advice]),
         *(section for name, loss in model.losses.items() for section in fit_sections(name, loss)),
         Section("The problem as stated", [Facts(stated(model))], in_terminal=False),
     ]

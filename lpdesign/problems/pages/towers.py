@@ -58,7 +58,8 @@ def _blocks(names: Sequence[str], peers: Sequence[Any]) -> list[Series]:
     levels, left, series = np.repeat(edges, 2)[1:-1], np.zeros(2 * len(starts)), []
     for name, contract in contracts.items():
         right = left + 100 * np.repeat(contract.slope_at((edges[1:] + edges[:-1]) / 2), 2)
-        series.append(Series(name, np.append(left, right[::-1]), np.append(levels, levels[::-1]), "block"))
+        label = f"{name}, unlimited" if contract.slopes[-1] and len(contract) > 1 else name
+        series.append(Series(label, np.append(left, right[::-1]), np.append(levels, levels[::-1]), "block"))
         left = right
     return [*series, Series("retained", np.append(left, [100, 100]), np.append(levels, [top, 0]), "blank")]
 

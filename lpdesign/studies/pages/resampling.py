@@ -50,7 +50,7 @@ def page(study: Any) -> Document:
         Section("How far to trust the intervals", _trust(study.model)),
         Section("Shapes", _shape_tables(study)),
         failures(failed[:_MOST_FAILURES_SHOWN]),
-        *problem_sections(study.model),
+        *problem_sections(study.model, with_advice=False),
     ]
     return Document(
         title=study.model.title or "Resampling",

@@ -102,8 +102,11 @@ def _drawn_sections(names: Sequence[str], rows: Sequence[Row]) -> list[Section]:
     if brief.traced:
         label, line = lines[0]
         title = f"{brief.trace_axis} against {axis}" + f" ({label})" * bool(label)
-        traces = [_series(name, line, axis, name) for name in brief.traced[:_MOST_LINES]]
-        sections.append(Section(brief.trace_title, [Chart(title, axis, brief.trace_axis, lambda: traces)]))
+        every = (_series(name, line, axis, name) for name in brief.traced)
+        traces = [each for each in every if np.nan_to_num(each.y).any()][:_MOST_LINES]
+        sections.append(
+            Section(brief.trace_title, [Chart(title, axis, brief.trace_axis, lambda: traces)] * bool(traces))
+        )
     return sections
 
 
@@ -116,7 +119,8 @@ def _tour(frontier: Chart | None, route: Sequence[Row], places: Mapping[Row, tup
         if row.error:
             return Stop(row.label, str(row.error), [], Facts([]))
         sketch = row.brief.sketch(peers) if row.brief.sketch else Sketch("")
-        facts = [(name, cell) for name, cell in row.cells({}).items() if name not in row.brief.flat_only]
+        cells = row.cells({}).items()
+        facts = [(name, cell) for name, cell in cells if name not in row.brief.flat_only and value_of(cell) != 0]
         return Stop(row.label, sketch.headline, sketch.charts, Facts(facts), places.get(row))
 
     note = f"{len(shown)} of its {len(route):,} points are drawn; the table has all." * (len(shown) < len(route))
