@@ -11,6 +11,7 @@ from lpdesign.text import figure, percent
 
 _TONES = {
     "": "plain",
+    "valued": "plain",
     "optimal": "good",
     "confirmed": "good",
     "beaten": "bad",

@@ -1,7 +1,6 @@
 """Any contract judged by a one-period model, with the formulas' NumPy form alone."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -78,10 +77,24 @@ def _at_a_telling_loss(outcome: Check, condition: Expr, valuation: Valuation) ->
     scale = valuation.loss.scale
     if outcome.at_loss is None or outcome.at_loss >= _TRIFLING * scale:
         return outcome
-    usual = float(f"{scale:.1g}")
-    losses = valuation.loss.values if valuation.loss.density is None else usual * np.array([_TRIFLING, 0.1, 1])
-    tried = (_check_on(condition, valuation, np.array([each])) for each in losses[losses <= scale][:-4:-1])
+    losses = float(f"{scale:.1g}") * np.array([1, 0.1, _TRIFLING])
+    if valuation.loss.density is None:
+        amounts = valuation.loss.values
+        losses = amounts[np.searchsorted(amounts, losses).clip(max=len(amounts) - 1)]
+    tried = (_check_on(condition, valuation, np.array([each])) for each in losses)
     return next((each for each in tried if not each.is_met), outcome)
+
+
+def breaks_beyond(condition: Expr, valuation: Valuation) -> bool:
+    """Whether a limit on each payment would be broken by a loss larger than any that can occur."""
+    top = valuation.loss.top
+    if not 0 < top < np.inf:
+        return False
+    larger = np.append(valuation.contract.breakpoints, top * _BEYOND)
+    try:
+        return not _check_on(condition, valuation, np.unique(larger[larger > top])).is_met
+    except UndefinedError:
+        return False  # a formula need have no value at losses that do not occur
 
 
 def _check_on(condition: Expr, valuation: Valuation, losses: Array) -> Check:
@@ -138,22 +151,15 @@ class Appraisal:
         return breaches_of((WITHIN_LOSS, *self.model.constraints), self.valuation)
 
     @cached_property
-    def breaches_beyond_data(self) -> list[Breach]:
-        """The limits on each payment that it keeps to only because no larger loss is in the data."""
-        loss, broken = self.model.loss, {each.text for each in self.breaches}
-        if loss.reading is None or not 0 < loss.top < np.inf:
+    def breaches_beyond_data(self) -> list[str]:
+        """The constraints that it keeps to only because no larger loss is in the data."""
+        if self.model.loss.reading is None:
             return []
-        ends = np.append(self.contract.breakpoints, loss.top * _BEYOND)
-        larger = np.unique(ends[ends > loss.top])
-        found = []
-        for each in self.model.constraints:
-            if each.condition is None or each.text in broken:
-                continue
-            with suppress(UndefinedError):  # a formula need have no value at losses that do not occur
-                checks = (_check_on(each.condition, self.valuation, np.array([x])) for x in larger)
-                first = next((outcome for outcome in checks if not outcome.is_met), None)
-                found += [Breach(each.text, -first.slack, first.at_loss)] if first else []
-        return found
+        broken = {each.text for each in self.breaches}
+        kept = (each for each in self.model.constraints if each.text not in broken)
+        return [
+            each.text for each in kept if each.condition is not None and breaks_beyond(each.condition, self.valuation)
+        ]
 
     @property
     def merit(self) -> Merit:

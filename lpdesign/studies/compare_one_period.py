@@ -95,8 +95,8 @@ def _doubts_about(row: Entry, has_own_premium: bool) -> Iterator[str]:
         yield f"The model defines no premium, so the price of '{row.label}' enters no objective or constraint."
     if row.is_beyond_data:
         yield f"'{row.label}' is not priced by the data: no loss in them reaches it."
-    for breach in row.appraisal.breaches_beyond_data:
-        yield f"'{row.label}' keeps to '{breach.text}' only because the data end."
+    for text in row.appraisal.breaches_beyond_data:
+        yield f"'{row.label}' keeps to '{text}' only because the data end."
 
 
 def _quota_share(values: Values) -> Contract:

@@ -6,6 +6,8 @@ import openpyxl
 import pytest
 
 import lpdesign as lp
+from lpdesign.reporting import html
+from lpdesign.reporting.document import Document, Section, Table
 from tests.conftest import ROOT
 
 TITLE = "=1+1 <script>window.hit = 1</script> [a](b) $x_1$ | **c**"
@@ -78,3 +80,60 @@ def test_in_a_browser_wide_and_narrow(results, browser, command, tmp_path):
                 or min(one["bottom"], other["bottom"]) - max(one["top"], other["top"]) < 1
             )
     assert page.pdf().startswith(b"%PDF")
+
+
+CLIPPED = """[...document.querySelectorAll('.table, th, td')]
+    .filter(each => each.scrollWidth > each.clientWidth + 1).map(each => each.textContent)"""
+
+
+def test_no_table_is_clipped_on_a_screen_or_on_paper(browser, tmp_path):
+    wide = Table.of(
+        [{"name": "x" * 90, **{f"a heading of column {at}": 1.234567e9 for at in range(15)}, "terms": "a b " * 40}]
+    )
+    tables = [wide, wide.at([1, 2, 3]), wide.at([0, 16])]
+    (tmp_path / "wide.html").write_text(
+        html.write(Document("Wide", "", "", "", [Section("Tables", tables)], wide)), "utf-8"
+    )
+    page = browser.new_page()
+    page.goto((tmp_path / "wide.html").as_uri())
+    for media, width in (("screen", 1280), ("screen", 700), ("screen", 320), ("print", 688)):
+        page.emulate_media(media=media)
+        page.set_viewport_size({"width": width, "height": 900})
+        assert page.evaluate(CLIPPED) == [] and page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.inner_text("main").count("1,234,567,000") == 18
+
+
+def test_the_reader_moves_along_the_frontier(browser, tmp_path):
+    model = lp.Model([1, 3, 8], minimize="variance(retained)", subject_to="mean(cover) <= b", define={"b": 1})
+    address = lp.report(lp.sweep(model, b=[1, -1, 2, 0]), tmp_path / "sweep.html").as_uri()
+    page = browser.new_page()
+    page.goto(address)
+
+    def shown():
+        return page.locator(".stop:visible .headline").all_inner_texts()
+
+    assert shown() == ["Excess of loss: unlimited xs 5"]
+    page.locator(".stops use").first.click()
+    assert shown() == ["No cover"] and page.locator(".stops use").first.get_attribute("class") == "current"
+    page.get_by_label("Previous point").click()
+    assert "Infeasible" in shown()[0] and page.locator(".current").count() == 0
+    page.get_by_role("slider").press("End")
+    assert shown() == ["Excess of loss: unlimited xs 2.5"] and page.locator(".stop:visible svg").count() == 1
+
+    page = browser.new_context(java_script_enabled=False).new_page()
+    page.goto(address)
+    assert len(shown()) == 4 and page.get_by_role("slider").count() == 0
+
+
+def test_a_sweep_of_a_programme_shows_its_towers(browser, tmp_path):
+    (tmp_path / "years.csv").write_text("fire,motor\n1,2\n9,1\n2,7\n")
+    treaties = {name: {"lines": [name], "price": "1.1 * mean(cover)"} for name in ("fire", "motor")}
+    loss = {"file": str(tmp_path / "years.csv"), "lines": ["fire", "motor"]}
+    model = lp.ProgrammeModel(
+        loss, treaties=treaties, minimize="tvar(net, 0.5)", subject_to="premium <= b", define={"b": 1}
+    )
+    page = browser.new_page()
+    page.goto(lp.report(lp.sweep(model, b=[0, 3]), tmp_path / "sweep.html").as_uri())
+    page.get_by_role("slider").press("Home")
+    assert page.inner_text(".stop:visible .headline") == "No cover"
+    assert page.locator(".stop:visible figcaption").all_inner_texts() == ["fire", "motor"]

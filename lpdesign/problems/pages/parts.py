@@ -19,6 +19,7 @@ _NAMED_BY_TERMS = ("none", "full cover", "quota share", "curved")
 _MOST_SEGMENTS_SHOWN = 25
 _MOST_BREAKPOINTS = 6
 _SMALLEST_GAP_SHOWN = 1e-12  # a smaller one is rounding
+_LEVEL_ROUNDING = 1e-6  # relative, in the chance beyond a level
 _LAYER_COLUMNS = ("Attachment", "Limit", "Share", "Expected loss", "Chance to attach", "Chance to exhaust")
 _RANGE_COLUMNS = ("Losses above", "Width", "Slope", "Expected payment", "Chance to reach", "Chance to pass")
 
@@ -63,7 +64,8 @@ def proof_facts(result: Any) -> list[Fact]:
     """The bound, what it holds for, the gap and the method."""
     if result.bound is None:
         return [("Bound", "none found"), ("Method", result.method)]
-    holds_for = scope_of(result.model.loss) if result.bound_for == "distribution" else "the grid only"
+    scope = scope_of(result.model.loss) + " and the views" * bool(result.model.keys.get("views"))
+    holds_for = scope if result.bound_for == "distribution" else "the grid only"
     bound = f"{figure(result.bound, 9)} ({result.bound_kind}, for {holds_for})"
     gap = f"below {_SMALLEST_GAP_SHOWN:g}" if result.gap < _SMALLEST_GAP_SHOWN else f"{result.gap:.1e}"
     return [
@@ -132,6 +134,17 @@ def figure_table(figures: Mapping[str, Mapping[str, Any]], basis: Basis, note: s
             name = f"{label} {percent(float(level), 6)}, {one_in(float(level), basis)}"
             rows.append((name, *(side[measure][level] for side in sides)))
     return Table(("", "Gross", "Ceded", "Net"), rows, note)
+
+
+def rarity_note(result: Any) -> str:
+    """A caution, if some level of the result's figures is rarer than its sample can tell."""
+    loss = result.model.loss
+    rarest = 1 - max(map(float, result.figures["gross"]["tvar"]))
+    if not sample_size(loss) or rarest >= loss.probabilities[-1] * (1 - _LEVEL_ROUNDING):
+        return ""
+    return (
+        f"Levels rarer than {one_in(1 - loss.probabilities[-1], basis_of_loss(loss))} show only the worst in the data."
+    )
 
 
 def breakpoint_cells(contract: Contract, prefix: str = "") -> Cells:

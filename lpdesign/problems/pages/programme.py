@@ -86,14 +86,19 @@ def page(result: Any) -> Document:
         Section("The optimum", [] if result.objective is None else [Facts(_optimum(result))]),
         Section("What each constraint costs", parts.constraint_tables(result.constraints)),
         Section("On fresh years", _fresh_blocks(result)),
-        Section("Gross, ceded and net, by the year", [parts.figure_table(result.figures, ALL_LINES, NET_NOTE)]),
+        Section(
+            "Gross, ceded and net, by the year",
+            [parts.figure_table(result.figures, ALL_LINES, f"{NET_NOTE} {parts.rarity_note(result)}".strip())],
+        ),
         Section("By return period", [*_curves(placement), _return_period_table(result.figures, longest_period(model))]),
         *problem_sections(model),
     ]
     outcome = {"status": result.status, "objective": result.objective, "bound": result.bound}
     flat = [row | outcome for row in layers] or [outcome]
     title = model.title or "Reinsurance programme"
-    return Document(title, headline(placement), result.status, _lead(result), sections, Table.of(flat), result.warnings)
+    # With nothing to choose, "optimal" would praise the treaties in force.
+    status = result.status if any(each.is_chosen for each in model.treaties) else "valued"
+    return Document(title, headline(placement), status, _lead(result), sections, Table.of(flat), result.warnings)
 
 
 def headline(placement: Any) -> str:
@@ -154,7 +159,8 @@ def _layer_rows(treaties: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any
     ]
 
 
-def _layer_terms(layer: Mapping[str, Any]) -> str:
+def layer_terms(layer: Mapping[str, Any]) -> str:
+    """A layer at 100%, as a person would say it."""
     if layer["attachment"] == 0 and math.isinf(layer["limit"]):
         return "quota share"
     return f"{PLAIN.amount(layer['limit'])} xs {PLAIN.amount(layer['attachment'])}"
@@ -163,7 +169,7 @@ def _layer_terms(layer: Mapping[str, Any]) -> str:
 def _layer_tables(layers: list[dict[str, Any]]) -> list[Block]:
     money_rows, chance_rows = [], []
     for each in layers:
-        head = {"Treaty": each["treaty"], "Layer": _layer_terms(each)}
+        head = {"Treaty": each["treaty"], "Layer": layer_terms(each)}
         costs: Cells = {"Expected loss": parts.NOT_PRICED, "Premium": None, "Rate on line": None}
         chances: Cells = {"Attaches": Styled(None, "not in the data"), "Exhausts": None}
         if each["occurrences"]:

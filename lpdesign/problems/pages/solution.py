@@ -53,7 +53,10 @@ def page(result: Any) -> Document:
         Section("Layers" if is_layered(contract) else "Paying ranges", layers),
         Section("The optimum", [Facts(_optimum(result))]),
         Section("What each constraint costs", parts.constraint_tables(result.constraints)),
-        Section(f"Gross, ceded and net, per {basis.unit}", [parts.figure_table(result.figures, basis)]),
+        Section(
+            f"Gross, ceded and net, per {basis.unit}",
+            [parts.figure_table(result.figures, basis, parts.rarity_note(result))],
+        ),
         *(
             Section(f"Under the view {name}", [parts.figure_table(view["figures"], basis)])
             for name, view in result.views.items()

@@ -31,11 +31,12 @@ def tower_charts(placement: Any, among: Sequence[Any] = ()) -> list[Chart]:
     towers: dict[tuple[int, str, tuple[str, ...]], list[str]] = {}
     for (order, basis, line), names in sorted(stacks.items(), key=lambda item: item[0][0]):
         towers.setdefault((order, basis, tuple(names)), []).append(line)
-    lowest = min((order for order, _, _ in towers), default=1)
     charts = []
     for (order, basis, stacked), lines in list(towers.items())[:_MOST_TOWERS]:
         loss = "The year's loss" if basis == YEAR else "Loss in one occurrence"
-        title = shortened(listing(lines), 50) + f", net of orders below {order}" * (order > lowest)
+        below = (names for (other, _, line), names in stacks.items() if other < order and line in lines)
+        inuring = listing(dict.fromkeys(name for names in below for name in names))
+        title = shortened(listing(lines), 50) + f", net of {shortened(inuring, 40)}" * bool(inuring)
         charts.append(Chart(title, "Share placed, %", loss, partial(_blocks, stacked, peers), framed=True))
     return charts
 

@@ -86,6 +86,18 @@ def standing_cells(objective: float, distance: float, best: float, admissible: s
     return cells | {"Admissible": admissible}
 
 
+def admissibility(is_broken: bool, broken_beyond: Sequence[str]) -> str:
+    """Whether the constraints are met: no, yes, or only on the data."""
+    if is_broken:
+        return "no"
+    return "on the data" if broken_beyond else "yes"
+
+
+def kept_by_the_data(constraint: str) -> str:
+    """The mark for a limit that a larger loss would break."""
+    return f"keeps to '{constraint}' only because the data end"
+
+
 def lead(model: Any, objective: float, nearest: tuple[str, float] | None, noun: str) -> str:
     """The optimum's objective, and the label and distance of the best of the admissible others."""
     opening = f"It gives {about(objective)} for {model.objective_text}."
@@ -121,14 +133,9 @@ def _table(rows: Sequence[Any], cells: Callable[[Any], Cells], note: str = "") -
     return Table.of([{"Contract": _label(row), **cells(row)} for row in rows], note)
 
 
-def _admissible(row: Any) -> str:
-    if row.status == "infeasible":
-        return "no"
-    return "on the data" if row.appraisal.breaches_beyond_data else "yes"
-
-
 def _standing(row: Any) -> Cells:
-    return standing_cells(row.facts["objective"], row.facts["distance"], row.optimum.objective, _admissible(row))
+    admissible = admissibility(row.status == "infeasible", row.appraisal.breaches_beyond_data)
+    return standing_cells(row.facts["objective"], row.facts["distance"], row.optimum.objective, admissible)
 
 
 def _terms(rows: Sequence[Any]) -> Facts:
@@ -142,7 +149,7 @@ def _breaches(rows: Sequence[Any]) -> list[Block]:
     facts = []
     for row in rows:
         lines = [f"breaks {each}" for each in row.appraisal.breaches]
-        lines += [f"keeps to '{each.text}' only because the data end" for each in row.appraisal.breaches_beyond_data]
+        lines += map(kept_by_the_data, row.appraisal.breaches_beyond_data)
         if lines:
             facts.append((_label(row), "\n".join(lines)))
     return [Facts(facts)] if facts else []
@@ -186,7 +193,7 @@ def _flat(row: Any) -> Cells:
     }
     for measure, label in TAIL_LABELS.items():
         cells |= {f"{label.lower()} 1 in {period:g}": cell for period, cell in _by_period(row, measure).items()}
-    return cells | {"breaks beyond the data": "; ".join(each.text for each in row.appraisal.breaches_beyond_data)}
+    return cells | {"breaks beyond the data": "; ".join(row.appraisal.breaches_beyond_data)}
 
 
 def _charts(comparison: Any) -> list[Chart]:

@@ -4,12 +4,23 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from lpdesign.formulas import yearly
-from lpdesign.problems.pages.programme import NET_NOTE, at_period, headline, placed_terms
+from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.problems.pages.parts import NOT_PRICED
+from lpdesign.problems.pages.programme import NET_NOTE, at_period, headline, layer_terms, placed_terms
 from lpdesign.problems.pages.statement import problem_sections
 from lpdesign.problems.pages.towers import exceedance_chart, longest_period
 from lpdesign.reporting.document import Block, Cells, Document, Facts, Section, Table, rounded
-from lpdesign.studies.pages.comparison import USUAL_PERIODS, behind, lead, standing_cells
-from lpdesign.text import distinct, listing
+from lpdesign.studies.appraisal import breaks_beyond
+from lpdesign.studies.pages.comparison import (
+    USUAL_PERIODS,
+    admissibility,
+    behind,
+    kept_by_the_data,
+    lead,
+    standing_cells,
+)
+from lpdesign.text import distinct
 
 
 def page(comparison: Any) -> Document:
@@ -52,11 +63,35 @@ def _flat_standing(row: Any) -> Cells:
 
 def _standings(rows: Sequence[Any]) -> list[Block]:
     def cells(row: Any) -> Cells:
-        admissible = "no" if row.placement.broken else "yes"
+        admissible = admissibility(bool(row.placement.broken), _broken_beyond_data(row.placement))
         return standing_cells(row.placement.objective, row.distance, row.optimum.objective, admissible)
 
-    breaches = [(row.label, f"breaks {listing(row.placement.broken)}") for row in rows if row.placement.broken]
-    return [_table(rows, cells), *([Facts(breaches)] if breaches else [])]
+    remarks = [(row.label, "\n".join(lines)) for row in rows if (lines := _remarks(row.placement))]
+    return [_table(rows, cells), *([Facts(remarks)] if remarks else [])]
+
+
+def _remarks(placement: Any) -> list[str]:
+    """What a programme breaks, and where it goes beyond the data."""
+    unreached = [
+        f"{name}: {layer_terms(layer)} is {NOT_PRICED.text}"
+        for name, treaty in placement.by_treaty.items()
+        for layer in treaty["layers"]
+        if not layer["occurrences"]
+    ]
+    broken = [f"breaks '{text}'" for text in placement.broken]
+    return [*broken, *map(kept_by_the_data, _broken_beyond_data(placement)), *unreached]
+
+
+def _broken_beyond_data(placement: Any) -> list[str]:
+    """The limits on a treaty's payments that it keeps to only because no larger loss is in the years."""
+    ledger = placement.ledger
+
+    def breaks(name: str, condition: Expr) -> bool:
+        account = ledger.accounts[name]
+        return breaks_beyond(condition, Valuation(ledger.years.law_of(account.subject), account.contract))
+
+    kept = (each for each in placement.model.clauses if each.text not in placement.broken)
+    return [each.text for each in kept if any(name and breaks(name, part) for name, part in each.parts)]
 
 
 def _purchases(rows: Sequence[Any], labels: Sequence[str]) -> Table:
