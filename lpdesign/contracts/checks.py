@@ -9,7 +9,7 @@ from lpdesign.contracts.contract import SAME, Contract
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.algebra import straight, summands
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, walk
 from lpdesign.formulas.operations import COMPARISONS, OWN_VIEW
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.signs import magnitude
@@ -20,6 +20,9 @@ from lpdesign.losses.views import pooled
 from lpdesign.text import figure
 
 ADMISSIBLE = (COVER >= 0) & (RETAINED >= 0)
+
+# The slope of each share, and whether it has the sign of that of the share paid.
+_SHARE_SLOPES = {slope(COVER / LOSS): 1, slope(RETAINED / LOSS): -1}
 
 # Shares of a constraint's own scale: a breach that still counts as none, a slack that is rounding, and one so small
 # that the constraint may be the one that binds.
@@ -74,6 +77,18 @@ def is_void(condition: Expr) -> bool:
     return condition.op in ("le", "lt", "ge", "gt") and summands(excess_of(condition))[0] == -np.inf
 
 
+def share_trends(condition: Expr) -> set[int]:
+    """{1} for slope(cover / loss) >= 0, {-1} for the reverse, both for an equality, and none for other conditions."""
+    if not any(node in _SHARE_SLOPES for node in walk(condition)):
+        return set()
+    if condition.op in COMPARISONS and condition.op != "ne":
+        constant, terms = summands(excess_of(condition))
+        if constant == 0 and len(terms) == 1 and terms.keys() <= _SHARE_SLOPES.keys():
+            ((term, factor),) = terms.items()
+            return {1, -1} if condition.op == "eq" else {-int(np.sign(factor)) * _SHARE_SLOPES[term]}
+    raise InputError(f"In '{condition}', the slope of a share can only be compared with 0: slope(cover / loss) >= 0.")
+
+
 def check(condition: Expr, valuation: Valuation) -> Check:
     """The check of the condition's worst part if that is broken, and otherwise the least room in any part."""
     checks = [_check_part(part, valuation) for part in parts(condition)]
@@ -92,6 +107,8 @@ def _check_part(condition: Expr, valuation: Valuation) -> Check:
         condition = viewed(condition, OWN_VIEW)
     if condition.op == "convex":
         return _convexity(condition.args[0], valuation)
+    if trends := share_trends(condition):
+        return _of_share(trends, valuation)
     if "slope" in condition.ops:
         x, slopes = _slopes(valuation)
         point = Point({LOSS: x, slope(COVER): slopes, slope(RETAINED): 1 - slopes}, valuation.lookup)
@@ -190,6 +207,16 @@ def _slopes(valuation: Valuation) -> tuple[Array, Array]:
     x = np.concatenate([x, starts[is_jump]])
     order = np.argsort(x, kind="stable")
     return x[order], slopes[order]
+
+
+def _of_share(trends: set[int], valuation: Valuation) -> Check:
+    """The share paid rises where the slope is above it. The breach is how far the slope is on the wrong side."""
+    x, slopes = _slopes(valuation)
+    x, slopes = x[x > 0], slopes[x > 0]
+    lead = slopes - valuation.contract.split(x)[0] / x
+    falls = np.max([-trend * lead for trend in trends], axis=0)
+    worst = float(falls.max())
+    return Check(0.0 - worst, max(worst, 0.0), float(x[np.argmax(falls)]))
 
 
 def _convexity(part: Expr, valuation: Valuation) -> Check:

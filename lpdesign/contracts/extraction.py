@@ -46,6 +46,7 @@ class Landmarks:
     losses: Array
     rises: bool = True  # whether the cover may jump up
     falls: bool = True
+    rays: bool = False  # whether the lines through the origin are limits too
 
     def cost(self, line: Line) -> float:
         """What a segment on this line costs beyond any other."""

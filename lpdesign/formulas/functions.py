@@ -4,7 +4,7 @@ from functools import reduce
 from typing import Any
 
 from lpdesign.errors import InputError
-from lpdesign.formulas.expression import COVER, RETAINED, Expr, Term, as_expr, build
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, Term, as_expr, build
 
 
 def exp(x: Term) -> Expr:
@@ -64,12 +64,18 @@ def _is_word(x: Any, word: Expr) -> bool:
 
 def _of_contract(op: str, x: Any) -> Expr:
     if not _is_word(x, COVER) and not _is_word(x, RETAINED):
-        raise InputError(f"{op} takes cover or retained, not '{x}'.")
+        shares = ", or either over the loss" * (op == "slope")
+        raise InputError(f"{op} takes cover or retained{shares}, not '{x}'.")
     return build(op, x)
 
 
 def slope(x: Expr) -> Expr:
-    """How fast `cover` or `retained` grows with the loss; infinite at a jump. For example, slope(cover) <= 0.8."""
+    """How fast `cover` or `retained` grows with the loss; infinite at a jump. For example, slope(cover) <= 0.8.
+
+    The slope of a share may be compared with 0, as in slope(cover / loss) >= 0.
+    """
+    if x is COVER / LOSS or x is RETAINED / LOSS:
+        return build("slope", x)
     return _of_contract("slope", x)
 
 

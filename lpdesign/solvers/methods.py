@@ -17,6 +17,7 @@ from lpdesign.solvers.convex import ConvexForm, convex_optimum
 from lpdesign.solvers.diagnosis import explain_failure
 from lpdesign.solvers.integer import EVERY_AMOUNT_UP_TO
 from lpdesign.solvers.reductions import (
+    among_comonotone,
     as_product,
     by_cases,
     by_milp,
@@ -27,10 +28,13 @@ from lpdesign.solvers.reductions import (
     minimise_core,
     minimise_ratio,
     non_convex,
+    objection_to_comonotone,
+    solved_without_views,
     where_they_bind,
     with_few_layers,
     with_inequalities,
     with_prices_by_trial,
+    without_views,
 )
 from lpdesign.solvers.search import ConvexSearch, ScalarSearch, TermSearch, Trials, narrowed, scalars_to_fix
 from lpdesign.solvers.separable import Restated, SeparableMethod, is_linear
@@ -95,6 +99,15 @@ def _cases(case: Structure) -> Plan:
     if test is None:
         return Refusal("No where(...) turns on a summary or a scalar.")
     return lambda: by_cases(case.problem, test, case.ranges, solve)
+
+
+def _comonotone(case: Structure) -> Plan:
+    return objection_to_comonotone(case.problem, case.rules) or (lambda: among_comonotone(case.problem, solve))
+
+
+def _views(case: Structure) -> Plan:
+    restated = without_views(case.problem, case.rules)
+    return restated if isinstance(restated, Refusal) else lambda: solved_without_views(case.problem, restated, solve)
 
 
 def _rising_function(case: Structure) -> Plan:
@@ -167,6 +180,8 @@ METHODS: tuple[Method[Structure, Solution], ...] = (
     Method("an equality held as an inequality", _defining_equalities),
     Method("the convex method", _convex, general=True),
     Method("a budget of zero", _zero_budget),
+    Method("comonotone contracts", _comonotone),
+    Method("views restated", _views),
     Method("the search over a contract's terms", _chosen_terms),
     Method("a split into cases", _cases),
     Method("a rising function peeled off", _rising_function),

@@ -8,6 +8,7 @@ tangent's height at the contract, less the gains from moving each payment, or ea
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice, product
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.convex.assembly import Step
 from lpdesign.solvers.convex.form import ConvexForm
 from lpdesign.solvers.convex.mesh import AROUND, FEW_BREAKPOINTS, SAME_LOSS
-from lpdesign.solvers.convex.slope_duals import Rooms, bent_gains, costates
+from lpdesign.solvers.convex.slope_duals import Rooms, bent_gains, carried_gains, costates
 from lpdesign.solvers.convex.tangent import AT_SLOPE_LIMIT, Tangent
 from lpdesign.solvers.statement.quadrature import proven_bound
 
@@ -87,7 +88,7 @@ def _attempts(tangent: Tangent) -> Iterator[Certificate]:
     """The bound from the solver's own multipliers, and then those from multipliers that suit the true loss better."""
     rules = tangent.rules
     yield _by_rises(tangent) if rules.is_shaped else _by_payments(tangent)
-    if rules.bends and tangent.step.pressure:
+    if (rules.bends or rules.shares) and tangent.step.pressure:
         yield _by_rises(tangent, with_pressure=False)
     if rules.is_shaped and tangent.gather_multipliers():
         yield _by_rises(tangent)
@@ -140,6 +141,8 @@ def _by_rises(tangent: Tangent, with_pressure: bool = True) -> Certificate:
     middles = x - widths / 2
     low, high = rules.slope_range(middles)
     rises = Rooms(_rise_above(tangent, low, widths), -_rise_above(tangent, high, widths))
+    if rules.shares and not rules.shares <= rules.bends:
+        return _by_shares(tangent, rises, with_pressure)
     if rules.bends:
         return _by_one_bend(tangent, rises, widths, with_pressure)
     # Limits that the slope already implies need no multiplier.
@@ -160,12 +163,34 @@ def _by_rises(tangent: Tangent, with_pressure: bool = True) -> Certificate:
     return _certificate(tangent, *min(tried, key=lambda each: np.nan_to_num(each[0].sum(), nan=np.inf)))
 
 
+def _pressure(tangent: Tangent, is_wanted: bool) -> Array:
+    """The solver's multipliers of the limits on payments, at the tangent's nodes."""
+    x = tangent.nodes.x
+    pressure = np.zeros(len(x))
+    for losses, pushes in tangent.step.pressure if is_wanted else ():
+        np.add.at(pressure, np.searchsorted(x, losses * (1 - SAME_LOSS)).clip(max=len(x) - 1), pushes)
+    return pressure
+
+
+def _by_shares(tangent: Tangent, rises: Rooms, with_pressure: bool) -> Certificate:
+    """The bound where the share paid may move one way only, so that each payment limits the next in proportion."""
+    x, cover, rooms = tangent.nodes.x, tangent.amounts[COVER], tangent.rooms
+    before = np.append(0.0, x[:-1])
+    growth = np.divide(x, before, out=np.zeros(len(x)), where=before > 0)
+    lead = cover - growth * np.append(0.0, cover[:-1])
+    limits: dict[int, list[tuple[Array, Any]]] = {1: [], -1: []}
+    for trend, of_slope, of_payment in ((1, rises.down, rooms.down), (-1, rises.up, rooms.up)):
+        if trend in tangent.rules.shares:
+            limits[trend].append((np.where(before > 0, trend * lead, np.inf), growth))
+        limits[trend] += [(of_slope, 1.0), (of_payment, 0.0)]
+    residual = _pressure(tangent, with_pressure)
+    gains, costate = carried_gains(tangent.gradient - residual, limits[1], limits[-1], SAME_LOSS * x)
+    return _certificate(tangent, gains + rooms.gains(residual), _crossings(costate, (x + before) / 2, gains))
+
+
 def _by_one_bend(tangent: Tangent, rises: Rooms, widths: Array, with_pressure: bool) -> Certificate:
     """The bound for a convex or concave cover. `with_pressure`, limits on payments keep the solver's multipliers."""
-    x = tangent.nodes.x
-    residual = np.zeros(len(x))
-    for losses, pushes in tangent.step.pressure if with_pressure else ():
-        np.add.at(residual, np.searchsorted(x, losses * (1 - SAME_LOSS)).clip(max=len(x) - 1), pushes)
+    x, residual = tangent.nodes.x, _pressure(tangent, with_pressure)
     costate = tail_sums(tangent.gradient - residual)
     saving, bend = bent_gains(costate, widths, rises, tangent.rules.bends)
     gains = tangent.rooms.gains(residual)

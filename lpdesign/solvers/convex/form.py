@@ -63,6 +63,11 @@ class ConvexForm:
         return not any(isinstance(node, CURVED) for node in self.order)
 
     @cached_property
+    def is_strictly_convex(self) -> bool:
+        """Whether some term curves with each payment, and not just with a few summaries of them."""
+        return any(isinstance(node, CURVED) and node.children[0].per_loss for node in self.order)
+
+    @cached_property
     def has_kinks(self) -> bool:
         """Whether any term is the larger of two, as in a TVaR or a positive part."""
         return any(isinstance(node, Larger) for node in self.order)

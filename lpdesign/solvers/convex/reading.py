@@ -44,6 +44,8 @@ _THINNING, _MOST_THINNING = 1e-10, 1e-2
 # Beside a curved limit it must keep within the checks' tolerance: these shares of the payment and of the loss.
 _THINNING_OF_PAYMENT, _THINNING_OF_LOSS = 1e-8, 1e-11
 
+_STEADY = mean(RETAINED**2)
+
 # Solves a step again, with jumps allowed only at the marked knots.
 Rejoin = Callable[[Array], Step]
 
@@ -147,17 +149,20 @@ class Reader:
         if not self._problem.raw:
             self.candidates += self.recovery.improved(self.candidates, bound)
         if not self._problem.is_trial:
-            self._break_tie(last, RETAINED)
-            self._break_tie(last, COVER)
+            self._break_tie(last, _STEADY)
+            self._break_tie(last, mean(COVER**2))
+            # Where only a few linear summaries count, the cheapest optimum is a vertex, and often a single layer.
+            if self.best and np.count_nonzero(self.best.contract.slopes) > 1 and not self._form.is_strictly_convex:
+                self._break_tie(last, mean(COVER))
         best = self.best
         if best and len(best.contract) > _FEW_SEGMENTS and best.contract.tolerance is None:
             return simplest(self.candidates, max(self._tied, _LOOSELY_TIED))
         return best
 
     def _break_tie(self, last: Step, spread: Expr) -> None:
-        """Try the optimum with the least mean square of a part of the loss, which tends to be a simple one."""
+        """Try the optimum with the least of some spread, which tends to be a simple one."""
         best, form = self.best, self._form
-        is_unique = form.is_quadratic and not form.is_linear and not form.has_kinks
+        is_unique = form.is_quadratic and form.is_strictly_convex and not form.has_kinks
         if best is None or complexity(best.contract) <= 2 or is_unique or self._problem.watch.is_over:
             return
         step = self._least_spread(last, best, spread)
@@ -168,15 +173,15 @@ class Reader:
             if added_complexity > 1 or self.best is not best:
                 return
             # Between equally simple optima, the one that steadies what is retained is preferred.
-            if added_complexity < 0 or spread is RETAINED:
+            if added_complexity < 0 or spread is _STEADY:
                 found = self.recovery.repaired(sketch, step.scalars, last.binding)
                 self.candidates.append(self._polished_to_tie(found, len(sketch), best))
 
     def _least_spread(self, last: Step, best: Candidate, spread: Expr) -> Step | None:
-        """On the last mesh, the step with the least mean square of `spread` among those as good as the best."""
+        """On the last mesh, the step with the least `spread` among those as good as the best."""
         problem = self._problem
         as_good = problem.objective <= max(best.objective, last.value) + TIED * best.size
-        tied = replace(problem, objective=mean(spread**2), conditions=(*problem.conditions, as_good))
+        tied = replace(problem, objective=spread, conditions=(*problem.conditions, as_good))
         try:
             form = ConvexForm(tied, Rules(tied))
             return Assembly(form, last.mesh, best.contract, None, form.is_quadratic).solve()

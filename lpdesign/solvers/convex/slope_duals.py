@@ -4,8 +4,9 @@ For any costate u, sum(g * R) = sum(u * rise of R) + sum(r * R), with r the part
 Minimising each term on its own gives a bound whatever u is; the work is in choosing a u that makes it tight.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -104,3 +105,30 @@ def bent_gains(costate: Array, widths: Array, rises: Rooms, bends: set[int]) -> 
         index = int(steps[np.argmin(changes[steps])])
         best.append((-float(changes[index]), min(index, len(widths) - 1)))
     return min(best)
+
+
+def carried_gains(
+    gradient: Array, down: Sequence[tuple[Array, Any]], up: Sequence[tuple[Array, Any]], rounding: Array
+) -> tuple[Array, Array]:
+    """The savings and the costate where each limit is a multiple of the payment on the loss before, plus a constant.
+
+    `down` and `up` hold, for each such limit, its room at each node and that multiple. Backwards from the last node,
+    the costate is charged to the nearest limit on the side that it pushes towards, and so carried to the node before.
+    """
+    (room_down, carry_down), (room_up, carry_up) = _nearest(down, rounding), _nearest(up, rounding)
+    costate, carried = [], 0.0
+    for own, if_down, if_up in zip(*(each[::-1].tolist() for each in (gradient, carry_down, carry_up)), strict=True):
+        carried += own
+        costate.append(carried)
+        carried *= if_down if carried > 0 else if_up
+    costs = np.array(costate[::-1])
+    return Rooms(room_down, room_up).gains(costs), costs
+
+
+def _nearest(limits: Sequence[tuple[Array, Any]], rounding: Array) -> tuple[Array, Array]:
+    """At each node the least room, and the multiple of the limit that leaves it. The first wins a tie."""
+    room, carry = limits[0]
+    for other_room, other_carry in limits[1:]:
+        is_nearer = other_room < room - rounding
+        room, carry = np.where(is_nearer, other_room, room), np.where(is_nearer, other_carry, carry)
+    return room, np.broadcast_to(carry, room.shape)

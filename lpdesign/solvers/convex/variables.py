@@ -131,7 +131,7 @@ class Layout:
                 self.matrix_form.hold(self.rise[-1:] * sign - chords.last_slope * mesh.width[-1])
 
     def _hold_shape(self) -> None:
-        """The limits on the slope, which bind jumps too, and convexity or concavity."""
+        """The limits on the slope, which bind jumps too, convexity or concavity, and the trend of the share."""
         hold, mesh = self.matrix_form.hold, self.mesh
         middles = mesh.lower + mesh.width / 2
         for row in self._rules.slopes:
@@ -142,11 +142,14 @@ class Layout:
         steps = self.left[1:] - self.right[:-1]
         for sign, limit in ((-1.0, self._low_slope), (1.0, self._high_slope)):
             hold(steps[self._jumps & np.isfinite(limit[1:])] * sign)
-            if self._rules.bends:
-                hold((self.rise - limit * mesh.width) * sign)
+            if self._rules.bends or self._rules.shares:
+                is_limited = np.isfinite(limit)
+                hold(((self.rise - np.where(is_limited, limit, 0.0) * mesh.width) * sign)[is_limited])
         slopes = self.rise * (1 / mesh.width)
         for bend in self._rules.bends:
             hold((slopes[:-1] - slopes[1:]) * bend)
+        for trend in self._rules.shares:
+            hold((self.left * (mesh.width / mesh.upper) - self.rise * (mesh.lower / mesh.upper))[1:] * trend)
 
     def _hold_rows_in_tail(self) -> None:
         """What must hold for every loss must not grow without end in the open cell."""

@@ -17,6 +17,8 @@ Bounds = tuple[float | None, float | None]
 _MOST_SEPARATE = 14
 # A segment is on a threshold if its slope is this near, and its height within the second share of a usual loss.
 _SAME_SLOPE, _SAME_HEIGHT = 1e-9, 1e-6
+# A line whose intercept is within this share of its start passes through the origin.
+_ON_RAY = 1e-9
 # A jump this near a named loss, relatively, stays there.
 _AT_NAMED_LOSS = 1e-9
 # A share stays above this, so that its segment does not vanish, and a jump comes down by no more than the second.
@@ -126,6 +128,9 @@ def _of_segments(
     reaches = np.minimum(np.diff(starts, append=np.inf) / 2, starts + loss.scale)
     pivots = np.append(0.0, (starts + reaches)[1:])
     for k, slope in enumerate(contract.slopes.tolist()):
+        if k and landmarks.rays and is_free[k] and abs(contract.intercepts[k]) <= _ON_RAY * starts[k]:
+            yield _Move(k, chances[k], tilt=loss.scale / pivots[k])
+            continue
         is_share = shares is not None and slope != 0
         if k and (is_free[k] or is_share):
             yield _Move(k, chances[k], lift=loss.scale)

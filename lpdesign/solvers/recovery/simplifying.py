@@ -34,8 +34,8 @@ _ROUNDING, _REAL_GAIN, _ROOM_TO_POLISH, _COST_OF_EXACTNESS = 1e-13, 2e-13, 1e-12
 # A relative breach below this is none. A greater one is taken to have gained the objective so many times itself.
 _EXACTLY_MET = 1e-11
 _GAIN_BY_BREACH = 30
-# In units of one more segment, the complexity of a jump, and of a slope other than 0 and 1.
-_JUMP, _SHARE = 0.6, 0.1
+# In units of one more segment, the complexity of a jump, of a slope other than 0 and 1, and of a second layer.
+_JUMP, _SHARE, _SECOND_LAYER = 0.6, 0.1, 0.01
 # A contract of more segments is neither polished nor pruned.
 _MOST_SEGMENTS = 12
 
@@ -51,10 +51,11 @@ _HAIR = 1e-13
 
 
 def complexity(contract: Contract) -> float:
-    """The number of segments, and something more for each jump and each odd or falling slope."""
+    """The number of segments, and something more for each jump, each odd or falling slope, and a second layer."""
     slopes = contract.slopes
     shares = np.count_nonzero((slopes != 0) & (slopes != 1)) + np.count_nonzero(slopes < 0)
-    return float(len(contract) + _JUMP * np.count_nonzero(contract.jumps) + _SHARE * shares)
+    layering = _SECOND_LAYER * (np.count_nonzero(slopes) > 1)
+    return float(len(contract) + _JUMP * np.count_nonzero(contract.jumps) + _SHARE * shares + layering)
 
 
 def simplest(candidates: Sequence[Candidate], tie: float = TIED) -> Candidate | None:
@@ -121,7 +122,8 @@ class Recovery:
         lines += self._fixed_lines()
         low, high = self.rules.extreme_slopes
         slopes = dict.fromkeys([*self.rules.plain_slopes, *(slope for _, slope in lines)])
-        return Landmarks(list(dict.fromkeys(lines)), list(slopes), self.corners, np.isinf(high), np.isinf(low))
+        rises, falls, rays = np.isinf(high), np.isinf(low), bool(self.rules.shares)
+        return Landmarks(list(dict.fromkeys(lines)), list(slopes), self.corners, rises, falls, rays)
 
     @cached_property
     def _thresholds(self) -> list[tuple[float, float, Expr]]:

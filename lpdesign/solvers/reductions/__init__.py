@@ -6,9 +6,11 @@ takes logarithms. `cases` splits a problem at a `where`, and `equalities` holds 
 Under slope limits, `probabilities` turns a capped tail event into a VaR, `levels` finds its least probability as the
 root of a VaR, and `slope_limited` takes what is left through a relaxation and then a MILP or a local search.
 `fixed_grid` puts the user's grid in place of the loss, and `pinned` checks a contract that has no rival.
+`comonotone` adds no_moral_hazard() where that loses nothing, and `views` leaves one law where there were several.
 """
 
 from lpdesign.solvers.reductions.cases import by_cases, deciding_test
+from lpdesign.solvers.reductions.comonotone import among_comonotone, objection_to_comonotone
 from lpdesign.solvers.reductions.equalities import where_they_bind, with_inequalities
 from lpdesign.solvers.reductions.fixed_grid import on_grid
 from lpdesign.solvers.reductions.pinned import checked_only, is_zero_budget, only_contract
@@ -17,8 +19,10 @@ from lpdesign.solvers.reductions.products import as_product, maximise_product
 from lpdesign.solvers.reductions.ratios import minimise_ratio
 from lpdesign.solvers.reductions.rising_functions import minimise_core
 from lpdesign.solvers.reductions.slope_limited import by_milp, non_convex, with_few_layers
+from lpdesign.solvers.reductions.views import solved_without_views, without_views
 
 __all__ = [
+    "among_comonotone",
     "as_product",
     "by_cases",
     "by_milp",
@@ -29,10 +33,13 @@ __all__ = [
     "minimise_core",
     "minimise_ratio",
     "non_convex",
+    "objection_to_comonotone",
     "on_grid",
     "only_contract",
+    "solved_without_views",
     "where_they_bind",
     "with_few_layers",
     "with_inequalities",
     "with_prices_by_trial",
+    "without_views",
 ]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lpdesign.arrays import Array, distinct, weighted
-from lpdesign.contracts.checks import check, excess_of, is_void
+from lpdesign.contracts.checks import check, excess_of, is_void, share_trends
 from lpdesign.contracts.contract import FULL_COVER, NO_COVER, Contract
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InfeasibleError, UnsupportedError
@@ -80,6 +80,15 @@ def _when_unpaid(excess: Expr) -> Expr:
     return substitute(excess, {COVER: 0.0, RETAINED: LOSS}, into_summaries=False)
 
 
+def _keeping_share(starts: Array, slopes: Array, jumps: Array, trend: int) -> Array:
+    """The slopes, each raised to the share that is paid at its segment's start; or if that may not rise, lowered."""
+    kept, paid = slopes.copy(), 0.0
+    for k in range(1, len(starts)):
+        paid += kept[k - 1] * (starts[k] - starts[k - 1]) + jumps[k]
+        kept[k] = trend * max(trend * kept[k], trend * paid / starts[k])
+    return kept
+
+
 class Rules:
     """`limits` bound each payment, `slopes` its growth; `rows` tie payments together; `choices` are either-or."""
 
@@ -90,6 +99,7 @@ class Rules:
         self.rows: list[Row] = []
         self.choices: list[Expr] = []
         self.bends: set[int] = set()  # 1 if the cover must be convex, -1 if concave
+        self.shares: set[int] = set()  # 1 if the share paid must never fall, -1 if never rise
         self.most_layers = np.inf
         for part in problem.parts:
             self._sort(part)
@@ -100,6 +110,8 @@ class Rules:
             return
         if part.op == "convex":
             self.bends.add(1 if part.args[0] is COVER else -1)
+        elif trends := share_trends(part):
+            self.shares |= trends
         elif "layers" in part.ops:
             self.most_layers = min(self.most_layers, most_layers_in(part))
         elif "slope" in part.ops and row:
@@ -176,6 +188,11 @@ class Rules:
             low, high = self._bent_slopes
         elif np.isfinite(self.most_layers):
             low, high = 0.0, 1.0
+        # Where the share paid never falls nor does the cover, and where it never rises the retained loss never falls.
+        if 1 in self.shares:
+            low = max(low, 0.0)
+        if -1 in self.shares:
+            high = min(high, 1.0)
         return self._between(self.slopes, x, np.full(len(x), low), np.full(len(x), high))
 
     @cached_property
@@ -210,7 +227,7 @@ class Rules:
     @property
     def is_shaped(self) -> bool:
         """Whether the payment on one loss restricts that on its neighbours."""
-        return bool(self.slopes or self.bends or np.isfinite(self.most_layers))
+        return bool(self.slopes or self.bends or self.shares or np.isfinite(self.most_layers))
 
     @cached_property
     def extreme_slopes(self) -> tuple[float, float]:
@@ -235,6 +252,8 @@ class Rules:
             never_falling = np.maximum.accumulate(np.where(is_sliver, -np.inf, bend * allowed))
             allowed = (bend * never_falling).clip(low, high)
         steps = jumps.clip(np.where(np.isinf(low), low, 0.0), np.where(np.isinf(high), high, 0.0))
+        for trend in self.shares:
+            allowed = _keeping_share(starts, allowed, steps, trend)
         if np.allclose(allowed, slopes, rtol=0, atol=_SAME_SLOPE) and np.array_equal(steps, jumps):
             return contract
         return replace(Contract.of_slopes(starts, allowed, steps), tolerance=contract.tolerance)

@@ -1,0 +1,108 @@
+"""Problems in which no contract does better than one without moral hazard.
+
+Any split of a loss can be replaced by one in which both parts rise with the loss, and each is less risky in convex
+order (Landsberger and Meilijson, 1994). That harms no convex summary of the cover alone or of the retained loss alone.
+If the problem has no others, no_moral_hazard() may be added, under which its distortion measures are linear.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lpdesign.formulas.algebra import SUMS, summands
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, build, walk
+from lpdesign.formulas.summaries import Distortion, is_expectation, summary_of
+from lpdesign.formulas.words import no_moral_hazard, tvar
+from lpdesign.solvers.convex import ConvexForm, convex_form_or_obstacle
+from lpdesign.solvers.statement.constraints import Row, Rules
+from lpdesign.solvers.statement.problem import Problem, Refusal, Solution, Solve
+
+# A distortion's chords are compared between these chances, and its own corners.
+_CHANCES = np.concatenate([[0.0], np.geomspace(1e-12, 1e-3, 100), np.linspace(0.002, 1, 999)])
+# The rounding in a value of g, as a share of it.
+_ROUNDING = 1e-12
+
+
+def objection_to_comonotone(problem: Problem, rules: Rules) -> Refusal | None:
+    """Why contracts without moral hazard may be worse than others, or are no easier to find."""
+    roots = [problem.objective, *(row.excess for row in (*rules.rows, *rules.limits))]
+    summaries = [node for node in walk(*roots) if node.is_summary and node.on_contract]
+    if not any(summary_of(node).is_rank_dependent for node in summaries) or not _is_loose(rules):
+        return Refusal("No summary of rank lacks the slope limits that would make it linear.")
+    terms = [root for root in roots if root.per_loss] + [term for node in summaries for term in _terms_of(node)]
+    if problem.raw or any("under" in root.ops for root in roots) or not all(map(_is_of_one_part, terms)):
+        return Refusal("Some term depends on more than the law of the cover, or that of the retained loss.")
+    twin = _with_tvars(problem, rules)
+    form = convex_form_or_obstacle(twin, Rules(twin))
+    if not isinstance(form, ConvexForm) or form.relaxed:
+        return Refusal("Some term is not convex.")
+    return None
+
+
+def among_comonotone(problem: Problem, solve: Solve) -> Solution:
+    """The best contract without moral hazard, whose bound holds for all contracts."""
+    narrower = replace(problem, conditions=(*problem.parts, no_moral_hazard()))
+    found = problem.adopting(solve(narrower), narrower)
+    return replace(found, method=f"{found.method}, among comonotone contracts, which are no worse")
+
+
+def _is_loose(rules: Rules) -> bool:
+    """Whether the limits on the shape allow every contract without moral hazard, and some others."""
+    if rules.bends or rules.shares or np.isfinite(rules.most_layers) or not all(map(_is_even, rules.slopes)):
+        return False
+    low, high = rules.extreme_slopes
+    return low <= 0 and high >= 1 and (low, high) != (0, 1)
+
+
+def _is_even(limit: Row) -> bool:
+    return "loss" not in limit.excess.ops
+
+
+def _terms_of(node: Expr) -> list[Expr]:
+    """What a summary takes the law of. A mean takes its summands one by one."""
+    return list(summands(node.args[0])[1]) if is_expectation(node) else [node.args[0]]
+
+
+def _leaves(term: Expr) -> set[Expr]:
+    """The amounts on which a term's value at one loss depends, with loss - cover read as the retained loss."""
+    if not term.per_loss:
+        return set()
+    inner = summands(term)[1] if term.op in SUMS else term.args
+    return set().union(*map(_leaves, inner)) if term.args else {term}
+
+
+def _is_of_one_part(term: Expr) -> bool:
+    return _leaves(term) <= {COVER} or _leaves(term) <= {RETAINED} or _leaves(term) <= {LOSS}
+
+
+def _bend(distortion: Distortion) -> int:
+    """1 if g is concave, which makes its measure convex; -1 if g is convex; and else 0."""
+    chances = np.union1d(_CHANCES, distortion.corners)
+    values = distortion.g(chances)
+    position = np.diff(chances)[:-1] / (chances[2:] - chances[:-2])
+    above_chord = values[1:-1] - (values[:-2] * (1 - position) + values[2:] * position)
+    rounding = _ROUNDING * values[2:]
+    if np.all(above_chord >= -rounding):
+        return 1
+    return -1 if np.all(above_chord <= rounding) else 0
+
+
+def _with_tvars(problem: Problem, rules: Rules) -> Problem:
+    """The problem with no limits on shape, and a TVaR of the same curvature for each distortion measure that has one.
+
+    It is convex just if every summary in the original is used on its convex side.
+    """
+    parts = [part for part in problem.parts if "slope" not in part.ops]
+    new: dict[Expr, Expr] = {}
+    for node in walk(problem.objective, *parts):
+        new[node] = build(node.op, *(new[arg] for arg in node.args)) if node.args and node.on_contract else node
+        if node.is_summary and node.on_contract and summary_of(node).parameter.is_fixed:
+            distortion = summary_of(node).distortion(rules.lookup)
+            if distortion is not None and (bend := _bend(distortion)):
+                new[node] = bend * tvar(bend * new[node.args[0]], _level_for(len(new)))
+    return replace(problem, objective=new[problem.objective], conditions=tuple(new[part] for part in parts))
+
+
+def _level_for(position: int) -> float:
+    """A level of its own for each stand-in, so that no two of them cancel."""
+    return position / (position + 1)

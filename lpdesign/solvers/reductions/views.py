@@ -1,0 +1,87 @@
+"""Non-convex problems with views, restated for the methods that know one law only."""
+
+from dataclasses import replace
+from functools import partial
+
+from lpdesign.formulas.algebra import summands
+from lpdesign.formulas.expression import Expr, build, table, walk
+from lpdesign.formulas.summaries import is_probability, summary_of, view_of, viewed
+from lpdesign.formulas.words import mean, value_at_risk
+from lpdesign.losses.loss import Loss
+from lpdesign.losses.views import law_under, likelihood_ratio
+from lpdesign.solvers.reductions.prices import with_prices_by_trial
+from lpdesign.solvers.reductions.probabilities import RAREST, exceeding
+from lpdesign.solvers.statement.constraints import Rules, as_row
+from lpdesign.solvers.statement.problem import Problem, Refusal, Solution, Solve
+
+
+def without_views(problem: Problem, rules: Rules) -> Problem | Refusal:
+    """An equivalent that is nearer to what the methods take. Its conditions stand for the parts.
+
+    Under slope limits a cap on the chance of a tail is a cap on a VaR. Without them, a mean under a view is a mean
+    under the pooled loss, weighted by the likelihood ratio.
+    """
+    roots = [problem.objective, *problem.parts]
+    if not _viewed_in(*roots):
+        return Refusal("The model uses no views.")
+    if rules.is_shaped:
+        conditions = tuple(_as_quantile(part, rules) for part in problem.parts)
+        if all(new is old for new, old in zip(conditions, problem.parts, strict=True)):
+            return Refusal("No probability under a view is a capped tail event.")
+        return replace(problem, conditions=conditions)
+    objective, *parts = (_in_pooled_means(root, problem.loss) for root in roots)
+    ranked = _viewed_in(objective, *parts)
+    if ranked:
+        return Refusal(f"'{ranked[0]}' is no function of means, which a non-convex model with views needs.")
+    return replace(problem, objective=objective, conditions=tuple(parts))
+
+
+def solved_without_views(problem: Problem, restated: Problem, solve: Solve) -> Solution:
+    """The solution of the restated problem as this one's. A cap that became one on a VaR is priced by trial."""
+    found = problem.adopting(solve(restated), restated)
+    pairs = zip(problem.parts, restated.conditions, strict=True)
+    capped = [old for old, new in pairs if new is not old and _viewed_in(new)]
+
+    def solve_restated(roomier: Problem) -> Solution:
+        rules = Rules(roomier)
+        return solve(replace(roomier, conditions=tuple(_as_quantile(part, rules) for part in roomier.parts)))
+
+    return with_prices_by_trial(problem, found, capped, solve_restated)
+
+
+def _viewed_in(*roots: Expr) -> list[Expr]:
+    return [node for node in walk(*roots) if node.op == "under" and not node.is_fixed]
+
+
+def _as_quantile(condition: Expr, rules: Rules) -> Expr:
+    """A cap on the probability of a tail under a view, as one on a VaR. Any other condition stays."""
+    row = as_row(condition)
+    if row is None or row.equal or len(summands(row.excess)[1]) != 1:
+        return condition
+    constant, terms = summands(row.excess)
+    ((summary, factor),) = terms.items()
+    view, chance = view_of(summary)
+    if view is None or not is_probability(chance) or chance.args[0].op not in ("gt", "ge", "lt", "le"):
+        return condition
+    # A floor under a probability is a cap on that of the opposite event.
+    cap = -constant / factor if factor > 0 else 1 + constant / factor
+    scale = rules.loss.scale
+    term = exceeding(chance.args[0], factor > 0, scale)
+    if not RAREST < cap < 1 or not rules.direction(term):
+        return condition
+    return viewed(value_at_risk(term + scale, 1 - cap), view) <= scale
+
+
+def _in_pooled_means(expr: Expr, pool: Loss) -> Expr:
+    """The formula with each summary that is a function of means under a view put in means under the pooled loss."""
+    if expr.is_fixed or not expr.args:
+        return expr
+    view, bare = view_of(expr)
+    if view is None:
+        return build(expr.op, *(_in_pooled_means(arg, pool) for arg in expr.args))
+    summary = summary_of(bare)
+    if summary.integrand is not None:
+        ratio = table(partial(likelihood_ratio, law_under(pool, view), pool))
+        return mean(ratio * _in_pooled_means(summary.integrand, pool))
+    simpler = summary.in_simpler()
+    return expr if simpler is None else _in_pooled_means(viewed(simpler, view), pool)
