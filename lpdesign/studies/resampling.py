@@ -137,7 +137,7 @@ def _doubts(rows: Sequence[Row]) -> list[str]:
     return found
 
 
-def _intervals(original: Figures, resampled: Sequence[Figures]) -> dict[str, Any]:
+def _intervals(original: Mapping[str, Any], resampled: Sequence[Figures]) -> dict[str, Any]:
     """The points of each of the original's figures, over the resamples in which it has a value."""
     found: dict[str, Any] = {}
     for name, figure in original.items():

@@ -88,7 +88,7 @@ class Diagnostics:
                 with suppress(InputError):  # a threshold at which the likelihood has no maximum has no point
                     estimate = tail_estimate(self.tail_family, positive, threshold, recipe.capped_at)
                     rows.append((threshold, estimate.parameters["shape"], estimate.standard_errors["shape"]))
-        x, shapes, errors = np.reshape(rows, (-1, 3)).T
+        x, shapes, errors = np.array(rows, float).reshape(-1, 3).T
         return x, shapes, errors
 
     @property
