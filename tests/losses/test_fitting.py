@@ -59,6 +59,15 @@ def test_a_truncated_and_capped_fit_is_the_maximum_of_the_likelihood_that_scipy_
     assert loss.survival(at) == pytest.approx(law(*found).sf(at) / law(*found).sf(floor))
 
 
+@pytest.mark.parametrize(
+    ("family", "law"), [("gamma", stats.gamma(1e4)), ("gpd", stats.genpareto(-0.7))], ids=["narrow", "ending"]
+)
+def test_a_likelihood_that_is_steep_one_way_has_its_maximum_found(family, law):
+    x = law.rvs(3000, random_state=3007)
+    shape, _, scale = law.dist.fit(x, floc=0)
+    assert fit_of(x, fit=family).best.parameters == pytest.approx({"shape": shape, "scale": scale}, rel=1e-4)
+
+
 def test_laws_with_an_end_have_their_closed_forms():
     x = np.array([2.0, 3, 4, 6, 9, 10, 10])
     pareto = fit_of(x, fit="single_pareto").best

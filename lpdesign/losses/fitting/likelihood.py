@@ -24,8 +24,8 @@ _FIRST_SIMPLEX, _LAST_SIMPLEX = 0.3, 1e-3
 _STEP = 3e-4
 # A flatter likelihood, per observation, cannot be told from one that is still rising.
 _LEAST_CURVATURE = 1e-6
-# Newton's error is about the square of its last step.
-_SETTLED, _MOST_STEPS = 1e-5, 25
+# Newton's error is about the square of its last move. Two small moves running are asked, so the second has good steps.
+_SETTLED, _MOST_STEPS = 1e-4, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,21 +98,31 @@ def _simplex_search(cost: Callable[[Array], float], start: Array) -> Array:
 
 
 def _newton(cost: Callable[[Array], float], point: Array) -> tuple[Array, Array] | None:
-    """The strict local minimum near a point, and the Hessian there, if there is one."""
+    """The strict local minimum near a point, and the Hessian there, if there is one.
+
+    A narrow law, or one that ends just past the largest amount, makes the cost very steep one way. So differences are
+    taken along the axes of the last Hessian, over steps that shrink with its curvature.
+    """
+    steps, last_move = _STEP * np.eye(len(point)), np.inf
     for _ in range(_MOST_STEPS):
-        gradient, hessian = _derivatives(cost, point)
-        if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] < _LEAST_CURVATURE:
-            return None
-        step = np.linalg.solve(hessian, gradient)
-        point = point - step
-        if np.abs(step).max() < _SETTLED:
+        gradient, hessian = _derivatives(cost, point, steps)
+        if not np.isfinite(hessian).all():
+            steps = steps / 4  # a step left the range in which the law can give these amounts
+            continue
+        curvatures, axes = np.linalg.eigh(hessian)
+        steps = _STEP * (axes / np.sqrt(np.maximum(curvatures, 1))).T
+        if curvatures[0] < _LEAST_CURVATURE:
+            continue  # with steps that suit it better, it may yet prove to be curved
+        move = np.linalg.solve(hessian, gradient)
+        point = point - move
+        if max(last_move, np.abs(move).max()) < _SETTLED:
             return point, hessian
+        last_move = np.abs(move).max()
     return None
 
 
-def _derivatives(cost: Callable[[Array], float], point: Array) -> tuple[Array, Array]:
-    """The gradient and the Hessian, by central differences."""
-    steps = _STEP * np.eye(len(point))
+def _derivatives(cost: Callable[[Array], float], point: Array, steps: Array) -> tuple[Array, Array]:
+    """The gradient and the Hessian, by central differences over the rows of `steps`."""
     here = cost(point)
     ahead = np.array([cost(point + step) for step in steps])
     behind = np.array([cost(point - step) for step in steps])
@@ -120,4 +130,5 @@ def _derivatives(cost: Callable[[Array], float], point: Array) -> tuple[Array, A
     for i, j in combinations(range(len(point)), 2):
         along_both = cost(point + steps[i] + steps[j]) + cost(point - steps[i] - steps[j]) - 2 * here
         second[i, j] = second[j, i] = (along_both - second[i, i] - second[j, j]) / 2
-    return (ahead - behind) / (2 * _STEP), second / _STEP**2
+    inverse = np.linalg.inv(steps)
+    return inverse @ (ahead - behind) / 2, inverse @ second @ inverse.T

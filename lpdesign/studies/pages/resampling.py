@@ -21,6 +21,7 @@ _INFINITE_AS = {"attachment": "no cover", "limit": "unlimited"}
 _MOST_FAILURES_SHOWN = 5
 _DIGITS = 4  # an interval's ends are not known to more
 
+_HELD = "It is priced again on each resample, where it may break a budget, and so beat that resample's optimum."
 _MEANING = (
     "From 5% to 95% is a nominal 90% interval. It shows the chance in the data alone: not a change in the risk, a "
     "wrong price formula or a wrong family of laws. With a few hundred claims it is too narrow."
@@ -46,7 +47,7 @@ def page(study: Any) -> Document:
         Section("The band of optimal contracts", _bands(study)),
         Section("The optimum of each resample", [_table(original, intervals)]),
         Section("Treaty by treaty", _treaty_tables(study)),
-        Section("The original contract on each resample", [_table(held, study.held), *_objective_charts(study)]),
+        Section("The original contract on each resample", [_table(held, study.held, _HELD), *_objective_charts(study)]),
         Section("How far to trust the intervals", _trust(study.model)),
         Section("Shapes", _shape_tables(study)),
         failures(failed[:_MOST_FAILURES_SHOWN]),
@@ -92,8 +93,8 @@ def _rows(original: Figures, intervals: Mapping[str, Any]) -> list[list[Cell]]:
     ]
 
 
-def _table(original: Figures, intervals: Mapping[str, Any]) -> Table:
-    return Table(_COLUMNS, _rows(original, intervals))
+def _table(original: Figures, intervals: Mapping[str, Any], note: str = "") -> Table:
+    return Table(_COLUMNS, _rows(original, intervals), note)
 
 
 def _treaty_tables(study: Any) -> list[Table]:
