@@ -111,7 +111,9 @@ def _whole(given: Any, name: str, least: int, most: int) -> int:
 
 def _check_data(model: Statement) -> None:
     """Refuse a model with nothing to draw from. Every table is asked, so that each has read what a worker needs."""
-    sources = model.keys["lines"].values() if "lines" in model.keys else [model.keys["loss"]]
+    sources = [*model.keys.get("lines", {}).values(), *model.keys.get("views", {}).values()]
+    if "loss" in model.keys:
+        sources.append(model.keys["loss"])
     has_data = [each.has_data(model.scope) if isinstance(each, LossTable) else is_sample(each) for each in sources]
     if not any(has_data):
         what = "Every line is" if "lines" in model.keys else "The loss is"

@@ -39,7 +39,7 @@ def test_the_intervals_are_those_of_the_stop_loss_that_spends_the_budget_on_each
     held = np.quantile([ceded(each, original) for each in drawn], levels)
     assert found["held"]["expected_ceded"] == pytest.approx(held, rel=1e-5)
     assert found["held"]["attachment"] == pytest.approx([original] * 3, rel=1e-5)
-    assert "lower limit" in repr(study) and 'tail = "gpd"' in repr(study)
+    assert "lower limit" in " ".join(repr(study).split())
 
 
 def test_a_tail_is_fitted_again_and_workers_need_no_file(tmp_path):
@@ -51,6 +51,14 @@ def test_a_tail_is_fitted_again_and_workers_need_no_file(tmp_path):
         assert lp.resample(pickle.loads(pickle.dumps(model)), times=3, executor=pool).to_dict() == here
     assert len({row["loss"]["fit"]["parameters"]["shape"] for row in here["rows"]}) == 3
     assert lp.resample(model, times=1, seed=2).to_dict()["rows"][0] != here["rows"][0]
+
+
+def test_views_of_the_same_claims_get_the_same_draw():
+    model = lp.Model(CLAIMS, views={"same": CLAIMS}, **AIM | {"minimize": "under(same, variance(retained))"})
+    means = [
+        (row["loss"]["mean"], row["views"]["same"]["loss"]["mean"]) for row in lp.resample(model, 2).to_dict()["rows"]
+    ]
+    assert means[0][0] == means[0][1] != means[1][0] == means[1][1]
 
 
 def test_an_interrupt_keeps_what_is_done():

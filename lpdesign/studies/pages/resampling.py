@@ -27,11 +27,11 @@ _MEANING = (
     "wrong price formula or a wrong family of laws. With a few hundred claims it is too narrow."
 )
 _WITHOUT_A_FIT = (
-    "No resample has a loss above the largest in the data, so read these intervals as a lower limit on the "
-    "uncertainty, above all where the price leans on the tail."
+    "Without a fit, no resample has a loss above the largest in the data. So read these intervals as a lower limit "
+    "on the uncertainty, above all where the price leans on the tail."
 )
 _FIT_A_TAIL = 'With tail = "gpd" the tail is fitted again each time, and the intervals hold the truth more often.'
-_WITH_A_FIT = "The law was fitted again to each resample, so the intervals include the error in its parameters."
+_WITH_A_FIT = "Each fit was made again on each resample, so the intervals include the error in its parameters."
 _SIMULATED = (
     "Every resample is simulated from the same seed, and laws that are named stay as they are. So the intervals "
     "leave out the error of the simulation, and that in any stated number of claims."
@@ -119,15 +119,18 @@ def _shape_tables(study: Any) -> list[Table]:
 
 
 def _trust(model: Any) -> list[Paragraph]:
-    is_fitted = any(loss.reading and loss.reading.fit for loss in model.losses.values())
     is_simulated = "lines" in model.keys
-    can_fit = is_simulated or model.kind != "programme"
-    texts = [_MEANING, _WITH_A_FIT if is_fitted else _WITHOUT_A_FIT]
-    if can_fit and not is_fitted:
-        texts.append(_FIT_A_TAIL)
-    if is_simulated:
-        texts.append(_SIMULATED)
-    return [Paragraph(text) for text in texts]
+    given = [loss for loss in model.losses.values() if not (is_simulated and loss is model.loss)]
+    fits = [loss.reading.fit for loss in given if loss.reading and loss.reading.count]
+    is_table_of_years = model.kind == "programme" and not is_simulated
+    applies = {
+        _MEANING: True,
+        _WITH_A_FIT: any(fits),
+        _WITHOUT_A_FIT: not all(fits),
+        _FIT_A_TAIL: not any(fits) and not is_table_of_years,
+        _SIMULATED: is_simulated,
+    }
+    return [Paragraph(text) for text in applies if applies[text]]
 
 
 def _bands(study: Any) -> list[Chart]:
