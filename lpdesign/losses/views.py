@@ -22,6 +22,7 @@ class ViewedLoss(Loss):
 
     views: Mapping[str, Loss] = field(default_factory=dict)
     pooled: Loss | None = None
+    is_pool: bool = False
 
 
 def _knowing(loss: Loss, views: Mapping[str, Loss], pooled: Loss | None = None) -> ViewedLoss:
@@ -36,12 +37,17 @@ def with_views(own: str, laws: Mapping[str, Loss], are_pooled: bool) -> ViewedLo
         return _knowing(laws[own], views)
     mixed = mixture(list(laws.values()), np.full(len(laws), 1 / len(laws)))
     named = replace(mixed, description=f"the mixture of {listing(law.description for law in laws.values())}")
-    return _knowing(laws[own], views, _knowing(named, views))
+    return _knowing(laws[own], views, replace(_knowing(named, views), is_pool=True))
 
 
 def pooled(loss: Loss) -> Loss:
     """The law of all the losses on which a contract must meet its conditions."""
     return (loss.pooled or loss) if isinstance(loss, ViewedLoss) else loss
+
+
+def laws_in(loss: Loss) -> list[Loss]:
+    """The laws that a pooled loss mixes. Any other loss is its own."""
+    return list(loss.views.values()) if isinstance(loss, ViewedLoss) and loss.is_pool else [loss]
 
 
 def law_under(loss: Loss, view: str | None) -> Loss:

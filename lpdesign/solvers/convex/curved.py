@@ -13,6 +13,8 @@ from lpdesign.solvers.convex.graph import Assembly, Node, Trace, Weighing
 _NEAR_ZERO = 1e-9
 # A step in a quadratic model keeps this share of its distance from the edge of a function's domain.
 _KEPT_FROM_EDGE = 0.01
+# A likelihood ratio below this is the rounding of a weight that is zero.
+_NEGLIGIBLE = 1e-100
 # A norm below this share of its largest entry is at the tip of its cone, where it has no quadratic model.
 AT_TIP = 1e-6
 
@@ -23,6 +25,11 @@ class Smooth(Node):
     def __init__(self, child: Node, kind: str, power: float = 0.0) -> None:
         super().__init__((child,), -1 if kind == "log" or 0 < power < 1 else 1)
         self.kind, self.power = kind, power
+
+    @property
+    def has_edge(self) -> bool:
+        """Whether it is defined above zero only, and infinitely steep there."""
+        return self.kind == "log" or (self.kind == "power" and self.power < 1)
 
     def expansion(self, z: Any) -> tuple[Any, Any, Any]:
         """The value and the first two derivatives."""
@@ -53,7 +60,7 @@ class Smooth(Node):
         if self.kind == "log" or (self.kind == "power" and self.power < 2):
             floor = _NEAR_ZERO * (into.typical(np.abs(centre)) or z.norms.min())
             centre = np.where(np.abs(centre) < floor, floor, centre)
-            if self.power < 1:
+            if self.has_edge:
                 can_approach = z.factors.any(axis=1) & (centre > 2 * floor)
                 into.matrix_form.hold((-z + _KEPT_FROM_EDGE * centre)[can_approach])
         value, slope, curvature = self.expansion(centre)
@@ -140,7 +147,12 @@ class LogMeanExp(Node):
             into.curve(step - along, into.trace.adjoints[self] * tilted)
             return along + into.trace.values[self]
         result = matrix_form.variables(1.0) + into.typical(into.trace.values[self.children[0]])
-        exponentials = matrix_form.variables(np.ones(len(z)))
-        matrix_form.cones.append(Cone("exp", (exponentials, z - result)))
-        matrix_form.hold((exponentials * self.weights_in(into)).total() - 1.0)
+        # Where a view gives a loss next to no weight the exponent may be huge, so the likelihood ratio joins it.
+        weights = self.weights_in(into)
+        counts = (weights > _NEGLIGIBLE * into.weights) | (self.weighing is None)
+        scales = np.maximum(weights, into.weights)[counts]
+        ratios = np.divide(weights[counts], scales, out=np.ones(len(scales)), where=scales > 0)
+        exponentials = matrix_form.variables(np.ones(len(scales)))
+        matrix_form.cones.append(Cone("exp", (exponentials, (z - result)[counts] + np.log(ratios))))
+        matrix_form.hold((exponentials * scales).total() - 1.0)
         return result

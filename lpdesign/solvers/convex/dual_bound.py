@@ -23,7 +23,8 @@ from lpdesign.solvers.convex.slope_duals import Rooms, bent_gains, carried_gains
 from lpdesign.solvers.convex.tangent import AT_SLOPE_LIMIT, Tangent
 from lpdesign.solvers.statement.quadrature import proven_bound
 
-_NEWTON_STEPS = 3
+# Steps are short beside the edge of a logarithm or a root, and more of them are needed.
+_NEWTON_STEPS, _NEWTON_STEPS_BY_EDGE = 3, 12
 # A signal that changes sign more often than this is the solver's noise, and marks no breakpoints.
 _MOST_CROSSINGS = 12
 # These decide only where multipliers are put, so none of them can make a bound untrue.
@@ -110,7 +111,8 @@ def _improving(tangent: Tangent, even_at_limits: bool, with_slopes: bool) -> Ite
     # Where the slope is at a limit the gradient need not vanish, so those losses are left alone.
     movable = tangent.has_free_slope() if with_slopes else np.ones(len(tangent.nodes.x), bool)
     is_linear = tangent.form.is_linear
-    for _ in range(2 if is_linear else 1 + _NEWTON_STEPS):
+    steps = _NEWTON_STEPS_BY_EDGE if tangent.edged else _NEWTON_STEPS
+    for _ in range(2 if is_linear else 1 + steps):
         tangent.balance(movable, even_at_limits)
         yield
         if not movable.any():

@@ -8,6 +8,7 @@ import numpy as np
 from lpdesign.arrays import Array, distinct
 from lpdesign.contracts.contract import Contract
 from lpdesign.losses.loss import NO_POINTS, Loss, Nodes
+from lpdesign.losses.views import laws_in
 
 # The first knots are exceeded with these chances: evenly spaced in the body, and by ratios in the tail.
 _CHANCES = np.concatenate([np.linspace(1, 0.1, 19)[1:], np.geomspace(0.07, 1e-4, 15), np.geomspace(4e-5, 1e-11, 12)])
@@ -34,8 +35,7 @@ AROUND = 1 + np.concatenate([sign * 10.0 ** np.arange(-9, -1, 1.5) for sign in (
 
 def first_knots(loss: Loss, corners: Array, rarest: float = 0.0) -> Array:
     """Knots spaced by quantile, far into the tail, and at the corners that the problem itself has."""
-    positive = loss.survival(np.zeros(1))[0]
-    spaced = loss.exceeded_with(positive * _CHANCES[_CHANCES >= rarest]) if positive else NO_POINTS
+    spaced = np.concatenate([_quantiles(law, _CHANCES[_CHANCES >= rarest]) for law in laws_in(loss)])
     if loss.density is not None:
         heavy = loss.values[np.argsort(-loss.probabilities)[:_FEW_ATOMS]]
         # An atom within a density may have a payment of its own, so it gets a cell of its own.
@@ -49,6 +49,12 @@ def first_knots(loss: Loss, corners: Array, rarest: float = 0.0) -> Array:
     if np.isfinite(loss.top):
         ends.append(loss.top or 1.0)
     return added(loss, added(loss, np.unique(ends), corners), spaced)
+
+
+def _quantiles(loss: Loss, chances: Array) -> Array:
+    """The losses that a positive one exceeds with these chances."""
+    positive = loss.survival(np.zeros(1))[0]
+    return loss.exceeded_with(positive * chances) if positive else NO_POINTS
 
 
 def added(loss: Loss, knots: Array, new: Array) -> Array:

@@ -9,7 +9,7 @@ from lpdesign.arrays import Array
 from lpdesign.errors import LpDesignError, SolverError
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.losses.samples import condensed
-from lpdesign.losses.views import ViewedLoss
+from lpdesign.losses.views import laws_in
 from lpdesign.solvers.convex.feasibility import feasible_knots
 from lpdesign.solvers.convex.form import ConvexForm
 from lpdesign.solvers.convex.refinement import ConvexMethod
@@ -38,7 +38,7 @@ def _likely_knots(problem: Problem) -> Array:
     """On a large sample every round is dear, so a condensed one first shows where the breakpoints lie."""
     if problem.loss.density is not None or len(problem.loss.values) < _LARGE_SAMPLE or problem.raw:
         return NO_POINTS
-    if isinstance(problem.loss, ViewedLoss):
+    if len(laws_in(problem.loss)) > 1:
         return NO_POINTS
     small = replace(problem, loss=condensed(problem.loss, _CONDENSED), is_trial=True)
     found = None

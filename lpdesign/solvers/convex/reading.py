@@ -151,9 +151,6 @@ class Reader:
         if not self._problem.is_trial:
             self._break_tie(last, _STEADY)
             self._break_tie(last, mean(COVER**2))
-            # Where only a few linear summaries count, the cheapest optimum is a vertex, and often a single layer.
-            if self.best and np.count_nonzero(self.best.contract.slopes) > 1 and not self._form.is_strictly_convex:
-                self._break_tie(last, mean(COVER))
         best = self.best
         if best and len(best.contract) > _FEW_SEGMENTS and best.contract.tolerance is None:
             return simplest(self.candidates, max(self._tied, _LOOSELY_TIED))
@@ -175,7 +172,7 @@ class Reader:
             # Between equally simple optima, the one that steadies what is retained is preferred.
             if added_complexity < 0 or spread is _STEADY:
                 found = self.recovery.repaired(sketch, step.scalars, last.binding)
-                self.candidates.append(self._polished_to_tie(found, len(sketch), best))
+                self.candidates.append(self._polished_to_tie(found, sketch, best))
 
     def _least_spread(self, last: Step, best: Candidate, spread: Expr) -> Step | None:
         """On the last mesh, the step with the least `spread` among those as good as the best."""
@@ -188,10 +185,10 @@ class Reader:
         except (SolverError, InfeasibleError):  # the optima have no interior, and the best in hand is one of them
             return None
 
-    def _polished_to_tie(self, found: Candidate, segments: int, best: Candidate) -> Candidate:
+    def _polished_to_tie(self, found: Candidate, sketch: Contract, best: Candidate) -> Candidate:
         """The contract, polished if it is simpler than the best and only a little worse."""
         shortfall = (found.objective - best.objective) / (best.size or 1.0)
-        is_simpler = segments <= min(_POLISHED_SEGMENTS, len(best.contract) - 1)
+        is_simpler = len(sketch) <= _POLISHED_SEGMENTS and complexity(sketch) < complexity(best.contract)
         if is_simpler and self._tied < shortfall < _WITHIN_POLISH and not self._problem.raw:
             return self.recovery.polish(found)[0]
         return found

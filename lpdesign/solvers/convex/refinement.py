@@ -19,6 +19,7 @@ from lpdesign.solvers.convex.marking import next_knots, roughness
 from lpdesign.solvers.convex.mesh import Mesh, added, first_knots
 from lpdesign.solvers.convex.reading import Reader, Reading
 from lpdesign.solvers.convex.stopping import AIM, GOOD_ENOUGH, Progress, doubt_in_breakpoints, is_slow, should_stop
+from lpdesign.solvers.diagnosis import explain_failure
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Candidate, Solution
 from lpdesign.text import figure
 
@@ -76,6 +77,10 @@ class ConvexMethod:
                 break
             self.rounds.append(self._round_of(step))
             self._report()
+            if len(self.rounds) == 1 and all(
+                each.objective == np.inf for each in (*self.candidates, self.rounds[0].shape)
+            ):
+                explain_failure(self.problem, self.form.rules)  # no mesh can help a term that is never finite
             if self._is_done(until):
                 # The bound may owe something to quadrature, so the rule must hold for the proven one too.
                 self._prove_bound()
@@ -196,6 +201,9 @@ class ConvexMethod:
         now, before = self.rounds[-1], len(self.knots)
         new = next_knots(self.form, now.step, now.reading, now.certificate, self._history)
         self.knots = added(self.loss, self.knots, new)
+        if len(self.knots) == before and self.form.is_quadratic and self._history[-1].gap > GOOD_ENOUGH:
+            # The gap shows in cells that cannot be cut, and so comes from multipliers that others have blurred.
+            self.knots = added(self.loss, self.knots, now.step.mesh.split(now.step.mesh.filled, 2))
         # A Newton step gains even on the same mesh.
         can_gain = len(self.knots) > before or not self.form.is_quadratic
         return can_gain and len(self.knots) <= _MOST_KNOTS

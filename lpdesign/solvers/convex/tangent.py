@@ -29,6 +29,8 @@ _FAR = 1e30
 _AT_TIP = 1e-6
 # A payment within this share of the loss from a limit is held by it.
 _AT_LIMIT = 1e-9
+# A Newton step takes the argument of a logarithm or a root at most this share of the way to zero.
+_MOST_FALL = 0.75
 # A slope within this of a limit is held by it.
 AT_SLOPE_LIMIT = 1e-7
 
@@ -43,6 +45,7 @@ class Tangent:
         self.loss, self._contract = step.mesh.loss, contract
         self.nodes = self.loss.nodes(breaks)
         self.kinks = [node for node in form.order if isinstance(node, Larger)]
+        self.edged = [node for node in form.order if isinstance(node, Smooth) and node.per_loss and node.has_edge]
         self._first_amounts = Valuation(self.loss, contract).leaves(self.nodes.x)
         self._first_seeds = step.seeds(form, self.nodes.x, self.nodes.weights)
         self.restart(as_solver=True)
@@ -84,6 +87,20 @@ class Tangent:
         if held > kink.share:
             return shares * kink.share / held
         return 1 - (1 - shares) * (1 - kink.share) / (1 - held)
+
+    def _eased(self, kink: Larger, shares: Array, effect: Array) -> Array:
+        """The shares of a TVaR, brought nearer to their due total on the losses where that costs nothing.
+
+        Those are at the kink, with a payment that cannot move the way that the change would favour.
+        """
+        if kink.share is None:
+            return shares
+        weights = self.trace.law(kink).weights
+        lacking = kink.share - float(weights @ shares)
+        room = np.where(lacking * effect > 0, self.rooms.down, self.rooms.up)
+        reach = (float(lacking > 0) - shares) * (self.is_at_kink(kink) & (room <= _AT_LIMIT * self.nodes.x))
+        available = float(weights @ reach)
+        return shares + reach * min(lacking / available, 1.0) if available else shares
 
     def _point(self, norm: Node, direction: Array) -> None:
         """Give a norm this subgradient, shortened to a length of 1 if need be."""
@@ -177,7 +194,7 @@ class Tangent:
             rates, (first, second) = trace.rates(order), kink.children
             effect = trace.adjoints[kink] * (rates[first] - rates[second])
             shares = trace.choices[kink] + cancelling(effect, movable & self.is_at_kink(kink))
-            trace.choices[kink] = self._normalised(kink, np.clip(shares, 0, 1))
+            trace.choices[kink] = self._normalised(kink, self._eased(kink, np.clip(shares, 0, 1), effect))
             self._differentiate()
         for norm in [node for node in trace.choices if isinstance(node, Norm)]:
             effect = trace.adjoints[norm] * trace.law(norm).weights * trace.rates(order)[norm.children[0]]
@@ -202,6 +219,9 @@ class Tangent:
         for kink in (kink for kink in self.kinks if kink.per_loss):
             first, second = kink.children
             shift = np.where(self.is_at_kink(kink) & (rates[first] != rates[second]), 0.0, shift)
+        for node in self.edged:
+            fall = -shift * rates[node.children[0]] / trace.values[node.children[0]]
+            shift = np.where(fall > _MOST_FALL, shift * _MOST_FALL / fall, shift)
         shift = np.clip(shift, -self.rooms.down.clip(min=0), self.rooms.up.clip(min=0)) * movable
         self._descent = self._descent + np.abs(weighted(shift, self.gradient)) / 2
         self._touch_at(
