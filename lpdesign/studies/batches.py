@@ -12,7 +12,8 @@ from lpdesign.studies.rows import Row, failures, tally
 from lpdesign.studies.verdicts import Audit
 from lpdesign.text import counted
 
-_INDEX_COLUMNS = ("model", "status", "source", "claimed", "optimum", "gap", "objective", "terms", "figures")
+_RESULT_COLUMNS = ("model", "status", "claimed", "optimum", "gap", "objective", "terms")
+_CONTEXT_COLUMNS = ("source", "figures")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,13 +40,15 @@ class Batch(Shown):
         """The table of all the rows, in which these lead to pages of their own."""
         names = {row: Link(row.label, target) for row, target in links.items()}
         table = Table.of([row.cells({"model": names.get(row, row.label)}) | _per(row) for row in self.rows])
-        shown = table.only([name for name in table.columns if name in _INDEX_COLUMNS])
         audits = [row for row in self.rows if isinstance(row.outcome, Audit)]
         doubts = [Paragraph(f"{row.label}: {row.outcome.reason}") for row in audits if row.status != "confirmed"]
+        # Audits have too many columns for one table.
+        results = _shown(table, _RESULT_COLUMNS if audits else (*_RESULT_COLUMNS, *_CONTEXT_COLUMNS))
         sections = [
-            Section("Results", [Table([name.capitalize() for name in shown.columns], shown.rows)]),
+            Section("Results", [results]),
             Section("Why not confirmed", doubts),
             failures(self.rows),
+            Section("Sources", [_shown(table, ("model", *_CONTEXT_COLUMNS))] if audits else []),
         ]
         is_confirmed = {row.status for row in self.rows} == {"confirmed"}
         return Document(
@@ -58,6 +61,11 @@ class Batch(Shown):
             warnings=self.warnings,
             origin=origin_of(*self.models),
         )
+
+
+def _shown(table: Table, names: Sequence[str]) -> Table:
+    kept = table.only([name for name in names if name in table.columns])
+    return Table([name.capitalize() for name in kept.columns], kept.rows)
 
 
 def _per(row: Row) -> Cells:

@@ -50,6 +50,7 @@ def test_claims_are_not_spoken_of_as_years():
     assert " 4 claims" in text  # 6, 6, 9 and 12 reach the layer
     assert result.to_dict()["contract"]["name"] == "stop loss"
     assert not re.search("return period|capital|stop loss", said(lp.compare(on_claims())).lower())
+    assert "better contract is excess of loss" in said(lp.audit(on_claims(claim={"cover": "0.1 * loss"})))
 
 
 def test_cover_on_a_years_total_is_aggregate(years):

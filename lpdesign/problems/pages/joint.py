@@ -43,7 +43,9 @@ def _headline(result: Any) -> str:
 def page(result: Any) -> Document:
     """Both contracts, what they are worth to the insurer, and the sum of the indemnities before and after."""
     model, contracts = result.model, _contracts(result)
-    terms = Facts([(side.capitalize(), parts.named(contract, _BASES[side])) for side, contract in contracts.items()])
+    terms = Facts(
+        [(side.capitalize(), parts.named(each.name, each.terms, _BASES[side])) for side, each in contracts.items()]
+    )
     sections = [Section("The contracts", [terms, *_charts(result)]), Section("The optimum", [Facts(_optimum(result))])]
     for side in contracts:
         costs = parts.constraint_tables(result.constraints[side], "certainty equivalent")

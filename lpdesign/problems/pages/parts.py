@@ -13,6 +13,7 @@ from lpdesign.problems.pages.basis import CLAIM, YEAR, Basis, basis_of_loss, sco
 from lpdesign.reporting.document import Cell, Cells, Fact, Styled, Table, rounded, share
 from lpdesign.text import counted, figure, percent
 
+PRICE_OF = "shadow price of "
 NOT_PRICED = Styled(None, "not priced by the data")
 _ON_EACH_CLAIM = {"stop loss": "excess of loss", "change loss": "share of an excess of loss"}
 _NAMED_BY_TERMS = ("none", "full cover", "quota share", "curved")
@@ -31,22 +32,21 @@ def plain_terms(contract: Contract) -> str:
     return naming.of_segments(contract.segments, not contract.jumps.any(), naming.PLAIN).terms
 
 
-def market_name(name: str, basis: Basis) -> str:
+def market_name(name: str, basis: Basis | None) -> str:
     """To the market a stop loss is a cover on a total. On each claim, the same shape is an excess of loss."""
     return _ON_EACH_CLAIM.get(name, name) if basis is CLAIM else name
 
 
-def named(contract: Contract, basis: Basis, terms: str = "") -> str:
-    """The contract's name and its terms, exact unless given, or the terms alone where the name adds nothing."""
-    text = terms or contract.terms
-    if contract.name not in _NAMED_BY_TERMS:
-        text = f"{'aggregate ' * (basis is YEAR)}{market_name(contract.name, basis)}: {text}"
-    return text
+def named(name: str, terms: str, basis: Basis) -> str:
+    """A contract's name and terms, or the terms alone where the name adds nothing."""
+    if name in _NAMED_BY_TERMS:
+        return terms
+    return f"{'aggregate ' * (basis is YEAR)}{market_name(name, basis)}: {terms}"
 
 
 def headline(contract: Contract, basis: Basis) -> str:
     """The contract as a person would say it."""
-    text = named(contract, basis, plain_terms(contract))
+    text = named(contract.name, plain_terms(contract), basis)
     return text[0].upper() + text[1:]
 
 
@@ -157,4 +157,4 @@ def breakpoint_cells(contract: Contract, prefix: str = "") -> Cells:
 def price_cells(standings: Sequence[Standing], prefix: str = "") -> Cells:
     """A cell for each constraint that has a shadow price."""
     priced = (each for each in standings if each.shadow_price is not None)
-    return {f"shadow price of {prefix}{each.text}": rounded(each.shadow_price, 5) for each in priced}
+    return {f"{PRICE_OF}{prefix}{each.text}": rounded(each.shadow_price, 5) for each in priced}

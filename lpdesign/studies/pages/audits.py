@@ -57,7 +57,7 @@ def page(audit: Any, exhibit: Exhibit) -> Document:
         title=audit.model.title or "Audit",
         headline=_HEADLINES[audit.verdict],
         status=audit.verdict,
-        lead=audit.reason,
+        lead=exhibit.reason or audit.reason,
         sections=sections,
         data=Table(("figure", "printed", "analytic", "numerical", "verdict", "gap"), rows),
         warnings=audit.model.data_warnings,

@@ -8,17 +8,18 @@ from lpdesign.losses.loss import Loss
 from lpdesign.problems.joint import SIDES
 from lpdesign.problems.pages.basis import basis_of_loss
 from lpdesign.problems.pages.dynamic import in_words, policy_chart
-from lpdesign.problems.pages.parts import market_name, proof_facts
+from lpdesign.problems.pages.parts import named, plain_terms, proof_facts
 from lpdesign.reporting.document import Chart, Fact
 from lpdesign.reporting.plots import difference_chart, payments_chart
 
 
 @dataclass(frozen=True)
 class Exhibit:
-    """The facts and charts of an audit's evidence."""
+    """The facts and charts of an audit's evidence, and its reason if a report words that otherwise than JSON."""
 
     facts: Sequence[Fact] = ()
     charts: Sequence[Chart] = ()
+    reason: str = ""
 
 
 def nothing(_audit: Any) -> Exhibit:
@@ -30,15 +31,16 @@ def one_period(audit: Any) -> Exhibit:
     """The two contracts, and the bound."""
     facts: list[Fact] = []
     found = audit.optimum.contract if audit.optimum else None
-    basis = basis_of_loss(audit.model.loss)
+    basis, reason = basis_of_loss(audit.model.loss), audit.reason
     if audit.contracts:
         claimed = audit.claimed["contract"]
-        facts.append(("Claimed contract", f"{market_name(claimed['name'], basis)}: {claimed['terms']}"))
+        facts.append(("Claimed contract", named(claimed["name"], claimed["terms"], basis)))
     if found is not None:
-        facts.append(("Numerical optimum", f"{market_name(found.name, basis)}: {found.terms}"))
+        facts.append(("Numerical optimum", named(found.name, found.terms, basis)))
+        reason = reason.replace(repr(found), named(found.name, plain_terms(found), basis))
         # The gap that matters here is the claim's.
         facts += [fact for fact in proof_facts(audit.optimum) if fact[0] != "Relative gap"]
-    return Exhibit(facts, _charts("cover", audit.model.loss, found, audit.contracts.get("cover")))
+    return Exhibit(facts, _charts("cover", audit.model.loss, found, audit.contracts.get("cover")), reason)
 
 
 def joint(audit: Any) -> Exhibit:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from lpdesign.contracts.contract import Contract
+from lpdesign.problems.pages.basis import basis_of
+from lpdesign.problems.pages.parts import market_name
 from lpdesign.problems.pages.statement import problem_sections
 from lpdesign.reporting.document import Cell, Cells, Chart, Document, Paragraph, Section, Series, Styled, Table, share
 from lpdesign.studies.replicates import ONLY_CONTRACT, Figures
@@ -111,7 +113,10 @@ def _shape_tables(study: Any) -> list[Table]:
     """How often each designed contract has each shape."""
     shapes = Counter((name, contract.name) for each in study.replicates for name, contract in each.contracts.items())
     in_order = sorted(shapes.most_common(), key=lambda item: item[0][0])
-    rows = [(name, shape, share(count / len(study.replicates), 3)) for (name, shape), count in in_order]
+    basis = basis_of(study.model)
+    rows = [
+        (name, market_name(shape, basis), share(count / len(study.replicates), 3)) for (name, shape), count in in_order
+    ]
     table = Table(("Treaty", "Shape", "Resamples"), rows)
     if not rows:
         return []

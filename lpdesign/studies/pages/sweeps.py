@@ -3,10 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from lpdesign.problems.pages.parts import PRICE_OF
 from lpdesign.problems.pages.statement import problem_sections
 from lpdesign.problems.result import Sketch
 from lpdesign.problems.statement import Statement
@@ -42,9 +44,11 @@ def page(model: Statement, names: Sequence[str], rows: Sequence[Row], warnings: 
     cells = [row.cells(dict(row.parameters)) for row in rows]
     table = Table.of(cells, keys=len(names))
     flat_only = {name for row in rows for name in row.brief.flat_only}
+    prices = [name for name in table.columns if name.startswith(PRICE_OF)]
     sections = [
         *_drawn_sections(names, rows),
-        Section("Results", [table.only([name for name in table.columns if name not in flat_only])]),
+        Section("Results", [table.only([name for name in table.columns if name not in {*flat_only, *prices}])]),
+        Section("Shadow prices", [_price_table(table, names, prices)] if prices else []),
         failures(rows),
         *problem_sections(model),
     ]
@@ -61,6 +65,11 @@ def page(model: Statement, names: Sequence[str], rows: Sequence[Row], warnings: 
         data=table,
         warnings=[*warnings, *_commonest_warnings(rows, warnings)],
     )
+
+
+def _price_table(table: Table, names: Sequence[str], prices: Sequence[str]) -> Table:
+    kept = table.only([*names, *prices])
+    return replace(kept, columns=[name.removeprefix(PRICE_OF) for name in kept.columns])
 
 
 def _extent(names: Sequence[str], rows: Sequence[Row]) -> str:
