@@ -10,7 +10,7 @@ import numpy as np
 
 from lpdesign.problems.pages.parts import PRICE_OF
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.problems.result import Sketch
+from lpdesign.problems.result import Brief, Sketch
 from lpdesign.problems.statement import Statement
 from lpdesign.reporting.charts import LONGEST_Y_LABEL
 from lpdesign.reporting.document import (
@@ -100,23 +100,29 @@ def _drawn_sections(names: Sequence[str], rows: Sequence[Row]) -> list[Section]:
     lines = _lines(axis, rows)
     lines = lines[:: math.ceil(len(lines) / _MOST_LINES)]
     brief = max(briefs, key=lambda each: len(each.traced))
+    return [_frontier(brief, axis, lines), _traces(brief, axis, *lines[0])]
+
+
+def _frontier(brief: Brief, axis: str, lines: Sequence[tuple[str, list[Row]]]) -> Section:
+    """The first cell of each row against the axis, as a tour."""
     main = next(iter(brief.cells))
     y_label = brief.aim if 0 < len(brief.aim) <= LONGEST_Y_LABEL else main
     curves = [_series(label, line, axis, main) for label, line in lines]
-    frontier = Chart("The efficient frontier", axis, y_label, lambda: curves)
     route = [row for _, line in lines for row in line]
     points = (point for curve in curves for point in zip(curve.x, curve.y, strict=True))
     places = {row: point for row, point in zip(route, points, strict=True) if all(map(math.isfinite, point))}
-    sections = [Section("The frontier", [_tour(frontier, route, places)])]
-    if brief.traced:
-        label, line = lines[0]
-        title = f"{brief.trace_axis} against {axis}" + f" ({label})" * bool(label)
-        every = (_series(name, line, axis, name) for name in brief.traced)
-        traces = [each for each in every if np.nan_to_num(each.y).any()][:_MOST_LINES]
-        sections.append(
-            Section(brief.trace_title, [Chart(title, axis, brief.trace_axis, lambda: traces)] * bool(traces))
-        )
-    return sections
+    chart = Chart("The efficient frontier", axis, y_label, lambda: curves)
+    return Section("The frontier", [_tour(chart, route, places)])
+
+
+def _traces(brief: Brief, axis: str, label: str, line: Sequence[Row]) -> Section:
+    """The traced cells along one line, but for those that are always zero."""
+    every = (_series(name, line, axis, name) for name in brief.traced)
+    traces = [each for each in every if np.nan_to_num(each.y).any()][:_MOST_LINES]
+    title = f"{brief.trace_axis} against {axis}"
+    if label:
+        title += f" ({label})"
+    return Section(brief.trace_title, [Chart(title, axis, brief.trace_axis, lambda: traces)] if traces else [])
 
 
 def _tour(frontier: Chart | None, route: Sequence[Row], places: Mapping[Row, tuple[float, float]]) -> Tour:
