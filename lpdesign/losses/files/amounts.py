@@ -164,12 +164,16 @@ def _decimal_mark(amounts: Amounts, place: Place, separator: str) -> tuple[str, 
     is_open = (amounts.with_point != amounts.with_comma) & amounts.is_known
     if proves_point.any() or not is_open.any():
         return ".", []
+    return ".", _doubts_of_a_point(amounts, is_open, place, separator)
+
+
+def _doubts_of_a_point(amounts: Amounts, is_open: Array, place: Place, separator: str) -> list[str]:
+    """Where the open cells can be read both ways, what speaks against a decimal point. Much is an error."""
     has_comma = is_open & np.array(["," in each.digits for each in amounts.texts])
     with_commas = [amounts.texts[index] for index in np.flatnonzero(has_comma)]
-    if np.array_equal(has_comma, is_open) and all(
-        each.currency in _WITH_CENTS and not each.scale for each in with_commas
-    ):
-        return ".", []
+    have_cents = all(each.currency in _WITH_CENTS and not each.scale for each in with_commas)
+    if have_cents and np.array_equal(has_comma, is_open):
+        return []
     shown = has_comma if with_commas else is_open
     first = int(np.argmax(shown))
     doubt = (
@@ -178,7 +182,7 @@ def _decimal_mark(amounts: Amounts, place: Place, separator: str) -> tuple[str, 
     )
     if with_commas or _suggests_thousands(amounts, is_open, separator):
         raise InputError(f"{doubt} Set one of these.")
-    return ".", [] if separator == "," else [f"{doubt} The first was read."]
+    return [] if separator == "," else [f"{doubt} The first was read."]
 
 
 def _suggests_thousands(amounts: Amounts, is_dotted: Array, separator: str) -> bool:

@@ -14,7 +14,7 @@ from lpdesign.losses.files.cells import Cell, is_blank, plain, text_of
 from lpdesign.losses.files.codes import coded
 
 _TOTAL_STEMS = ("tota", "sum", "som", "gesamt", "i alt", "\u0438\u0442\u043e\u0433", "\u5408\u8a08", "\u5408\u8ba1")
-_ONLY_LETTERS = str.maketrans("", "", "0123456789.,;:-/\t\n")
+_LOWER_CASE, _NO_LETTERS = bytes(range(256)).lower(), b"0123456789.,;:-/\t\n"
 _TOTAL = (
     r"(?:(?:grand|sub|sous|overall|zwischen|end)\W?)?(?:total(?:s|e|es)?|totaal|sum|summ[ae]|suma|som(?:a|me)|"
     r"(?:ins)?gesamt(?:summe|betrag|ergebnis)?|i alt|\u0438\u0442\u043e\u0433\u043e|\u5408\u8a08|\u5408\u8ba1)"
@@ -60,7 +60,7 @@ def label_of(cells: Sequence[Cell]) -> str | None:
 def mentions_a_total(text: str) -> bool:
     """Whether a word for a total is anywhere in a text, which may be very long."""
     # A pattern is slow over a table's many digits, so it is only tried if the letters alone hold a word's stem.
-    letters = (text.translate(_ONLY_LETTERS) if text.isascii() else text).lower()
+    letters = text.encode().translate(_LOWER_CASE, _NO_LETTERS).decode() if text.isascii() else text.lower()
     return any(stem in letters for stem in _TOTAL_STEMS) and _A_TOTAL.search(text.lower()) is not None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def selected(
     kept, notes = _picked(table, block, only)
     is_known = np.any([each.is_known for each in amounts.values()], axis=0)
     is_text = np.any([each.is_text() for each in amounts.values()], axis=0)
-    sizes = np.where(is_known, np.nansum([each.roughly(table.decimal) for each in amounts.values()], axis=0), np.nan)
+    sizes = reduce(_known_sum, (each.roughly(table.decimal) for each in amounts.values()))
     wants_totals = any(label_of([str(value)]) for values in only.values() for value in values)
     found = {} if wants_totals else findings(block, sizes)
     is_summary = np.zeros(len(kept), bool)
@@ -56,19 +57,30 @@ def selected(
         raise InputError(f"Column {table.name_of(min(amounts))} has no amounts in it.")
     notes += _doubts_of_the_top(table, block, list(amounts))
     notes += _doubts_of_slips(table, block, kept, max(amounts))
-    hidden = block.lines[kept & np.isin(block.lines, list(table.grid.hidden))]
-    if len(hidden):
-        notes.append(f"Read {places('row', hidden)}, though hidden in the sheet. To leave rows out, use only or rows.")
+    notes += _doubts_of_hidden_rows(table, block, kept)
     if not (kept & is_text).any():  # text among the amounts is the plainer fault, and is reported next
         notes += _doubts_of_rows(table, block, {index: found[index] for index in sorted(found) if kept[index]})
     cells = block.cells if kept.all() else {column: own[kept] for column, own in block.cells.items()}
     return Selection(kept, block.lines[kept], cells, skipped, tuple(notes))
 
 
+def _known_sum(one: Array, other: Array) -> Array:
+    """The sum of those that are not NaN, which is NaN only where both are."""
+    total = one + other
+    return np.where(np.isnan(total), np.fmax(one, other), total)
+
+
+def _doubts_of_hidden_rows(table: Table, block: Block, kept: Array) -> Iterator[str]:
+    hidden = block.lines[kept & np.isin(block.lines, list(table.grid.hidden))]
+    if len(hidden):
+        yield f"Read {places('row', hidden)}, though hidden in the sheet. To leave rows out, use only or rows."
+
+
 def _picked(table: Table, block: Block, only: Mapping[int, Sequence[Any]]) -> tuple[Array, list[str]]:
     """The rows that have one of the wanted values in each column."""
     kept, notes = np.ones(len(block.lines), bool), []
-    is_labelled = np.isin(np.arange(len(kept)), list(block.labels))
+    is_labelled = np.zeros(len(kept), bool)
+    is_labelled[list(block.labels)] = True
     for column, values in only.items():
         name, masks = table.name_of(column), matching(block.cells[column], values)
         labels, codes = labelled(block.cells[column])
