@@ -15,6 +15,7 @@ from lpdesign.reporting.layout import GAP, SHORT_TEXT, least_width, least_widths
 
 _PAGE_WIDTH = 90  # in digits: what fits across a sheet of A4, and so across a wide window
 _PHONE_WIDTH = 41
+_NARROWEST_IN_CARD = 12
 _WIDTH_STEP = 4  # tables whose widths round up alike share their rules of style
 
 
@@ -28,6 +29,7 @@ def write(document: Document, whole_page: bool = True) -> str:
         "is_link": lambda cell: isinstance(cell, Link),
         "panels": lambda table: panels(table, _PAGE_WIDTH),
         "width_of": _width_of,
+        "is_lined": _is_lined,
         "tracks_of": _tracks_of,
         "wrapping": _wrapping,
         "with_stops": _with_stops,
@@ -44,15 +46,23 @@ def _resource(name: str) -> str:
 
 
 def _width_of(table: Table) -> int:
-    """In digits, the room that the table needs. With less, each row is set out as a card."""
+    """In digits, the room that the table needs. With less, each row takes several lines."""
     return _WIDTH_STEP * math.ceil((least_width(table) + GAP) / _WIDTH_STEP)
 
 
-def _tracks_of(table: Table) -> str:
-    """The proportions of all columns but the first, if a phone has room for them on a line below it."""
+def _is_lined(table: Table) -> bool:
+    """Whether a phone has room for all of a row's cells but the first on one line."""
     others = least_widths(table)[1:]
-    fits = sum(others) + len(others) - 1 <= _PHONE_WIDTH
-    return " ".join(f"{width}fr" for width in others) * fits
+    return sum(others) + len(others) - 1 <= _PHONE_WIDTH
+
+
+def _tracks_of(table: Table) -> str:
+    """The columns in which a row is set out where the table lacks room. None is narrower than its numbers."""
+    if _is_lined(table):
+        return " ".join(f"{width}fr" for width in least_widths(table)[1:]) or "1fr"
+    numbers = (text_of(cell) for row in table.rows for cell in row if is_number(cell))
+    longest = max((len(word) for text in numbers for word in text.split()), default=0)
+    return f"repeat(auto-fill, minmax({max(longest, _NARROWEST_IN_CARD)}ch, 1fr))"
 
 
 def _wrapping(cell: Cell) -> str:

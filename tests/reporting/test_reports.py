@@ -82,6 +82,8 @@ def test_in_a_browser_wide_and_narrow(results, browser, command, tmp_path):
     assert page.pdf().startswith(b"%PDF")
 
 
+LINES_OF_A_NUMBER = """Math.max(...[...document.querySelectorAll('td.number')].map(cell => {
+    const range = document.createRange(); range.selectNodeContents(cell); return range.getClientRects().length }))"""
 CLIPPED = """[...document.querySelectorAll('.table, th, td')]
     .filter(each => each.scrollWidth > each.clientWidth + 1).map(each => each.textContent)"""
 
@@ -101,6 +103,7 @@ def test_no_table_is_clipped_on_a_screen_or_on_paper(browser, tmp_path):
         page.set_viewport_size({"width": width, "height": 900})
         assert page.evaluate(CLIPPED) == [] and page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.inner_text("main").count("1,234,567,000") == 18
+        assert page.evaluate(LINES_OF_A_NUMBER) == 1
 
 
 def test_the_reader_moves_along_the_frontier(browser, tmp_path):
