@@ -44,7 +44,7 @@ def test_numpy_values_serve_as_pythons_do():
 
 
 def test_values_that_print_alike_keep_their_own_lines():
-    frontier = lp.sweep(budgeted(), a=[1, 2, 3], b=[1, 1 + 1e-10]).document().sections[0].blocks[0]
+    frontier = lp.sweep(budgeted(), a=[1, 2, 3], b=[1, 1 + 1e-10]).document().sections[0].charts[0]
     assert [list(series.x) for series in frontier.draw()] == [[1, 2, 3]] * 2
 
 
