@@ -64,6 +64,7 @@ class Model(Statement):
         grid: Mapping[str, Any] | None = None,
         claim: Mapping[str, Any] | None = None,
         title: str | None = None,
+        round_to: Any = None,
         return_periods: Any = None,
         views: Mapping[str, Any] | None = None,
     ) -> None:
@@ -78,6 +79,7 @@ class Model(Statement):
             "grid": grid,
             "claim": claim,
             "title": title,
+            "round_to": round_to,
             "return_periods": return_periods,
             "views": sources_of(views) or None,
         }
@@ -93,6 +95,7 @@ class Model(Statement):
         self.constraints = constraints_of(subject_to, self.scope)
         self.ranges = {name: range_of(ends, f"[choose] {name}", self.scope) for name, ends in choose.items()}
         self.grid = None if grid is None else self._grid(table_of(grid, ("cells", "top", "method"), "[grid]"))
+        self.round_to = None if round_to is None else self._round_amount(round_to)
         self.loss = self._read_loss()
         self.views = laws_of(self.keys.get("views", {}), self.scope)
         self._attach_views()
@@ -132,6 +135,14 @@ class Model(Statement):
                 for each in self.constraints
             )
 
+    def _round_amount(self, given: Any) -> float:
+        amount = number_of(given, "round_to", self.scope)
+        if not 0 < amount < math.inf:
+            raise InputError(f"round_to must be an amount above 0, not {figure(amount)}.")
+        if self.grid is not None:
+            raise InputError("round_to and [grid] cannot be used together. Remove one of them.")
+        return amount
+
     def _grid(self, keys: dict[str, Any]) -> Grid:
         with located("[grid]"):
             for key in keys.keys() & {"cells", "top"}:
@@ -153,7 +164,8 @@ class Model(Statement):
         constraints = self.constraints if constraints is None else constraints
         raw = tuple(each.function for each in constraints if each.function)
         objective = self.objective if self.sign > 0 else -self.objective
-        return Problem(pooled(self.loss), objective, conditions_of(constraints), self.ranges, raw, watch or Watch())
+        problem = Problem(pooled(self.loss), objective, conditions_of(constraints), self.ranges, raw, watch or Watch())
+        return replace(problem, round_to=self.round_to)
 
     def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> "Result":
         """The best contract. After `time_limit` seconds the best one verified so far is returned as feasible."""
@@ -185,7 +197,8 @@ class Model(Statement):
 
         if not clash(self.constraints) and not watch.is_over:
             return InfeasibleError(f"No contract that meets the constraints keeps '{self.objective_text}' defined.")
-        return conflict_error([each.text for each in smallest_conflict(self.constraints, clash)])
+        texts = [each.text for each in smallest_conflict(self.constraints, clash)]
+        return conflict_error([*texts, f"round_to = {figure(self.round_to)}"] if self.round_to else texts)
 
 
 def _objective(objective: Expr) -> Expr:
@@ -201,7 +214,8 @@ def _objective(objective: Expr) -> Expr:
 class Result(Answer):
     """The best contract found. Every figure here is its own, on the true loss.
 
-    `gap` is the distance from `objective` to `bound`, relative to the objective.
+    `gap` is the distance from `objective` to `bound`, relative to the objective. Under `round_to` the bound is for
+    round contracts, and `cost_of_rounding` is how much better the free optimum is.
     """
 
     model: Model
@@ -216,6 +230,7 @@ class Result(Answer):
     bound_for: str | None = None
     bound_kind: str | None = None
     gap: float | None = None
+    cost_of_rounding: float | None = None
 
     @classmethod
     def of(cls, model: Model, problem: Problem, solution: Solution) -> Self:
@@ -239,6 +254,7 @@ class Result(Answer):
             chosen=dict(best.scalars),
             constraints=tuple(standing(each, valuation, solution.prices, model.sign) for each in model.constraints),
             warnings=tuple(warnings),
+            cost_of_rounding=solution.cost_of_rounding,
         )
         if not has_bound:
             return result
@@ -288,6 +304,7 @@ class Result(Answer):
                 "bound_for": self.bound_for,
                 "bound_kind": self.bound_kind,
                 "gap": self.gap,
+                **({"cost_of_rounding": self.cost_of_rounding} if self.model.round_to else {}),
                 "method": self.method,
                 "contract": self.contract.to_dict(),
                 "chosen": self.chosen,

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError, SolverError, UnboundedError
-from lpdesign.formulas.expression import COVER
+from lpdesign.formulas.expression import COVER, walk
 from lpdesign.formulas.operations import SHAPES
-from lpdesign.formulas.summaries import is_quantile
+from lpdesign.formulas.summaries import is_probability, is_quantile
 from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.solvers.convex import ConvexForm, convex_optimum
 from lpdesign.solvers.diagnosis import explain_failure
@@ -21,8 +22,10 @@ from lpdesign.solvers.reductions import (
     as_product,
     by_cases,
     by_milp,
+    by_quantiles,
     checked_only,
     deciding_test,
+    in_bands,
     is_zero_budget,
     maximise_product,
     minimise_core,
@@ -34,6 +37,7 @@ from lpdesign.solvers.reductions import (
     with_few_layers,
     with_inequalities,
     with_prices_by_trial,
+    with_round_terms,
     without_views,
 )
 from lpdesign.solvers.search import ConvexSearch, ScalarSearch, TermSearch, Trials, narrowed, scalars_to_fix
@@ -51,6 +55,23 @@ def _one_contract(case: Structure) -> Plan:
     if contract is None:
         return Refusal("There is more than one contract to choose from.")
     return lambda: checked_only(case.problem, contract)
+
+
+def _round_terms(case: Structure) -> Plan:
+    if not case.problem.round_to:
+        return Refusal("The breakpoints need not be round.")
+
+    def rounded(seed: Contract | None) -> Solution:
+        in_round_bands = Method("round bands", lambda _: in_bands(case.problem, case.rules, seed), general=True)
+        return by_first_willing((*_BEFORE_ROUNDING, in_round_bands), case)
+
+    return lambda: with_round_terms(case.problem, solve, rounded)
+
+
+def _tail_event(case: Structure) -> Plan:
+    if not any(map(is_probability, walk(case.problem.objective, *case.problem.parts))) or not case.rules.is_shaped:
+        return Refusal("There is no probability under slope limits.")
+    return lambda: by_quantiles(case.problem, case.rules, solve) or Refusal("A probability is not of a tail event.")
 
 
 def _few_layers(case: Structure) -> Plan:
@@ -176,6 +197,7 @@ def _rising_in_expectations(case: Structure) -> Plan:
 
 METHODS: tuple[Method[Structure, Solution], ...] = (
     Method("a check of the one contract", _one_contract),
+    Method("the search for round terms", _round_terms),
     Method("the search for few layers", _few_layers),
     Method("an equality held as an inequality", _defining_equalities),
     Method("the convex method", _convex, general=True),
@@ -191,6 +213,13 @@ METHODS: tuple[Method[Structure, Solution], ...] = (
     Method("the search over chosen scalars", _chosen_scalars),
     Method("the methods for linked payments", _linked_payments),
     Method("column generation", _in_expectations, general=True),
+)
+# The reductions that leave round breakpoints to the problems that they hand on.
+_BEFORE_ROUNDING: tuple[Method[Structure, Solution], ...] = (
+    Method("a split into cases", _cases),
+    Method("a rising function peeled off", _rising_function),
+    Method("Dinkelbach's method for ratios", _ratio),
+    Method("a VaR for a tail event", _tail_event),
 )
 # What takes a problem once it is stated in expectations, and its outer scalars are fixed.
 _SEPARABLE_METHODS: tuple[Method[Structure, Solution], ...] = (

@@ -78,7 +78,12 @@ def page(result: Any) -> Document:
 
 def _optimum(result: Any) -> list[Fact]:
     chosen = [(f"{name} (chosen)", value) for name, value in result.chosen.items()]
-    return [("Objective", rounded(result.objective, 9)), *parts.proof_facts(result), *result.values.items(), *chosen]
+    facts = [("Objective", rounded(result.objective, 9)), *parts.proof_facts(result)]
+    if result.model.round_to:
+        facts.append(("Breakpoints are multiples of", result.model.round_to))
+    if result.cost_of_rounding is not None:
+        facts.append(("Cost of rounding", result.cost_of_rounding))
+    return [*facts, *result.values.items(), *chosen]
 
 
 def _lead(result: Any) -> str:

@@ -22,10 +22,10 @@ from lpdesign.text import figure
 
 # On a sample of up to so many amounts, each is a knot and the MILP is exact.
 EVERY_AMOUNT_UP_TO = 300
-_USUAL_SECONDS = 90.0
+USUAL_SECONDS = 90.0
 _MOST_ROUNDS = 40
 # A relative gap that counts as closed, and leaves room within `optimal` for a simpler contract.
-_CLOSED = 0.3 * OPTIMAL_WITHIN
+CLOSED = 0.3 * OPTIMAL_WITHIN
 # So many ever finer meshes with no feasible point are taken to show that there is none.
 _MOST_EMPTY_MESHES = 3
 # Each cell costs binaries, and HiGHS cannot see tiny probabilities. So the first knots stop at the first of these
@@ -50,19 +50,13 @@ class MixedMethod:
         amounts = self.loss.values if self._is_exact else NO_POINTS
         named = np.concatenate([self._recovery.corners, _breakpoints(seeds), amounts])
         self._knots = first_knots(self.loss, named, _RAREST_KNOT)
-        self._tangents = [] if form.is_linear else [*seeds, *self._plain_contracts()]
+        self._tangents = [] if form.is_linear else [*seeds, *plain_contracts(self._recovery)]
         self._barred: list[Array] = []  # settings of the switches that leave no feasible point
         self._candidates: list[Candidate] = []
         self._bound = -np.inf
         self._closings = 0  # the rounds in which the gap was closed
         watch = self.problem.watch
-        self._deadline = watch.deadline if np.isfinite(watch.deadline) else time.monotonic() + _USUAL_SECONDS
-
-    def _plain_contracts(self) -> list[Contract]:
-        retentions = self.loss.exceeded_with(_PLAIN_CHANCES * self.loss.survival(np.zeros(1)))
-        quota_shares = [Contract.line(share) for share in _PLAIN_SHARES]
-        stop_losses = [Contract.of_lines([0, at], [0, -at], [0, 1]) for at in retentions]
-        return [self._recovery.clipped(contract) for contract in quota_shares + stop_losses]
+        self._deadline = watch.deadline if np.isfinite(watch.deadline) else time.monotonic() + USUAL_SECONDS
 
     def run(self) -> Solution:
         """The best contract found, with the MILP's bound."""
@@ -76,7 +70,7 @@ class MixedMethod:
                 shape = self._approximate_closer(step, shape)
             gap = self._gap()
             self.problem.watch.report(f"MILP on {len(self._knots)} knots, bound {figure(self._bound)}, gap {gap:.0e}")
-            self._closings += gap <= _CLOSED
+            self._closings += gap <= CLOSED
             if self._is_settled or time.monotonic() > self._deadline or not self._refine(step, shape, gap):
                 break
         return self._solution()
@@ -129,7 +123,7 @@ class MixedMethod:
 
     def _refine(self, step: Step, shape: Candidate, gap: float) -> bool:
         """Add knots, and say whether the next MILP differs from the last."""
-        is_closed = gap <= _CLOSED
+        is_closed = gap <= CLOSED
         if is_closed:
             self._halve(step.mesh)
         before, best = len(self._knots), simplest(self._candidates) or shape
@@ -171,6 +165,15 @@ class MixedMethod:
         # A MILP has no multipliers, but on a continuous law the contract's own breakpoints imply prices.
         prices = self._recovery.polish(best)[1] if self.loss.density is not None and self._is_settled else {}
         return Solution(best, self._bound, method, prices, proven=False, on_grid=True, is_settled=self._is_settled)
+
+
+def plain_contracts(recovery: Recovery) -> list[Contract]:
+    """Where the first tangents to curved terms are taken."""
+    loss = recovery.problem.loss
+    retentions = loss.exceeded_with(_PLAIN_CHANCES * loss.survival(np.zeros(1)))
+    quota_shares = [Contract.line(share) for share in _PLAIN_SHARES]
+    stop_losses = [Contract.of_lines([0, at], [0, -at], [0, 1]) for at in retentions]
+    return [recovery.clipped(contract) for contract in quota_shares + stop_losses]
 
 
 def _breakpoints(contracts: Iterable[Contract]) -> Array:

@@ -4,7 +4,8 @@ In goes a problem, and out come its contract, bound and prices, carried back fro
 `rising_functions` peels one off the objective, `ratios` minimises N / D by a sequence of differences, and `products`
 takes logarithms. `cases` splits a problem at a `where`, and `equalities` holds one side of a curved equality.
 Under slope limits, `probabilities` turns a capped tail event into a VaR, `levels` finds its least probability as the
-root of a VaR, and `slope_limited` takes what is left through a relaxation and then a MILP or a local search.
+root of a VaR, `caps` puts a scalar over a term whose cap is convex, and `slope_limited` takes what is left through a
+relaxation and then a MILP or a local search. `rounded` goes from the free optimum to round breakpoints,
 `fixed_grid` puts the user's grid in place of the loss, and `pinned` checks a contract that has no rival.
 `comonotone` adds no_moral_hazard() where that loses nothing, and `views` leaves one law where there were several.
 """
@@ -18,7 +19,8 @@ from lpdesign.solvers.reductions.prices import with_prices_by_trial
 from lpdesign.solvers.reductions.products import as_product, maximise_product
 from lpdesign.solvers.reductions.ratios import minimise_ratio
 from lpdesign.solvers.reductions.rising_functions import minimise_core
-from lpdesign.solvers.reductions.slope_limited import by_milp, non_convex, with_few_layers
+from lpdesign.solvers.reductions.rounded import in_bands, with_round_terms
+from lpdesign.solvers.reductions.slope_limited import by_milp, by_quantiles, non_convex, with_few_layers
 from lpdesign.solvers.reductions.views import solved_without_views, without_views
 
 __all__ = [
@@ -26,8 +28,10 @@ __all__ = [
     "as_product",
     "by_cases",
     "by_milp",
+    "by_quantiles",
     "checked_only",
     "deciding_test",
+    "in_bands",
     "is_zero_budget",
     "maximise_product",
     "minimise_core",
@@ -41,5 +45,6 @@ __all__ = [
     "with_few_layers",
     "with_inequalities",
     "with_prices_by_trial",
+    "with_round_terms",
     "without_views",
 ]

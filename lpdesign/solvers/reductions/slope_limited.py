@@ -15,6 +15,7 @@ from lpdesign.formulas.summaries import is_probability
 from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.solvers.convex import ConvexForm, convex_form_or_obstacle
 from lpdesign.solvers.integer import MixedMethod
+from lpdesign.solvers.reductions.caps import by_caps, capped
 from lpdesign.solvers.reductions.levels import LevelSearch
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
 from lpdesign.solvers.reductions.probabilities import as_tail_event, with_plain_events
@@ -52,11 +53,13 @@ def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
 
 
 def non_convex(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refusal:
-    """The optimum under slope limits: by quantiles if that can be done, and else from the relaxation."""
-    # The quantiles are not the user's. If they fail or are refused, the problem as written may still be solved.
+    """The optimum under slope limits: by quantiles or caps if that can be done, and else from the relaxation."""
+    # These forms are not the user's. If they fail or are refused, the problem as written may still be solved.
     with suppress(SolverError, UnsupportedError):
-        if found := _by_quantiles(problem, rules, solve):
+        if found := by_quantiles(problem, rules, solve):
             return found
+        if outer := capped(problem):
+            return by_caps(problem, outer, solve)
     if relaxed := _relaxation(problem, solve):
         best = problem.judge(relaxed.best.contract, relaxed.best.scalars)
         if best.is_admissible and problem.relative(relaxed.gap, best) <= OPTIMAL_WITHIN:
@@ -68,7 +71,7 @@ def non_convex(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refus
     return exact
 
 
-def _by_quantiles(problem: Problem, rules: Rules, solve: Solve) -> Solution | None:
+def by_quantiles(problem: Problem, rules: Rules, solve: Solve) -> Solution | None:
     """The solution by VaRs, if the objective is a tail event or every probability is a capped one."""
     plain = with_plain_events(problem, rules)
     if isinstance(plain, Refusal):

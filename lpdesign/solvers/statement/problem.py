@@ -19,6 +19,8 @@ from lpdesign.losses.loss import Loss
 
 _GRACE_SECONDS = 5.0
 OPTIMAL_WITHIN = 1e-6
+# A breakpoint is round if it is a multiple to within this share of itself.
+ROUND_WITHIN = 1e-12
 RawConstraint = Callable[[Any, Any, Any], Any]
 
 
@@ -69,6 +71,7 @@ class Problem:
     watch: Watch = field(default_factory=Watch)
     is_trial: bool = False  # only the value matters, so ties need not be broken
     is_relaxation: bool = False  # only the bound matters, so atoms may stay divided
+    round_to: float | None = None  # every breakpoint is a multiple of it
 
     @cached_property
     def parts(self) -> list[Expr]:
@@ -83,6 +86,9 @@ class Problem:
             size = sum(abs(factor * valuation.number(term)) for term, factor in summands(self.objective)[1].items())
         except UndefinedError:
             return Candidate(contract, scalars or {}, np.inf, np.inf, 0.0)
+        if self.round_to:
+            counts = contract.breakpoints / self.round_to
+            breach = breach if np.allclose(counts, counts.round(), rtol=ROUND_WITHIN, atol=0) else np.inf
         return Candidate(contract, scalars or {}, objective, breach, size if np.isfinite(size) else 0.0)
 
     def yardstick(self, candidate: Candidate) -> float:
@@ -148,6 +154,7 @@ class Solution:
     proven: bool = True
     on_grid: bool = False
     is_settled: bool = True  # a bound on a grid no longer moves when the grid is refined
+    cost_of_rounding: float | None = None  # how much better the optimum is without round breakpoints
 
     @property
     def gap(self) -> float:
