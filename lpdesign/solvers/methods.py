@@ -36,11 +36,20 @@ from lpdesign.solvers.reductions import (
     where_they_bind,
     with_few_layers,
     with_inequalities,
+    with_levels_outside,
     with_prices_by_trial,
     with_round_terms,
     without_views,
 )
-from lpdesign.solvers.search import ConvexSearch, ScalarSearch, TermSearch, Trials, narrowed, scalars_to_fix
+from lpdesign.solvers.search import (
+    ConvexSearch,
+    ScalarSearch,
+    TermSearch,
+    Trials,
+    narrowed,
+    scalars_to_fix,
+    separable_method,
+)
 from lpdesign.solvers.separable import Restated, SeparableMethod, is_linear
 from lpdesign.solvers.statement.choosing import Method, by_first_willing
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution
@@ -170,6 +179,21 @@ def _linked_payments(case: Structure) -> Plan:
     return lambda: non_convex(case.problem, case.rules, solve)
 
 
+def _premium_inside(case: Structure) -> Plan:
+    problem = case.problem
+    outside = None if case.link else with_levels_outside(problem, case.rules)
+    if outside is None or not isinstance(Structure.of(outside).in_expectations, Restated):
+        return Refusal("No capped probability has a premium inside it.")
+
+    def by_quantile(stated: Problem) -> Solution:
+        restated = with_levels_outside(stated, Structure.of(stated).rules) or stated
+        return stated.adopting(_loss_by_loss(Structure.of(restated)), restated)
+
+    pairs = zip(outside.conditions, problem.parts, strict=True)
+    on_quantiles = [old for new, old in pairs if any(map(is_quantile, new.args))]
+    return lambda: with_prices_by_trial(problem, by_quantile(problem), on_quantiles, by_quantile)
+
+
 def _in_expectations(case: Structure) -> Plan:
     if case.link:
         return Refusal(f"It takes each loss on its own, which {case.link} forbid.")
@@ -212,6 +236,7 @@ METHODS: tuple[Method[Structure, Solution], ...] = (
     Method("the search around the convex method", _convex_given_scalars),
     Method("the search over chosen scalars", _chosen_scalars),
     Method("the methods for linked payments", _linked_payments),
+    Method("a VaR for a probability", _premium_inside),
     Method("column generation", _in_expectations, general=True),
 )
 # The reductions that leave round breakpoints to the problems that they hand on.
@@ -285,14 +310,8 @@ def _loss_by_loss(case: Structure) -> Solution:
         if isinstance(exact, Solution):
             return exact
     outer = narrowed(form)
-    return problem.adopting(ScalarSearch(Trials(outer, _separable, _column_generation)).run(), outer)
+    return problem.adopting(ScalarSearch(Trials(outer, _separable, separable_method)).run(), outer)
 
 
 def _separable(problem: Problem) -> Solution:
     return by_first_willing(_SEPARABLE_METHODS, Structure.of(problem))
-
-
-def _column_generation(problem: Problem) -> SeparableMethod | None:
-    """The method itself, for a search that reuses its columns from one trial to the next."""
-    rules = Structure.of(problem).rules
-    return SeparableMethod(problem, rules) if is_linear(problem.objective) and rules.only_contract is None else None

@@ -5,7 +5,8 @@ In goes a problem, and out come its contract, bound and prices, carried back fro
 takes logarithms. `cases` splits a problem at a `where`, and `equalities` holds one side of a curved equality.
 Under slope limits, `probabilities` turns a capped tail event into a VaR, `levels` finds its least probability as the
 root of a VaR, `caps` puts a scalar over a term whose cap is convex, and `slope_limited` takes what is left through a
-relaxation and then a MILP or a local search. `rounded` goes from the free optimum to round breakpoints,
+relaxation and then a MILP or a local search (`corridors`).
+ `rounded` goes from the free optimum to round breakpoints,
 `fixed_grid` puts the user's grid in place of the loss, and `pinned` checks a contract that has no rival.
 `comonotone` adds no_moral_hazard() where that loses nothing, and `views` leaves one law where there were several.
 """
@@ -16,6 +17,7 @@ from lpdesign.solvers.reductions.equalities import where_they_bind, with_inequal
 from lpdesign.solvers.reductions.fixed_grid import on_grid
 from lpdesign.solvers.reductions.pinned import checked_only, is_zero_budget, only_contract
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
+from lpdesign.solvers.reductions.probabilities import with_levels_outside
 from lpdesign.solvers.reductions.products import as_product, maximise_product
 from lpdesign.solvers.reductions.ratios import minimise_ratio
 from lpdesign.solvers.reductions.rising_functions import minimise_core
@@ -44,6 +46,7 @@ __all__ = [
     "where_they_bind",
     "with_few_layers",
     "with_inequalities",
+    "with_levels_outside",
     "with_prices_by_trial",
     "with_round_terms",
     "without_views",

@@ -4,9 +4,10 @@ Each is first written as prob(term > 0), of which less is better. If the limits 
 that event is a tail of the loss, and a cap on its probability is a cap on a VaR, which is linear.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from lpdesign.formulas.algebra import derivative, summaries_in
+from lpdesign.formulas.algebra import derivative, straight, summaries_in
 from lpdesign.formulas.expression import Expr, Term, as_expr, substitute, walk
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.summaries import is_probability, is_quantile
@@ -38,15 +39,15 @@ class TailEvent:
         return value_at_risk(self.term + scale, 1 - chance) <= scale
 
 
-def as_tail_event(expr: Expr, rules: Rules) -> TailEvent | None:
-    """The formula as a tail event, if it is one. Its probabilities must be plain."""
+def as_tail_event(expr: Expr, rules: Rules, takes: Callable[[Expr], bool] | None = None) -> TailEvent | None:
+    """The formula as a tail event, if its term is monotone, or else one that `takes` allows. It must be plain."""
     summaries = summaries_in(expr)
     if len(summaries) != 1 or not is_probability(summaries[0]) or not is_linear(expr):
         return None
     (chance,) = summaries
     term = chance.args[0].args[0]
     parts = substitute(expr, {chance: 0.0}), derivative(expr, {chance: 1.0})
-    if not all(part.is_fixed and not part.per_loss for part in parts) or not rules.direction(term):
+    if not all(part.is_fixed and not part.per_loss for part in parts) or not (takes or rules.direction)(term):
         return None
     constant, factor = (float(Point({}, rules.lookup)(part)) for part in parts)
     return TailEvent(term, constant, factor)
@@ -115,12 +116,33 @@ def exceeding(condition: Expr, holds: bool, scale: float) -> Expr:
     return where(first > 0, scale, second) if needs_either else where(first > 0, second, -scale)
 
 
-def _as_quantile(condition: Expr, rules: Rules) -> Expr:
+def with_levels_outside(problem: Problem, rules: Rules) -> Problem | None:
+    """The problem with a VaR for each capped probability that has a summary inside, or None if there is none.
+
+    prob(retained + premium > w) <= p says that VaR(retained) + premium <= w, in which the premium is a plain term.
+    """
+    plain = with_plain_events(problem, rules)
+    if isinstance(plain, Refusal):
+        return None
+    pairs = zip(problem.parts, plain.conditions, strict=True)
+    quantiles = [(part, twin, _as_quantile(twin, rules, _holds_level)) for part, twin in pairs]
+    conditions = tuple(part if new is twin else new for part, twin, new in quantiles)
+    is_changed = any(new is not old for new, old in zip(conditions, problem.parts, strict=True))
+    return replace(problem, conditions=conditions) if is_changed else None
+
+
+def _holds_level(term: Expr) -> bool:
+    """Whether the term is straight in the loss and the cover, but for a summary of the contract that is added."""
+    line = straight(term)
+    return line is not None and line[2].on_contract
+
+
+def _as_quantile(condition: Expr, rules: Rules, takes: Callable[[Expr], bool] | None = None) -> Expr:
     """A cap on the probability of a tail event as one on a VaR. Any other condition stays."""
     if condition.op not in _INEQUALITIES:
         return condition
     smaller, larger = condition.args if condition.op in ("le", "lt") else condition.args[::-1]
-    event = as_tail_event(smaller - larger, rules)
+    event = as_tail_event(smaller - larger, rules, takes)
     if event is None:
         return condition
     cap = event.chance_at(0.0)

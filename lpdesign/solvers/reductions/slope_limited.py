@@ -16,6 +16,7 @@ from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.solvers.convex import ConvexForm, convex_form_or_obstacle
 from lpdesign.solvers.integer import MixedMethod
 from lpdesign.solvers.reductions.caps import by_caps, capped
+from lpdesign.solvers.reductions.corridors import from_standard_treaties
 from lpdesign.solvers.reductions.levels import LevelSearch
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
 from lpdesign.solvers.reductions.probabilities import as_tail_event, with_plain_events
@@ -29,6 +30,12 @@ def by_milp(problem: Problem, rules: Rules, seeds: Sequence[Contract]) -> Soluti
 
     `seeds` are contracts that are likely to lie near it.
     """
+    form = _with_integers(problem, rules)
+    return form if isinstance(form, Refusal) else problem.adopting(MixedMethod(form, seeds).run(), form.problem)
+
+
+def _with_integers(problem: Problem, rules: Rules) -> ConvexForm | Refusal:
+    """The problem as one that is convex once its switches are set."""
     plain = with_plain_events(problem, rules)
     if isinstance(plain, Refusal):
         return plain
@@ -37,7 +44,7 @@ def by_milp(problem: Problem, rules: Rules, seeds: Sequence[Contract]) -> Soluti
         return Refusal(f"Integer variables do not help, since {form}")
     if form.relaxed:
         return Refusal(f"'{form.relaxed[0].source}' is not convex. Write it with <= or >= in place of ==.")
-    return problem.adopting(MixedMethod(form, seeds).run(), plain)
+    return form
 
 
 def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
@@ -60,6 +67,8 @@ def non_convex(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refus
             return found
         if outer := capped(problem):
             return by_caps(problem, outer, solve)
+    if isinstance(_with_integers(problem, rules), Refusal) and (local := from_standard_treaties(problem, rules)):
+        return local
     if relaxed := _relaxation(problem, solve):
         best = problem.judge(relaxed.best.contract, relaxed.best.scalars)
         if best.is_admissible and problem.relative(relaxed.gap, best) <= OPTIMAL_WITHIN:

@@ -70,7 +70,10 @@ class ConvexSearch(ScalarSearch):
         is_near_edge = any(np.abs(np.subtract(each, bottom)).max() <= _NEAR_EDGE for each in infeasible)
         if is_near_edge and trials.ranked(self._along_edge, bottom).is_feasible:
             return
-        if not self._by_neighbours(descend(trials.estimate, bottom, ROUGH_STEP, FINEST_STEP, flat=SLACK)):
+        level = trials.estimate(bottom).objective
+        if not np.isfinite(level) or not is_bottom(trials.estimate, bottom, level, SLACK * abs(level) / 10):
+            bottom = descend(trials.estimate, bottom, ROUGH_STEP, FINEST_STEP, flat=SLACK)
+        if not self._by_neighbours(bottom):
             self._has_stalled = True
 
     def _by_neighbours(self, position: Position) -> bool:

@@ -2,21 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from itertools import combinations, islice
 
 import numpy as np
 
+from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import LpDesignError, SolverError
 from lpdesign.formulas.operations import SHAPES
-from lpdesign.solvers.recovery import Recovery, simplest
+from lpdesign.losses.loss import NO_POINTS
+from lpdesign.solvers.recovery import TIED, Recovery, simplest
 from lpdesign.solvers.search.axes import narrowed
+from lpdesign.solvers.search.descent import FINEST_STEP, Position, Rank, descend
 from lpdesign.solvers.search.lattice_paths import best_paths
 from lpdesign.solvers.separable import restated
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Candidate, Problem, Solution
 
-_MOST_POLISHED = 8
+_MOST_POLISHED, _MOST_STANDARD = 8, 3
 _MOST_SKETCHES, _MOST_SEGMENTS = 3, 8
 # Polishing mends a breach below this, so such starts are ranked by their objective alone.
 _SLIGHT_BREACH = 1e-3
@@ -26,6 +30,8 @@ _TIED = 1e-7
 _ALL_BUT_PLAIN = 0.01
 # Points of the lattice that hold no loss still get this weight, so that a fit passes near them.
 _LEAST_WEIGHT = 1e-12
+# The first attachments that are tried for a layer, as shares of its top.
+_ATTACHMENTS = np.linspace(0, 1, 8, endpoint=False).tolist()
 # Single layers begin and end at the losses exceeded with these chances.
 _LAYER_CHANCES = np.array([0.7, 0.3, 0.1, 0.02, 0.002])
 
@@ -42,8 +48,8 @@ def local_search(problem: Problem, rules: Rules, relaxed: Solution) -> Solution:
     """
     recovery = Recovery(problem, rules)
     tried = [problem.judge(relaxed.best.contract, relaxed.best.scalars)]
-    for kind in (_from_paths(recovery), _single_layers(recovery, relaxed.best)):
-        starts = sorted(kind, key=lambda each: (max(each.breach, _SLIGHT_BREACH), each.objective))
+    for kind in (_from_paths(recovery), _single_layers(recovery, relaxed.best.contract.breakpoints[:3])):
+        starts = sorted(kind, key=_promise)
         tried += starts
         for start in starts[:_MOST_POLISHED]:
             if problem.watch.must_stop(any(each.is_admissible for each in tried)):
@@ -56,6 +62,40 @@ def local_search(problem: Problem, rules: Rules, relaxed: Solution) -> Solution:
     plainer = recovery.polish(recovery.repaired(_with_plain_slopes(best.contract, rules), best.scalars, ()))[0]
     best = simplest([best, plainer], _TIED) or best
     return Solution(best, -np.inf, "a search over paths on a lattice, and then a local one")
+
+
+def standard_treaty(recovery: Recovery) -> Candidate | None:
+    """The best quota share, stop loss or single layer that polishing finds, if any meets the constraints."""
+    problem = recovery.problem
+    tried = sorted(_single_layers(recovery, NO_POINTS), key=_promise)
+    for start in tried[:_MOST_STANDARD]:
+        if problem.watch.must_stop(any(each.is_admissible for each in tried)):
+            break
+        tried.append(recovery.polish(start, with_shares=True)[0])
+    tried += [_layer_up_to(recovery, top) for top in recovery.corners[:_MOST_STANDARD].tolist()]
+    return simplest(tried, _TIED)
+
+
+def _layer_up_to(recovery: Recovery, top: float) -> Candidate:
+    """The best layer that ends at a corner of the problem, where a kink would stop the polishing."""
+    flattest, steepest = np.clip(recovery.rules.extreme_slopes, 0, 1).tolist()
+
+    @cache
+    def layer(position: Position) -> Candidate:
+        return recovery.judge(Contract.of_slopes([0, position[0] * top, top], [flattest, steepest, flattest]), {})
+
+    def rank(position: Position) -> Rank:
+        found = layer(position)
+        return Rank(0.0 if found.is_admissible else found.breach, found.objective)
+
+    start = min(((share,) for share in _ATTACHMENTS), key=rank)
+    if recovery.problem.watch.is_over:
+        return layer(start)
+    return layer(descend(rank, start, _ATTACHMENTS[1], FINEST_STEP, flat=TIED))
+
+
+def _promise(start: Candidate) -> tuple[float, float]:
+    return max(start.breach, _SLIGHT_BREACH), start.objective
 
 
 def _with_plain_slopes(contract: Contract, rules: Rules) -> Contract:
@@ -82,13 +122,16 @@ def _from_paths(recovery: Recovery) -> Iterator[Candidate]:
             return
 
 
-def _single_layers(recovery: Recovery, relaxed: Candidate) -> Iterator[Candidate]:
+def _single_layers(recovery: Recovery, likely: Array) -> Iterator[Candidate]:
     """Plain starts, for what the lattice misses: its far tail, and a limit on the number of layers."""
     loss = recovery.problem.loss
     flattest, steepest = np.clip(recovery.rules.extreme_slopes, 0, 1).tolist()
     starts = [Contract.line((flattest + steepest) / 2)]
     quantiles = loss.exceeded_with(loss.survival(np.zeros(1)) * _LAYER_CHANCES)
-    for edges in (np.union1d(0.0, quantiles), relaxed.contract.breakpoints[:3]):
+    for edges in (np.unique([0.0, *quantiles, *recovery.corners[:3]]), likely):
         starts += [Contract.of_slopes([0, *ends], [flattest, steepest, flattest]) for ends in combinations(edges, 2)]
         starts += [Contract.of_slopes([0, attachment], [flattest, steepest]) for attachment in edges]
-    return (recovery.repaired(start, relaxed.scalars, ()) for start in starts)
+    for start in starts:
+        yield recovery.repaired(start, {}, ())
+        if recovery.problem.watch.must_stop(has_answer=False):
+            return

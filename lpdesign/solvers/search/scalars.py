@@ -23,7 +23,7 @@ _VALLEYS = 3
 # Estimates place a bottom only to about this step, and a finer descent starts with a little more.
 ROUGH_STEP, _FINE_REACH = 5e-3, 8e-3
 # Estimates err by less than this share, so a valley that is higher by more cannot hold the optimum.
-_ESTIMATE_ERROR = 0.01
+ESTIMATE_ERROR = 0.01
 # An estimated breach below this may be the mesh's own.
 _SLIGHT_BREACH = 1e-4
 # A step counts as going lower if it gains more than this share, a tenth of the gap that is called optimal.
@@ -63,9 +63,9 @@ class ScalarSearch:
         or when the descent can tell no finer steps apart.
         """
         trials = self._trials
-        bottoms = self._rough_bottoms()
+        bottoms = self.rough_bottoms()
         lowest = min(map(trials.estimate, bottoms), default=NOWHERE)
-        within_error = Rank(0.0, lowest.objective + _ESTIMATE_ERROR * abs(lowest.objective))
+        within_error = Rank(0.0, lowest.objective + ESTIMATE_ERROR * abs(lowest.objective))
         self._bottoms = [each for each in bottoms if trials.estimate(each) <= within_error]
         for bottom in bottoms:
             is_last_hope = not trials.solutions and trials.estimate(bottom).breach <= _SLIGHT_BREACH
@@ -75,7 +75,7 @@ class ScalarSearch:
             raise self._failure(lowest)
         return self._solution()
 
-    def _rough_bottoms(self) -> list[Position]:
+    def rough_bottoms(self) -> list[Position]:
         """The bottoms of the scan's lowest valleys, by estimates, the lowest first."""
         estimate = self._trials.estimate
         counts = [len(axis.values) for axis in self._trials.axes.values()]

@@ -7,9 +7,11 @@ import numpy as np
 
 from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError
 from lpdesign.formulas.expression import scalar
+from lpdesign.solvers.convex import check_limits
 from lpdesign.solvers.search.axes import Axis
 from lpdesign.solvers.search.descent import NOWHERE, Position, Rank
-from lpdesign.solvers.separable import SeparableMethod
+from lpdesign.solvers.separable import SeparableMethod, is_linear
+from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Candidate, Problem, Solution, Solve
 from lpdesign.text import figure
 
@@ -17,6 +19,13 @@ MethodFor = Callable[[Problem], SeparableMethod | None]
 
 # A relaxation serves as a bound, so it is solved far inside the gap that is called optimal.
 _RELAXED_PRECISION = 1e-9
+
+
+def separable_method(trial: Problem) -> SeparableMethod | None:
+    """Column generation for a trial that is linear in its means, unless there is only one contract to check."""
+    rules = Rules(trial)
+    check_limits(rules)
+    return SeparableMethod(trial, rules) if is_linear(trial.objective) and rules.only_contract is None else None
 
 
 class Trials:

@@ -17,7 +17,8 @@ from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
 
-_GRACE_SECONDS = 5.0
+# With the step under way, this keeps a solve within a second of its limit.
+_GRACE_SECONDS = 0.4
 OPTIMAL_WITHIN = 1e-6
 # A breakpoint is round if it is a multiple to within this share of itself.
 ROUND_WITHIN = 1e-12

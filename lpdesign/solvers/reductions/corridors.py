@@ -1,0 +1,114 @@
+"""Non-convex terms under slope limits, such as an Esscher premium, that no MILP can hold.
+
+The best standard treaty comes first. The bound is that of the problem without its slope limits, but with what they
+imply around each VaR: a VaR fixes the payment on one loss, and the slopes confine all others to a cone through it.
+The relaxation's own contract is the next start, and if the gap is still wide a full local search follows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpdesign.contracts.contract import NO_COVER
+from lpdesign.errors import UnsupportedError
+from lpdesign.formulas.algebra import straight, summands, total
+from lpdesign.formulas.expression import COVER, LOSS, Expr, scalar, walk
+from lpdesign.formulas.summaries import is_quantile
+from lpdesign.formulas.valuation import Valuation
+from lpdesign.formulas.words import maximum, minimum, value_at_risk
+from lpdesign.solvers.recovery import Recovery, simplest
+from lpdesign.solvers.search import ROUGH_BOUND, bounded, local_search, narrowed, standard_treaty, without_shapes
+from lpdesign.solvers.separable import is_linear, restated
+from lpdesign.solvers.statement.constraints import Rules
+from lpdesign.solvers.statement.intervals import Ranges
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Candidate, Problem, Solution
+from lpdesign.solvers.statement.rewriting import as_ratio
+
+# Dinkelbach's steps converge superlinearly, and the first starts from a good contract.
+_MOST_STEPS = 3
+# Within this relative gap a search for other local optima has too little to gain.
+_NARROW_GAP = 2 * ROUGH_BOUND
+
+
+@dataclass(frozen=True, eq=False)
+class _Relaxation:
+    """`outer` is in expectations and scalars. Its value v bounds the objective by level + min(v - level, 0) / least.
+
+    Without a `level` it is v itself.
+    """
+
+    outer: Problem
+    level: float | None = None
+    least: float = 1.0
+
+    def bound(self, value: float) -> float:
+        return value if self.level is None else self.level + min(value - self.level, 0.0) / self.least
+
+
+def with_cones(problem: Problem, rules: Rules) -> Problem:
+    """The problem without its slope limits, and with a scalar for the payment at each VaR of a rising term."""
+    relaxed, (flattest, steepest) = without_shapes(problem), rules.extreme_slopes
+    if not np.isfinite(steepest - flattest):
+        return relaxed
+    values, cones, ranges = dict[Expr, Expr](), list[Expr](), {}
+    for node in walk(problem.objective, *relaxed.parts):
+        line = straight(node.args[0]) if is_quantile(node) and node.on_contract else None
+        if line is None or not node.args[1].is_fixed or rules.direction(node.args[0]) <= 0:
+            continue
+        at = Valuation(problem.loss).number(value_at_risk(LOSS, node.args[1]))
+        paid = scalar(f"the cover at {at!r}")
+        sides = flattest * (LOSS - at), steepest * (LOSS - at)
+        cones += [COVER >= paid + minimum(*sides), COVER <= paid + maximum(*sides)]
+        values[node] = line[0] * at + line[1] * paid + line[2]
+        ranges[paid.value] = max(flattest, 0.0) * at, min(steepest, 1.0) * at
+    fixed = relaxed.fixing(values)
+    return replace(fixed, conditions=(*fixed.conditions, *cones), ranges=ranges)
+
+
+def _relaxation(problem: Problem, best: Candidate | None) -> _Relaxation | None:
+    """The problem in expectations, if it has scalars to search. A ratio is multiplied out at the best value so far."""
+    constant, terms = summands(problem.objective)
+    chosen = total(constant, {term: factor for term, factor in terms.items() if not term.on_contract})
+    ratio = as_ratio(total(0.0, {term: factor for term, factor in terms.items() if term.on_contract}))
+    least = Ranges(Rules(problem), problem.ranges).of(ratio[1])[0] if ratio else 0.0
+    level = None
+    if ratio and best and least > 0:
+        level = best.objective
+        problem = replace(problem, objective=ratio[0] + (chosen - level) * ratio[1] + level)
+    try:
+        outer = narrowed(restated(problem))
+    except UnsupportedError:
+        return None  # it has too many scalars, or one without a range
+    middle = outer.fixing({scalar(name): sum(ends) / 2 for name, ends in outer.ranges.items()})
+    return _Relaxation(outer, level, least) if outer.ranges and is_linear(middle.objective) else None
+
+
+def from_standard_treaties(problem: Problem, rules: Rules) -> Solution | None:
+    """The best contract found, with the relaxation's bound; or None if no search over scalars gives one."""
+    relaxed = with_cones(problem, rules)
+    if problem.raw or _relaxation(relaxed, None) is None:
+        return None
+    recovery = Recovery(problem, rules)
+    best, bound, start = standard_treaty(recovery), -np.inf, None
+    for _ in range(_MOST_STEPS):
+        relaxation = _relaxation(relaxed, best)
+        if relaxation is None:
+            break
+        value, start = bounded(relaxation.outer, best.contract if best else NO_COVER)
+        bound, before = max(bound, relaxation.bound(value)), best
+        if start is not None:
+            drafted = recovery.repaired(start.best.contract, {}, ())
+            best = simplest([*([best] if best else []), drafted, recovery.polish(drafted)[0]])
+        if relaxation.level is None or best is before or _gap(problem, best, bound) <= OPTIMAL_WITHIN:
+            break
+    if start is not None and _gap(problem, best, bound) > _NARROW_GAP and not problem.watch.is_over:
+        best = simplest([*([best] if best else []), local_search(problem, rules, start).best])
+    if best is None:
+        return None
+    prices = recovery.polish(best)[1] if rules.rows and not problem.watch.is_over else {}
+    method = "a local search from standard treaties and from the optimum without slope limits"
+    return Solution(best, problem.checked(bound, best), method, prices, proven=False)
+
+
+def _gap(problem: Problem, best: Candidate | None, bound: float) -> float:
+    return np.inf if best is None else problem.relative(best.objective - bound, best)
