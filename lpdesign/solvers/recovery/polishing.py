@@ -93,9 +93,12 @@ def _backtracked(residual: Function, at: Array, step: Array, now: Array, held: A
 
 
 def descended(
-    moves: Parameters, valued: Valued, objective: Expr, rows: Sequence[Row]
+    moves: Parameters, valued: Valued, objective: Expr, rows: Sequence[Row], is_late: Callable[[], bool]
 ) -> tuple[Array, dict[Row, float]]:
-    """The nearest local optimum over the moves, and the rows' multipliers there: NaN if they are not determined."""
+    """The nearest local optimum over the moves, and the rows' multipliers there: NaN if they are not determined.
+
+    Once it `is_late`, every new point looks far worse, which ends the descent.
+    """
     from scipy import optimize
 
     origin = np.zeros(len(moves))
@@ -105,6 +108,8 @@ def descended(
 
     @cache
     def remembered(amounts: tuple[float, ...]) -> Array:
+        if is_late():
+            return np.full(1 + len(rows), _FAR_WORSE)
         valuation = valued(*moves.applied(np.array(amounts)))
         try:
             found = np.append((valuation.number(objective) - level) / size, excesses(rows, valuation)[0] / sizes)

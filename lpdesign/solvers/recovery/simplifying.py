@@ -234,7 +234,7 @@ class Recovery:
 
     def polish(self, start: Candidate, with_shares: bool = False) -> tuple[Candidate, dict[Expr, float]]:
         """The local optimum of the same shape if it is no worse, with the prices that it implies."""
-        if len(start.contract) > _MOST_SEGMENTS or not np.isfinite(start.objective):
+        if len(start.contract) > _MOST_SEGMENTS or not np.isfinite(start.objective) or self._is_late(start):
             return start, {}
         try:
             return self._polished(start, with_shares or bool(np.isfinite(self.rules.most_layers)))
@@ -242,12 +242,19 @@ class Recovery:
             # A move left a formula undefined, and the start is still a fair answer.
             return start, {}
 
+    def _is_late(self, start: Candidate) -> bool:
+        return self.problem.watch.must_stop(has_answer=start.is_admissible)
+
     def _polished(self, start: Candidate, with_shares: bool) -> tuple[Candidate, dict[Expr, float]]:
         rows = self.rules.rows
         moves = self._parameters(start.contract, start.scalars, with_scalars=True, with_shares=with_shares)
         if not len(moves):
             return start, {}
-        amounts, multipliers = descended(moves, self._valued, self.problem.objective, rows)
+        amounts, multipliers = descended(
+            moves, self._valued, self.problem.objective, rows, lambda: self._is_late(start)
+        )
+        if self._is_late(start):
+            return start, {}
         binding = [row for row, multiplier in multipliers.items() if multiplier != 0]
         found = self.judge(*moves.applied(tightened(moves, self._valued, rows, binding, amounts)))
         is_worse = start.is_admissible and found.objective > start.objective + _COST_OF_EXACTNESS * start.size
@@ -289,7 +296,7 @@ class Recovery:
             if not any(_is_same(contract, other) for other in seen):
                 seen.append(contract)
                 yield contract
-                if looks_curved(contract, self.landmarks, self.problem.loss):
+                if looks_curved(contract, self.landmarks, self.problem.loss) or self.problem.watch.must_stop(False):
                     return
 
 

@@ -93,7 +93,7 @@ class ScalarSearch:
     def _finish(self, bottom: Position) -> None:
         """Reach the valley's true bottom by the cheapest means that can be seen to have worked."""
         trials = self._trials
-        if not trials.axes:
+        if not trials.axes or self.problem.watch.is_over:
             trials.solve(bottom)
             return
         if trials.ranked(self._by_bounds, bottom).is_feasible or self._by_polishing(bottom):
