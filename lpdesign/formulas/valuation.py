@@ -24,6 +24,8 @@ _SLOPE = Expr("contract_slope")
 _CLOSING_IN = 1 + np.concatenate([[0.0], *(sign * 0.2 ** np.arange(1, 13) for sign in (-1, 1))])
 # More breakpoints than this trace a curve, whose panels are small already.
 _MOST_CORNERS = 40
+# From so many amounts on, a copy of the values costs more than their sum.
+_LARGE_SAMPLE = 50_000
 # A term that falls by less than this share from one node to the next is level, up to rounding.
 _LEVEL_WITHIN = 1e-14
 
@@ -167,6 +169,10 @@ class Valuation(Valuer):
 
     def mean(self, term: Expr) -> float:
         nodes, values = self.values(term)
+        if len(values) > _LARGE_SAMPLE and self.loss.density is None:
+            # A large sample is spared a copy. Only a zero weight on an infinite value needs more care.
+            total = float(nodes.weights @ np.ascontiguousarray(values))
+            return nodes.mean(values) if np.isnan(total) else total
         # Only a term that overflows at the last probe can outgrow the tail beyond the nodes.
         if np.isinf(values[-1]) and any(map(self.lacks_moment, exponents_in(term))):
             return float(values[-1])
@@ -196,7 +202,8 @@ class Valuation(Valuer):
     def quantile(self, term: Expr, level: float) -> float:
         nodes, values = self.values(term)
         likely = values if self.loss.density is None else values[nodes.weights > 0]
-        if np.all(np.diff(likely) >= -_LEVEL_WITHIN * np.abs(likely[1:])):
+        falls = np.flatnonzero(likely[1:] < likely[:-1])
+        if np.all(likely[falls] - likely[falls + 1] <= _LEVEL_WITHIN * np.abs(likely[falls + 1])):
             return self._at_quantile(term, self.loss.quantile(level))
         return float(self.outcome(term).exceeded_with(np.array([1 - level]))[0])
 

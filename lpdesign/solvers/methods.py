@@ -27,12 +27,14 @@ from lpdesign.solvers.reductions import (
     deciding_test,
     in_bands,
     is_zero_budget,
+    least_tail,
     maximise_product,
     minimise_core,
     minimise_ratio,
     non_convex,
     objection_to_comonotone,
     solved_without_views,
+    tail_under_view,
     where_they_bind,
     with_few_layers,
     with_inequalities,
@@ -136,6 +138,8 @@ def _comonotone(case: Structure) -> Plan:
 
 
 def _views(case: Structure) -> Plan:
+    if tail := tail_under_view(case.problem.objective, case.rules):
+        return lambda: least_tail(case.problem, case.rules, *tail, solve)
     restated = without_views(case.problem, case.rules)
     return restated if isinstance(restated, Refusal) else lambda: solved_without_views(case.problem, restated, solve)
 

@@ -1,4 +1,4 @@
-"""HiGHS called directly, for the many small linear masters that cvxpy would take longer to compile than to solve."""
+"""HiGHS called directly, for the many small LPs that cvxpy would take longer to compile than to solve."""
 
 from typing import Any
 

@@ -14,7 +14,7 @@ from lpdesign.formulas.algebra import by_cover
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.solvers.backends import Affine, Cone, Held, MatrixForm, Optimum, hold_raw, optimum_of
+from lpdesign.solvers.backends import Affine, Cone, Held, MatrixForm, Optimum, hold_raw, optimum_of, quick_optimum
 from lpdesign.solvers.convex.form import CURVED, ConvexForm
 from lpdesign.solvers.convex.graph import Event, Linear, Node, Scalar, Trace
 from lpdesign.solvers.convex.indicators import Tower, indicated
@@ -111,7 +111,8 @@ class Assembly:
         for setting in barred:
             matrix_form.bar(setting)
 
-        optimum = optimum_of(matrix_form, min(seconds, form.problem.watch.seconds_left))
+        solver = optimum_of if matrix_form.binaries else quick_optimum
+        optimum = solver(matrix_form, min(seconds, form.problem.watch.seconds_left))
         return self._step(optimum, written, held, tower)
 
     def _traced(self, contract: Contract, scalars: dict[str, float]) -> Trace:

@@ -9,7 +9,9 @@ from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.curves import looks_curved, sharpened, thinned, true_jumps, with_tolerance
 from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.formulas.algebra import summaries_in
 from lpdesign.formulas.expression import COVER, RETAINED, Expr
+from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import mean
 from lpdesign.solvers.backends import raw_breach
 from lpdesign.solvers.convex.assembly import Assembly, Step
@@ -18,7 +20,7 @@ from lpdesign.solvers.convex.mesh import Mesh
 from lpdesign.solvers.convex.stopping import AIM
 from lpdesign.solvers.recovery import TIED, Recovery, complexity, simplest
 from lpdesign.solvers.statement.constraints import Rules
-from lpdesign.solvers.statement.problem import Candidate
+from lpdesign.solvers.statement.problem import Candidate, Problem
 
 # The next five are shares of the objective's size.
 # Constraints in cvxpy cannot be made exact by moving breakpoints, so contracts tie more loosely under them.
@@ -162,28 +164,37 @@ class Reader:
         is_unique = form.is_quadratic and form.is_strictly_convex and not form.has_kinks
         if best is None or complexity(best.contract) <= 2 or is_unique or self._problem.watch.is_over:
             return
-        step = self._least_spread(last, best, spread)
+        tied = self._among_ties(last, best, spread)
+        step = _solved_on(last.mesh, tied, best.contract)
         if step is None:
             return
+        # Summaries that are pinned must be met as exactly as the constraints.
+        recovery = Recovery(tied, Rules(tied)) if self._has_few_curves else self.recovery
         for sketch in sketches_of(step, self.recovery):
             added_complexity = complexity(sketch) - complexity(best.contract)
             if added_complexity > 1 or self.best is not best:
                 return
             # Between equally simple optima, the one that steadies what is retained is preferred.
             if added_complexity < 0 or spread is _STEADY:
-                found = self.recovery.repaired(sketch, step.scalars, last.binding)
+                found = recovery.repaired(sketch, step.scalars, last.binding)
+                if recovery is not self.recovery:
+                    found = self.recovery.judge(found.contract, step.scalars)
                 self.candidates.append(self._polished_to_tie(found, sketch, best))
 
-    def _least_spread(self, last: Step, best: Candidate, spread: Expr) -> Step | None:
-        """On the last mesh, the step with the least `spread` among those as good as the best."""
+    @property
+    def _has_few_curves(self) -> bool:
+        """Whether the problem curves, but only in a few summaries."""
+        return not (self._form.is_linear or self._form.is_strictly_convex or self._problem.ranges)
+
+    def _among_ties(self, last: Step, best: Candidate, spread: Expr) -> Problem:
+        """The problem of the least `spread` among the contracts that are as good as the best."""
         problem = self._problem
-        as_good = problem.objective <= max(best.objective, last.value) + TIED * best.size
-        tied = replace(problem, objective=spread, conditions=(*problem.conditions, as_good))
-        try:
-            form = ConvexForm(tied, Rules(tied))
-            return Assembly(form, last.mesh, best.contract, None, form.is_quadratic).solve()
-        except (SolverError, InfeasibleError):  # the optima have no interior, and the best in hand is one of them
-            return None
+        as_good = [problem.objective <= max(best.objective, last.value) + TIED * best.size]
+        if self._has_few_curves:
+            # A cap on a curve at its least value has no interior, and its summaries can be pinned instead.
+            valuation = Valuation(self._loss, best.contract, best.scalars)
+            as_good = [each == valuation.number(each) for each in summaries_in(problem.objective)]
+        return replace(problem, objective=spread, conditions=(*problem.conditions, *as_good))
 
     def _polished_to_tie(self, found: Candidate, sketch: Contract, best: Candidate) -> Candidate:
         """The contract, polished if it is simpler than the best and only a little worse."""
@@ -192,6 +203,14 @@ class Reader:
         if is_simpler and self._tied < shortfall < _WITHIN_POLISH and not self._problem.raw:
             return self.recovery.polish(found)[0]
         return found
+
+
+def _solved_on(mesh: Mesh, tied: Problem, around: Contract) -> Step | None:
+    try:
+        form = ConvexForm(tied, Rules(tied))
+        return Assembly(form, mesh, around, None, form.is_quadratic).solve()
+    except (SolverError, InfeasibleError):  # the optima have no interior, and the best in hand is one of them
+        return None
 
 
 def _joined_up(step: Step, rejoin: Rejoin) -> Contract:

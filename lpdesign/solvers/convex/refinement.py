@@ -201,7 +201,8 @@ class ConvexMethod:
         now, before = self.rounds[-1], len(self.knots)
         new = next_knots(self.form, now.step, now.reading, now.certificate, self._history)
         self.knots = added(self.loss, self.knots, new)
-        if len(self.knots) == before and self.form.is_quadratic and self._history[-1].gap > GOOD_ENOUGH:
+        is_stuck = len(self.knots) == before and self.loss.density is None and self.form.is_quadratic
+        if is_stuck and self._history[-1].gap > GOOD_ENOUGH:
             # The gap shows in cells that cannot be cut, and so comes from multipliers that others have blurred.
             self.knots = added(self.loss, self.knots, now.step.mesh.split(now.step.mesh.filled, 2))
         # A Newton step gains even on the same mesh.

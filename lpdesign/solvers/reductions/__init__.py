@@ -23,7 +23,7 @@ from lpdesign.solvers.reductions.ratios import minimise_ratio
 from lpdesign.solvers.reductions.rising_functions import minimise_core
 from lpdesign.solvers.reductions.rounded import in_bands, with_round_terms
 from lpdesign.solvers.reductions.slope_limited import by_milp, by_quantiles, non_convex, with_few_layers
-from lpdesign.solvers.reductions.views import solved_without_views, without_views
+from lpdesign.solvers.reductions.views import least_tail, solved_without_views, tail_under_view, without_views
 
 __all__ = [
     "among_comonotone",
@@ -35,6 +35,7 @@ __all__ = [
     "deciding_test",
     "in_bands",
     "is_zero_budget",
+    "least_tail",
     "maximise_product",
     "minimise_core",
     "minimise_ratio",
@@ -43,6 +44,7 @@ __all__ = [
     "on_grid",
     "only_contract",
     "solved_without_views",
+    "tail_under_view",
     "where_they_bind",
     "with_few_layers",
     "with_inequalities",

@@ -6,11 +6,12 @@ from functools import partial
 from lpdesign.formulas.algebra import summands
 from lpdesign.formulas.expression import Expr, build, table, walk
 from lpdesign.formulas.summaries import is_probability, summary_of, view_of, viewed
-from lpdesign.formulas.words import mean, value_at_risk
+from lpdesign.formulas.words import mean
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.views import law_under, likelihood_ratio
+from lpdesign.solvers.reductions.levels import LevelSearch
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
-from lpdesign.solvers.reductions.probabilities import RAREST, exceeding
+from lpdesign.solvers.reductions.probabilities import RAREST, TailEvent, exceeding, is_of_inequalities
 from lpdesign.solvers.statement.constraints import Rules, as_row
 from lpdesign.solvers.statement.problem import Problem, Refusal, Solution, Solve
 
@@ -53,23 +54,40 @@ def _viewed_in(*roots: Expr) -> list[Expr]:
     return [node for node in walk(*roots) if node.op == "under" and not node.is_fixed]
 
 
+def tail_under_view(expr: Expr, rules: Rules) -> tuple[str, TailEvent] | None:
+    """The view and the event, if the formula is linear in one probability under a view, and that is of a tail."""
+    constant, terms = summands(expr)
+    if len(terms) != 1:
+        return None
+    ((summary, factor),) = terms.items()
+    view, chance = view_of(summary)
+    if view is None or not is_probability(chance) or not is_of_inequalities(chance.args[0]):
+        return None
+    # To want more of a probability is to want less of the opposite event's.
+    term = exceeding(chance.args[0], factor > 0, rules.loss.scale)
+    return (view, TailEvent(term, constant + min(factor, 0.0), abs(factor))) if rules.direction(term) else None
+
+
+def least_tail(problem: Problem, rules: Rules, view: str, event: TailEvent, solve: Solve) -> Solution:
+    """The search over levels, with its VaRs taken under the view."""
+
+    def solve_under_view(trial: Problem) -> Solution:
+        conditions = tuple(viewed(each, view) for each in trial.conditions)
+        return solve(replace(trial, loss=problem.loss, objective=viewed(trial.objective, view), conditions=conditions))
+
+    seen = replace(problem, loss=law_under(problem.loss, view), conditions=tuple(problem.parts))
+    return problem.adopting(LevelSearch(seen, rules, event, solve_under_view).run(), seen)
+
+
 def _as_quantile(condition: Expr, rules: Rules) -> Expr:
     """A cap on the probability of a tail under a view, as one on a VaR. Any other condition stays."""
     row = as_row(condition)
-    if row is None or row.equal or len(summands(row.excess)[1]) != 1:
+    found = None if row is None or row.equal else tail_under_view(row.excess, rules)
+    if found is None:
         return condition
-    constant, terms = summands(row.excess)
-    ((summary, factor),) = terms.items()
-    view, chance = view_of(summary)
-    if view is None or not is_probability(chance) or chance.args[0].op not in ("gt", "ge", "lt", "le"):
-        return condition
-    # A floor under a probability is a cap on that of the opposite event.
-    cap = -constant / factor if factor > 0 else 1 + constant / factor
-    scale = rules.loss.scale
-    term = exceeding(chance.args[0], factor > 0, scale)
-    if not RAREST < cap < 1 or not rules.direction(term):
-        return condition
-    return viewed(value_at_risk(term + scale, 1 - cap), view) <= scale
+    view, event = found
+    cap = event.chance_at(0.0)
+    return viewed(event.no_likelier_than(cap, rules.loss.scale), view) if RAREST < cap < 1 else condition
 
 
 def _in_pooled_means(expr: Expr, pool: Loss) -> Expr:
