@@ -37,6 +37,7 @@ from lpdesign.solvers.reductions import (
     tail_under_view,
     where_they_bind,
     with_few_layers,
+    with_indicators_as_chances,
     with_inequalities,
     with_levels_outside,
     with_prices_by_trial,
@@ -66,6 +67,14 @@ def _one_contract(case: Structure) -> Plan:
     if contract is None:
         return Refusal("There is more than one contract to choose from.")
     return lambda: checked_only(case.problem, contract)
+
+
+def _indicators(case: Structure) -> Plan:
+    problem = case.problem
+    plain = with_indicators_as_chances(problem) if case.rules.is_shaped or problem.round_to else None
+    if plain is None:
+        return Refusal("No mean counts the losses that meet a condition.")
+    return lambda: problem.adopting(solve(plain), plain)
 
 
 def _round_terms(case: Structure) -> Plan:
@@ -225,6 +234,7 @@ def _rising_in_expectations(case: Structure) -> Plan:
 
 METHODS: tuple[Method[Structure, Solution], ...] = (
     Method("a check of the one contract", _one_contract),
+    Method("a probability for a count", _indicators),
     Method("the search for round terms", _round_terms),
     Method("the search for few layers", _few_layers),
     Method("an equality held as an inequality", _defining_equalities),

@@ -1,5 +1,6 @@
 """The policy that minimises ruin: how far the lattice reaches, how fine it gets, and what is reported of it."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -35,6 +36,8 @@ _MOST_LATTICES = 4
 # The top is tripled until holding one setting above it adds no more than this share to a reported chance of ruin.
 _LOST_ABOVE_TOP = 5e-7
 _MOST_TOPS = 7
+# With less time than this, the fewest lattices are finished only if they are coarser. Their error shows it.
+_HURRIED_SECONDS = 1.5
 _CELLS_FOR_TOP = 110
 # A chance of ruin below this is as good as none.
 _NO_RUIN = 1e-200
@@ -101,6 +104,9 @@ class RuinMethod:
         top, price, lost_above_top = self._survey()
         # Under a cap each lattice is marched several times.
         cells = CELLS // 2 if self.cap else CELLS
+        if self.watch.seconds_left < _HURRIED_SECONDS:
+            cells //= 3
+        started = time.monotonic()
 
         def best_on_level(level: int, guide: Course | None, price: float) -> Mixture:
             edges = lattice(self.business, top, self._fixed_edges, level, cells)
@@ -110,7 +116,7 @@ class RuinMethod:
         best = best_on_level(0, None, price)
         check = cross_check(self._marcher, best, self.surplus, self.cap)
         levels = [best]
-        while not self._is_fine_enough(levels):
+        while not self._is_fine_enough(levels, time.monotonic() - started):
             best = best_on_level(len(levels), best.courses[0], best.price)
             levels.append(best)
         return self._plan(levels, cells, check, lost_above_top)
@@ -146,11 +152,12 @@ class RuinMethod:
         held = rates.slope(course.slopes[:last], best.price)[0]
         return float(at_top / least * (1 - course.slopes[last] / held))
 
-    def _is_fine_enough(self, levels: Sequence[Mixture]) -> bool:
+    def _is_fine_enough(self, levels: Sequence[Mixture], seconds_taken: float) -> bool:
+        """Whether to stop. Another lattice would take about as long as all those before."""
         if len(levels) < _FEWEST_LATTICES:
             return False
         _, errors = extrapolated(levels, self.surplus)
-        return errors.max() <= _WANTED_ERROR or len(levels) == _MOST_LATTICES or self.watch.is_over
+        return errors.max() <= _WANTED_ERROR or len(levels) == _MOST_LATTICES or self.watch.seconds_left < seconds_taken
 
     def _plan(self, levels: Sequence[Mixture], cells: int, check: CrossCheck, lost_above_top: float) -> Plan:
         best = levels[-1]

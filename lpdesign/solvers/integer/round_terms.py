@@ -109,7 +109,7 @@ class RoundTerms:
             self.problem.watch.report(f"{len(edges)} round bands, bound {figure(step.bound)}")
             shape = self._best.contract if self._best else bands.contract(step, _NOISES[0])
             finer = edges if has_all else np.union1d(edges, self._beside(shape, _NEIGHBOURS))
-            is_closed = self._gap(step) <= CLOSED
+            is_closed = self._gap(step) <= CLOSED or not (self._needs_cuts or self._tangents)
             is_settled = is_closed and len(finer) == len(edges)
             can_go_on = is_closed or self._cut_finer(bands)
             if is_settled or not can_go_on or len(finer) > _MOST_CELLS or time.monotonic() > self._deadline:

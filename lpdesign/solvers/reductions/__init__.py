@@ -17,7 +17,7 @@ from lpdesign.solvers.reductions.equalities import where_they_bind, with_inequal
 from lpdesign.solvers.reductions.fixed_grid import on_grid
 from lpdesign.solvers.reductions.pinned import checked_only, is_zero_budget, only_contract
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
-from lpdesign.solvers.reductions.probabilities import with_levels_outside
+from lpdesign.solvers.reductions.probabilities import with_indicators_as_chances, with_levels_outside
 from lpdesign.solvers.reductions.products import as_product, maximise_product
 from lpdesign.solvers.reductions.ratios import minimise_ratio
 from lpdesign.solvers.reductions.rising_functions import minimise_core
@@ -47,6 +47,7 @@ __all__ = [
     "tail_under_view",
     "where_they_bind",
     "with_few_layers",
+    "with_indicators_as_chances",
     "with_inequalities",
     "with_levels_outside",
     "with_prices_by_trial",

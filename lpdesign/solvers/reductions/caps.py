@@ -9,9 +9,9 @@ import numpy as np
 
 from lpdesign.contracts.contract import NO_COVER
 from lpdesign.formulas.algebra import summands, total
-from lpdesign.formulas.expression import Expr, Term, scalar, substitute, walk
-from lpdesign.formulas.summaries import is_expectation, is_probability
-from lpdesign.formulas.words import mean, prob, value_at_risk
+from lpdesign.formulas.expression import Expr, scalar, substitute, walk
+from lpdesign.formulas.summaries import is_probability
+from lpdesign.formulas.words import value_at_risk
 from lpdesign.solvers.convex import obstacle_to_convexity
 from lpdesign.solvers.recovery import simplest
 from lpdesign.solvers.reductions.probabilities import with_plain_events
@@ -24,31 +24,12 @@ from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal,
 _LEAST_CHANCE = 1e-10
 
 
-def with_indicators_as_chances(problem: Problem) -> Problem:
-    """The problem with a probability for each mean of a where(...) that picks one of two numbers."""
-    means = (node for node in walk(problem.objective, *problem.parts) if is_expectation(node) and node.on_contract)
-    return problem.fixing({node: _as_chances(node) for node in means if not is_probability(node)})
-
-
-def _as_chances(average: Expr) -> Term:
-    constant, terms = summands(average.args[0])
-    switched = {term for term in terms if term.op == "where" and all(arg.is_number for arg in term.args[1:])}
-    if not any(term.on_contract and term.per_loss for term in switched):
-        return average
-    found = mean(total(constant, {term: factor for term, factor in terms.items() if term not in switched}))
-    for term in (each for each in terms if each in switched):
-        test, if_true, if_false = term.args
-        found += terms[term] * (if_false + (if_true - if_false) * prob(test))
-    return found
-
-
 def capped(problem: Problem) -> Problem | None:
     """The problem with caps for such terms, if a search around the convex method can take it.
 
     On atoms a chance moves in steps, which no search could follow, so it is then left as it is.
     """
-    plain = with_indicators_as_chances(problem)
-    restated = with_plain_events(plain, Rules(plain))
+    restated = with_plain_events(problem, Rules(problem))
     if isinstance(restated, Refusal):
         return None
     rules = Rules(restated)

@@ -7,11 +7,11 @@ that event is a tail of the loss, and a cap on its probability is a cap on a VaR
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from lpdesign.formulas.algebra import derivative, straight, summaries_in
+from lpdesign.formulas.algebra import derivative, has_cover, straight, summands, summaries_in, total
 from lpdesign.formulas.expression import Expr, Term, as_expr, substitute, walk
 from lpdesign.formulas.pointwise import Point
-from lpdesign.formulas.summaries import is_probability, is_quantile
-from lpdesign.formulas.words import maximum, minimum, prob, value_at_risk, where
+from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile
+from lpdesign.formulas.words import maximum, mean, minimum, prob, value_at_risk, where
 from lpdesign.solvers.separable import INSET, is_linear, strictly_more, wanted_side
 from lpdesign.solvers.statement.constraints import Row, Rules
 from lpdesign.solvers.statement.intervals import Ranges
@@ -114,6 +114,32 @@ def exceeding(condition: Expr, holds: bool, scale: float) -> Expr:
         return maximum(first, second) if needs_either else minimum(first, second)
     # A choice by the loss alone keeps the term affine in the cover, as a maximum would not.
     return where(first > 0, scale, second) if needs_either else where(first > 0, second, -scale)
+
+
+def with_indicators_as_chances(problem: Problem) -> Problem | None:
+    """The problem with a probability for each mean of a where(...) that picks one of two numbers, if it has any."""
+    means = (node for node in walk(problem.objective, *problem.parts) if is_expectation(node))
+    changes = {node: _as_chances(node.args[0]) for node in means if _has_indicator(node)}
+    return problem.fixing(changes) if changes else None
+
+
+def _is_indicator(term: Expr) -> bool:
+    return term.op == "where" and has_cover(term) and all(arg.is_number for arg in term.args[1:])
+
+
+def _has_indicator(average: Expr) -> bool:
+    term = average.args[0]
+    return not term.is_condition and average is mean(term) and any(map(_is_indicator, summands(term)[1]))
+
+
+def _as_chances(averaged: Expr) -> Expr:
+    constant, terms = summands(averaged)
+    rest = total(constant, {term: factor for term, factor in terms.items() if not _is_indicator(term)})
+    found = mean(rest) if rest.per_loss else rest
+    for term in filter(_is_indicator, terms):
+        test, if_true, if_false = term.args
+        found += terms[term] * (if_false + (if_true - if_false) * prob(test))
+    return found
 
 
 def with_levels_outside(problem: Problem, rules: Rules) -> Problem | None:

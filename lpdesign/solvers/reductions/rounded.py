@@ -15,6 +15,8 @@ from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal,
 
 def with_round_terms(problem: Problem, solve: Solve, rounded: Callable[[Contract | None], Solution]) -> Solution:
     """The free optimum if it is round already, and else what `rounded` finds from it."""
+    if problem.is_trial:
+        return rounded(None)
     try:
         free = solve(replace(problem, round_to=None))
     except (SolverError, UnsupportedError):

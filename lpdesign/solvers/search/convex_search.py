@@ -13,12 +13,13 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.checks import check
+from lpdesign.formulas.expression import scalar
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.losses.loss import NO_POINTS
+from lpdesign.losses.loss import NO_POINTS, Loss
 from lpdesign.solvers.convex import Step
 from lpdesign.solvers.search.convex_trials import estimated, exact_form, on_one_mesh
 from lpdesign.solvers.search.descent import FINEST_STEP, NOWHERE, Position, Rank, descend, is_bottom
-from lpdesign.solvers.search.linearised import Box, Scalars, linearised, scalars_in, solved_for, step_in
+from lpdesign.solvers.search.linearised import Box, Scalars, linearised, pivoted, scalars_in, solved_for, step_in
 from lpdesign.solvers.search.scalars import ROUGH_STEP, SLACK, ScalarSearch
 from lpdesign.solvers.search.trials import Trials
 from lpdesign.solvers.statement.problem import Candidate, Problem, Solution, Solve
@@ -39,11 +40,11 @@ class ConvexTrials(Trials):
         super().__init__(problem, solve, names=names)
         self.steps: dict[Position, Step | None] = {}
 
-    def on_knots(self, knots: Array, position: Position) -> Rank:
-        """The trial's rank on a finer mesh."""
-        if self.problem.watch.is_over:
-            return NOWHERE
-        return self.ranked(partial(self._estimate, knots=knots), position)
+    def on_knots(self, knots: Array, seen: list[Rank], position: Position) -> Rank:
+        """The trial's rank on a finer mesh, which is also added to those `seen`."""
+        is_over = self.problem.watch.is_over
+        seen.append(NOWHERE if is_over else self.ranked(partial(self._estimate, knots=knots), position))
+        return seen[-1]
 
     def _estimate(self, position: Position, knots: Array = NO_POINTS) -> Rank:
         form = exact_form(self.fixed(position))
@@ -83,12 +84,14 @@ class ConvexSearch(ScalarSearch):
             if not trials.solve(position).is_feasible:
                 return False
             best = trials.solutions[position].best
-            rank = cache(partial(trials.on_knots, _knots_for(best)))
+            seen: list[Rank] = []
+            rank = cache(partial(trials.on_knots, _knots_for(best), seen))
             here = rank(position)
             if not here.is_feasible:
                 return False
             if is_bottom(rank, position, here.objective, SLACK * self.problem.yardstick(best)):
-                return True
+                # A mesh on which a neighbour has no contract does not show that there is none.
+                return all(each.is_feasible for each in seen)
             position = descend(rank, position, ROUGH_STEP / 5, FINEST_STEP, flat=SLACK)
         return False
 
@@ -100,7 +103,9 @@ class ConvexSearch(ScalarSearch):
         middle = {name: sum(ends) / 2 for name, ends in self.problem.ranges.items()}
         contract, scalars = step.contract, self._moved(middle | trials.scalars_at(position), step.scalars)
         for count in range(_COARSE_STEPS + _MOST_FULL_SOLVES):
-            model = linearised(self.problem, contract, scalars, self._box(scalars))
+            # A mesh's contract may be of no use in the far tail, so its rates are taken on the mesh's own nodes.
+            law = self.problem.loss if step is None else _law_of(step)
+            model = linearised(self.problem, contract, scalars, self._box(scalars), law)
             form = model and exact_form(model)
             if model is None or form is None:
                 return NOWHERE
@@ -108,13 +113,26 @@ class ConvexSearch(ScalarSearch):
                 step = on_one_mesh(form)
                 contract, scalars = step.contract, self._moved(scalars, step.scalars)
                 continue
-            found = self._solve(model)
-            before, contract, scalars = scalars, found.best.contract, self._moved(scalars, found.best.scalars)
-            length = max(_relative_change(before[name], scalars[name]) for name in trials.axes)
+            found, best = self._in_full(model, scalars)
+            length = max(_relative_change(scalars[name], best.scalars[name]) for name in trials.axes)
             if length <= _LAST_STEP or self.problem.watch.is_over:
-                best = self._held(self.problem.judge(contract, scalars))
-                return self._keep(found, model, best, _ERROR_PER_SQUARE * length**2)
+                return self._keep(found, best, _ERROR_PER_SQUARE * length**2)
+            step, contract, scalars = None, best.contract, best.scalars
         return NOWHERE
+
+    def _in_full(self, model: Problem, scalars: Scalars) -> tuple[Solution, Candidate]:
+        """The linearised problem's solution with the original's prices, and its contract at the scalars it leads to."""
+        problem, name = self.problem, next(iter(self._trials.axes))
+        pivot = pivoted(model, scalar(step_in(name))) if len(self._trials.axes) == 1 else None
+        solved = pivot.problem if pivot else model
+        found = self._solve(solved)
+        pairs = zip(problem.parts, solved.conditions, strict=True)
+        prices = {part: found.prices[twin] for part, twin in pairs if twin in found.prices}
+        best = problem.judge(found.best.contract, self._moved(scalars, found.best.scalars))
+        if pivot:
+            prices[problem.parts[pivot.row]] = pivot.price
+            best = solved_for(problem, best, problem.parts[pivot.row], name)
+        return replace(found, prices=prices), self._held(best)
 
     def _box(self, scalars: Scalars) -> Box:
         """The values that one step may reach."""
@@ -138,15 +156,19 @@ class ConvexSearch(ScalarSearch):
                 candidate = min(candidate, moved, key=lambda each: each.breach)
         return candidate
 
-    def _keep(self, found: Solution, model: Problem, best: Candidate, error: float) -> Rank:
+    def _keep(self, found: Solution, best: Candidate, error: float) -> Rank:
         """Keep the linearised problem's solution. Its bound allows for its miss, and for Newton's relative error."""
         if not best.is_admissible:
             return NOWHERE
-        pairs = zip(self.problem.parts, model.conditions, strict=True)
-        self._polished.append((best, {part: found.prices[twin] for part, twin in pairs if twin in found.prices}))
+        self._polished.append((best, dict(found.prices)))
         bound = found.bound - max(abs(best.objective - found.best.objective), error * self.problem.yardstick(best))
         self._trials.solutions[self._trials.position_of(best)] = replace(found, best=best, bound=bound, prices={})
         return Rank(0.0, best.objective)
+
+
+def _law_of(step: Step) -> Loss:
+    amounts, places = np.unique(step.mesh.nodes.x, return_inverse=True)
+    return Loss("the nodes of a mesh", amounts, np.bincount(places, step.mesh.nodes.weights))
 
 
 def _relative_change(before: float, after: float) -> float:

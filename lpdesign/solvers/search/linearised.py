@@ -1,17 +1,18 @@
 """Newton's method in the scalars: the problem with its terms made linear in them, and a row solved for one of them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lpdesign.contracts.checks import excess_of
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import UndefinedError
-from lpdesign.formulas.algebra import ZERO, times
-from lpdesign.formulas.expression import Expr, build, scalar, substitute, walk
+from lpdesign.formulas.algebra import ZERO, summands, times
+from lpdesign.formulas.expression import Expr, as_expr, build, scalar, substitute, walk
 from lpdesign.formulas.operations import COMPARISONS
 from lpdesign.formulas.valuation import Valuation
+from lpdesign.losses.loss import Loss
 from lpdesign.solvers.statement.problem import Candidate, Problem
 
 Scalars = Mapping[str, float]
@@ -33,15 +34,16 @@ def step_in(name: str) -> str:
     return f"the step in {name}"
 
 
-def linearised(problem: Problem, contract: Contract, scalars: Scalars, box: Box) -> Problem | None:
+def linearised(problem: Problem, contract: Contract, scalars: Scalars, box: Box, law: Loss) -> Problem | None:
     """The problem with the scalars of `box` fixed, and a step in each that acts at the rate it has for this contract.
 
-    The steps keep the scalars in the box. There is no such problem if one enters other than a limit on summaries.
+    The rates are those on `law`. The steps keep the scalars in the box. There is no such problem if one of them enters
+    other than the objective or a limit on summaries.
     """
     fixed = {scalar(name): scalars[name] for name in box}
 
     def change(expr: Expr) -> Expr:
-        value = _valuer(problem, contract, expr)
+        value = _valuer(law, contract, expr)
         names = [name for name in scalars_in(expr) if name in box]
         return sum((times(_rate(value, scalars, name, box[name]), scalar(step_in(name))) for name in names), ZERO)
 
@@ -60,9 +62,39 @@ def linearised(problem: Problem, contract: Contract, scalars: Scalars, box: Box)
     return replace(problem, objective=objective, conditions=tuple(conditions), ranges=ranges)
 
 
+@dataclass(frozen=True, eq=False)
+class Pivot:
+    """A linearised problem without its one step, which `row` gave. The row's multiplier is `price`."""
+
+    problem: Problem
+    row: int
+    price: float
+
+
+def pivoted(model: Problem, step: Expr) -> Pivot | None:
+    """If the objective is the step alone, and one row holds it back, the row takes the step's place.
+
+    The row is then met exactly. Within the checks' tolerance it could hide a far larger error in the objective.
+    """
+    constant, terms = summands(model.objective)
+    rows = [index for index, part in enumerate(model.conditions) if step.value in scalars_in(part)]
+    if terms.keys() != {step} or len(rows) != 1 or model.conditions[rows[0]].op not in ("le", "lt", "ge", "gt"):
+        return None
+    row = model.conditions[rows[0]]
+    excess = excess_of(row)
+    multiplier = -terms[step] / (summands(excess)[1].get(step) or np.inf)
+    if multiplier <= 0:
+        return None
+    objective = constant + multiplier * substitute(excess, {step: 0.0})
+    conditions = tuple(as_expr(True) if part is row else part for part in model.conditions)
+    ranges = {name: ends for name, ends in model.ranges.items() if name != step.value}
+    price = multiplier if row.op in ("ge", "gt") else -multiplier
+    return Pivot(replace(model, objective=objective, conditions=conditions, ranges=ranges), rows[0], price)
+
+
 def solved_for(problem: Problem, start: Candidate, comparison: Expr, name: str) -> Candidate:
     """The same contract, with one scalar moved until the comparison's sides are equal, as far as it can be."""
-    excess, scalars = _valuer(problem, start.contract, excess_of(comparison)), dict(start.scalars)
+    excess, scalars = _valuer(problem.loss, start.contract, excess_of(comparison)), dict(start.scalars)
     try:
         for _ in range(_NEWTON_STEPS):
             rate = _rate(excess, scalars, name, problem.ranges[name])
@@ -74,8 +106,8 @@ def solved_for(problem: Problem, start: Candidate, comparison: Expr, name: str) 
     return problem.judge(start.contract, scalars)
 
 
-def _valuer(problem: Problem, contract: Contract, expr: Expr) -> Callable[[Scalars], float]:
-    return lambda scalars: Valuation(problem.loss, contract, scalars).number(expr)
+def _valuer(law: Loss, contract: Contract, expr: Expr) -> Callable[[Scalars], float]:
+    return lambda scalars: Valuation(law, contract, scalars).number(expr)
 
 
 def _rate(value: Callable[[Scalars], float], scalars: Scalars, name: str, ends: tuple[float, float]) -> float:
