@@ -10,7 +10,6 @@ import platform
 import resource
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -19,7 +18,6 @@ import cvxpy as cp
 import numpy as np
 
 import lpdesign as lp
-from lpdesign.losses.reading import read_loss
 
 TAIL = {
     "minimize": "tvar(retained, 0.99) + 1.3 * mean(cover)",
@@ -63,7 +61,7 @@ def without_moral_hazard(cover, x):
     return [rises >= 0, rises <= np.diff(x, prepend=0)]
 
 
-def side_by_side(name, count, keys, build, solvers, target):
+def side_by_side(name, count, keys, build, solvers):
     def plain(amounts):
         return textbook(lambda: build(np.sort(amounts), cp.Variable(len(amounts))), solvers)
 
@@ -73,7 +71,7 @@ def side_by_side(name, count, keys, build, solvers, target):
     more = "" if np.isfinite(value) else "more than "
     print(
         f"{name}, {count:,} claims: {own:.3f} s, {result.status}, against {more}{other:.1f} s: "
-        f"{more}{other / own:.0f} times (target {target})"
+        f"{more}{other / own:.0f} times"
     )
     while not np.isfinite(value):
         amounts = amounts[: len(amounts) // 5]
@@ -90,7 +88,7 @@ def tail():
         risk, premium = cp.mean((x - cover)[-len(x) // 100 :]), 1.3 * cp.mean(cover)
         return cp.Problem(cp.Minimize(risk + premium), [premium <= 0.3, *without_moral_hazard(cover, x)])
 
-    side_by_side("TVaR", 100_000, TAIL, build, ["CLARABEL", "HIGHS"], 100)
+    side_by_side("TVaR", 100_000, TAIL, build, ["CLARABEL", "HIGHS"])
 
 
 def variance():
@@ -98,7 +96,7 @@ def variance():
         spread = cp.sum_squares(x - cover - cp.Variable()) / len(x)
         return cp.Problem(cp.Minimize(spread), [1.3 * cp.mean(cover) <= 0.3, cover >= 0, cover <= x])
 
-    side_by_side("variance", 100_000, VARIANCE, build, ["CLARABEL", "HIGHS"], 10)
+    side_by_side("variance", 100_000, VARIANCE, build, ["CLARABEL", "HIGHS"])
 
 
 def ruin():
@@ -109,7 +107,7 @@ def ruin():
             cp.Minimize(cp.mean(ruined)), [rescued, 1.3 * cp.mean(cover) <= 0.3, *without_moral_hazard(cover, x)]
         )
 
-    side_by_side("ruin", 10_000, TAIL | {"minimize": "prob(retained > 15)"}, build, ["HIGHS"], 20)
+    side_by_side("ruin", 10_000, TAIL | {"minimize": "prob(retained > 15)"}, build, ["HIGHS"])
 
 
 def table():
@@ -149,6 +147,18 @@ def table():
     )
 
 
+def large():
+    """It runs first, so that the peak memory is its own. That includes Python, the libraries and the claims."""
+    amounts = claims(10**7)
+    own, status = timed(lambda: lp.Model(amounts, **TAIL).solve().status, 3)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    other = timed(lambda: np.sort(amounts).size, 3)[0]
+    print(
+        f"TVaR, 10 million claims: {own:.2f} s, {status}, against {other:.2f} s for numpy.sort: "
+        f"{own / other:.1f} times as long, with a peak of {peak:.0f} MB"
+    )
+
+
 def growth():
     for name, keys in (("TVaR", TAIL), ("variance", VARIANCE)):
         times = []
@@ -159,11 +169,6 @@ def growth():
             f"{name}, 1e5, 1e6 and 1e7 claims: {', '.join(f'{each:.2f}' for each in times)} "
             f"s; {times[1] / times[0]:.1f} and {times[2] / times[1]:.1f} times"
         )
-    print(
-        f"peak memory: "
-        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == 'darwin' else 2**20):.2f} "
-        f"GB"
-    )
 
 
 def start_up():
@@ -175,37 +180,18 @@ def start_up():
         timed(lambda each=each: subprocess.run([sys.executable, *each], check=True, capture_output=True), 9)[0]
         for each in commands
     )
-    print(
-        f"a small model as a process: {own:.2f} s against {other:.2f} s "
-        f"to import cvxpy, {own / other:.2f} times (target 1.5)"
-    )
-
-
-def reading():
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "claims.csv")
-        np.savetxt(
-            path, np.column_stack([np.arange(10**6), claims(10**6)]), ["%d", "%.4f"], ",", header="id,loss", comments=""
-        )
-        own, other = (
-            timed(lambda: read_loss(path, {}))[0],
-            timed(lambda: np.loadtxt(path, delimiter=",", skiprows=1))[0],
-        )
-    print(
-        f"reading a million rows: {own:.2f} s against {other:.2f} s for "
-        f"numpy.loadtxt, {own / other:.1f} times (target 3)"
-    )
+    print(f"a small model as a process: {own:.2f} s against {other:.2f} s to import cvxpy, {own / other:.2f} times")
 
 
 def insureds():
     keys = {"insurer_loading": 0.2, "reinsurer_loading": 0.5, "utility": "-exp(-0.2 * wealth)"}
     keys |= {"insurance": ["retained <= 2"], "reinsurance": ["cover <= 35"]}
     few, many = (timed(lp.JointModel("exponential(1)", insureds=n, **keys).solve, 2)[0] for n in (20, 2000))
-    print(f"joint model: {few:.2f} s for 20 insureds and {many:.2f} s for 2,000, {many / few:.1f} times (target 5)")
+    print(f"joint model: {few:.2f} s for 20 insureds and {many:.2f} s for 2,000, {many / few:.1f} times")
 
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, Python {platform.python_version()}, cvxpy {cp.__version__}")
-    for benchmark in (growth, tail, variance, ruin, table, start_up, reading, insureds):
+    for benchmark in (large, growth, tail, variance, ruin, table, start_up, insureds):
         if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
             benchmark()

@@ -23,6 +23,12 @@ def test_a_law_agrees_with_the_plain_form(seed):
     textbook.assert_agrees_on_law(seed)
 
 
+@pytest.mark.parametrize("seed", range(DRAWS // 4))
+def test_the_wider_kinds_agree_with_the_plain_form(seed):
+    agrees = textbook.assert_agrees_on_sample if seed % 5 else textbook.assert_agrees_on_law
+    agrees(seed, textbook.WiderDraw)
+
+
 @pytest.mark.parametrize("seed", range(DRAWS // 2))
 def test_ruin_agrees_with_enumeration(seed):
     textbook.assert_agrees_with_enumeration(seed)

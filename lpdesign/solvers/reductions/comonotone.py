@@ -32,16 +32,20 @@ def objection_to_comonotone(problem: Problem, rules: Rules) -> Refusal | None:
     terms = [root for root in roots if root.per_loss] + [term for node in summaries for term in _terms_of(node)]
     if problem.raw or any("under" in root.ops for root in roots) or not all(map(_is_of_one_part, terms)):
         return Refusal("Some term depends on more than the law of the cover, or that of the retained loss.")
-    twin = _with_tvars(problem, rules)
-    form = convex_form_or_obstacle(twin, Rules(twin))
-    if not isinstance(form, ConvexForm) or form.relaxed:
-        return Refusal("Some term is not convex.")
+    for each in (_with_tvars(problem, rules), _narrower(problem)):
+        form = convex_form_or_obstacle(each, Rules(each))
+        if not isinstance(form, ConvexForm) or form.relaxed:
+            return Refusal("Some term is not convex, or not monotone.")
     return None
+
+
+def _narrower(problem: Problem) -> Problem:
+    return replace(problem, conditions=(*problem.parts, no_moral_hazard()))
 
 
 def among_comonotone(problem: Problem, solve: Solve) -> Solution:
     """The best contract without moral hazard, whose bound holds for all contracts."""
-    narrower = replace(problem, conditions=(*problem.parts, no_moral_hazard()))
+    narrower = _narrower(problem)
     found = problem.adopting(solve(narrower), narrower)
     return replace(found, method=f"{found.method}, among comonotone contracts, which are no worse")
 
