@@ -82,7 +82,9 @@ def _round_terms(case: Structure) -> Plan:
         return Refusal("The breakpoints need not be round.")
 
     def rounded(seed: Contract | None) -> Solution:
-        in_round_bands = Method("round bands", lambda _: in_bands(case.problem, case.rules, seed), general=True)
+        in_round_bands = Method[Structure, Solution](
+            "round bands", lambda _: in_bands(case.problem, case.rules, seed), general=True
+        )
         return by_first_willing((*_BEFORE_ROUNDING, in_round_bands), case)
 
     return lambda: with_round_terms(case.problem, solve, rounded)

@@ -196,6 +196,6 @@ def checked(kind, seed):
     return result
 
 
-@pytest.mark.parametrize(("kind", "seed"), list(product(KINDS, range(DRAWS))))
+@pytest.mark.parametrize(("kind", "seed"), [*product(KINDS, range(DRAWS)), (chosen_retention, 1017)])
 def test_a_random_model_meets_the_plain_optimum(kind, seed):
     assert checked(kind, seed).status == "optimal"

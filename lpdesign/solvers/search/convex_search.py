@@ -106,7 +106,7 @@ class ConvexSearch(ScalarSearch):
             # A mesh's contract may be of no use in the far tail, so its rates are taken on the mesh's own nodes.
             law = self.problem.loss if step is None else _law_of(step)
             model = linearised(self.problem, contract, scalars, self._box(scalars), law)
-            form = model and exact_form(model)
+            form = None if model is None else exact_form(model)
             if model is None or form is None:
                 return NOWHERE
             if count < _COARSE_STEPS and not self.problem.watch.is_over:

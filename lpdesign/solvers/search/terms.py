@@ -1,7 +1,9 @@
 """A form of contract with chosen terms, such as cover == pos(loss - d). Only the scalars are left to search."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -22,6 +24,8 @@ from lpdesign.text import listing
 _EVEN_SHARE = 0.05
 # A term is settled to this share of its range, which leaves a kink's objective exact to far within `optimal`.
 _FINEST = 1e-10
+# On a sample, the shares of a range on either side of the best term that are scanned again.
+_CLOSER = (0.15, 0.02, 0.003)
 _NO_MEMBER = Merit(np.inf, (np.inf,))
 
 
@@ -60,6 +64,8 @@ class TermSearch:
         """Raises if no member meets the constraints."""
         problem = self._problem
         values = Family(self._unknowns, self._merit, finest=_FINEST).best()
+        if values and problem.loss.values.any():
+            values = self._between_amounts(values)
         contract = self._member(values) if values else None
         best = None if contract is None else problem.judge(contract, values)
         if best is None or best.objective == np.inf or (problem.watch.is_over and not best.is_admissible):
@@ -69,6 +75,21 @@ class TermSearch:
         is_sure = not self._is_ragged(best) and self._is_bottom(best) and not problem.watch.is_over
         method = f"a search over {listing(problem.ranges)} in the form of contract that is stated"
         return Solution(best, best.objective if is_sure else -np.inf, method, proven=False)
+
+    def _between_amounts(self, values: Values) -> Values:
+        """On a sample a valley can lie between any two amounts, so each term is scanned again, ever more closely."""
+        best = values
+        for reach, unknown in product(_CLOSER, self._unknowns):
+            share = unknown.share_of(best[unknown.name]) if unknown.high > unknown.low else 0.0
+            line = [Unknown(name, value, value) for name, value in best.items() if name != unknown.name]
+            line.append(replace(unknown, low=unknown.at(share - reach), high=unknown.at(share + reach)))
+            best = self._better(best, Family(line, self._merit, finest=_FINEST / reach).best())
+        if best is values or len(self._unknowns) == 1:
+            return best
+        return self._better(best, Family(self._unknowns, self._merit, finest=_FINEST).best([best]))
+
+    def _better(self, values: Values, other: Values) -> Values:
+        return other if other and self._merit(other).rank < self._merit(values).rank else values
 
     def _member(self, values: Values) -> Contract | None:
         return FormulaContract(self._formula, self._problem.loss, values).exact
