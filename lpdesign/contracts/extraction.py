@@ -61,20 +61,59 @@ class _Run(NamedTuple):
     line: int
 
 
-class _Turn(NamedTuple):
-    """A change from one line to another: where they cross, or else within a `gap` between two points."""
+class _Leap(NamedTuple):
+    """A change between any two lines at a `place` in the gap between two points, by a jump or a ramp."""
 
+    place: float
+    low: float
+    high: float
+
+
+class _Crossing(NamedTuple):
     place: float
     old: int
     new: int
-    gap: tuple[float, float] | None = None
 
 
-class _Path(NamedTuple):
-    """Pieces from the origin to some line. The `cost` is less that line's own misses so far."""
+class _Paths:
+    """The cheapest pieces so far from the origin to each line. A path's cost is less that line's own misses so far."""
 
-    cost: float
-    pieces: list[Piece]
+    def __init__(self, lines: list[Line], landmarks: Landmarks) -> None:
+        self._lines, self._landmarks = lines, landmarks
+        self._entry = np.array([1 + landmarks.cost(line) for line in lines])
+        self._intercepts, self._slopes = np.array(lines).T
+        self.costs = np.where(self._intercepts == 0, self._entry, np.inf)
+        self.pieces: list[list[Piece]] = [[(0.0, *line)] if line[0] == 0 else [] for line in lines]
+        self._joined_at = np.zeros(len(lines))
+
+    def cross(self, crossing: _Crossing, spent: Array) -> None:
+        """Turn where two lines cross, if that pays. `spent` holds each line's misses before that place."""
+        place, old, new = crossing
+        cost = self.costs[old] + spent[old] - spent[new] + self._entry[new]
+        if cost < self.costs[new] and place >= self._joined_at[old]:
+            self.costs[new], self._joined_at[new] = cost, place
+            self.pieces[new] = [*self.pieces[old], (place, *self._lines[new])]
+
+    def leap(self, leap: _Leap, spent: Array) -> None:
+        """Reach each line from the best other one: by a ramp if the cover may not jump freely, and else by a jump."""
+        marks, (place, low, high) = self._landmarks, leap
+        is_ramp = high > low * (1 + _APART) and not (marks.rises and marks.falls)
+        heights = self._intercepts + self._slopes * place
+        may_jump = np.where(heights > heights[:, None], marks.rises, marks.falls) & (place > 0)
+        extra = np.full(may_jump.shape, 1 + _ODD_SLOPE) if is_ramp else np.where(may_jump, _JUMP, np.inf)
+        np.fill_diagonal(extra, np.inf)
+        arriving = np.where(place >= self._joined_at, self.costs + spent, np.inf)[:, None] + extra
+        costs, before = arriving.min(axis=0) - spent + self._entry, list(self.pieces)
+        for new in np.flatnonzero(costs < self.costs):
+            old = int(arriving[:, new].argmin())
+            added = _ramp(self._lines[old], self._lines[new], low, high) if is_ramp else [(place, *self._lines[new])]
+            self.costs[new], self._joined_at[new], self.pieces[new] = costs[new], added[-1][0], before[old] + added
+
+
+def _ramp(old: Line, new: Line, low: float, high: float) -> list[Piece]:
+    (a, b), (c, d) = old, new
+    slope = (c + d * high - a - b * low) / (high - low)
+    return [(low, a + (b - slope) * low, slope), (high, c, d)]
 
 
 class Extraction:
@@ -140,48 +179,24 @@ class Extraction:
         """The cheapest way from the origin along these lines, turning where they cross, or else by a jump."""
         misses = np.minimum(self._misses(np.array(lines)) / tolerance**2, _MISS_CAP)
         spent = np.vstack([np.zeros(len(lines)), np.cumsum(misses, axis=0)])
-        entry = [1 + self.landmarks.cost(line) for line in lines]
-        best = [_Path(np.inf, [])] * len(lines)
-        for k, (intercept, slope) in enumerate(lines):
-            if intercept == 0:
-                best[k] = _Path(entry[k], [(0.0, intercept, slope)])
-
-        turns = [*_crossings(lines, self.x[-1]), *self._leaps(switches, len(lines))]
-        for turn in sorted(turns, key=lambda each: each.place):
-            cost, pieces = best[turn.old]
-            if not pieces or turn.place < pieces[-1][0]:
-                continue
-            passed = spent[np.searchsorted(self.x, turn.place, side="right")]
-            cost += passed[turn.old] - passed[turn.new] + entry[turn.new]
-            extra, added = self._way_across(turn, lines[turn.old], lines[turn.new])
-            if cost + extra < best[turn.new].cost:
-                best[turn.new] = _Path(cost + extra, pieces + added)
-
-        pieces = best[int(np.argmin([path.cost for path in best] + spent[-1]))].pieces
+        paths = _Paths(lines, self.landmarks)
+        turns: list[_Crossing | _Leap] = [*_crossings(lines, self.x[-1]), *self._leaps(switches, len(lines))]
+        turns.sort(key=lambda each: each.place)
+        for turn, passed in zip(turns, np.searchsorted(self.x, [each.place for each in turns], "right"), strict=True):
+            if isinstance(turn, _Leap):
+                paths.leap(turn, spent[passed])
+            else:
+                paths.cross(turn, spent[passed])
+        pieces = paths.pieces[int(np.argmin(paths.costs + spent[-1]))]
         return Contract.of_lines(*zip(*pieces, strict=True)) if pieces else None
 
-    def _way_across(self, turn: _Turn, old: Line, new: Line) -> tuple[float, list[Piece]]:
-        """The extra cost of a turn, and the pieces that it adds: by a kink, a ramp or a jump, as the problem allows."""
-        (a, b), (c, d), place = old, new, turn.place
-        if turn.gap is None:
-            return 0.0, [(place, c, d)]
-        (low, high), marks = turn.gap, self.landmarks
-        if high > low * (1 + _APART) and not (marks.rises and marks.falls):
-            slope = (c + d * high - a - b * low) / (high - low)
-            return 1 + _ODD_SLOPE, [(low, a + (b - slope) * low, slope), (high, c, d)]
-        may_jump = marks.rises if c + d * place > a + b * place else marks.falls
-        if place > 0 and may_jump:
-            return _JUMP, [(place, c, d)]
-        return np.inf, []
-
-    def _leaps(self, switches: list[int], count: int) -> Iterator[_Turn]:
-        """The turns between any two of `count` lines, just before each point at which a run starts."""
+    def _leaps(self, switches: list[int], count: int) -> Iterator[_Leap]:
+        """The leaps among `count` lines, just before each point at which a run starts."""
         near = {index for switch in switches for index in (switch - 1, switch, switch + 1) if 0 <= index < len(self.x)}
         for index in near if count < _FEW_LINES else switches:
             low = float(self.x[index - 1]) if index else 0.0
             high = float(self.x[index])
-            place = self._place_between(low, high)
-            yield from (_Turn(place, old, new, (low, high)) for old, new in permutations(range(count), 2))
+            yield _Leap(self._place_between(low, high), low, high)
 
     def _place_between(self, low: float, high: float) -> float:
         """Where a jump between two points is put: at a named loss if one lies there."""
@@ -192,10 +207,10 @@ class Extraction:
         return low if high < low * (1 + _APART) else (low + high) / 2
 
 
-def _crossings(lines: list[Line], top: float) -> Iterator[_Turn]:
+def _crossings(lines: list[Line], top: float) -> Iterator[_Crossing]:
     for (old, (a, b)), (new, (c, d)) in permutations(enumerate(lines), 2):
         if abs(b - d) > _PARALLEL and 0 < (c - a) / (b - d) < top:
-            yield _Turn((c - a) / (b - d), old, new)
+            yield _Crossing((c - a) / (b - d), old, new)
 
 
 def _runs(costs: Array, entry: Array) -> list[_Run]:

@@ -88,9 +88,12 @@ def _breaks(step: Step, contract: Contract, corners: Array) -> Array:
 def _attempts(tangent: Tangent) -> Iterator[Certificate]:
     """The bound from the solver's own multipliers, and then those from multipliers that suit the true loss better."""
     rules = tangent.rules
-    yield _by_rises(tangent) if rules.is_shaped else _by_payments(tangent)
-    if (rules.bends or rules.shares) and tangent.step.pressure:
-        yield _by_rises(tangent, with_pressure=False)
+    if not rules.is_shaped:
+        yield _by_payments(tangent)
+    elif rules.bends or rules.shares:
+        yield from (_by_rises(tangent, pressure) for pressure in _pressures(tangent))
+    else:
+        yield _by_rises(tangent)
     if rules.is_shaped and tangent.gather_multipliers():
         yield _by_rises(tangent)
     evenings = (True, False) if tangent.kinks else (False,)
@@ -136,17 +139,22 @@ def _by_payments(tangent: Tangent) -> Certificate:
     return _certificate(tangent, gains, _crossings(tangent.gradient / nodes.weights, nodes.x, gains))
 
 
-def _by_rises(tangent: Tangent, with_pressure: bool = True) -> Certificate:
-    """The bound from choosing the rise from each loss to the next, within the limits on the slope."""
+def _by_rises(tangent: Tangent, pressure: Array | None = None) -> Certificate:
+    """The bound from choosing the rise from each loss to the next, within the limits on the slope.
+
+    Where a bend or a share ties the rises together, `pressure` holds the multipliers of the limits on payments.
+    """
     x, rules = tangent.nodes.x, tangent.rules
     widths = np.diff(x, prepend=0.0)
     middles = x - widths / 2
     low, high = rules.slope_range(middles)
     rises = Rooms(_rise_above(tangent, low, widths), -_rise_above(tangent, high, widths))
-    if rules.shares and not rules.shares <= rules.bends:
-        return _by_shares(tangent, rises, with_pressure)
-    if rules.bends:
-        return _by_one_bend(tangent, rises, widths, with_pressure)
+    if rules.bends or rules.shares:
+        pressure = next(_pressures(tangent)) if pressure is None else pressure
+        # A convex cover's share never falls, nor does a concave one's rise.
+        if rules.shares <= rules.bends:
+            return _by_one_bend(tangent, rises, widths, pressure)
+        return _by_shares(tangent, rises, pressure)
     # Limits that the slope already implies need no multiplier.
     if not rules.limits and low.min() >= 0 and high.max() <= 1:
         costate = tail_sums(tangent.gradient)
@@ -165,16 +173,29 @@ def _by_rises(tangent: Tangent, with_pressure: bool = True) -> Certificate:
     return _certificate(tangent, *min(tried, key=lambda each: np.nan_to_num(each[0].sum(), nan=np.inf)))
 
 
-def _pressure(tangent: Tangent, is_wanted: bool) -> Array:
-    """The solver's multipliers of the limits on payments, at the tangent's nodes."""
+def _pressures(tangent: Tangent) -> Iterator[Array]:
+    """Multipliers to try for the limits on payments: the solver's, none, and the solver's moved outwards.
+
+    A limit that binds all along the tail is held by its last loss, which lies beyond the solver's knots.
+    """
     x = tangent.nodes.x
     pressure = np.zeros(len(x))
-    for losses, pushes in tangent.step.pressure if is_wanted else ():
+    for losses, pushes in tangent.step.pressure:
         np.add.at(pressure, np.searchsorted(x, losses * (1 - SAME_LOSS)).clip(max=len(x) - 1), pushes)
-    return pressure
+    yield pressure
+    if not pressure.any():
+        return
+    yield np.zeros(len(x))
+    for sign, room in ((1, tangent.rooms.down), (-1, tangent.rooms.up)):
+        binds = np.logical_and.accumulate((room <= _margins(tangent)[0])[::-1])[::-1]
+        moving = binds & (sign * pressure > 0)
+        if moving.any():
+            moved = np.where(moving, 0.0, pressure)
+            moved[-1] += pressure[moving].sum()
+            yield moved
 
 
-def _by_shares(tangent: Tangent, rises: Rooms, with_pressure: bool) -> Certificate:
+def _by_shares(tangent: Tangent, rises: Rooms, residual: Array) -> Certificate:
     """The bound where the share paid may move one way only, so that each payment limits the next in proportion."""
     x, cover, rooms = tangent.nodes.x, tangent.amounts[COVER], tangent.rooms
     before = np.append(0.0, x[:-1])
@@ -185,14 +206,13 @@ def _by_shares(tangent: Tangent, rises: Rooms, with_pressure: bool) -> Certifica
         if trend in tangent.rules.shares:
             limits[trend].append((np.where(before > 0, trend * lead, np.inf), growth))
         limits[trend] += [(of_slope, 1.0), (of_payment, 0.0)]
-    residual = _pressure(tangent, with_pressure)
     gains, costate = carried_gains(tangent.gradient - residual, limits[1], limits[-1], SAME_LOSS * x)
     return _certificate(tangent, gains + rooms.gains(residual), _crossings(costate, (x + before) / 2, gains))
 
 
-def _by_one_bend(tangent: Tangent, rises: Rooms, widths: Array, with_pressure: bool) -> Certificate:
-    """The bound for a convex or concave cover. `with_pressure`, limits on payments keep the solver's multipliers."""
-    x, residual = tangent.nodes.x, _pressure(tangent, with_pressure)
+def _by_one_bend(tangent: Tangent, rises: Rooms, widths: Array, residual: Array) -> Certificate:
+    """The bound for a convex or concave cover."""
+    x = tangent.nodes.x
     costate = tail_sums(tangent.gradient - residual)
     saving, bend = bent_gains(costate, widths, rises, tangent.rules.bends)
     gains = tangent.rooms.gains(residual)

@@ -200,7 +200,9 @@ class Reader:
         """The contract, polished if it is simpler than the best and only a little worse."""
         shortfall = (found.objective - best.objective) / (best.size or 1.0)
         is_simpler = len(sketch) <= _POLISHED_SEGMENTS and complexity(sketch) < complexity(best.contract)
-        if is_simpler and self._tied < shortfall < _WITHIN_POLISH and not self._problem.raw:
+        # What curves with each payment has one optimum, so a true curve ties with no straight contract.
+        is_unrivalled = self._form.is_strictly_convex and best.contract.tolerance is not None
+        if is_simpler and not is_unrivalled and self._tied < shortfall < _WITHIN_POLISH and not self._problem.raw:
             return self.recovery.polish(found)[0]
         return found
 

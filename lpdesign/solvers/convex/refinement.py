@@ -177,7 +177,12 @@ class ConvexMethod:
             wanted = shape.objective - _CERTIFIED * self.problem.yardstick(shape)
         else:
             wanted = step.value
-        return Round(step, reading, certify(self.form, step, shape.contract, self._corners, wanted))
+        certificate = certify(self.form, step, shape.contract, self._corners, wanted)
+        if step.mesh.is_complete and certificate.bound < wanted:
+            # No knot can be added, and the multipliers suit the solver's own payments better than any reading of them.
+            own = certify(self.form, step, step.contract, self._corners, wanted)
+            certificate = max(certificate, own, key=lambda each: each.bound)
+        return Round(step, reading, certificate)
 
     def _target(self, step: Step) -> float:
         """What a contract should reach: the step's value, or the bound if contracts have been beating their steps.
