@@ -8,7 +8,8 @@ import numpy as np
 
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InputError, UndefinedError
-from lpdesign.formulas.expression import Expr, walk
+from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.summaries import summaries_within
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Problem
@@ -31,7 +32,7 @@ def explain_failure(problem: Problem, rules: Rules) -> None:
     middle = {name: sum(ends) / 2 for name, ends in problem.ranges.items()}
     valuations = [Valuation(problem.loss, contract, middle) for contract in _extremes(problem, rules)]
     roots = [problem.objective, *(row.excess for row in rules.rows)]
-    summaries = [node for node in walk(*roots) if node.is_summary]
+    summaries = summaries_within(*roots)
     sides = [side for row in rules.rows for side in row.source.args if not side.per_loss and not side.is_condition]
     for term in (*summaries, problem.objective, *sides):
         faults = [_fault(term, valuation) for valuation in valuations]

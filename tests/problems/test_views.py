@@ -95,3 +95,10 @@ def test_a_model_file_reads_its_views_beside_it_and_audits_and_reports_under_the
 def test_slips_are_named(keys, words):
     with pytest.raises(lp.InputError, match=words):
         lp.Model(OWN, **({"minimize": "under(other, mean(cover))", "views": {"other": OTHER}} | keys))
+
+
+def test_a_conflict_under_a_light_view_is_not_blamed_on_a_heavy_one():
+    limits = [MONOTONE, "under(light, entropic(retained, 0.05)) <= 5", "cover <= 3"]
+    model = lp.Model("lognormal(2, 1)", minimize="mean(cover)", subject_to=limits, views={"light": "exponential(10)"})
+    with pytest.raises(lp.InfeasibleError, match="conflict"):
+        model.solve()

@@ -200,3 +200,9 @@ def test_the_worst_of_two_views():
         views={"heavy": {"distribution": "pareto(3, 20)"}},
     )
     assert_optimal(model.solve(), 91.14943811287075)
+
+
+def test_a_capped_cover_whose_share_never_falls_is_none():
+    limits = [MONOTONE, "slope(cover / loss) >= 0", "cover <= 20"]
+    result = lp.Model("exponential(10)", minimize="tvar(retained, 0.9) + 1.2 * mean(cover)", subject_to=limits).solve()
+    assert_optimal(result, 10 + 10 * np.log(10))

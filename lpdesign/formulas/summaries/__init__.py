@@ -10,7 +10,7 @@ from importlib import import_module
 
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.summaries.base import Distortion, Law, Summary, Threshold
-from lpdesign.formulas.summaries.views import view_of, viewed
+from lpdesign.formulas.summaries.views import summaries_within, view_of, viewed
 
 __all__ = [
     "SUMMARY_WORDS",
@@ -21,6 +21,7 @@ __all__ = [
     "is_expectation",
     "is_probability",
     "is_quantile",
+    "summaries_within",
     "summary_of",
     "view_of",
     "viewed",

@@ -1,7 +1,7 @@
 """A summary under another law of the same loss."""
 
 from lpdesign.errors import InputError
-from lpdesign.formulas.expression import Expr, Term, as_expr, build
+from lpdesign.formulas.expression import Expr, Term, as_expr, build, walk
 from lpdesign.formulas.operations import OWN_VIEW
 from lpdesign.formulas.summaries.base import Law, Summary
 
@@ -32,6 +32,13 @@ def viewed(expr: Expr, view: str | None, within: str | None = None) -> Expr:
 def view_of(expr: Expr) -> tuple[str | None, Expr]:
     """The name of the view that a summary is under, if any, and the summary itself."""
     return (expr.args[1].value, expr.args[0]) if expr.op == Under.word else (None, expr)
+
+
+def summaries_within(*roots: Expr) -> list[Expr]:
+    """Every summary, the inner ones first. One that is under a view comes with that view, and never bare."""
+    summaries = [node for node in walk(*roots) if node.is_summary]
+    wrapped = {node.args[0] for node in summaries if node.op == Under.word}
+    return [node for node in summaries if node not in wrapped]
 
 
 class Under(Summary):

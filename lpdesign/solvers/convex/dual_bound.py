@@ -206,8 +206,19 @@ def _by_shares(tangent: Tangent, rises: Rooms, residual: Array) -> Certificate:
         if trend in tangent.rules.shares:
             limits[trend].append((np.where(before > 0, trend * lead, np.inf), growth))
         limits[trend] += [(of_slope, 1.0), (of_payment, 0.0)]
+    for trend in tangent.rules.shares:
+        limits[-trend].append((_room_left_by_larger_losses(tangent, trend), 0.0))
     gains, costate = carried_gains(tangent.gradient - residual, limits[1], limits[-1], SAME_LOSS * x)
     return _certificate(tangent, gains + rooms.gains(residual), _crossings(costate, (x + before) / 2, gains))
+
+
+def _room_left_by_larger_losses(tangent: Tangent, trend: int) -> Array:
+    """A share that never falls is capped by the caps on all larger losses; one that never rises, by their floors."""
+    x = tangent.nodes.x
+    limit = tangent.rules.corridor(x)[int(trend > 0)]
+    own = trend * np.divide(limit, x, out=np.zeros(len(x)), where=x > 0)
+    tightest = np.minimum.accumulate(own[::-1])[::-1]
+    return np.where(tightest < own - SAME_LOSS, tightest * x - trend * tangent.amounts[COVER], np.inf)
 
 
 def _by_one_bend(tangent: Tangent, rises: Rooms, widths: Array, residual: Array) -> Certificate:

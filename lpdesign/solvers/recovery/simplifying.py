@@ -16,7 +16,7 @@ from lpdesign.errors import InputError
 from lpdesign.formulas.algebra import straight, switches
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.pointwise import Point
-from lpdesign.formulas.summaries import summary_of, view_of
+from lpdesign.formulas.summaries import summaries_within, summary_of, view_of
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.views import law_under
 from lpdesign.solvers.recovery.parameters import Parameters, Scalars
@@ -99,9 +99,7 @@ class Recovery:
         loss, found = self.problem.loss, [self.rules.corners]
         fixed = [switch for switch in switches(*self._terms) if switch.is_fixed and switch.per_loss]
         found += [FormulaContract(abs(switch), loss).breakpoints for switch in fixed]
-        found += [
-            self._quantiles_in(node) for node in walk(self.problem.objective, *self.problem.parts) if node.is_summary
-        ]
+        found += map(self._quantiles_in, summaries_within(self.problem.objective, *self.problem.parts))
         return distinct(np.concatenate(found), _SAME)
 
     def _quantiles_in(self, node: Expr) -> Array:

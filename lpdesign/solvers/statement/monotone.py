@@ -58,7 +58,7 @@ def _rates(term: Expr, slopes: tuple[float, float], rules: Rules, ranges: Interv
     limits = _AtEveryLoss(term, rules, ranges)
     if any(_may_jump(node, limits) for node in walk(term, into_summaries=False)):
         return -np.inf, np.inf
-    ends = []
+    ends: list[float] = []
     for each in slopes:
         # At a jump of the cover the loss stands still, and only the sign of the rate has a meaning.
         of_loss, of_cover = (0.0, float(np.sign(each))) if np.isinf(each) else (1.0, each)
