@@ -109,6 +109,7 @@ class Records:
         occurrence = paired(year, event) if "event" in values else event
         years = count * self.samples
         reading = self._reading(years, *notes)
+        line, occurrence, year = (codes.astype(np.int32) for codes in (line, occurrence, year))
         return Occurrences(values["column"], line, lines, occurrence, year, weights, labels, years, reading)
 
     def _reading(self, count: int, *notes: str, total_weight: float | None = None) -> Reading:

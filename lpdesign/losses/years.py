@@ -71,7 +71,7 @@ class Years:
 
     def _subject(self, lines: tuple[str, ...], basis: str) -> Subject:
         table = self.table
-        rows = np.flatnonzero(np.isin(table.lines, lines)[table.line])
+        rows = np.flatnonzero(np.isin(table.lines, lines)[table.line]).astype(np.int32)
         if basis == OCCURRENCE and self.has_single_rows:
             return Subject(table.amounts[rows], table.year[rows], rows, None)
         codes = (table.occurrence if basis == OCCURRENCE else table.year)[rows]

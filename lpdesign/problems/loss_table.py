@@ -106,6 +106,8 @@ class LossTable:
     def occurrences(self, scope: Scope) -> Occurrences:
         """The rows of the file, each with its line, occurrence and year."""
         table = self._from_rows("occurrences", Records.occurrences, scope)
+        if "trend" not in self.keys:
+            self._rows = None  # they take as much room again, and only another trend needs them
         return self._draw.of_years(table) if self._draw else table
 
     def events(self, scope: Scope) -> Events:

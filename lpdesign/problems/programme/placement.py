@@ -1,6 +1,6 @@
 """A design valued under a model: its objective, how each constraint stands, and its figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,9 +14,9 @@ from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.treaties import Design, Treaty
 from lpdesign.errors import InputError
 from lpdesign.formulas import yearly
-from lpdesign.formulas.expression import Expr, walk
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute, walk
 from lpdesign.formulas.operations import SHAPES
-from lpdesign.formulas.yearly import YearlyValuation
+from lpdesign.formulas.yearly import YearlyValuation, own
 from lpdesign.losses.years import Years
 from lpdesign.problems.constraints import Standing
 from lpdesign.problems.figures import USUAL_LEVELS, levels_in
@@ -100,9 +100,9 @@ class Placement:
         found = []
         for clause, checks in self.checks.items():
             slack = min((0.0 if each.is_tight else each.slack for each in checks), default=None)
-            own = [prices.get(source) for source in self.model.sources_of(clause)]
-            binding = [price for price, each in zip(own, checks, strict=True) if price and each.is_near]
-            is_priced = bool(own) and None not in own and len(binding) <= 1
+            found_prices = [prices.get(source) for source in self.model.sources_of(clause)]
+            binding = [price for price, each in zip(found_prices, checks, strict=True) if price and each.is_near]
+            is_priced = bool(checks) and None not in found_prices and len(binding) <= 1
             found.append(Standing(clause.text, slack, self.model.sign * sum(binding) + 0.0 if is_priced else None))
         return tuple(found)
 
@@ -113,8 +113,17 @@ class Placement:
             return None
         years = self.ledger.years
         objective = Renewal(years, tuple(self.treaties), self.model.objective).spelt_out().objective
+        objective = substitute(objective, dict(self._formula_premiums()))
         words = (node for node in walk(objective) if not node.args and node.op not in ("number", "truth", "chance"))
         given = {word: self.ledger.lookup(word) for word in words}
         counts = np.random.default_rng(0).multinomial
         resampled = (counts(years.table.years, years.weights) / years.table.years for _ in range(_RESAMPLES))
         return float(np.std([YearlyValuation(weights, given).number(objective) for weights in resampled], ddof=1))
+
+    def _formula_premiums(self) -> Iterator[tuple[Expr, Expr]]:
+        """The premium of each quote that is bought at a price formula, in its own loss and cover."""
+        for name, account in self.ledger.accounts.items():
+            if account.treaty.quote and account.share and not account.treaty.price.is_number:
+                loss, whole = own(name, LOSS), own(name, COVER) / account.share
+                price = substitute(account.treaty.price, {LOSS: loss, COVER: whole, RETAINED: loss - whole})
+                yield own(name, yearly.PREMIUM), account.share * price + own(name, yearly.RATED_PREMIUM)

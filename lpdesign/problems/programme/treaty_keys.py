@@ -136,11 +136,14 @@ class _Keys:
         least = self.number("least_share", 0)
         if least > share[1] > 0 or least > 1:
             raise InputError(f"least_share is {least:g}, above the greatest share, {share[1]:g}. Write 10% as 0.1.")
+        deductible = self.number("annual_deductible", 0)
+        if basis == YEAR and deductible >= limit:
+            raise InputError("annual_deductible takes all of a layer on the year. Its attachment is its deductible.")
         return Quote(
             attachment,
             limit,
             self._reinstatements(limit, basis),
-            self.number("annual_deductible", 0),
+            deductible,
             self.number("annual_limit", np.inf, above_zero=True),
             share,
             least,

@@ -16,11 +16,12 @@ from lpdesign.solvers.backends.solving import (
     Optimum,
     leave_duals,
     optimum_of,
-    presolves,
 )
 
 # The feasibility tolerances that a dense LP is tried with, from ours to HiGHS's own.
 _DENSE_TOLERANCES = (1e-10, 1e-8, 1e-7)
+# A master has few switches and dense rows, so these searches for a first solution cost more than branching does.
+_NO_SUB_MILPS = {f"mip_heuristic_run_{each}": False for each in ("rins", "rens", "root_reduced_cost")}
 
 
 def _highs(options: dict[str, Any]) -> Any:
@@ -61,9 +62,7 @@ def quick_optimum(form: MatrixForm, seconds: float = np.inf) -> Optimum:
     rows = np.where(is_equality, -offset, -np.inf), -offset
     columns = np.where(is_switch, 0.0, -np.inf), np.where(is_switch, 1.0, np.inf)
 
-    highs = _highs(
-        INTEGER_OPTIONS | {"time_limit": max(seconds, LEAST_SECONDS), "presolve": presolves(len(form.binaries))[0]}
-    )
+    highs = _highs(INTEGER_OPTIONS | _NO_SUB_MILPS | {"time_limit": max(seconds, LEAST_SECONDS)})
     _pass(highs, costs / unit, matrix, rows, columns, is_switch)
     highs.run()
     info, solution = highs.getInfo(), highs.getSolution()

@@ -167,11 +167,11 @@ def _attempts(kind: str, binaries: int) -> list[tuple[str, Options]]:
         return [("CLARABEL", usual | options) for options in (_CLARABEL, {}, {"max_step_fraction": 0.8})]
     highs = HIGHS_OPTIONS | INTEGER_OPTIONS if kind == "MILP" else HIGHS_OPTIONS
     # Presolve can call a feasible model infeasible.
-    attempts: list[tuple[str, Options]] = [("HIGHS", highs | {"presolve": each}) for each in presolves(binaries)]
+    attempts: list[tuple[str, Options]] = [("HIGHS", highs | {"presolve": each}) for each in _presolves(binaries)]
     return [*attempts, ("CLARABEL", usual)] if kind == "LP" else attempts
 
 
-def presolves(binaries: int) -> tuple[str, str]:
+def _presolves(binaries: int) -> tuple[str, str]:
     """The order of its settings. Nothing else can check a MILP's bound, and presolve has given wrong ones."""
     return ("off", "choose") if 0 < binaries <= _FEW_BINARIES else ("choose", "off")
 

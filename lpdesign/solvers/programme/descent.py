@@ -25,7 +25,7 @@ def _between(first: Contract | float, second: Contract | float, part: float) -> 
     if part == 1 or first is second:
         return second
     if not isinstance(first, Contract) or not isinstance(second, Contract):
-        return first + part * (second - first)  # type: ignore[operator]
+        return float(first + part * (second - first))  # type: ignore[operator]
     starts = np.union1d(first.starts, second.starts)
     slopes = [each.slopes[np.searchsorted(each.starts, starts, side="right") - 1] for each in (first, second)]
     return Contract.of_slopes(starts, slopes[0] + part * (slopes[1] - slopes[0]))

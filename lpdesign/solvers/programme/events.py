@@ -19,7 +19,8 @@ from lpdesign.formulas.outcome import exceeded_with, with_rounding
 from lpdesign.formulas.summaries import is_probability, is_quantile
 from lpdesign.formulas.words import mean, pos, prob, tvar, value_at_risk
 from lpdesign.solvers.convex.lowering import NotConvexError
-from lpdesign.solvers.programme.form import Form, Trial, YearlyIntervals
+from lpdesign.solvers.programme.form import Form, YearlyIntervals
+from lpdesign.solvers.programme.outer import Step
 from lpdesign.solvers.programme.reading import proposal_of
 from lpdesign.solvers.programme.refinement import AIM, Refinement
 from lpdesign.solvers.programme.renewal import Answer, Proposal, Renewal, Solve, better, or_none
@@ -238,9 +239,8 @@ def _by_milp(search: _Search, best: Answer | None, bound: float) -> Answer | Non
         edges = bands.cuts if sees_all else bands.shape.rounded(np.array(known))
         bands.layout = bands.laid_out(np.append(bands.layout.edges, edges))
 
-    def polish(trial: Trial) -> Answer | None:
-        edges = {bands: bands.layout.edges for bands in stage.bands.values()}
-        return search.step(proposal_of(refinement.form, trial, edges))
+    def polish(step: Step) -> Answer | None:
+        return search.step(proposal_of(refinement.form, step.choices, step.optimum.value))
 
     try:
         found = by_milp(refinement, polish, best, bound)

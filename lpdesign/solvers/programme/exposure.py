@@ -32,7 +32,7 @@ class Exposure:
     @classmethod
     def of(cls, expr: Expr, stage: Stage) -> "Exposure":
         """The exposure of a formula. The columns of its matrix are the stage's scalars, in their order."""
-        point, everywhere = stage.known.point(), np.ones(len(stage.years))
+        point, shape = stage.known.point(), stage.years.weights.shape
         rates = _rates(expr)
         unpaid = substitute(expr, dict.fromkeys(rates, 0.0))
         for part in (unpaid, *rates.values()):
@@ -42,12 +42,12 @@ class Exposure:
         positions = {scalar: position for position, scalar in enumerate(stage.ranges)}
         parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
         for word in (word for word in rates if word in stage.quoted):
-            quoted, rate = stage.quoted[word], np.broadcast_to(point(rates[word]), everywhere.shape)
+            quoted, rate = stage.quoted[word], np.broadcast_to(point(rates[word]), shape)
             column = np.full(len(quoted.years), positions[quoted.share])
             parts.append((quoted.years, column, quoted.amounts * rate[quoted.years]))
         factors = {stage.columns[word]: point(rate) for word, rate in rates.items() if word in stage.columns}
         years, scalars, entries = map(np.concatenate, zip(*parts, strict=True))
-        return cls(point(unpaid) * everywhere, factors, years, scalars, entries, len(positions))
+        return cls(np.broadcast_to(point(unpaid), shape), factors, years, scalars, entries, len(positions))
 
     def value(self, paid: Mapping[Columns, Array], scalars: Array) -> Array:
         """The formula in each year, given the designed payments and the scalars."""

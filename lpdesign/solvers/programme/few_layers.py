@@ -111,7 +111,7 @@ class _Search:
     def improved(self, towers: Towers) -> Answer:
         """The design at which the ends settle, on round amounts where they must."""
         for _ in range(_MOST_MOVES):
-            shares = self._solved(towers, can_move=True).trial.shares
+            shares = self._solved(towers, can_move=True).choices.shares
             towers = {name: each.moved(self._bands[name], shares[self._bands[name]]) for name, each in towers.items()}
             if all(each.is_settled for each in towers.values()) or self._refinement.renewal.watch.is_over:
                 break

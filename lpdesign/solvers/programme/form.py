@@ -16,6 +16,7 @@ from lpdesign.formulas.summaries import Distortion, Summary
 from lpdesign.losses.loss import Nodes
 from lpdesign.solvers.convex.graph import Leaf, Linear, Node, Scalar, Trace, in_order
 from lpdesign.solvers.convex.lowering import CONCAVE, CONVEX, Composition, NotConvexError
+from lpdesign.solvers.programme.bands import Bands
 from lpdesign.solvers.programme.columns import Columns
 from lpdesign.solvers.programme.exposure import Exposure
 from lpdesign.solvers.programme.stage import Stage
@@ -116,14 +117,22 @@ class Demand:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """The graph valued at some payments and scalars. Unless `is_chosen`, they serve only to take tangents at."""
+class Choices:
+    """A master's solution: the share of each band, the edges that the bands had then, and the scalars."""
 
     shares: Mapping[Columns, Array]
+    edges: Mapping[Bands, Array]
+    scalars: Array
+    free: Mapping[Expr, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The graph valued at some payments and scalars."""
+
     scalars: Array
     paid: Mapping[Columns, Array]
     trace: Trace
-    is_chosen: bool
 
 
 class Form:
@@ -172,19 +181,19 @@ class Form:
         nodes = (node for node in self.order if isinstance(node, Leaf | Linear))
         return {node.expr: self.exposure(node) for node in nodes if node.expr.per_loss}
 
-    def trial(self, shares: Mapping[Columns, Array], scalars: Array) -> Trial:
-        """The graph on all the years, at these choices."""
+    def choices(self, shares: Mapping[Columns, Array], scalars: Array) -> tuple[Choices, dict[Columns, Array]]:
+        """These shares of the present bands, with what they pay in each year."""
         paid = {columns: columns.annual(own) for columns, own in shares.items()}
-        return self.valued(shares, scalars, paid, is_chosen=True)
+        edges = {bands: bands.layout.edges for bands in self.stage.bands.values()}
+        free = {word: paid[self.stage.columns[word]] for word in self.stage.renewal.free}
+        return Choices(shares, edges, scalars, free), paid
 
-    def valued(
-        self, shares: Mapping[Columns, Array], scalars: Array, paid: Mapping[Columns, Array], is_chosen: bool
-    ) -> Trial:
-        """The same, where the payments are known already."""
+    def valued(self, scalars: Array, paid: Mapping[Columns, Array]) -> Trial:
+        """The graph on all the years."""
         known = self.stage.known
         point = Point({expr: each.value(paid, scalars) for expr, each in self._yearly.items()}, known.lookup)
         trace = Trace(known.nodes, point, known.nodes, point, dict(zip(self.positions, scalars, strict=True)))
-        return Trial(shares, scalars, paid, trace.forward(self.order), is_chosen)
+        return Trial(scalars, paid, trace.forward(self.order))
 
     def size_of(self, demand: Demand, trial: Trial) -> float:
         """What a demand's breach is relative to: its constant, or else the size of its terms at a trial."""

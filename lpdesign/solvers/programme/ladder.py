@@ -25,6 +25,7 @@ class Ladder:
 
     def __init__(self, levels: Array, year: Array, years: int) -> None:
         self.levels, self.year, self._years = levels, year, years
+        self._by_year: dict[tuple[float, float], tuple[Any, ...]] = {}
 
     @cached_property
     def widths(self) -> Array:
@@ -65,15 +66,30 @@ class Ladder:
 
     def by_group(self, edges: Array, groups: YearGroups, year_weights: Array) -> Array:
         """The same sums within each group of years: a row for each group."""
-        labels = np.append(groups.labels, np.int32(groups.count))[self.year]
-        weights = np.append(year_weights, 0.0)[self.year]
+        labels, weights = np.append(groups.labels, np.int32(groups.count)), np.append(year_weights, 0.0)
         ending, partial = np.zeros((2, len(edges), groups.count + 1))
-        for band, ends in enumerate(pairwise([*self.reached(edges), len(self.levels)])):
-            inside = slice(*ends)
-            ending[band] = np.bincount(labels[inside], weights[inside], groups.count + 1)
-            excess = self.levels[inside] - edges[band]
-            partial[band] = np.bincount(labels[inside], weights[inside] * excess, groups.count + 1)
+        bands = list(pairwise([*edges.tolist(), np.inf]))
+        self._by_year = {band: self._by_year[band] for band in bands if band in self._by_year}
+        for position, band in enumerate(bands):
+            year, counts, excesses = self._ending_in(band)
+            own_labels, own_weights = labels[year], weights[year]
+            ending[position] = np.bincount(own_labels, own_weights * counts, groups.count + 1)
+            partial[position] = np.bincount(own_labels, own_weights * excesses, groups.count + 1)
         return _paid(edges, ending, partial)[:, :-1].T
+
+    def _ending_in(self, band: tuple[float, float]) -> tuple[Any, Any, Array]:
+        """The years of the amounts that end in a band, how many each entry stands for, and their excess over its foot.
+
+        A low band can hold several amounts a year. Those are added up by year once, since such a band is seldom split.
+        """
+        if band in self._by_year:
+            return self._by_year[band]
+        inside = slice(*self.reached(np.array(band)))
+        year, excesses = self.year[inside], self.levels[inside] - band[0]
+        if len(year) <= self._years:
+            return year, 1.0, excesses
+        self._by_year[band] = slice(None), *(np.bincount(year, each, self._years + 1) for each in (None, excesses))
+        return self._by_year[band]
 
 
 def _paid(edges: Array, ending: Array, partial: Array) -> Array:

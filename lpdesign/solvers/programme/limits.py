@@ -14,7 +14,7 @@ from lpdesign.losses.years import OCCURRENCE
 from lpdesign.solvers.backends import Affine, Held
 from lpdesign.solvers.programme.bands import Bands
 from lpdesign.solvers.programme.columns import times
-from lpdesign.solvers.programme.form import Form, Trial
+from lpdesign.solvers.programme.form import Choices, Form
 from lpdesign.solvers.programme.master import Lagrangian, Master
 from lpdesign.solvers.programme.renewal import Source
 
@@ -122,15 +122,15 @@ class Caps:
             ending = np.bincount(ladder.reached(amounts[at]), duals * multiples[at], len(ladder.levels) + 1)
             lagrangian.thin[bands] = lagrangian.thin[bands] + ladder.widths * tail_sums(ending)[1:]
 
-    def breaches(self, trial: Trial) -> Array:
+    def breaches(self, choices: Choices) -> Array:
         """Each row's excess as a share of its size."""
         excess = -self._caps
         for bands, (amounts, multiples) in self._covers.items():
-            edges = bands.layout.edges
-            paid = np.append(0.0, np.cumsum(trial.shares[bands] * np.diff(edges)))
+            edges = choices.edges[bands]
+            paid = np.append(0.0, np.cumsum(choices.shares[bands] * np.diff(edges)))
             excess = excess + multiples * np.interp(amounts, edges, paid)
         for position, multiples in self._scalars.items():
-            excess = excess + multiples * trial.scalars[position]
+            excess = excess + multiples * choices.scalars[position]
         return excess / self._sizes
 
     def refine(self, breaches: Array) -> bool:

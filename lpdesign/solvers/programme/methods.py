@@ -8,12 +8,14 @@ from lpdesign.errors import InfeasibleError
 from lpdesign.solvers.convex.lowering import NotConvexError
 from lpdesign.solvers.programme import events, few_layers, inuring, linearising, switches
 from lpdesign.solvers.programme.form import Form
+from lpdesign.solvers.programme.ratios import least_ratio
 from lpdesign.solvers.programme.refinement import Refinement
 from lpdesign.solvers.programme.relaxing import exposed
 from lpdesign.solvers.programme.renewal import Answer, Renewal
 from lpdesign.solvers.programme.stage import Stage
 from lpdesign.solvers.statement.choosing import Method, by_first_willing
 from lpdesign.solvers.statement.problem import Refusal
+from lpdesign.solvers.statement.rewriting import as_ratio
 
 Plan = Refusal | Callable[[], Answer | Refusal]
 
@@ -75,7 +77,15 @@ def _switches(case: _Case) -> Plan:
     form = case.form
     if not isinstance(form, Form):
         return Refusal(str(form))
-    return switches.objection(case.stage) or (lambda: switches.with_switches(Refinement(form)))
+    switches.check_counts(case.stage)
+    return lambda: switches.with_switches(Refinement(form))
+
+
+def _ratio(case: _Case) -> Plan:
+    ratio = as_ratio(case.renewal.objective)
+    if ratio is None:
+        return Refusal("The objective is no ratio.")
+    return lambda: least_ratio(case.renewal, *ratio, solve)
 
 
 def _events(case: _Case) -> Plan:
@@ -101,7 +111,8 @@ METHODS: tuple[Method[_Case, Answer], ...] = (
     Method("alternating between orders", _inuring),
     Method("the search for few layers", _few_layers),
     Method("the convex method", _convex, general=True),
-    Method("the MILP", _switches, general=True),
+    Method("the MILP", _switches),
+    Method("Dinkelbach's method for ratios", _ratio),
     Method("the methods for quantiles and probabilities", _events, general=True),
     Method("a descent by tangents", _linearised, general=True),
 )

@@ -8,7 +8,7 @@ from lpdesign.arrays import Array
 from lpdesign.solvers.backends import Affine, Held, Optimum, quick_optimum
 from lpdesign.solvers.convex.graph import Event, Larger, Leaf, Linear, Node, Scalar, Sum, Trace
 from lpdesign.solvers.programme.cuts import Cuts, Sample
-from lpdesign.solvers.programme.form import Demand, Form, Trial
+from lpdesign.solvers.programme.form import Choices, Demand, Form, Trial
 from lpdesign.solvers.programme.limits import Caps, Room, caps_of, rooms_of
 from lpdesign.solvers.programme.master import Lagrangian, Master
 from lpdesign.solvers.programme.pooling import Pool, can_pool
@@ -22,8 +22,10 @@ class Step:
     """A master's solution, valued on all the years. `seeks_feasibility` says that it minimised the worst breach."""
 
     optimum: Optimum
+    choices: Choices
     trial: Trial
     seeks_feasibility: bool
+    is_drawn_back: bool = False  # the trial is short of the choices, at which some term is undefined
 
 
 class Outer:
@@ -70,7 +72,8 @@ class Outer:
         optimum = quick_optimum(master.matrix_form, seconds)
         shares = {columns: own.at(optimum.variables).clip(0, 1) for columns, own in master.shares.items()}
         scalars = master.scalars.at(optimum.variables).clip(low, high)
-        return Step(optimum, self.form.trial(shares, scalars), breach is None)
+        choices, paid = self.form.choices(shares, scalars)
+        return Step(optimum, choices, self.form.valued(scalars, paid), breach is None)
 
     def _written(self, node: Node, master: Master) -> Affine:
         if isinstance(node, Leaf):
@@ -87,12 +90,11 @@ class Outer:
             return self.events[node].write(master)
         return self._cuts[node].write(master) if node in self._cuts else self._pool.mean(node, master)
 
-    def breach(self, trial: Trial) -> float:
-        """The trial's worst excess over any demand, as a share of the demand's size."""
-        if not trial.is_chosen:
-            return np.inf
-        excesses = [np.max(trial.trace.values[demand.node]) / size for demand, size in self._sizes.items()]
-        return float(np.max([0.0, *excesses, *(caps.breaches(trial).max(initial=0.0) for caps in self._caps)]))
+    def breach(self, step: Step) -> float:
+        """The step's worst excess over any demand, as a share of the demand's size."""
+        excesses = [np.max(step.trial.trace.values[demand.node]) / size for demand, size in self._sizes.items()]
+        excesses += [caps.breaches(step.choices).max(initial=0.0) for caps in self._caps]
+        return np.inf if step.is_drawn_back else float(np.max([0.0, *excesses]))
 
     def lagrangians(self, step: Step) -> list[Lagrangian]:
         """Affine bounds from the master's multipliers: with the tangents that it used, and with those at its trial."""
@@ -159,7 +161,7 @@ class Outer:
             cuts.add(trial)
         changes = [bool(self._cuts), self._pool.refine(trial)]
         changes += [rows.refine(trial) for rows in self._every_year.values()]
-        changes += [caps.refine(caps.breaches(trial)) for caps in self._caps]
+        changes += [caps.refine(caps.breaches(step.choices)) for caps in self._caps]
         changes += [each.refine(trial, step.optimum.variables) for each in self.events.values()]
         return any(changes)
 

@@ -1,17 +1,13 @@
 """Between the master's trials and designs: where to begin, and what a solution means."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import UndefinedError
 from lpdesign.formulas import yearly
-from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.yearly import own
-from lpdesign.solvers.programme.bands import Bands
-from lpdesign.solvers.programme.form import Form, Trial
+from lpdesign.solvers.programme.form import Choices, Form, Trial
 from lpdesign.solvers.programme.master import Lagrangian
 from lpdesign.solvers.programme.renewal import Proposal
 
@@ -36,41 +32,39 @@ def first_trial(form: Form, start: Proposal | None) -> Trial:
         scalars = low.copy()
         scalars[: len(form.stage.ranges)] = [ledger.lookup(word) for word in form.stage.ranges]
         paid = {columns: ledger.lookup(word) for word, columns in form.stage.columns.items()}
-        trial = form.valued({}, scalars, paid, is_chosen=False)
+        trial = form.valued(scalars, paid)
         if is_defined(trial):
             return trial
     for fraction in _FIRST_FRACTIONS:
         paid = {columns: fraction * columns.most for columns in form.stage.columns.values()}
         for scalars in (low + fraction * (high - low), low):
-            trial = form.valued({}, scalars, paid, is_chosen=False)
+            trial = form.valued(scalars, paid)
             if is_defined(trial):
                 return trial
     form.stage.renewal.least_ledger.number(form.stage.renewal.objective)  # raises, naming a term that is undefined
     raise UndefinedError("Some term of the model is undefined or infinite, with little cover and with much.")
 
 
-def proposal_of(form: Form, trial: Trial, edges: Mapping[Bands, Array]) -> Proposal:
-    """The trial as a design, tidied as far as the ledger finds that harmless."""
+def proposal_of(form: Form, choices: Choices, objective: float) -> Proposal:
+    """Choices with this objective as a design, tidied as far as the ledger finds that harmless."""
     renewal = form.stage.renewal
-    objective = float(trial.trace.values[form.objective])
-    values: dict[Expr, Array | float] = dict(zip(form.stage.ranges, trial.scalars, strict=False))
-    values |= {word: trial.paid[form.stage.columns[word]] for word in renewal.free}
+    values = {**dict(zip(form.stage.ranges, choices.scalars, strict=False)), **choices.free}
     for within in _SAME_SHARE:
-        proposal = renewal.judge(_design(form, trial, edges, within), values)
+        proposal = renewal.judge(_design(form, choices, within), values)
         if proposal.is_admissible and renewal.relative(proposal.objective - objective, objective) <= _TIDYING:
             break
     return proposal
 
 
-def _design(form: Form, trial: Trial, edges: Mapping[Bands, Array], within: float) -> dict[str, Contract | float]:
+def _design(form: Form, choices: Choices, within: float) -> dict[str, Contract | float]:
     stage = form.stage
     design = dict(stage.renewal.least_design)
     for treaty in stage.renewal.chosen:
         if treaty.quote is None:
             bands = stage.bands[treaty.name]
-            design[treaty.name] = bands.contract(edges[bands], _evened(trial.shares[bands], within))
+            design[treaty.name] = bands.contract(choices.edges[bands], _evened(choices.shares[bands], within))
             continue
-        share = float(trial.scalars[form.positions[own(treaty.name, yearly.SHARE).value]])
+        share = float(choices.scalars[form.positions[own(treaty.name, yearly.SHARE).value]])
         ends = [*treaty.quote.share, max(treaty.quote.least_share, treaty.quote.share[0])]
         nearest = min(ends, key=lambda end: abs(end - share))
         design[treaty.name] = nearest if abs(nearest - share) <= within else share

@@ -14,7 +14,7 @@ from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.formulas.expression import Expr
 from lpdesign.solvers.backends import NoFeasiblePointError
 from lpdesign.solvers.programme.bands import Bands
-from lpdesign.solvers.programme.form import Form, Trial
+from lpdesign.solvers.programme.form import Choices, Form
 from lpdesign.solvers.programme.master import Lagrangian
 from lpdesign.solvers.programme.outer import Outer, Step
 from lpdesign.solvers.programme.reading import first_trial, is_defined, proposal_of, reduced_costs
@@ -33,10 +33,9 @@ _METHOD = "bands of thin layers, split where their prices differ"
 
 @dataclass(frozen=True, eq=False)
 class Reached:
-    """Where refinement stopped: the best trial, a bound, and what the multipliers say."""
+    """Where refinement stopped: the best choices, a bound, and what the multipliers say."""
 
-    trial: Trial
-    edges: Mapping[Bands, Array]
+    choices: Choices
     objective: float
     breach: float
     answer: Answer
@@ -71,8 +70,8 @@ class Refinement:
         return answer
 
     def judged(self, reached: Reached) -> Answer:
-        """What a run reached, with its trial read as a design and valued by the ledger."""
-        return replace(reached.answer, best=proposal_of(self.form, reached.trial, reached.edges))
+        """What a run reached, with its choices read as a design and valued by the ledger."""
+        return replace(reached.answer, best=proposal_of(self.form, reached.choices, reached.objective))
 
     def run(self, fixed: Mapping[Expr, float], cutoff: float = np.inf, splits: bool = True) -> Reached:
         """Refine until the gap closes, or the bound passes `cutoff`. Without `splits` the bands stay as they are."""
@@ -103,12 +102,11 @@ class Refinement:
         return max(bounds, key=lambda pair: np.nan_to_num(pair[1], nan=-np.inf))
 
     def _reached(self, step: Step, lagrangian: Lagrangian) -> Reached:
-        objective, breach = float(step.trial.trace.values[self.form.objective]), self.outer.breach(step.trial)
+        objective, breach = float(step.trial.trace.values[self.form.objective]), self.outer.breach(step)
         unread = Proposal({}, {}, objective, breach)
         costs = reduced_costs(self.form, lagrangian)
         answer = Answer(unread, -np.inf, _METHOD, self.outer.prices(), costs, self.renewal)
-        edges = {bands: bands.layout.edges for bands in self.form.stage.bands.values()}
-        return Reached(step.trial, edges, objective, breach, answer)
+        return Reached(step.choices, objective, breach, answer)
 
     def _refined(self, step: Step, lagrangian: Lagrangian, splits: bool, promise: float) -> bool:
         changes = [self.outer.refine(step)]
@@ -151,9 +149,9 @@ class Refinement:
         trial, last = step.trial, self._last_defined
         while not is_defined(trial):
             paid = {columns: (own + last.paid[columns]) / 2 for columns, own in trial.paid.items()}
-            trial = self.form.valued(trial.shares, (trial.scalars + last.scalars) / 2, paid, is_chosen=False)
+            trial = self.form.valued((trial.scalars + last.scalars) / 2, paid)
         self._last_defined = trial
-        return replace(step, trial=trial)
+        return replace(step, trial=trial, is_drawn_back=trial is not step.trial)
 
 
 def _has_stalled(gaps: list[float]) -> bool:

@@ -12,31 +12,30 @@ from itertools import count
 import numpy as np
 
 from lpdesign.contracts.treaties import Design, Treaty
-from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.errors import InfeasibleError, InputError, SolverError
 from lpdesign.formulas import yearly
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.yearly import own
 from lpdesign.solvers.backends import NoFeasiblePointError
-from lpdesign.solvers.programme.form import Trial
+from lpdesign.solvers.programme.form import Choices
+from lpdesign.solvers.programme.outer import Step
 from lpdesign.solvers.programme.refinement import AIM, Refinement
 from lpdesign.solvers.programme.renewal import Answer, Renewal, better, or_none
 from lpdesign.solvers.programme.sides import side_of
 from lpdesign.solvers.programme.stage import Stage
-from lpdesign.solvers.statement.problem import Refusal
 from lpdesign.text import figure
 
 _MOST_MILPS, _MOST_NODES = 60, 1000
 
 
-def objection(stage: Stage) -> Refusal | None:
+def check_counts(stage: Stage) -> None:
     """A quote with no least share can count as bought with next to nothing, which leaves no optimum."""
     spelt = stage.renewal.spelt_out()
     for treaty in stage.renewal.chosen:
         bought = own(treaty.name, yearly.BOUGHT)
         is_loose = treaty.quote is not None and treaty.quote.least_share == treaty.quote.share[0] == 0
         if is_loose and bought in set(stage.switches) and side_of(bought, spelt) != 1:
-            return Refusal(f"It pays to count {treaty.name} as bought, with however little. Give it a least_share.")
-    return None
+            raise InputError(f"It pays to count {treaty.name} as bought, with however little. Give it a least_share.")
 
 
 def with_switches(refinement: Refinement) -> Answer:
@@ -45,7 +44,7 @@ def with_switches(refinement: Refinement) -> Answer:
         found = _by_branching(refinement)
     else:
         relaxed = refinement.run({})  # which shows the master where the years near each kink are
-        found = by_milp(refinement, lambda trial: _with_setting_of(trial, refinement), None, relaxed.answer.bound)
+        found = by_milp(refinement, lambda step: _with_setting_of(step.choices, refinement), None, relaxed.answer.bound)
     return replace(found, reduced_costs={}, convex=setting_switches(refinement.renewal, found.best.design))
 
 
@@ -68,18 +67,18 @@ def _bought(treaty: Treaty) -> Treaty:
     return replace(treaty, quote=replace(treaty.quote, share=(max(low, treaty.quote.least_share), high)))
 
 
-def _setting_of(trial: Trial, refinement: Refinement) -> dict[Expr, float]:
+def _setting_of(choices: Choices, refinement: Refinement) -> dict[Expr, float]:
     form = refinement.form
-    return {word: float(trial.scalars[form.positions[word.value]]) for word in form.stage.switches}
+    return {word: float(choices.scalars[form.positions[word.value]]) for word in form.stage.switches}
 
 
-def _with_setting_of(trial: Trial, refinement: Refinement) -> Answer | None:
-    setting = {word: float(round(value)) for word, value in _setting_of(trial, refinement).items()}
+def _with_setting_of(choices: Choices, refinement: Refinement) -> Answer | None:
+    setting = {word: float(round(value)) for word, value in _setting_of(choices, refinement).items()}
     return or_none(lambda: refinement.answer(setting))
 
 
 def by_milp(
-    refinement: Refinement, polish: Callable[[Trial], Answer | None], best: Answer | None, bound: float
+    refinement: Refinement, polish: Callable[[Step], Answer | None], best: Answer | None, bound: float
 ) -> Answer:
     """Solve the master with integer switches and refine it, until its bound meets the best that `polish` has made."""
     renewal, box = refinement.renewal, refinement.box({})
@@ -94,7 +93,7 @@ def by_milp(
             break
         bound = max(bound, step.optimum.bound)
         is_refined = refinement.outer.refine(step)
-        best = better(best, polish(step.trial))
+        best = better(best, polish(step))
         renewal.watch.report(f"MILP: bound {figure(bound)}")
         if not is_refined:
             break
@@ -121,10 +120,10 @@ def _by_branching(refinement: Refinement) -> Answer:
             reached = refinement.run(fixed, cutoff=best.best.objective if best else np.inf)
         except InfeasibleError:  # no design has this setting
             continue
-        bound, setting = reached.answer.bound, _setting_of(reached.trial, refinement)
+        bound, setting = reached.answer.bound, _setting_of(reached.choices, refinement)
         best = better(best, refinement.judged(reached))
         if best is None:
-            best = _with_setting_of(reached.trial, refinement)
+            best = _with_setting_of(reached.choices, refinement)
         undecided = [word for word in setting if word not in fixed]
         if not undecided or (best and _is_closed(renewal, best, bound)):
             closed = min(closed, bound)
