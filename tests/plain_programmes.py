@@ -32,7 +32,7 @@ class Table:
         frame = pd.DataFrame(self.rows, columns=["year", "event", "line", "loss"])
         frame["loss"] *= self.unit
         self.keys = {"file": frame, "column": "loss", "period": "year", "periods": self.years, "line": "line"}
-        self.keys["event"] = "event"
+        self.keys |= {"event": "event", "rows": [1, len(frame)]}
         if weights is not None:
             frame["chance"] = weights[frame["year"]]
             self.keys["weight"] = "chance"
@@ -65,7 +65,7 @@ def random_quote(random, unit, basis="occurrence", least=0.0):
             terms["reinstatements"] = keys["reinstatements"] = random.choice([0, 0.5, 1], random.integers(3)).tolist()
     for key in ("annual_deductible", "annual_limit"):
         if random.random() < 0.25:
-            terms[key] = float(random.integers(1, 12))
+            terms[key] = min(float(random.integers(1, 12)), terms["limit"] / 2 if basis == "year" else np.inf)
             keys[key] = terms[key] * unit
     return keys | {"price": terms["price"] * unit}, terms
 
