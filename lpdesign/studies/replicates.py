@@ -11,6 +11,7 @@ from lpdesign.arithmetic import default_arithmetic
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import UndefinedError
 from lpdesign.formulas.expression import COVER
+from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import mean
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.redrawing import Draw, is_sample
@@ -115,7 +116,7 @@ def _objective_or_worst(model: Any, value: Callable[[], float | None]) -> float 
 
 def _one_period_figures(answer: Any, choice: tuple[Contract, Mapping[str, float]]) -> Figures:
     contract, chosen = choice
-    model, valuation = answer.model, replace(answer, contract=contract, chosen=chosen)._valuation
+    model, valuation = answer.model, Valuation(answer.model.loss, contract, chosen)
     objective = _objective_or_worst(model, lambda: valuation.number(model.objective))
     fixed = _terms(contract) | {"objective": objective, "expected_ceded": valuation.number(mean(COVER))}
     return _with_others(fixed, defined_values(model.scope, valuation) | dict(chosen))
