@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lpdesign.errors import InputError
-from lpdesign.losses.files import Columns, Frame, Request, read_columns, read_table
+from lpdesign.losses.files import Columns, Frame, Request, a_row_of_each, paired, read_columns, read_table
 from lpdesign.losses.inputs import amounts_of
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.oasis import Version, version_of
@@ -17,6 +18,8 @@ from lpdesign.text import counted, figure, listing
 
 _NUMBERS = ("weight", "deviation", "exposure")
 _LABELS = ("period", "event", "line", "sample")
+# Payments and their reversals add up to this share of themselves at most, by rounding.
+_CANCELLED = 1e-12
 
 
 def read_rows(source: Path | Frame, keys: Mapping[str, Any]) -> Records:
@@ -38,7 +41,7 @@ def _records(source: Path | Frame, keys: Mapping[str, Any]) -> Records:
     columns = read_columns(table, _request(keys)).noting(*version.notes)
     if "lines" in keys:
         columns = _a_row_for_each_line(columns, len(keys["lines"]))
-    columns = _without_negatives(columns, keys.get("negatives"), may_settle="bands" not in keys)
+    columns = _without_negatives(_net_of_recoveries(columns), keys.get("negatives"), may_settle="bands" not in keys)
     amounts_of(columns.values["column"], "The losses")
     has_equal_periods = version.is_oasis and "period" in keys
     if "weight" in keys and not columns.values["weight"].any() and not has_equal_periods:
@@ -89,6 +92,28 @@ def _a_row_for_each_line(columns: Columns, count: int) -> Columns:
     )
 
 
+def _net_of_recoveries(columns: Columns) -> Columns:
+    """An occurrence's negative rows, set against its others in proportion. One that is negative in all keeps a row."""
+    values, amounts = columns.values, columns.values["column"]
+    if "event" not in values or not np.any(amounts < 0):
+        return columns
+    group = reduce(paired, (values[role] for role in _LABELS if role in values))
+    net, gross = np.bincount(group, amounts), np.bincount(group, np.maximum(amounts, 0))
+    net[np.abs(net) <= _CANCELLED * gross] = 0
+    left = np.divide(net, gross, out=np.zeros(len(net)), where=net > 0)
+    netted = np.maximum(amounts, 0) * left[group]
+    netted[a_row_of_each(group)[net < 0]] = net[net < 0]
+    recoveries = (amounts < 0) & (gross[group] > 0)
+    if recoveries.any():
+        found = counted(int(recoveries.sum()), "negative amount")
+        columns = columns.noting(
+            f"Set {found} against the other rows of the same event ({columns.places(recoveries)})."
+        )
+    kept = (net[group] >= 0) | (netted < 0)
+    values = {role: each[kept] for role, each in (values | {"column": netted}).items()}
+    return replace(columns, values=values, rows=columns.rows[kept])
+
+
 def _without_negatives(columns: Columns, policy: str | None, may_settle: bool) -> Columns:
     """Negative amounts are dropped or made zero, as `policy` says. Any other negative number is an error."""
     for role in [role for role in ("column", "upper", *_NUMBERS) if role in columns.values]:
@@ -102,15 +127,16 @@ def _without_negatives(columns: Columns, policy: str | None, may_settle: bool) -
         )
         if role != "column" or not may_settle:
             raise InputError(fault)
+        if negative.all() and policy != "zero":
+            raise InputError(f"Every amount in column {name} is negative. Change their sign in the file.")
         if policy is None:
             raise InputError(
                 f'{fault} Under [loss], set negatives = "drop" to leave them out or "zero" to count them as no loss.'
+                + ("" if "event" in columns.values else " If they are recoveries, name the column of claims as event.")
             )
         if policy == "zero":
             columns = columns.noting(f"Counted {found} as zero ({columns.places(negative)}).")
             columns = replace(columns, values=columns.values | {role: np.maximum(values, 0)})
-        elif negative.all():
-            raise InputError(f"Every amount in column {name} is negative. Change their sign in the file.")
         else:
             columns = columns.without(negative, "with a negative amount")
     return columns

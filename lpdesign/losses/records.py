@@ -16,6 +16,8 @@ from lpdesign.losses.secondary import has_no_beta
 from lpdesign.text import counted, figure
 
 _MOST_BANDS = 2000
+# A year farther than this from all the data is a slip, such as 26 for 2026.
+_LONGEST_TREND = 200
 # Figures that should be equal may have been stored in single precision.
 _SINGLE_PRECISION = 1e-6
 # A deviation that is too large is cut to this share of the largest variance, where the beta can still be integrated.
@@ -34,6 +36,8 @@ class Records:
     def trended(self, rate: float, to: float) -> "Records":
         """Each amount times (1 + rate)^(to - its year)."""
         values = self.columns.values
+        if np.abs(to - values["trend"]).min() > _LONGEST_TREND:
+            raise InputError(f"trend goes to the year {to:g}, but the data start in {values['trend'].min():g}.")
         with np.errstate(over="ignore"):
             factors = (1 + rate) ** (to - values["trend"])
         if not np.isfinite(factors).all() or not factors.all():

@@ -161,3 +161,20 @@ def test_the_messy_files_beside_the_public_data(data):
         if not all(word in warnings for word in expected.get("or_warning_mentions", ["no other way out"])):
             assert (loss.mean, loss.top) == pytest.approx((expected["mean"], expected["max"])), name
             assert loss.reading.count == expected.get("count", loss.reading.count), name
+
+
+def test_recoveries_are_set_against_their_own_claim(tmp_path):
+    text = "claim,loss / A,100 / B,300 / A,150 / B,-50 / C,0.3 / C,-0.1 / C,-0.2"
+    assert claims(read(tmp_path, text, event="claim")) == pytest.approx([0, 250, 250])
+    text += " / D,20 / D,-30"
+    with pytest.raises(lp.InputError, match="the first is -10"):
+        read(tmp_path, text, event="claim")
+    assert claims(read(tmp_path, text, event="claim", negatives="drop")) == pytest.approx([0, 250, 250])
+    assert claims(read(tmp_path, text, event="claim", negatives="zero")) == pytest.approx([0, 0, 250, 250])
+
+
+def test_a_trend_takes_quarters_and_needs_a_whole_year(tmp_path):
+    text, trend = "Date,loss / 2021Q3,100 / 2022Q1,100", {"rate": 0.5, "by": "Date"}
+    assert claims(table(tmp_path, text, trend=trend | {"to": 2023}).loss(Scope())) == [150, 225]
+    with pytest.raises(lp.InputError, match="the year 23"):
+        table(tmp_path, text, trend=trend | {"to": 23}).loss(Scope())

@@ -171,7 +171,15 @@ def _in_bulk(
     if any(each.is_text().any() for each in values.values()):
         return None
     count = len(bulk.columns[min(amounts)])
-    return Block(sample[0].line + np.arange(count), bulk.columns, values, form, np.zeros(count, np.int64))
+    return Block(sample[0].line + np.arange(count), bulk.columns, values, form, _gaps_of_strangers(form, bulk, count))
+
+
+def _gaps_of_strangers(form: Form, bulk: Bulk, count: int) -> Array:
+    """The departures of the rows whose empty cells make them strangers, as a subtotal with no label is."""
+    departures = np.zeros(count, np.int64)
+    for bit, column in enumerate(form.kinds):
+        departures[bulk.is_empty(column)] |= 1 << bit
+    return departures * form.is_stranger(departures) if departures.any() else departures
 
 
 def _has_suspects(form: Form, rows: Sequence[Row]) -> bool:

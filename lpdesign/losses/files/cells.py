@@ -65,6 +65,11 @@ _SCALE = re.compile(
     rf"(?i:in\s+)?(?:{CURRENCY}\s*)?(?:[x']?\s*0{{3}}(?:[,.']000)?'?s?|[x]\s*1[,.']?000|(?i:{_MAGNITUDE})\.?)"
     rf"(?:\s*(?:of\s+)?{CURRENCY})?|T(?:EUR|CHF|\u20ac)"
 )
+# As in "Loss (USD m)" and "Figures in thousands", but not in "Claims above $1m".
+_SCALE_IN_WORDS = re.compile(
+    rf"(?<!\w)(?:{CURRENCY}\s*|(?:(?i:in)\s+|(?='0)|(?<=\s[(\[])(?=\S+[)\]]))(?![bB]\b))"
+    rf"(?:'?000(?:'?s)?|(?i:{_MAGNITUDE}))(?![\w&-])"
+)
 _UNIT = re.compile(rf"(?i:in\s+)?{CURRENCY}|%|[(\[].*[)\]]|(?i:[dmy]{{1,4}}(?:[-./][dmy]{{1,4}}){{2}})")
 _TYPESET = str.maketrans(
     dict.fromkeys("\u2019\u02bc\u2018`", "'")
@@ -152,6 +157,12 @@ def is_currency(cell: Cell) -> bool:
 def is_scale(cell: Cell) -> bool:
     """Whether the cell says what amounts are counted in, as $000 and "EUR m" do."""
     return isinstance(cell, str) and _SCALE.fullmatch(_cleaned(cell.strip().strip("()[]"))) is not None
+
+
+def scale_in(cell: Cell) -> str | None:
+    """The words by which a title or a header says what amounts are counted in."""
+    match = _SCALE_IN_WORDS.search(_cleaned(text_of(cell)))
+    return re.sub(r"^(?i:in)\s+", "", match[0]) if match else None
 
 
 def is_unit(cell: Cell) -> bool:

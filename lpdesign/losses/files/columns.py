@@ -15,6 +15,7 @@ from lpdesign.losses.files.codes import coded
 from lpdesign.losses.files.grid import places
 from lpdesign.losses.files.labels import calendar_years, has_short_year, labelled, years_of_dates
 from lpdesign.losses.files.neighbours import (
+    check_weights,
     doubts_of_mixing,
     doubts_of_unused,
     magnitude_column,
@@ -111,6 +112,8 @@ def _positions(table: Table, request: Request) -> _Positions:
     for columns in (summed, *numbers.values()):
         if repeated := [column for column in columns if columns.count(column) > 1]:
             raise InputError(f"Column {table.name_of(repeated[0])} is named twice, and would be counted twice.")
+    for column in numbers.get("weight", ()):
+        check_weights(table, column)
     money = [*summed, *(column for role, columns in numbers.items() if role != "weight" for column in columns)]
     magnitudes = {column: found for column in money if (found := magnitude_column(table, column)) is not None}
     return _Positions(amounts, numbers, labels, only, magnitudes)
@@ -120,7 +123,7 @@ def read_columns(table: Table, request: Request) -> Columns:
     """The rows of claims, by role."""
     positions = _positions(table, request)
     used = {*positions.of_amounts, *positions.of_numbers, *positions.of_labels}
-    others = neighbours(table, used, positions.of_amounts, has_events="event" in request.labels)
+    others = neighbours(table, used, positions.of_amounts, request.labels)
     block = gathered(table, positions.of_amounts, positions.of_numbers, [*positions.of_labels, *others.columns])
     amounts = {column: _with_zeros(table, request, block, column) for column in positions.of_amounts}
     selection = selected(table, block, amounts, positions.only)
@@ -140,7 +143,7 @@ def read_columns(table: Table, request: Request) -> Columns:
     notes = (
         *selection.notes,
         *reader.notes,
-        *doubts_of_mixing(table, others, selection.cells, selection.lines, values.get("period")),
+        *doubts_of_mixing(table, others, selection.cells, selection.lines, values),
         *doubts_of_unused(table, used, values),
     )
     return Columns(values, labels, names, selection.lines, table.grid.unit, table.checksum, selection.skipped, notes)

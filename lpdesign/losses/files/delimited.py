@@ -82,7 +82,8 @@ class Delimited(Grid):
         foot = "\n".join(self.text[max(start, end - _LONGEST_HEAD) : end].split("\n")[1:][-FOOT:])
         is_all_numbers = all(kind not in (object, "U1") for _, kind in fields)
         words = () if is_all_numbers else chunks(self.text, start)
-        return Bulk({column: table[str(column)] for column in types}, list(self.split(foot)), words)
+        openings = [table[name] for name, _ in fields]
+        return Bulk({column: openings[column] for column in types}, openings, list(self.split(foot)), words)
 
 
 def _unclosed(line: int) -> InputError:

@@ -48,11 +48,12 @@ class Frame(Grid):
         return [Row(line, cells) for line, cells in enumerate(zip(*columns, strict=True), start + 1)]
 
     def bulk(self, first: Row, types: Mapping[int, type]) -> Bulk | None:
-        columns = {position: self.columns[position][first.line - 1 :] for position in types}
+        whole = [column[first.line - 1 :] for column in self.columns]
+        columns = {position: whole[position] for position in types}
         if any(columns[position].dtype == object for position, kind in types.items() if kind is float):
             return None
         words = (str(cell) for column in self.columns if column.dtype == object for cell in set(column))
-        return Bulk(columns, self._rows_from(max(self.length - FOOT, 0), FOOT), ["\n".join(words)])
+        return Bulk(columns, whole, self._rows_from(max(self.length - FOOT, 0), FOOT), ["\n".join(words)])
 
 
 def frame_of(given: Any) -> Frame:

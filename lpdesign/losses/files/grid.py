@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.files.cells import Cell
@@ -31,11 +33,20 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Bulk:
-    """Whole columns read at once, with the last rows and all the text in pieces, in which to look for totals."""
+    """Whole columns read at once, with the last rows and all the text in pieces, in which to look for totals.
+
+    `openings` has every column, though perhaps only the first character of each cell.
+    """
 
     columns: dict[int, Array]
+    openings: Sequence[Array]
     foot: list[Row]
     words: Iterable[str]
+
+    def is_empty(self, column: int) -> Array:
+        """Which cells of any column hold nothing."""
+        cells = self.openings[column]
+        return np.isnan(cells) if cells.dtype.kind in "iuf" else cells == ""
 
 
 class Grid(ABC):

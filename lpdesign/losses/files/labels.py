@@ -25,7 +25,9 @@ _STATISTIC = (
 )
 _ANY_WORD = re.compile(rf"\b(?:{_TOTAL}|{_STATISTIC}|all)\b")
 _A_TOTAL = re.compile(rf"\b{_TOTAL}\b")
-_LABEL = re.compile(rf"\W*(?:(?:{_TOTAL}|{_STATISTIC})\b.*|.*\b(?:{_TOTAL}|average|count)|all)\W*")
+_LABEL = re.compile(
+    rf"\W*(?:(?:{_TOTAL}|{_STATISTIC})\b.*|.*\b(?:{_TOTAL}|average|count)|all(?: other (?:claims|losses).*)?)\W*"
+)
 _BARE = re.compile(rf"\W*(?:{_TOTAL}|{_STATISTIC})\W*")
 _KIND_OF_CLAIM = re.compile(
     r"total\W+(?:loss\b|theft|disab|write)|(?:perte|rdida|perda|danno) total|(?:general|particular) av"
@@ -169,10 +171,10 @@ def years_of_dates(labels: Array, title: str, place: Callable[[int], str]) -> Ar
 
 def calendar_years(labels: Array, title: str, place: Callable[[int], str]) -> Array:
     """The year of each label, which is a date or has one year in it, as 2021, 2021Q3 and 2021/22 do."""
-    years = years_of_dates(labels, title, place)
-    if years is not None:
-        return years
     found = [re.findall(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)", str(label)) for label in labels]
+    are_dates = any(year_of_date(str(label)) for label in labels)
+    if (are_dates or not all(found)) and (years := years_of_dates(labels, title, place)) is not None:
+        return years
     if not all(found):
         odd = found.index([])
         raise InputError(f"'{labels[odd]}' {place(odd)} is not a date or a year of four digits.")

@@ -8,8 +8,8 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
-from lpdesign.losses.files.cells import MAGNITUDES, filled, is_amount, is_currency, is_scale, plain, text_of
-from lpdesign.losses.files.codes import paired
+from lpdesign.losses.files.cells import MAGNITUDES, filled, is_amount, is_currency, is_scale, is_year, plain, text_of
+from lpdesign.losses.files.codes import a_row_of_each, paired
 from lpdesign.losses.files.grid import places
 from lpdesign.losses.files.header import MONEY
 from lpdesign.losses.files.labels import labelled, year_of_date
@@ -21,23 +21,35 @@ _NO_AMOUNT = re.compile(
     r"\b(?:id|no|nr|num|number|numero|index|idx|row|key|ref|year|yr|date|month|day|period|time|jahr|unnamed|code|zip|"
     r"age|count|deaths|injuries|fatalities)\b"
 )
+_QUALIFIER = re.compile(r" (?:of|to|per|in|for|by|at|as)\b.*")
+_ENDS_IN_MONEY = re.compile(rf"(?:{MONEY.pattern}|\b(?:reserves?|ultimate|value|total))\W*$")
 _AMOUNT = re.compile(rf"(?:(?:claim|loss|gross|net|total) )?{MONEY.pattern}")
 # These match a header in lower case with nothing between its words.
 _WEIGHT = re.compile(
     r"(?:annual|event|occurrence|poisson|period|scenario|claim)?(?:rate|freq|frequency|prob|probability|weight|count)s?|"
     r"lambda|p|likelihood|(?:number|no)ofclaims"
 )
-_CURVE = re.compile(r"returnperiod(?:years)?|rp|[aoe]ep|exceedance(?:prob|probability)?")
+_CURVE = re.compile(
+    r"returnperiod(?:years|yrs)?|rp|[aoe]?ep|cdf|percentile|(?:prob|probability)ofexceed[ae]nce|"
+    r"(?:annual|non)?exceed[ae]nce(?:prob|probability|rate|frequency)?|cum(?:ulative)?(?:prob|probability|frequency)"
+)
+_PERIOD = re.compile(
+    r"(?:sim|simulation|accident|loss)?(?:year|period|trial|iteration|simulation)(?:id|no|num|number)?"
+)
 _DEVIATION = re.compile(r"std(?:dev[ic]?)?|sd(?:loss)?|standarddeviation")
 _EVENT = re.compile(r"(?:event|occurrence|cat)(?:id|no|nr|num|number|code|ref)|event")
 _CLAIM = re.compile(r"(?:claim|loss)(?:id|no|nr|num|number|ref|reference)|claim")
 _VERSION = re.compile(
     r"persp(?:ective)?(?:code)?|basis|view|version|sample(?:id|no|type)?|sidx|(?:valuation|evaluation|asat|asof)(?:date|year)?|"
-    r"dev(?:elopment)?(?:year|month|lag|period)?"
+    r"dev(?:elopment)?(?:year|month|lag|period)?|(?:anls|analysis)id|catalog(?:ue)?(?:type)?(?:code)?"
 )
 _UNIT = re.compile(r"exp|units?|scale|magnitude|mult|multiplier")
 _VERSIONS = frozenset(
     ["gross", "net", "ceded", "ground up", "gu", "gr", "rl", "gul", "il", "ri", "paid", "reserve", "incurred"]
+)
+_FROM_A_CURVE = (
+    "Use the events or years behind the curve, or give as weight a column of the differences between its successive "
+    "probabilities."
 )
 
 
@@ -65,7 +77,8 @@ def only_amounts(table: Table, used: Collection[int]) -> int:
     if not numeric:
         raise InputError("No column holds amounts. If the columns were not told apart, set separator under [loss].")
     names = listing(map(table.name_of, sorted({*(candidates or numeric), *called})), "or")
-    hint = "" if table.header else ' If each line is one amount with a comma in it, set separator = ";".'
+    may_be_cut = table.header is None and table.grid.separator == ","
+    hint = ' If each line is one amount with a comma in it, set separator = ";".' if may_be_cut else ""
     raise InputError(f"The amounts could be in column {names}. Say which with column = ... under [loss].{hint}")
 
 
@@ -76,19 +89,35 @@ def _is_called_money(table: Table, column: int) -> bool:
         return True
     texts = [text_of(cell) for cell in table.column(column)]
     figures = [text for text in texts if re.match(r"\D{0,8}\d", text) and not year_of_date(text)]
-    return bool(MONEY.search(words)) and not _NO_AMOUNT.search(words) and 2 * len(figures) > len(texts)
+    return bool(MONEY.search(words)) and not _is_called_otherwise(table, column) and 2 * len(figures) > len(texts)
+
+
+def _is_called_otherwise(table: Table, column: int) -> bool:
+    """Whether the header names a date, a reference or a count.
+
+    Its main noun decides: "Date of loss" and "Loss year" do, but "Paid to date" and "Year-end reserve" do not.
+    """
+    words, letters = _words(table, column), _letters(table, column)
+    if _EVENT.fullmatch(letters) or _PERIOD.fullmatch(letters) or _VERSION.fullmatch(letters):
+        return True
+    if not _NO_AMOUNT.search(words):
+        return False
+    subject = _QUALIFIER.sub("", words)
+    are_dates = all(is_year(cell) or year_of_date(text_of(cell)) for cell in table.column(column))
+    return are_dates or bool(_NO_AMOUNT.search(subject) and not _ENDS_IN_MONEY.search(subject))
 
 
 def _numbers_the_rows(table: Table, column: int, is_alone: bool) -> bool:
     """Whether a column of whole numbers merely counts the rows, or is named as a date, a reference or a count."""
     texts = [text_of(cell) for cell in table.column(column) if is_amount(cell)]
-    is_whole = all(re.fullmatch(r"[0-9]{1,30}(?:\.0)?", text) for text in texts)
+    # A reference such as R1002 reads as an amount in rand.
+    is_whole = all(re.fullmatch(r"R?[0-9]{1,30}(?:\.0)?", text) for text in texts)
     if not is_whole or all(len(filled(row.cells)) == 1 for row in table.sample):
         return False
-    numbers = [int(text.removesuffix(".0")) for text in texts]
+    numbers = [int(text.removeprefix("R").removesuffix(".0")) for text in texts]
     counts = len(numbers) > 2 and numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
     is_index = column == 0 and table.header is not None and not table.title(column)
-    return ((counts or is_index) and not is_alone) or bool(_NO_AMOUNT.search(_words(table, column)))
+    return ((counts or is_index) and not is_alone) or _is_called_otherwise(table, column)
 
 
 def magnitude_column(table: Table, amounts: int) -> int | None:
@@ -109,26 +138,37 @@ class Neighbours:
     units: list[int]
     versions: list[int]
     references: list[int]
+    periods: list[int]
 
     @property
     def columns(self) -> list[int]:
-        return [*self.units, *self.versions, *self.references]
+        return [*self.units, *self.versions, *self.references, *self.periods]
 
 
-def neighbours(table: Table, used: Collection[int], amounts: Collection[int], has_events: bool) -> Neighbours:
-    """They are told by their headers and first rows. References matter only if no column of events was named."""
-    found = Neighbours([], [], [])
+def neighbours(table: Table, used: Collection[int], amounts: Collection[int], roles: Collection[str]) -> Neighbours:
+    """They are told by their headers and first rows.
+
+    References matter only if no column of events was named, and periods only if one was.
+    """
+    found, has_events = Neighbours([], [], [], []), "event" in roles
     for column in sorted(set(range(table.width)) - set(used)):
         cells, letters = table.column(column), _letters(table, column)
         texts = {plain(cell) for cell in cells}
         gives_scale = column - 1 in amounts or _UNIT.fullmatch(letters)
         if cells and (all(map(is_currency, cells)) or (gives_scale and all(map(is_scale, cells)))):
             found.units.append(column)
-        elif _VERSION.fullmatch(letters) or (texts and texts <= _VERSIONS):
+        elif _VERSION.fullmatch(letters) or (texts and texts <= _VERSIONS) or _is_ktools_type(table, letters):
             found.versions.append(column)
         elif not has_events and _is_reference(letters, [text_of(cell) for cell in cells]):
             found.references.append(column)
+        elif has_events and "period" not in roles and _PERIOD.fullmatch(letters):
+            found.periods.append(column)
     return found
+
+
+def _is_ktools_type(table: Table, letters: str) -> bool:
+    """Oasis's tables from before ORD have each loss twice: analytical as type 1, and sampled as type 2."""
+    return letters == "type" and table.has("summary_id")
 
 
 def _is_reference(letters: str, texts: list[str]) -> bool:
@@ -138,33 +178,33 @@ def _is_reference(letters: str, texts: list[str]) -> bool:
 
 
 def doubts_of_mixing(
-    table: Table, found: Neighbours, cells: Mapping[int, Array], lines: Array, periods: Array | None
+    table: Table, found: Neighbours, cells: Mapping[int, Array], lines: Array, values: Mapping[str, Array]
 ) -> Iterator[str]:
-    """Warnings that the rows which were read differ in their unit or version, or repeat an event."""
+    """Warnings that the rows which were read differ in their unit, version or period, or repeat an event."""
     for column in (*found.units, *found.versions):
         labels, _ = labelled(cells[column])
         if len(labels) < 2:
             continue
-        values = shortened(listing(map(str, labels[:20])), 100)
+        shown = shortened(listing(map(str, labels[:20])), 100)
         choice = f'only = {{ "{table.title(column) or column + 1}" = "{labels[0]}" }}'
         if column in found.units:
             yield (
-                f"Column {table.name_of(column)} names several currencies or units ({values}), yet the amounts were "
+                f"Column {table.name_of(column)} names several currencies or units ({shown}), yet the amounts were "
                 f"taken to be in one. Convert them, or choose one with {choice}."
             )
         elif _letters(table, column).startswith("persp") or {plain(label) for label in labels} <= _VERSIONS:
             raise InputError(
-                f"Column {table.name_of(column)} shows several versions of the losses ({values}), which must not be "
+                f"Column {table.name_of(column)} shows several versions of the losses ({shown}), which must not be "
                 f"mixed. Choose one with {choice}, or list all those that belong together."
             )
         else:
             yield (
-                f"Column {table.name_of(column)} has several values ({values}), and all were read. If they are "
+                f"Column {table.name_of(column)} has several values ({shown}), and all were read. If they are "
                 f"versions of the same losses, choose one with {choice}."
             )
     for column in found.references:
         _, codes = labelled(cells[column])
-        groups = codes + 1 if periods is None else paired(periods, codes + 1)
+        groups = paired(values["period"], codes + 1) if "period" in values else codes + 1
         repeated = (np.bincount(groups)[groups] > 1) & (codes >= 0)
         if repeated.any():
             yield (
@@ -172,6 +212,25 @@ def doubts_of_mixing(
                 f'each row was read as a loss of its own. To add up the parts of one, set event = "'
                 f'{table.title(column)}"; to choose among versions of it, use only.'
             )
+    for column in found.periods:
+        codes, events = labelled(cells[column])[1], values["event"]
+        differs = codes != codes[a_row_of_each(events)][events]
+        if differs.any():
+            rows = places(table.grid.unit, lines[events == events[np.argmax(differs)]])
+            yield (
+                f"The rows of one event were added up, though column {table.name_of(column)} differs among them "
+                f'({rows}). If each is an occurrence of its own, set period = "{table.title(column)}", or leave out '
+                "event."
+            )
+
+
+def check_weights(table: Table, column: int) -> None:
+    """Refuses, as weights, the chances of a curve: those are of a loss and all beyond it."""
+    if _CURVE.fullmatch(_letters(table, column)):
+        raise InputError(
+            f"Column {table.name_of(column)} gives points of a curve, but weight is each row's own chance, rate or "
+            f"count. {_FROM_A_CURVE}"
+        )
 
 
 def doubts_of_unused(table: Table, used: Collection[int], roles: Collection[str]) -> Iterator[str]:
@@ -189,7 +248,7 @@ def doubts_of_unused(table: Table, used: Collection[int], roles: Collection[str]
         if _CURVE.fullmatch(_letters(table, column)) and "weight" not in roles:
             yield (
                 f"Column {table.name_of(column)} suggests that the rows are points of an exceedance curve, yet they "
-                "count as equally likely losses. Use the events or years behind the curve, or set weight."
+                f"count as equally likely losses. {_FROM_A_CURVE}"
             )
     deviations = [table.name_of(column) for column in unused if _DEVIATION.fullmatch(_letters(table, column))]
     if deviations and not {"deviation", "period"} & set(roles):

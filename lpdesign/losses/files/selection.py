@@ -11,7 +11,7 @@ from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.files.amounts import Amounts
 from lpdesign.losses.files.block import Block
-from lpdesign.losses.files.cells import filled, is_amount, is_scale, is_unit, is_year, text_of
+from lpdesign.losses.files.cells import filled, is_amount, is_scale, is_unit, is_year, scale_in, text_of
 from lpdesign.losses.files.grid import places
 from lpdesign.losses.files.labels import label_of, labelled, matching
 from lpdesign.losses.files.summaries import Findings, Verdict, findings
@@ -55,6 +55,7 @@ def selected(
             kept, skipped = kept & ~marked, skipped + len(lines)
     if not kept.any():
         raise InputError(f"Column {table.name_of(min(amounts))} has no amounts in it.")
+    notes += _doubts_of_the_scale(table, list(amounts))
     notes += _doubts_of_the_top(table, block, list(amounts))
     notes += _doubts_of_slips(table, block, kept, max(amounts))
     notes += _doubts_of_hidden_rows(table, block, kept)
@@ -121,10 +122,11 @@ def _doubts_of_rows(table: Table, block: Block, found: Findings) -> Iterator[str
     unit = table.grid.unit
     unsure = [index for index, (verdict, _) in found.items() if verdict == Verdict.UNSURE]
     if unsure and table.bounds is None:
+        index, lines = unsure[0], block.lines
         raise InputError(
-            f"The amount on {unit} {block.lines[unsure[0]]} may be a total or something else that is no claim: "
-            f"{found[unsure[0]][1]}. Remove it, or give the first and last {unit} of the claims with rows = "
-            f"[{block.lines[0]}, ...]."
+            f"The amount on {unit} {lines[index]} may be a total or something else that is no claim: "
+            f"{found[index][1]}.{_unlike_columns(table, block, index)} Correct or remove it, or give the first and "
+            f"last {unit} of the claims: {_choice_of_rows(lines, index)}."
         )
     doubted = list(found)
     if doubted:
@@ -134,14 +136,37 @@ def _doubts_of_rows(table: Table, block: Block, found: Findings) -> Iterator[str
         )
 
 
+def _unlike_columns(table: Table, block: Block, index: int) -> str:
+    columns = [column for bit, column in enumerate(block.form.kinds) if block.departures[index] >> bit & 1]
+    return f" See column {shortened(listing(map(table.name_of, columns)))}." if columns else ""
+
+
+def _choice_of_rows(lines: Array, index: int) -> str:
+    without = f"[{lines[0]}, {lines[index - 1]}] ends above" if index else f"[{lines[1]}, {lines[-1]}] starts below"
+    return f"rows = [{lines[0]}, {lines[-1]}] includes it, and rows = {without} it"
+
+
+def _doubts_of_the_scale(table: Table, amounts: list[int]) -> Iterator[str]:
+    """A warning if the header of the amounts, or a title above it, says that they are in thousands or the like."""
+    header = table.header
+    if header is None:
+        return
+    titles = [row for row in table.head if row.line < header.rows[0].line]
+    cells = [(row.line, row.at(column)) for row in reversed(header.rows) for column in amounts]
+    stated = [(line, text_of(cell) if is_scale(cell) else scale_in(cell)) for line, cell in cells]
+    stated += [(row.line, scale_in(cell)) for row in reversed(titles) for cell in row.cells]
+    for line, scale in stated:
+        if scale:
+            place = f"{table.grid.unit} {line}" if line else "the header"
+            yield f"The amounts are in {scale} ({place}), and so is every amount in the model."
+            return
+
+
 def _doubts_of_the_top(table: Table, block: Block, amounts: list[int]) -> Iterator[str]:
     """Doubts about where the header ends and the data begin."""
     unit, header, first = table.grid.unit, table.header, table.sample[0]
     for row in header.below if header else ():
-        scales = [text_of(row.at(column)) for column in amounts if is_scale(row.at(column))]
-        if scales:
-            yield f"The amounts are in {scales[0]} ({unit} {row.line}), and so is every amount in the model."
-        elif not any(is_unit(row.at(column)) for column in amounts):
+        if not any(is_unit(row.at(column)) for column in amounts):
             yield f"Took {unit} {row.line} for part of the header. If it is a claim, give it an amount."
     if table.bounds is not None or table.grid.has_header:
         return

@@ -109,3 +109,24 @@ def test_an_odd_row_deep_in_a_long_table_is_seen(tmp_path, odd, line, skipped):
 def test_thousands_dots_that_start_late_in_a_long_table_are_doubted(tmp_path):
     with pytest.raises(lp.InputError, match=r"1\.254.*line 402"):
         read(tmp_path, "loss\n" + "875\n" * 400 + "1.254\n")
+
+
+def test_a_subtotal_with_no_label_deep_in_a_long_table_is_seen(tmp_path):
+    rows = ["id,date,loss", *(f"C{number},2021-03-01,2.5" for number in range(700))]
+    rows.insert(401, ",,1000")
+    with pytest.raises(lp.InputError, match="below the last total"):
+        read(tmp_path, "\n".join(rows))
+    rows.insert(-100, ",,500")
+    assert claims(read(tmp_path, "\n".join([*rows, ",,250"]))) == [2.5] * 700
+
+
+def test_the_rows_that_an_error_offers_work(tmp_path):
+    text = "id,date,loss / C1,2021-03-01,5 / C2,2021-04-01,70 / IBNR,,900"
+    with pytest.raises(lp.InputError, match=r"'date'.*\[2, 4\] includes it, and rows = \[2, 3\] ends above"):
+        read(tmp_path, text)
+    assert claims(read(tmp_path, text, rows=[2, 4])) == [5, 70, 900]
+    assert claims(read(tmp_path, text, rows=[2, 3])) == [5, 70]
+
+
+def test_a_row_for_all_other_claims_is_no_claim(tmp_path):
+    assert claims(read(tmp_path, "id,loss / C1,5 / C2,70 / C3,9 / All other claims (312),900")) == [5, 9, 70]
