@@ -118,7 +118,9 @@ def test_auto_ranks_by_aic_and_names_the_families_with_no_maximum():
     [
         (CLAIMS, {"tail": "gpd", "threshold": 100}, "Too few amounts lie above the threshold of 100"),
         (CLAIMS[:4], {"fit": "gamma"}, "Too few amounts"),
-        (np.linspace(5, 6, 50), {"fit": "lomax"}, "no maximum among pareto laws"),
+        (np.linspace(5, 6, 50), {"fit": "lomax"}, "no maximum among pareto laws. Try"),
+        (np.minimum(CLAIMS, np.quantile(CLAIMS, 0.9)), {"tail": "gpd"}, "no maximum.*set capped_at"),
+        (stats.pareto(0.8).rvs(200, random_state=1), {"fit": "auto"}, 'mean is infinite.*try fit = "'),
         (np.linspace(5, 6, 100), {"tail": "gpd"}, "no maximum among gpd laws"),
         (np.full(20, 3.0), {"fit": "auto"}, "all the same"),
         (CLAIMS, {"fit": "gamma", "truncated_at": 1}, r"no loss below 1 was reported, yet the data have \d+ amounts"),
@@ -152,6 +154,9 @@ def test_what_has_no_single_amounts_is_not_fitted():
     ("amounts", "keys", "words"),
     [
         (CLAIMS[CLAIMS > 2.5], {"fit": "gamma"}, "pile up against 2.5.*set truncated_at"),
+        (np.minimum(CLAIMS, 30), {"fit": "exponential"}, "set capped_at = 30,"),
+        (CLAIMS + 1, {"tail": "gpd", "threshold": 0.99}, "not a level"),
+        (3 * stats.pareto(9).rvs(200, random_state=1), {"tail": "pareto", "threshold": 2.9}, "raise the threshold"),
         (stats.beta(1, 3).rvs(500, random_state=1), {"tail": "gpd"}, "negative shape"),
         (stats.pareto(1.15).ppf(np.arange(0.5, 500) / 500), {"tail": "pareto"}, "unstable"),
     ],

@@ -1,6 +1,8 @@
 """The loss in which a fitted law stands for a sample, or for its tail, and what to doubt about it."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +13,7 @@ from lpdesign.losses.families import Hazard
 from lpdesign.losses.fits import Estimate, Fit, Recipe
 from lpdesign.losses.fitting.estimates import FAMILY_NAMES, estimate_of, evidence_of, tail_estimate
 from lpdesign.losses.fitting.likelihood import Evidence
-from lpdesign.losses.loss import Loss
+from lpdesign.losses.loss import Loss, merged
 from lpdesign.losses.observations import Observations
 from lpdesign.text import counted, figure, money
 
@@ -23,6 +25,8 @@ _USUAL_TAIL_SHARE = 0.2
 _UNSTABLE_INDEX = 0.8
 # If a law expects this many amounts below a sample's least, the chance that there are none is under a thousandth.
 _MISSING_AMOUNTS = 7
+# So many amounts tied at the top, and more than at any of the next few, are a limit's work and not rounding's.
+_TIED_AT_A_CAP, _NEXT_AMOUNTS = 5, 10
 # Two families may hold the same law, as pareto and gpd do. Their AICs then agree to this many decimals.
 _AIC_DECIMALS = 4
 _TRENDED_LIMITS = (
@@ -42,14 +46,19 @@ def fitted(sample: Loss, recipe: Recipe) -> Loss:
     _check_limits(seen, recipe)
     if recipe.is_tail and recipe.threshold is None:
         recipe = replace(recipe, threshold=float(sample.exceeded_with(np.array([_USUAL_TAIL_SHARE]))[0]))
-    fit = _tail_fit(seen, recipe) if recipe.is_tail else _whole_fit(seen, recipe)
-    _check_mean(fit)
+    doubts = _doubts_of_keys(seen, recipe)
+    # A cap or a truncation that was not stated is often why a fit fails.
+    with _advising(*doubts):
+        fit = _tail_fit(seen, recipe) if recipe.is_tail else _whole_fit(seen, recipe)
+    doubts += _doubts_of_truncation(fit, seen)
+    with _advising(*doubts):
+        _check_mean(fit)
 
     density = fit.best.density
     if recipe.truncated_at > density.low:
         density = Beyond(density, recipe.truncated_at)
     stays = sample.values <= (recipe.threshold or 0.0)
-    warnings = (*sample.reading.warnings, *_doubts_of_tail(fit.best), *_doubts_of_truncation(fit, seen))
+    warnings = (*sample.reading.warnings, *_doubts_of_tail(fit.best), *doubts)
     if recipe.is_trended and (recipe.truncated_at or recipe.capped_at < math.inf):
         warnings += (_TRENDED_LIMITS,)
     return replace(
@@ -61,6 +70,15 @@ def fitted(sample: Loss, recipe: Recipe) -> Loss:
         density_weight=fit.share,
         reading=replace(sample.reading, warnings=warnings, fit=fit),
     )
+
+
+@contextmanager
+def _advising(*advice: str) -> Iterator[None]:
+    """Adds these sentences to any error of the input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(" ".join([str(error), *advice])) from None
 
 
 def _check_limits(seen: Observations, recipe: Recipe) -> None:
@@ -98,7 +116,8 @@ def _tail_fit(seen: Observations, recipe: Recipe) -> Fit:
         raise InputError('A Pareto tail needs a threshold above 0. Give one, or use tail = "gpd".')
     used = seen.above(recipe.threshold)
     _check_enough(used, recipe, FEWEST_IN_A_TAIL, "Lower the threshold.")
-    estimate = tail_estimate(recipe.family, seen, recipe.threshold, recipe.capped_at)
+    with _advising("Try another threshold, or the other kind of tail."):
+        estimate = tail_estimate(recipe.family, seen, recipe.threshold, recipe.capped_at)
     return Fit(recipe, (estimate,), used.size, float(used.masses.sum() / seen.masses.sum()))
 
 
@@ -108,7 +127,8 @@ def _whole_fit(seen: Observations, recipe: Recipe) -> Fit:
     evidence = evidence_of(used, recipe.truncated_at, recipe.capped_at)
     share = float(used.masses.sum() / seen.masses.sum())
     if recipe.family != AUTO:
-        return Fit(recipe, (estimate_of(recipe.family, evidence),), used.size, share)
+        with _advising(f'Try fit = "{AUTO}", which ranks the families that have one.'):
+            return Fit(recipe, (estimate_of(recipe.family, evidence),), used.size, share)
     ranking, failures = _ranked(evidence)
     return Fit(recipe, ranking, used.size, share, failures)
 
@@ -130,12 +150,15 @@ def _tail_index(density: Density) -> float:
 
 
 def _check_mean(fit: Fit) -> None:
-    if _tail_index(fit.best.density) >= 1:
-        other = "another threshold" if fit.recipe.is_tail else "another family"
-        raise InputError(
-            f"The fitted law, {fit.best}, has so heavy a tail that its mean is infinite, and unlimited cover has no "
-            f"price. Check the largest amounts, or try {other}."
-        )
+    if _tail_index(fit.best.density) < 1:
+        return
+    other = "another threshold" if fit.recipe.is_tail else "another family"
+    if finite := [each.family for each in fit.ranking if _tail_index(each.density) < 1]:
+        other = f'fit = "{finite[0]}", the best of those with a mean'
+    raise InputError(
+        f"The fitted law, {fit.best}, has so heavy a tail that its mean is infinite, and unlimited cover has no "
+        f"price. Check the largest amounts, or try {other}."
+    )
 
 
 def _doubts_of_tail(estimate: Estimate) -> list[str]:
@@ -151,20 +174,39 @@ def _doubts_of_tail(estimate: Estimate) -> list[str]:
     return []
 
 
+def _doubts_of_keys(seen: Observations, recipe: Recipe) -> list[str]:
+    """Warnings that the amounts show a cap which was not stated, or that the threshold was meant as a level."""
+    doubts = []
+    amounts, counts = merged(seen.amounts, seen.counts)
+    is_piled = len(amounts) > 1 and counts[-1] >= _TIED_AT_A_CAP and counts[-1] > counts[-1 - _NEXT_AMOUNTS : -1].max()
+    if is_piled and amounts[-1] < recipe.capped_at:
+        doubts.append(
+            f"The largest amount, {figure(amounts[-1])}, occurs {figure(counts[-1])} times. If that is a policy "
+            f"limit, set capped_at = {amounts[-1]:.15g}, or the fitted tail is too light."
+        )
+    if recipe.threshold and recipe.threshold < 1 <= amounts[amounts > 0].min(initial=math.inf):
+        doubts.append(
+            f"The threshold of {figure(recipe.threshold)} is an amount, not a level, and no loss is below it."
+        )
+    return doubts
+
+
 def _doubts_of_truncation(fit: Fit, seen: Observations) -> list[str]:
     """A warning if the amounts start abruptly, where the fitted law has many smaller ones."""
-    if fit.recipe.is_tail or fit.recipe.truncated_at:
-        return []
     used = seen.above(0.0)
+    if fit.recipe.truncated_at or used.size > fit.count:
+        return []
     least = float(used.amounts.min())
     missing = used.effective_size * float(fit.best.density.cdf(np.array(least)))
     if missing < _MISSING_AMOUNTS:
         return []
     second_digit = 10.0 ** (math.floor(math.log10(least)) - 1)
     round_figure = math.floor(least / second_digit) * second_digit
+    advice = "raise the threshold to where they start" if fit.recipe.is_tail else "set truncated_at"
     return [
         f"The amounts pile up against {money(round_figure)}: none is below {figure(least)}, where the fitted law "
-        f"expects {figure(missing, 2)}. If smaller losses were never reported, set truncated_at, or the fit is biased."
+        f"expects {figure(missing, 2)}. If smaller losses were never reported, {advice}; if they were, this "
+        "family fits badly."
     ]
 
 
