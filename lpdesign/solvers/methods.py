@@ -35,10 +35,13 @@ from lpdesign.solvers.reductions import (
     objection_to_comonotone,
     solved_without_views,
     tail_under_view,
+    through_quantiles,
     where_they_bind,
+    with_chosen_payments,
     with_few_layers,
     with_indicators_as_chances,
     with_inequalities,
+    with_kinks_added,
     with_levels_outside,
     with_prices_by_trial,
     with_round_terms,
@@ -53,7 +56,7 @@ from lpdesign.solvers.search import (
     scalars_to_fix,
     separable_method,
 )
-from lpdesign.solvers.separable import Restated, SeparableMethod, is_linear
+from lpdesign.solvers.separable import MOST_OUTER, Restated, SeparableMethod, is_linear
 from lpdesign.solvers.statement.choosing import Method, by_first_willing
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution
 from lpdesign.solvers.structure import Structure
@@ -69,12 +72,26 @@ def _one_contract(case: Structure) -> Plan:
     return lambda: checked_only(case.problem, contract)
 
 
+def _by_equivalent(case: Structure, restated: Problem | None, objection: str) -> Plan:
+    """The plan to solve an equivalent problem, if there is one."""
+    if restated is None:
+        return Refusal(objection)
+    return lambda: case.problem.adopting(solve(restated), restated)
+
+
 def _indicators(case: Structure) -> Plan:
     problem = case.problem
     plain = with_indicators_as_chances(problem) if case.rules.is_shaped or problem.round_to else None
-    if plain is None:
-        return Refusal("No mean counts the losses that meet a condition.")
-    return lambda: problem.adopting(solve(plain), plain)
+    return _by_equivalent(case, plain, "No mean counts the losses that meet a condition.")
+
+
+def _opposite_kinks(case: Structure) -> Plan:
+    return _by_equivalent(case, with_kinks_added(case.problem), "No kinks bend opposite ways at one place.")
+
+
+def _chosen_payments(case: Structure) -> Plan:
+    restated = with_chosen_payments(case.problem, case.rules)
+    return _by_equivalent(case, restated, "No VaR of a monotone term is all that keeps the problem from being convex.")
 
 
 def _round_terms(case: Structure) -> Plan:
@@ -197,12 +214,14 @@ def _linked_payments(case: Structure) -> Plan:
 def _premium_inside(case: Structure) -> Plan:
     problem = case.problem
     outside = None if case.link else with_levels_outside(problem, case.rules)
-    if outside is None or not isinstance(Structure.of(outside).in_expectations, Restated):
+    if outside is None:
         return Refusal("No capped probability has a premium inside it.")
+    if Structure.of(outside).outer_scalars > min(case.outer_scalars, MOST_OUTER):
+        return Refusal("A VaR would only add to the scalars that are searched.")
 
     def by_quantile(stated: Problem) -> Solution:
         restated = with_levels_outside(stated, Structure.of(stated).rules) or stated
-        return stated.adopting(_loss_by_loss(Structure.of(restated)), restated)
+        return through_quantiles(stated, restated, lambda each: _loss_by_loss(Structure.of(each)))
 
     pairs = zip(outside.conditions, problem.parts, strict=True)
     on_quantiles = [old for new, old in pairs if any(map(is_quantile, new.args))]
@@ -242,6 +261,7 @@ METHODS: tuple[Method[Structure, Solution], ...] = (
     Method("an equality held as an inequality", _defining_equalities),
     Method("the convex method", _convex, general=True),
     Method("a budget of zero", _zero_budget),
+    Method("opposite kinks added up", _opposite_kinks),
     Method("comonotone contracts", _comonotone),
     Method("views restated", _views),
     Method("the search over a contract's terms", _chosen_terms),
@@ -250,6 +270,7 @@ METHODS: tuple[Method[Structure, Solution], ...] = (
     Method("Dinkelbach's method for ratios", _ratio),
     Method("the logarithm of a product", _product),
     Method("the search around the convex method", _convex_given_scalars),
+    Method("a chosen payment at a quantile", _chosen_payments),
     Method("the search over chosen scalars", _chosen_scalars),
     Method("the methods for linked payments", _linked_payments),
     Method("a VaR for a probability", _premium_inside),

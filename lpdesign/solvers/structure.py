@@ -1,5 +1,6 @@
 """What the methods ask about a problem before one of them takes it. Each answer is worked out once, when asked."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -51,6 +52,12 @@ class Structure:
             return restated(self.problem)
         except NotSeparableError as obstacle:
             return obstacle
+
+    @property
+    def outer_scalars(self) -> float:
+        """How many scalars the problem in expectations leaves to a search; infinite if there is no such problem."""
+        form = self.in_expectations
+        return len(form.problem.ranges) if isinstance(form, Restated) else math.inf
 
     @cached_property
     def ranges(self) -> Ranges:

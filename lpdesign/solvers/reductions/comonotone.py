@@ -19,8 +19,8 @@ from lpdesign.solvers.statement.problem import Problem, Refusal, Solution, Solve
 
 # A distortion's chords are compared between these chances, and its own corners.
 _CHANCES = np.concatenate([[0.0], np.geomspace(1e-12, 1e-3, 100), np.linspace(0.002, 1, 999)])
-# The rounding in a value of g, as a share of it.
-_ROUNDING = 1e-12
+# The rounding in a value of g: a share of it, and the spacing of floats near 1, as in 1 - (1 - s)**3.
+_ROUNDING, _SPACING = 1e-12, 1e-15
 
 
 def objection_to_comonotone(problem: Problem, rules: Rules) -> Refusal | None:
@@ -85,7 +85,7 @@ def _bend(distortion: Distortion) -> int:
     values = distortion.g(chances)
     position = np.diff(chances)[:-1] / (chances[2:] - chances[:-2])
     above_chord = values[1:-1] - (values[:-2] * (1 - position) + values[2:] * position)
-    rounding = _ROUNDING * values[2:]
+    rounding = _ROUNDING * values[2:] + _SPACING
     if np.all(above_chord >= -rounding):
         return 1
     return -1 if np.all(above_chord <= rounding) else 0

@@ -12,13 +12,16 @@ from lpdesign.formulas.expression import Expr, Term, as_expr, substitute, walk
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile
 from lpdesign.formulas.words import maximum, mean, minimum, prob, value_at_risk, where
+from lpdesign.solvers.reductions.auxiliary import if_solved
 from lpdesign.solvers.separable import INSET, is_linear, strictly_more, wanted_side
 from lpdesign.solvers.statement.constraints import Row, Rules
 from lpdesign.solvers.statement.intervals import Ranges
-from lpdesign.solvers.statement.problem import Problem, Refusal
+from lpdesign.solvers.statement.problem import Problem, Refusal, Solution, Solve
 
 # A chance below this is lost in the rounding of the level 1 - chance, and so counts as none.
 RAREST = 1e-13
+# A share of a typical loss that is more than a solve's miss of a cap, and costs far less than `optimal` allows.
+_MARGIN = 1e-9
 _INEQUALITIES = ("gt", "ge", "lt", "le")
 
 
@@ -67,6 +70,21 @@ def with_plain_events(problem: Problem, rules: Rules) -> Problem | Refusal:
             return plain
         conditions.append(_as_quantile(plain, rules) if rows else plain)
     return replace(problem, objective=objective, conditions=tuple(conditions))
+
+
+def through_quantiles(problem: Problem, plain: Problem, solve: Solve) -> Solution:
+    """The solution of the problem whose capped probabilities are capped VaRs in `plain`.
+
+    A layer leaves the same amount retained on many losses, so a VaR that passes its cap by a hair breaks the cap on
+    the probability by far. The contract then comes from caps with a margin, and the bound from those without.
+    """
+    found = solve(plain)
+    if not problem.judge(found.best.contract, found.best.scalars).is_admissible:
+        margin = _MARGIN * problem.loss.scale
+        caps = (part for part in plain.conditions if part.op == "le" and is_quantile(part.args[0]))
+        stricter = plain.fixing({cap: cap.args[0] + margin <= cap.args[1] for cap in caps})
+        found = replace(found, best=(if_solved(solve, stricter) or found).best)
+    return problem.adopting(found, plain)
 
 
 def _plain(root: Expr, objective: Expr, rows: list[Row], ranges: Ranges, rules: Rules) -> Expr | Refusal:

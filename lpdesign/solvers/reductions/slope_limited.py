@@ -19,7 +19,7 @@ from lpdesign.solvers.reductions.caps import by_caps, capped
 from lpdesign.solvers.reductions.corridors import from_standard_treaties
 from lpdesign.solvers.reductions.levels import LevelSearch
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
-from lpdesign.solvers.reductions.probabilities import as_tail_event, with_plain_events
+from lpdesign.solvers.reductions.probabilities import as_tail_event, through_quantiles, with_plain_events
 from lpdesign.solvers.search import local_search, without_shapes
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution, Solve
@@ -96,7 +96,7 @@ def by_quantiles(problem: Problem, rules: Rules, solve: Solve) -> Solution | Non
         assert isinstance(restated, Problem)  # it differs only in a number
         return solve(restated)
 
-    return with_prices_by_trial(problem, problem.adopting(solve(plain), plain), changed, solve_plainly)
+    return with_prices_by_trial(problem, through_quantiles(problem, plain, solve), changed, solve_plainly)
 
 
 def _has_event(expr: Expr) -> bool:

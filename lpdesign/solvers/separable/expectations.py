@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpdesign.errors import UnsupportedError
-from lpdesign.formulas.algebra import ZERO, derivative, straight, summaries_in, times
+from lpdesign.formulas.algebra import SUMS, ZERO, derivative, straight, summands, summaries_in, times, total
 from lpdesign.formulas.expression import COVER, LOSS, Expr, build, scalar, substitute, walk
 from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile, summary_of
 from lpdesign.formulas.words import mean, prob
@@ -141,6 +141,7 @@ def restated(original: Problem) -> Restated:
 
     conditions = tuple(_as_probability(simplified(part), original.loss) for part in original.parts)
     problem = replace(original, objective=simplified(original.objective), conditions=conditions)
+    problem = min(problem, _with_means_added(problem), key=lambda each: len(summaries_in(*_per_loss_terms(each))))
     means: dict[str, Expr] = {}
     while True:
         rules = Rules(problem)
@@ -157,6 +158,23 @@ def restated(original: Problem) -> Restated:
         if is_expectation(obstacle):
             means[str(obstacle)] = obstacle
         problem = _with_frozen(problem, obstacle, rules, ranges)
+
+
+def _per_loss_terms(problem: Problem) -> list[Expr]:
+    return [node for node in walk(problem.objective, *problem.conditions) if node.per_loss]
+
+
+def _with_means_added(problem: Problem) -> Problem:
+    """The problem with one mean for each sum of several in a per-loss term, as in a premium with a cost per claim."""
+    changes = {}
+    for node in walk(*_per_loss_terms(problem)):
+        constant, terms = summands(node) if node.op in SUMS else (0.0, {})
+        means = {term: factor for term, factor in terms.items() if term.on_contract and is_expectation(term)}
+        if len(means) > 1:
+            rest = {term: factor for term, factor in terms.items() if term not in means}
+            changes[node] = total(constant, rest) + mean(integrand(total(0.0, means)))
+    objective, *conditions = (substitute(each, changes) for each in (problem.objective, *problem.conditions))
+    return replace(problem, objective=objective, conditions=tuple(conditions))
 
 
 def _with_frozen(problem: Problem, summary: Expr, rules: Rules, ranges: Ranges) -> Problem:
