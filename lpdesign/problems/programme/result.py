@@ -31,6 +31,8 @@ from lpdesign.text import counted, figure, listing, percent, suggestion
 _MANY_LAYERS, PLAIN_LAYERS = 3, 2
 # A tail of fewer years than this says little.
 _FEW_YEARS = 10
+# A break-even price takes about three solves. With more quotes than this, the prices must be asked for.
+_MOST_PRICED_UNASKED = 12
 _ROUNDING = 1e-9
 
 
@@ -172,7 +174,12 @@ class ProgrammeResult(Answer):
     @default_arithmetic
     def break_even_prices(self) -> Mapping[str, float]:
         """Each chosen quote's price from `break_even`, where the multipliers give that at little cost."""
-        return programme.prices_from_multipliers(self._renewal(), self.placement.design) if self.is_convex else {}
+        renewal = self._renewal()
+        names = programme.optional_quotes(renewal)
+        if not self.is_convex or len(names) > _MOST_PRICED_UNASKED:
+            return {}
+        prices = {name: programme.price_from_multipliers(renewal, self.placement.design, name) for name in names}
+        return {name: price for name, price in prices.items() if price is not None}
 
     @default_arithmetic
     def break_even(self, name: str) -> float:
@@ -183,9 +190,9 @@ class ProgrammeResult(Answer):
         optional = programme.optional_quotes(self._renewal())
         if name not in optional:
             raise InputError(f"'{name}' is not a quote that may be left out. {suggestion(name, optional)}")
-        if name in self.break_even_prices:
-            return self.break_even_prices[name]
-        return programme.price_by_solving_again(self._renewal, self.placement.design, name)
+        design = self.placement.design
+        price = programme.price_from_multipliers(self._renewal(), design, name) if self.is_convex else None
+        return programme.price_by_solving_again(self._renewal, design, name) if price is None else price
 
     def with_every_break_even(self) -> Self:
         """The result with the break-even price of every quote that may be left out, which can take many solves."""

@@ -9,7 +9,7 @@ tangents (`cuts`) or one by one (`single_years`). Its multipliers price every th
 bound over all contracts and shows which bands to split (`refinement`). `methods` reduces what is not convex to this.
 """
 
-from lpdesign.solvers.programme.break_even import optional_quotes, price_by_solving_again, prices_from_multipliers
+from lpdesign.solvers.programme.break_even import optional_quotes, price_by_solving_again, price_from_multipliers
 from lpdesign.solvers.programme.few_layers import most_layers, of_any_shape
 from lpdesign.solvers.programme.methods import solve
 from lpdesign.solvers.programme.renewal import Answer, Renewal, Source, or_none
@@ -23,6 +23,6 @@ __all__ = [
     "optional_quotes",
     "or_none",
     "price_by_solving_again",
-    "prices_from_multipliers",
+    "price_from_multipliers",
     "solve",
 ]

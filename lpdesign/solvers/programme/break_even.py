@@ -1,20 +1,23 @@
 """The price at which a quote enters the best programme or leaves it, the other prices staying as they are."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from lpdesign.contracts.treaties import Design
+from lpdesign.errors import InfeasibleError, SolverError, UndefinedError
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import as_expr
 from lpdesign.solvers.programme.methods import solve
 from lpdesign.solvers.programme.renewal import Renewal, or_none
 
-# A share this small keeps a quote in the problem, so that it is priced, and changes nothing else.
-_TOKEN_SHARE = 1e-12
+# A quote is priced at this share. With none of it, many multipliers may fit, and most overstate what it is worth.
+_TOKEN_SHARE = 1e-4
+# The secant method stops at a step of this share of the price. Reduced costs have few kinks, so it seldom takes many.
+_SETTLED, _MOST_STEPS = 1e-5, 20
 # By solving again, the price is found to this share of itself, and sought within this factor of the one quoted.
-_WITHIN, _FARTHEST = 1e-3, 64.0
+_WITHIN, _FARTHEST = 1e-3, 4096.0
 
 
 def optional_quotes(renewal: Renewal) -> list[str]:
@@ -22,47 +25,63 @@ def optional_quotes(renewal: Renewal) -> list[str]:
     return [each.name for each in renewal.chosen if each.quote and each.quote.share[0] == 0]
 
 
-def _at_prices(renewal: Renewal, prices: Mapping[str, float], most_share: float | None = None) -> Renewal:
+def _at_price(renewal: Renewal, name: str, price: float, share: tuple[float, float] | None = None) -> Renewal:
     treaties = list(renewal.treaties)
     for position, treaty in enumerate(treaties):
-        if treaty.name in prices and treaty.quote:
-            quote = replace(treaty.quote, share=(0.0, most_share)) if most_share else treaty.quote
-            treaties[position] = replace(treaty, quote=quote, price=as_expr(prices[treaty.name]), rate_on_line=ZERO)
+        if treaty.name == name and treaty.quote:
+            quote = replace(treaty.quote, share=share or treaty.quote.share)
+            treaties[position] = replace(treaty, quote=quote, price=as_expr(price), rate_on_line=ZERO)
     return replace(renewal, treaties=tuple(treaties))
 
 
-def prices_from_multipliers(renewal: Renewal, design: Design) -> dict[str, float]:
-    """For a convex renewal and its optimum. The quotes that it leaves out share one set of multipliers."""
-    names = optional_quotes(renewal)
-    groups = [[name for name in names if design[name] == 0], *([name] for name in names if design[name] != 0)]
-    found = {name: price for group in groups if group for name, price in _without(renewal, design, group).items()}
-    return {name: found[name] for name in names if name in found and not renewal.watch.is_over}
-
-
-def _without(renewal: Renewal, design: Design, names: Sequence[str]) -> dict[str, float]:
-    """Without a quote the multipliers do not depend on its price, so its reduced cost is linear in that."""
+def _first_guess(renewal: Renewal, design: Design, name: str) -> float:
+    """The quoted price, or if that is 0, the expected recovery."""
     ledger = renewal.ledger(design)
-    quoted = {name: ledger.whole_premium(name) or 1.0 for name in names}
-    as_quoted = or_none(lambda: solve(_at_prices(renewal, quoted, _TOKEN_SHARE)))
-    for_nothing = or_none(lambda: solve(_at_prices(renewal, dict.fromkeys(names, 0.0), _TOKEN_SHARE)))
-    if as_quoted is None or for_nothing is None:
-        return dict.fromkeys(names, np.inf)
-    found = {}
-    for name in names:
-        gain = -for_nothing.reduced_costs[name]
-        cost = as_quoted.reduced_costs[name] + gain
-        found[name] = 0.0 if gain <= 0 else quoted[name] * gain / cost if cost > 0 else np.inf
-    return found
+    return ledger.whole_premium(name) or float(ledger.years.weights @ ledger.accounts[name].whole_recovery) or 1.0
+
+
+def price_from_multipliers(renewal: Renewal, design: Design, name: str) -> float | None:
+    """For a convex renewal and its optimum: the price at which the reduced cost of a first small share is 0.
+
+    That cost is convex and rising in the price. The result is None if the solves fail or do not settle.
+    """
+
+    def reduced_cost(price: float) -> float:
+        return solve(_at_price(renewal, name, price, (_TOKEN_SHARE, 2 * _TOKEN_SHARE))).reduced_costs[name]
+
+    try:
+        price = _root(reduced_cost, _first_guess(renewal, design, name))
+    except InfeasibleError:  # the constraints need more of it, or leave no room for any
+        return np.inf if design[name] else 0.0
+    except (SolverError, UndefinedError):
+        return None
+    return None if renewal.watch.is_over else price
+
+
+def _root(cost_at: Callable[[float], float], guess: float) -> float | None:
+    """The price at which a rising cost reaches 0, by secants from 0 and the guess."""
+    last, last_cost, price = 0.0, cost_at(0.0), guess
+    if last_cost >= 0:
+        return 0.0
+    for _ in range(_MOST_STEPS):
+        cost = cost_at(price)
+        slope = (cost - last_cost) / (price - last)
+        if slope <= 0:
+            return np.inf if cost < 0 else None
+        last, last_cost, price = price, cost, price - cost / slope
+        if abs(price - last) <= _SETTLED * price:
+            return price
+    return None
 
 
 def price_by_solving_again(renewal_now: Callable[[], Renewal], design: Design, name: str) -> float:
     """For any renewal, by bisection of the price's logarithm. `renewal_now` gives each solve its own time limit."""
 
     def is_wanted(price: float) -> bool:
-        found = or_none(lambda: solve(_at_prices(renewal_now(), {name: price})))
+        found = or_none(lambda: solve(_at_price(renewal_now(), name, price)))
         return found is not None and found.best.design[name] != 0
 
-    quoted, is_bought = renewal_now().ledger(design).whole_premium(name) or 1.0, design[name] != 0
+    quoted, is_bought = _first_guess(renewal_now(), design, name), design[name] != 0
     farthest = quoted * _FARTHEST if is_bought else quoted / _FARTHEST
     if is_wanted(farthest) == is_bought:
         return np.inf if is_bought else 0.0

@@ -78,12 +78,14 @@ class Refinement:
         low, high = self.box(fixed)
         best: Reached | None = None
         bound, gaps = self._least, []
+        priced: list[tuple[float, Answer]] = []
         while True:
             step = self._feasible_step(low, high, splits)
             lagrangian, least = self._best_bound(step, low, high)
             # On fixed bands only the master's own optimum is of interest.
             bound = max(bound, least) if splits else step.optimum.value
             reached = self._reached(step, lagrangian)
+            priced.append((np.nan_to_num(least, nan=-np.inf), reached.answer))
             best = best if best and best.is_better_than(reached) else reached
             gap = best.objective - bound if best.breach <= _MET else np.inf
             gaps.append(self.renewal.relative(abs(gap), best.objective) if np.isfinite(gap) else best.breach + 1)
@@ -92,7 +94,9 @@ class Refinement:
                 break
             if not self._refined(step, lagrangian, splits, abs(step.optimum.value - least)):
                 break
-        return replace(best, answer=replace(best.answer, bound=bound))
+        # The best choices may have come early, when the multipliers were still far off.
+        _, answer = max(reversed(priced), key=lambda pair: pair[0])
+        return replace(best, answer=replace(answer, best=best.answer.best, bound=bound))
 
     def _is_out_of_time(self, best: Reached) -> bool:
         return self.renewal.watch.must_stop(has_answer=best.breach <= MET_WITHIN)

@@ -4,6 +4,7 @@ import itertools
 import os
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lpdesign as lp
@@ -173,6 +174,15 @@ def test_a_quote_is_bought_just_below_its_break_even_price_and_not_above(table, 
     for name in layers:
         price = result.break_even(name)
         assert [at(**{name: factor * price}).treaties[name]["share"] > 0 for factor in (0.995, 1.005)] == [True, False]
+
+
+def test_a_break_even_price_counts_the_cover_that_the_quote_would_displace():
+    # One loss of 30 in ten years. A share of either quote saves its limit on the worst year, less its price.
+    loss = {"file": pd.DataFrame({"year": [1], "loss": [30.0]}), "column": "loss", "period": "year", "periods": 10}
+    treaties = {"wide": {"terms": "20 xs 10", "price": 4}, "narrow": {"terms": "10 xs 10", "price": 1}}
+    result = lp.ProgrammeModel(loss, treaties=treaties, minimize="tvar(net, 0.9)").solve()
+    assert [each["share"] for each in result.treaties.values()] == [1, 0]
+    assert result.break_even_prices == pytest.approx({"wide": 20 - (10 - 1), "narrow": 0})
 
 
 def test_the_time_limit_gives_the_best_so_far(table):
