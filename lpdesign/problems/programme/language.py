@@ -1,5 +1,7 @@
 """The words of a programme's formulas, and what they mean at the top of the model and inside a treaty."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,9 +22,12 @@ _OF_CURVES = (yearly.RATE, yearly.CHANCE_OF_ANY)
 
 
 def words_for(treaties: Iterable[str]) -> dict[str, Expr]:
-    """Each name that a programme with these treaties adds to the language."""
-    words = [*_OWN, yearly.NET, *_OF_CURVES, *(own(name, word) for name in treaties for word in _OWN)]
-    return {str(word): word for word in words}
+    """Each name that a programme with these treaties adds to the language. Two that are spelt alike have none."""
+    spellings = {name: re.sub(r"^(?=\d)|\W+", "_", name) for name in treaties}
+    counts = Counter(spellings.values())
+    spelt = {name: each for name, each in spellings.items() if each == name or counts[each] == 1}
+    shared = {str(word): word for word in (*_OWN, yearly.NET, *_OF_CURVES)}
+    return shared | {f"{each}.{word}": own(name, word) for name, each in spelt.items() for word in _OWN}
 
 
 def only_of(formula: Expr, words: Sequence[Expr], advice: str) -> Expr:

@@ -20,7 +20,7 @@ from lpdesign.problems.programme import sources
 from lpdesign.problems.programme.figures import RETURN_PERIODS
 from lpdesign.problems.programme.language import Clause, at_top, clauses_of, words_for
 from lpdesign.problems.programme.result import ProgrammeResult
-from lpdesign.problems.programme.sheets import Sheet, read_sheet
+from lpdesign.problems.programme.sheets import Sheet, is_sheet, read_sheet
 from lpdesign.problems.programme.treaty_keys import on_lines, treaty_of
 from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
 from lpdesign.solvers import programme
@@ -86,7 +86,7 @@ class ProgrammeModel(Statement):
             keys["loss"] = sources.loss_table(keys["loss"], folder)
         else:
             keys["lines"] = sources.line_tables(keys["lines"], folder)
-        if not isinstance(keys.setdefault("treaties", {}), Mapping | Sheet):
+        if is_sheet(keys.setdefault("treaties", {})):
             keys["treaties"] = read_sheet(keys["treaties"], folder)
         return keys
 

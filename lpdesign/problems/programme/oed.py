@@ -13,16 +13,13 @@ from lpdesign.contracts.treaties import Quote, Treaty
 from lpdesign.errors import InputError, located
 from lpdesign.losses.files import Cell, amount_of
 from lpdesign.losses.years import YEAR
+from lpdesign.problems.programme.sheet_cells import Rows, decimal_mark
 from lpdesign.reporting.document import Cells, Table
 from lpdesign.text import listing, shortened
 
-Rows = Sequence[tuple[int, Mapping[str, Cell]]]
-
 REQUIRED = ("ReinsNumber", "ReinsPeril", "PlacedPercent", "ReinsCurrency", "InuringPriority", "ReinsType")
-_APPLIED = (
-    *("ReinsLayerNumber", "ReinsName", "CededPercent", "OccLimit", "OccAttachment", "AggLimit", "AggAttachment"),
-    *("Reinstatement", "ReinstatementCharge", "ReinsPremium", "Lines"),
-)
+_NUMBERS = ("PlacedPercent", "CededPercent", "OccLimit", "OccAttachment", "AggLimit", "AggAttachment", "ReinsPremium")
+_APPLIED = (*_NUMBERS, "ReinsLayerNumber", "ReinsName", "Reinstatement", "ReinstatementCharge", "Lines")
 # These change no recovery, as long as the terms below have their defaults.
 _IDLE = ("ReinsInceptionDate", "ReinsExpiryDate", "RiskLevel", "OEDVersion", "OriginalCurrency", "RateOfExchange")
 # Terms that are not applied, with the values at which they change nothing.
@@ -45,12 +42,13 @@ def is_reinsinfo(rows: Rows) -> bool:
     return any(header.lower() in ("reinsnumber", "reinstype") for _, cells in rows for header in cells)
 
 
-def treaties_in(rows: Rows) -> tuple[list[tuple[str, dict[str, Any]]], list[str]]:
+def treaties_in(rows: Rows, decimal: str | None) -> tuple[list[tuple[str, dict[str, Any]]], list[str]]:
     """Each row's name and keys, as a treaty in force; and what the reader should know."""
-    records = []
+    numbers = (cell for _, cells in rows for key, cell in cells.items() if _FIELDS.get(key.lower()) in _NUMBERS)
+    decimal, records = decimal or decimal_mark(numbers), []
     for line, cells in rows:
         with located(f"line {line}"):
-            record = _Record(cells)
+            record = _Record(cells, decimal)
             records.append((record, record.keys()))
     for field in ("ReinsCurrency", "ReinsPeril"):
         values = sorted(
@@ -68,7 +66,8 @@ def treaties_in(rows: Rows) -> tuple[list[tuple[str, dict[str, Any]]], list[str]
 
 
 class _Record:
-    def __init__(self, cells: Mapping[str, Cell]) -> None:
+    def __init__(self, cells: Mapping[str, Cell], decimal: str | None) -> None:
+        self._decimal = decimal
         for header in cells:
             if header.lower() not in _FIELDS:
                 raise InputError(f"'{header}' is not a field of ReinsInfo that lpdesign applies. Remove the column.")
@@ -83,7 +82,7 @@ class _Record:
         for field in self._cells.keys() & _DEFAULTS.keys():
             if (
                 self.text(field).upper() not in _DEFAULTS[field]
-                and amount_of(self._cells[field], ".") not in _DEFAULTS[field]
+                and amount_of(self._cells[field], decimal) not in _DEFAULTS[field]
             ):
                 raise InputError(f"{field} is {self.text(field)}, a term that lpdesign does not apply.")
 
@@ -93,7 +92,7 @@ class _Record:
 
     def _number(self, field: str, default: float = 0.0, cell: Cell | None = None) -> float:
         cell = self._cells.get(field) if cell is None else cell
-        number = default if cell is None else amount_of(cell, ".")
+        number = default if cell is None else amount_of(cell, self._decimal)
         if number is None or number < 0 or (field.endswith("Percent") and number > 1):
             allowed = "a share from 0 to 1" if field.endswith("Percent") else "a number of at least 0"
             raise InputError(f"{field} must be {allowed}, not '{shortened(str(cell))}'.")
@@ -147,12 +146,17 @@ class _Record:
 def reinsinfo(treaties: Sequence[tuple[Treaty, Mapping[str, Any]]], all_lines: tuple[str, ...]) -> Table:
     """A row for each layer that is bought, from each treaty and its figures. ReinsPremium is at 100%."""
     rows = [
-        _row(number, position, name, treaty, quote, layer)
+        _without_noise(_row(number, position, name, treaty, quote, layer))
         | ({} if treaty.lines == all_lines else {"Lines": ";".join(treaty.lines)})
         for number, (treaty, figures) in enumerate((each for each in treaties if each[1]["layers"]), 1)
         for position, (name, quote, layer) in enumerate(_layers(treaty, figures["layers"]), 1)
     ]
     return Table.of(rows) if rows else Table(REQUIRED, [])
+
+
+def _without_noise(row: Cells) -> Cells:
+    """Numbers to the 15 digits that a spreadsheet keeps, so that a share of 0.48 is not 0.47999999999999987."""
+    return {field: float(f"{cell:.15g}") if isinstance(cell, float) else cell for field, cell in row.items()}
 
 
 def _layers(treaty: Treaty, layers: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, Quote, Mapping[str, Any]]]:
@@ -185,6 +189,6 @@ def _row(number: int, position: int, name: str, treaty: Treaty, quote: Quote, la
         "InuringPriority": treaty.order,
         "ReinsType": kind,
         "Reinstatement": None if charges is None else len(charges),
-        "ReinstatementCharge": ";".join(f"{each:.17g}" for each in charges or ()),
+        "ReinstatementCharge": ";".join(f"{each:.15g}" for each in charges or ()),
         "ReinsPremium": layer["premium"] / layer["share"],
     }

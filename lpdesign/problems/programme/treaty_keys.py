@@ -22,6 +22,7 @@ from lpdesign.text import figure, percent, shortened, suggestion
 
 OF_QUOTES = ("reinstatements", "annual_deductible", "annual_limit", "share", "least_share")
 KEYS = ("lines", "basis", "order", "terms", "price", "rate_on_line", "subject_to", "round_to", *OF_QUOTES)
+_MONEY = ("price", "round_to", "annual_deductible", "annual_limit")
 # No reinstatement costs more than this multiple of the premium: such a number is a percentage without its sign.
 _DEAREST_REINSTATEMENT = 5.0
 # A sheet may give both a price and a rate on line, the second rounded to this share of itself.
@@ -41,6 +42,8 @@ def treaty_of(name: str, given: Any, scope: Scope) -> Treaty:
             kind = "a quote, which has terms" if quote is None else "a treaty to be designed, which has no terms"
             raise InputError(f"{key} is for {kind}.")
     round_to = keys.number("round_to", None, above_zero=True) if "round_to" in keys.given else None
+    if round_to == np.inf:
+        raise InputError("round_to must be finite. Leave it out if terms need not be round.")
     return Treaty(name, keys.lines(), basis, int(order), quote, *keys.prices(quote), round_to=round_to)
 
 
@@ -55,6 +58,8 @@ def on_lines(treaty: Treaty, known: tuple[str, ...]) -> tuple[str, ...]:
 class _Keys:
     def __init__(self, given: Mapping[str, Any], scope: Scope) -> None:
         self.given, self._scope = given, scope
+        for key in _MONEY:
+            self._refuse_percentage(key)
 
     def _formula(self, given: Any) -> Expr:
         """Text may also be an amount as the market writes it, such as 2.5m or 12%."""
@@ -67,6 +72,11 @@ class _Keys:
         if value < 0:
             raise InputError(f"It cannot be negative, as {value:g} is.")
         return value
+
+    def _refuse_percentage(self, key: str) -> None:
+        given = self.given.get(key)
+        if isinstance(given, str) and given.strip().endswith("%"):
+            raise InputError(f"{key} must be an amount of money, since nothing says what {given} is a part of.")
 
     def number(self, key: str, default: Any, above_zero: bool = False) -> float:
         with located(key):

@@ -26,19 +26,49 @@ def model_of(tmp_path, text, name="quotes.csv"):
         'xl,a,6k xs 4k,0.075,,"[0.5, 1]",1500,'
         '"[0, 0.5]"\nqs,b,quota share,,1200,,,0.25\ntop,"a, c",2.5m xs 10k,0.01,,[],,\n',
         "Renewal quotes\n\nName;Line;Terms;ROL;Premium;Reinstatements;AAD;Share;Broker\n"
-        'xl;a;6,000 xs 4,000;7,5%;;"50%; 100%";1.500;0-50%;One\nqs;b;QS;;1.200;;;25%;Two\n'
-        "top;a+c;2.5M xs 10K;1%;;none;;;\n",
+        'xl;a;6.000 xs 4.000;7,5%;;"50%; 100%";1.500;0-50%;One\nqs;b;QS;;1.200;;;25%;Two\n'
+        "top;a+c;2,5 Mio. xs 10K;1%;;none;;;\n",
         "Treaty\tLines\tLimit\tAttachment\tRate on line\tPrice\tReinstatements\tAnnual deductible\tShare\n"
         "xl\ta\t6000\t4000\t7.5%\t450\t1@50%; 1@100%\t1.5k\t0 to 0.5\nqs\tb\tunlimited\t0\t\t1200\t\t\t0.25\n"
         "top\ta|c\t2.5m\t10000\t0.01\t\tnil\t\t\n",
+        "Layer,Lines,Limit (USD),Retention (USD),ROL,Premium,Reinstatements,AAD,Share\n"
+        'xl,a;,"6,000","4,000",7.5%,n/a,1 @ 50% + 1 @ 100%,"1,500",up to 50%\nqs,b;,unlimited,nil,-,"1,200",,-,25%\n'
+        'top,a; c,"2,500,000","10,000",1%,,none,-,\n',
     ],
-    ids=["keys", "continental", "columns"],
+    ids=["keys", "continental", "columns", "semicolons in cells"],
 )
 def test_a_sheet_is_read_as_people_save_it(tmp_path, text):
     model = model_of(tmp_path, text)
     assert [each.quote for each in model.treaties] == WANTED
     assert [each.lines for each in model.treaties] == [("a",), ("b",), ("a", "c")]
     assert [each["price"] for each in model.solve().treaties.values()] == pytest.approx([450, 1200, 25_000])
+
+
+def test_the_keys_that_messages_advise_say_how_to_read_a_sheet(tmp_path):
+    with pd.ExcelWriter(tmp_path / "quotes.xlsx") as book:
+        for year, price in (("2026", "1,100"), ("2027", "1,250")):
+            rows = {"name": ["xl", "Total"], "terms": ["6 xs 4", None], "price": [price, price]}
+            pd.DataFrame(rows).to_excel(book, sheet_name=year, index=False)
+    keys = {"file": tmp_path / "quotes.xlsx", "sheet": "2027", "rows": [2, 2], "decimal": ","}
+    (treaty,) = lp.ProgrammeModel(TABLE.keys, treaties=keys, minimize="mean(net)").treaties
+    assert treaty.price.value == 1.25
+
+
+def test_a_scale_that_is_not_applied_is_pointed_out(tmp_path):
+    model = model_of(tmp_path, "name,limit,attachment,price\n,USD m,USD m,USD m\nxl,5,5,1\n")
+    assert "said to be in USD m (line 2)" in model.data_warnings[0]
+
+
+def test_a_name_with_spaces_has_underscores_in_a_formula():
+    quotes = pd.DataFrame({"name": ["Cat 1", "2nd layer"], "terms": ["2 xs 1", "2 xs 3"], "price": [50, 50]})
+    conditions = ["Cat_1.share >= 0.3", "_2nd_layer.share >= 0.6"]
+    result = lp.ProgrammeModel(TABLE.keys, treaties=quotes, minimize="mean(net)", subject_to=conditions).solve()
+    assert [each["share"] for each in result.treaties.values()] == pytest.approx([0.3, 0.6])
+
+
+def test_oed_with_decimal_commas(tmp_path):
+    model = model_of(tmp_path, f"{OED},OccLimit\n".replace(",", ";") + "1;AA1;0,8;EUR;1;CXL;500.000\n")
+    assert model.treaties[0].quote == Quote(0, 500_000, share=(0.8, 0.8))
 
 
 def test_a_workbook_beside_the_model_file(tmp_path):
@@ -57,6 +87,16 @@ def test_a_workbook_beside_the_model_file(tmp_path):
         ("name,terms,rate_on_line\nxl,5 xs 5,0.1\ntop,5 xs 10,12\n", r"line 3 \(top\).*For 12%, write 0.12"),
         ("name,terms,price\nxl,5 xs 5,1\nxl,5 xs 10,1\n", "Lines 2 and 3 are both called 'xl'"),
         ("name,terms,price\nxl,5 xs 5,1.250\n", "1.250"),
+        ("name,terms,price,reinstatements\nxl,5 xs 5,1,2.0\n", "number of reinstatements or the cost of one"),
+        ("name,terms,price,reinstatements\nxl,5 xs 5,1,1/100%\n", "number of reinstatements or the cost of one"),
+        ("name,terms,price,reinstatements\nxl,5 xs 5,1,free\n", "'free' is not read"),
+        ("name,terms,price,share\nxl,5 xs 5,1,[]\n", "not a number"),
+        ("name,terms,price\nxl,5 xs 5,3.5%\n", "price must be an amount of money"),
+        ("name,limit,attachment,price\nxl,30%,100%,1\n", "'30% xs 100%' is not a treaty"),
+        ("name,terms,price\nxl,USD 5 xs USD 5,1\ntop,5 xs 10,\u20ac1\n", "in EUR and USD"),
+        ("name;terms;rol\nxl;2.5 xs 5;7,5%\n", "'2.5' has a decimal point, but '7,5%' has a decimal comma"),
+        ("name,terms,rol\nxl,5 xs 5,8%\nAverage,,8%\n", "line 3: 'Average' needs either terms"),
+        (f"{OED},OccLimit\n1,AA1,1,USD,1,CXL,500.000\n".replace(",", ";"), "'500.000' here is ambiguous"),
         (f"{OED}\n1,AA1,1,USD,1,SS\n", "ReinsType SS is not applied"),
         (f"{OED},RiskLimit\n1,AA1,1,USD,1,CXL,5\n", "RiskLimit is 5"),
         (f"{OED},OccFranchiseDed\n1,AA1,1,USD,1,CXL,5\n", "OccFranchiseDed is 5"),

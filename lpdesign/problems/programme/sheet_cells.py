@@ -1,0 +1,117 @@
+"""The cells of a sheet of treaties, as the market writes them. `decimal` is the sheet's decimal mark, if it has one."""
+
+import re
+from collections.abc import Iterable, Sequence
+from math import isnan
+
+from lpdesign.errors import InputError
+from lpdesign.losses.files import Cell, amount_of
+from lpdesign.losses.files.cells import is_amount, text_of, written
+from lpdesign.text import listing, shortened
+
+Rows = Sequence[tuple[int, dict[str, Cell]]]
+
+_NONE, ENDLESS = ("none", "nil", "no", "[]"), ("unlimited", "unlimited free", "inf")
+_BETWEEN_AMOUNTS = re.compile(r"(\s+(?:xs|x|excess of|po|p/o|part of|of)\s+|\s+(?=quota|qs))", re.IGNORECASE)
+_COUNTED = re.compile(r"(\d{1,2})\s*(?:@|at|x|(?=free))\s*(.+)")
+_HOW_TO_REINSTATE = 'Write none, unlimited, "1 free", "2 @ 100%" or "50%; 100%".'
+
+
+def amounts_in(cell: Cell) -> list[Cell]:
+    """A cell's one amount, or those in terms such as 50% po 5m xs 2m."""
+    return list(filter(is_amount, _BETWEEN_AMOUNTS.split(cell) if isinstance(cell, str) else [cell]))
+
+
+def decimal_mark(amounts: Iterable[Cell]) -> str | None:
+    """The mark that some amount proves to be the decimal one, if any does. A number that is not text proves none."""
+    proofs: dict[str, Cell] = {}
+    for cell in amounts:
+        if (each := written(cell)) and isnan(each.with_point) != isnan(each.with_comma):
+            proofs.setdefault("," if isnan(each.with_point) else ".", cell)
+    if len(proofs) > 1:
+        raise InputError(
+            f"'{proofs['.']}' has a decimal point, but '{proofs[',']}' has a decimal comma. Write them all one way."
+        )
+    return next(iter(proofs), None)
+
+
+def check_one_currency(amounts: Iterable[Cell]) -> None:
+    """Currencies are not converted, so they must agree."""
+    currencies = sorted({each.currency for each in map(written, amounts) if each and each.currency})
+    if len(currencies) > 1:
+        raise InputError(f"The amounts are in {listing(currencies)}. Convert them to the currency of the losses.")
+
+
+def number_in(cell: Cell, decimal: str | None) -> float:
+    """The number that a cell must hold."""
+    number = amount_of(cell, decimal)
+    if number is None:
+        raise InputError(f"'{shortened(str(cell))}' is not a number.")
+    return number
+
+
+def as_formula(cell: Cell, decimal: str | None) -> Cell:
+    """A number, with its percent sign if it has one, as a model file has it. Other text stays as it is."""
+    if not is_amount(cell):
+        return cell
+    number = number_in(cell, decimal)
+    return f"{100 * number:.15g}%" if "%" in str(cell) else number
+
+
+def terms_in(text: str, decimal: str | None) -> str:
+    """Terms with their amounts in plain digits. Where nothing shows the decimal mark, the notation's own rules hold."""
+
+    def plainly(part: str) -> str:
+        amount = written(part)
+        is_open = amount is None or (decimal is None and amount.with_point != amount.with_comma)
+        return part if is_open else text_of(as_formula(part, decimal))
+
+    return "".join(map(plainly, _BETWEEN_AMOUNTS.split(text)))
+
+
+def items_in(text: str, separators: str) -> list[str]:
+    """The items of a list, which may stand in brackets."""
+    items = re.split(separators, text.strip().removeprefix("[").removesuffix("]"))
+    return [each.strip(" '\"") for each in items if each.strip()]
+
+
+def _numbers(text: str, decimal: str | None) -> list[str]:
+    """The items of a list of numbers. A comma parts them unless it is the decimal mark."""
+    if decimal is None and re.fullmatch(r"0,\d+|\d+,\d+\s*%", text):
+        raise InputError(f"'{text}' could be one number or two. Part numbers with a semicolon, or use a decimal point.")
+    is_decimal = decimal == "," or ";" in text
+    return items_in(text, r"[;|/+]|,\s" if is_decimal else r"[;|/+,]|(?<=[\d%])\s+(?=\d)")
+
+
+def share_in(cell: Cell, decimal: str | None) -> float | list[float]:
+    """One share, or the two ends of a range."""
+    if not isinstance(cell, str):
+        return cell
+    text = re.sub(r"^(up to|max\.?|at most)\s*", "0-", cell.lower())
+    ends = _numbers(re.sub(r"(?<=[\d%])\s*(-|\u2013|to|\.\.)\s*(?=\d)", "; ", text), decimal) or [cell]
+    if "%" in ends[-1]:
+        ends = [each if "%" in each else f"{each}%" for each in ends]
+    return [number_in(each, decimal) for each in ends]
+
+
+def reinstatements_in(cell: Cell, decimal: str | None) -> list[float] | None:
+    """The cost of each. The market's "2 @ 100%" and "1 free" are read too."""
+    text = text_of(cell).lower()
+    if text in _NONE or text in ENDLESS:
+        return [] if text in _NONE else None
+    items, decimal = (_numbers(text, decimal), decimal) if isinstance(cell, str) else ([text], ".")
+    counted = [_COUNTED.fullmatch(item) for item in items]
+    parts = [(int(each[1]), each[2]) if each else (1, item) for item, each in zip(items, counted, strict=True)]
+    if not parts or text == "free" or not all(cost == "free" or is_amount(cost) for _, cost in parts):
+        raise InputError(f"'{shortened(text)}' is not read. {_HOW_TO_REINSTATE}")
+    bare = [number_in(item, decimal) for item in items if is_amount(item) and "%" not in item]
+    if not text.startswith("[") and any(_may_be_a_count(each, len(bare), len(items)) for each in bare):
+        raise InputError(f"'{text}' could be the number of reinstatements or the cost of one. {_HOW_TO_REINSTATE}")
+    return [0.0 if cost == "free" else number_in(cost, decimal) for count, cost in parts for _ in range(count)]
+
+
+def _may_be_a_count(number: float, bare_items: int, items: int) -> bool:
+    """A lone 1 is one reinstatement either way. Beside a percentage, as in 1/100%, it is not."""
+    if number == 0:
+        return items == 1
+    return number % 1 == 0 and (number > 1 or bare_items < items)
