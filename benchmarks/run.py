@@ -172,7 +172,7 @@ def growth():
 
 
 def start_up():
-    model = Path(__file__).parents[1] / "models" / "classical" / "borch.toml"
+    model = Path(__file__).parents[1] / "models" / "papers" / "classical" / "borch.toml"
     commands = ["-m", "lpdesign", "solve", model], ["-c", "import cvxpy"]
     # An installed package has its bytecode compiled, as cvxpy has.
     compileall.compile_dir(Path(lp.__file__).parent, quiet=1)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from lpdesign.errors import ExitStatus, LpDesignError
-from lpdesign.examples import catalogue, copy_to
+from lpdesign.examples import FIRST_EXAMPLE, catalogue, copy_to
 from lpdesign.paths import as_path, legible
 from lpdesign.streams import remark, replace_what_cannot_be_encoded, say
 from lpdesign.text import suggestion
@@ -23,9 +23,9 @@ _COMMANDS = {
     "examples": "list the bundled models, or copy them with their data into a folder",
 }
 _AGAINST = 'such as "50%% po 5m xs 2m", "quote: 5m xs 5m @ 12%%", or for a programme "xl = 5m xs 2m; quota = 30%%"'
-_EPILOG = """start with:
+_EPILOG = f"""start with:
   lpdesign examples demo
-  lpdesign solve demo/tail_protection.toml --report treaty.html
+  lpdesign solve demo/{FIRST_EXAMPLE} --report design.html
 
 exit status: 0 done, 1 a claim was not confirmed, 2 bad input,
   3 infeasible or unbounded, 4 no contract found"""

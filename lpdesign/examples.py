@@ -1,10 +1,16 @@
-"""The model files that come with lpdesign."""
+"""The model files that come with lpdesign: examples to copy from, and published claims to audit."""
 
+import textwrap
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 
 from lpdesign.errors import InputError
-from lpdesign.text import listing
+from lpdesign.text import USUAL_WIDTH, listing
+
+# The folders of models/, with their headings. A copy holds what is in both, without these two names.
+_SHELVES = {"examples": "Examples, for lpdesign solve", "papers": "Published claims, for lpdesign audit"}
+FIRST_EXAMPLE = "renewal/design.toml"
 
 
 def _home() -> Path:
@@ -13,23 +19,31 @@ def _home() -> Path:
     return package / "models" if (package / "models").is_dir() else package.parent / "models"
 
 
-def _titles() -> dict[str, str]:
-    files = sorted(_home().rglob("*.toml"), key=lambda path: (len(path.parts), path))
-    return {path.relative_to(_home()).as_posix(): tomllib.loads(path.read_text("utf-8"))["title"] for path in files}
+def _files_on(shelf: str) -> dict[Path, Path]:
+    """Each file of a shelf, by its path in a copy."""
+    folder = _home() / shelf
+    files = (path for path in sorted(folder.rglob("*")) if path.is_file() and "__pycache__" not in path.parts)
+    return {path.relative_to(folder): path for path in files}
+
+
+def _entries(shelf: str) -> Iterator[str]:
+    """Each model's path, with its title below it."""
+    for name, path in _files_on(shelf).items():
+        if name.suffix == ".toml":
+            yield name.as_posix()
+            title = tomllib.loads(path.read_text("utf-8"))["title"]
+            yield textwrap.fill(title, USUAL_WIDTH, initial_indent="    ", subsequent_indent="    ")
 
 
 def catalogue() -> str:
-    """A line for each model, with its file and its title."""
-    titles = _titles()
-    width = max(map(len, titles))
-    lines = [f"{name:{width}}  {title}" for name, title in titles.items()]
-    return "\n".join([*lines, "", "Copy them, with their data, into a folder: lpdesign examples FOLDER"])
+    """The models on each shelf, with their files and titles."""
+    shelves = ("\n".join([f"{heading}:", *_entries(shelf)]) for shelf, heading in _SHELVES.items())
+    return "\n\n".join([*shelves, "Copy them, with their data, into a folder: lpdesign examples FOLDER"])
 
 
 def copy_to(folder: Path) -> str:
     """Copy the models and their data, and say what to try. If that would change a file, nothing is copied."""
-    sources = (path for path in sorted(_home().rglob("*")) if path.is_file() and "__pycache__" not in path.parts)
-    files = {folder / path.relative_to(_home()): path.read_bytes() for path in sources}
+    files = {folder / name: path.read_bytes() for shelf in _SHELVES for name, path in _files_on(shelf).items()}
     try:
         edited = [str(path) for path, content in files.items() if path.exists() and path.read_bytes() != content]
         if edited:
@@ -41,7 +55,8 @@ def copy_to(folder: Path) -> str:
             path.write_bytes(content)
     except OSError as error:
         raise InputError(f"The examples cannot be copied to '{folder}': {error.strerror}.") from None
-    first = folder / "tail_protection.toml"
+    count = sum(path.suffix == ".toml" for path in files)
     return (
-        f"Copied {len(_titles())} models and their data to {folder}. Try: lpdesign solve {first} --report treaty.html"
+        f"Copied {count} models and their data to {folder}. Try:\n"
+        f"  lpdesign solve {folder / FIRST_EXAMPLE} --report design.html"
     )

@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Iterable
 
+USUAL_WIDTH = 80  # of text whose reader is not known, as in a pipe
 SUFFIXES = {"bn": 1e9, "m": 1e6, "k": 1e3}
 # Outside this range a number written in full has too many zeros to count.
 _SMALLEST_IN_FULL = 1e-5

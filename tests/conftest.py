@@ -6,6 +6,7 @@ import pytest
 from lpdesign.cli import main
 
 ROOT = Path(__file__).parents[1]
+EXAMPLES, PAPERS = ROOT / "models" / "examples", ROOT / "models" / "papers"
 
 
 @pytest.fixture

@@ -1,42 +1,14 @@
 import json
 import os
-import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-import lpdesign as lp
-from tests.conftest import ROOT
+from tests.conftest import EXAMPLES, PAPERS, ROOT
 
-MODELS = ROOT / "models"
-TAIL = MODELS / "tail_protection.toml"
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-
-
-def test_the_tutorial(run):
-    output = ""
-    for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
-        status, printed, _ = run(*shlex.split(line)[1:])
-        output += printed
-        assert status == 0
-    assert all(quoted in output for quoted in ("1.5m xs 969,077.4", "-75.9", "5.02%"))
-    assert {path.name for path in Path().glob("*.html")} == {"treaty.html", "compare.html", "frontier.html"}
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/models.md", "docs/commands.md"])
-def test_the_examples_in_the_docs(run, page):
-    assert blocks(page, "toml") or blocks(page, "python")
-    for text in blocks(page, "toml"):
-        Path("model.toml").write_text(text)
-        assert lp.load("model.toml").solve().status == "optimal"
-    for code in blocks(page, "python"):
-        exec(code, {})
+TAIL = EXAMPLES / "tail_protection.toml"
 
 
 def test_json_is_strict_and_alone(run):
@@ -75,8 +47,17 @@ def test_files_of_the_user_are_never_overwritten(run):
     assert (run("examples", "demo")[0], Path("demo/portfolio.toml").read_text()) == (2, "mine")
 
 
+def test_the_examples_are_copied_to_the_paths_that_are_listed(run):
+    listed = run("examples")[1].splitlines()
+    run("examples", "demo")
+    copied = {path.relative_to("demo").as_posix() for path in Path("demo").rglob("*.toml")}
+    assert copied == {line for line in listed if line.endswith(".toml")}
+    assert {"tail_protection.toml", "classical/borch.toml", "schmidli_2001/diffusion.toml"} <= copied
+    assert Path("demo/data/claims.csv").exists() and max(map(len, listed)) <= 80
+
+
 def test_several_audits_get_an_index(run):
-    models = MODELS / "classical" / "borch.toml", MODELS / "kaluszka_2005" / "false_modified_variance.toml"
+    models = PAPERS / "classical" / "borch.toml", PAPERS / "kaluszka_2005" / "false_modified_variance.toml"
     status, output, _ = run("audit", *models, "--json", "--report", "pages")
     assert (status, [row["verdict"] for row in json.loads(output)["rows"]]) == (1, ["confirmed", "infeasible"])
     assert 'href="borch.html"' in Path("pages/index.html").read_text("utf-8") and Path("pages/borch.html").exists()

@@ -11,10 +11,9 @@ from typing import Any
 from lpdesign.errors import InputError
 from lpdesign.paths import as_path, legible
 from lpdesign.reporting.document import Document, value_of
-from lpdesign.text import listing
+from lpdesign.text import USUAL_WIDTH, listing
 
 FORMATS = (".html", ".md", ".xlsx", ".csv")
-USUAL_WIDTH = 80  # of text whose reader is not known, as in a pipe
 
 
 def check_destination(path: Path, inputs: Iterable[Path]) -> None:

@@ -43,7 +43,7 @@ def audit(
 ) -> Audit | Batch:
     """Judge a model's claim against the optimum. A folder, or a list of models and paths, gives a row for each.
 
-    lp.audit("models/classical/borch.toml").verdict
+    lp.audit("models/papers/classical/borch.toml").verdict
     """
     if isinstance(model, str | PathLike) and not as_path(model).is_dir():
         model = load(model)

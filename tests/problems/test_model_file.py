@@ -44,8 +44,8 @@ def test_errors_name_the_file_and_the_remedy(tmp_path, old, new, message):
 
 def test_any_text_gives_a_model_or_an_lpdesign_error(tmp_path):
     random, loaded = np.random.default_rng(2), 0
-    names = ("classical/borch", "portfolio", "schmidli_2001/adjustment_coefficient", "kaluszka_2005/theorem_5_cash")
-    texts = [(ROOT / "models" / f"{name}.toml").read_text().splitlines() for name in names]
+    names = ("borch", "portfolio", "adjustment_coefficient", "theorem_5_cash")
+    texts = [next((ROOT / "models").rglob(f"{name}.toml")).read_text().splitlines() for name in names]
     values = [
         "[]",
         "{}",

@@ -8,7 +8,7 @@ import pytest
 import lpdesign as lp
 from lpdesign.reporting import html
 from lpdesign.reporting.document import Document, Section, Table
-from tests.conftest import ROOT
+from tests.conftest import EXAMPLES
 
 TITLE = "=1+1 <script>window.hit = 1</script> [a](b) $x_1$ | **c**"
 
@@ -16,7 +16,7 @@ TITLE = "=1+1 <script>window.hit = 1</script> [a](b) $x_1$ | **c**"
 @pytest.fixture(scope="module")
 def results():
     model = lp.Model(
-        **lp.load(ROOT / "models" / "tail_protection.toml").keys
+        **lp.load(EXAMPLES / "tail_protection.toml").keys
         | {"title": TITLE, "claim": {"cover": "0.05 * min(loss, 1e6)"}}
     )
     return {

@@ -1,4 +1,4 @@
-"""Every report in reports/ against what the code gives now, and every true one-period claim spoiled in five ways."""
+"""Every true one-period claim spoiled in five ways, and each verdict."""
 
 import re
 
@@ -7,72 +7,8 @@ import pytest
 from scipy import optimize
 
 import lpdesign as lp
-from lpdesign.reporting import markdown
 from lpdesign.studies.appraisal import Appraisal, as_contract
-from reports import make
-from tests.conftest import ROOT
-from tests.joint_catalogue import ANSWERS
-
-MODELS = ROOT / "models"
-NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
-
-
-def assert_same_figures(document, name, monkeypatch):
-    """Lines on the method, the gap and the versions may differ from machine to machine."""
-    monkeypatch.setattr(markdown, "svg", lambda chart, name: "")
-    texts = markdown.write(document, "page")["page.md"], (ROOT / "reports" / f"{name}.md").read_text("utf-8")
-    fresh, kept = (
-        [line for line in text.splitlines() if not re.search(r"Method|gap|Versions|error|!\[|worse by", line)]
-        for text in texts
-    )
-    assert [NUMBER.sub("#", line) for line in fresh] == [NUMBER.sub("#", line) for line in kept]
-    fresh, kept = (
-        [float(each.replace(",", "")) for each in NUMBER.findall(" ".join(lines))] for lines in (fresh, kept)
-    )
-    assert fresh == pytest.approx(
-        kept, rel=2e-3 if "ruin" in texts[1].lower() and "Control" in texts[1] else 1e-4, abs=1e-7
-    )
-
-
-@pytest.mark.parametrize(
-    "name", [path.relative_to(MODELS).with_suffix("").as_posix() for path in sorted(MODELS.rglob("*.toml"))]
-)
-def test_a_model_gives_its_committed_report(name, monkeypatch):
-    result = make.result_of(MODELS / f"{name}.toml")
-    assert_same_figures(result.document(), name, monkeypatch)
-    if not hasattr(result, "verdict"):
-        assert result.status == "optimal"
-        return
-    listed = next(
-        line for line in (ROOT / "docs" / "papers.md").read_text("utf-8").splitlines() if f"/{name}.toml" in line
-    )
-    assert listed.endswith(f"| {result.verdict} |")
-    assert (result.verdict == "confirmed") == ("false_" not in name)
-    for each in result.figures if result.verdict == "confirmed" else ():
-        assert each.numerical is None or each.numerical == pytest.approx(each.analytic, rel=1e-4, abs=1e-5)
-
-
-@pytest.mark.parametrize(
-    ("name", "page"),
-    [
-        ("golubin_gridin_2010/tables", make.gridin_tables),
-        ("schmidli_2001/figures", make.schmidli_figures),
-        ("ragulina_2014/comparisons", make.ragulina_comparisons),
-    ],
-)
-def test_the_committed_tables(name, page, monkeypatch):
-    assert_same_figures(page(), name, monkeypatch)
-
-
-def test_the_committed_joint_tables_hold_the_known_answers():
-    text = (ROOT / "reports" / "golubin_2016" / "tables.md").read_text("utf-8")
-    rows = [[cell.strip() for cell in line.split("|")] for line in text.splitlines() if line.endswith("confirmed |")]
-    known = [case for name, case in ANSWERS.items() if name.startswith("table") and name.endswith("exact")]
-    for columns, name in (((5, 6), "k"), ((9,), "a")):
-        for column in columns:
-            assert sorted(float(row[column]) for row in rows) == pytest.approx(
-                sorted(case[name] for case in known), abs=2e-4
-            )
+from tests.conftest import PAPERS
 
 
 def with_claim(model, cover, values, **keys):
@@ -86,11 +22,11 @@ def with_claim(model, cover, values, **keys):
     [
         f"{path.parent.name}/{path.stem}"
         for folder in ("classical", "golubin_gridin_2010")
-        for path in sorted((MODELS / folder).glob("*.toml"))
+        for path in sorted((PAPERS / folder).glob("*.toml"))
     ],
 )
 def test_a_spoiled_claim_is_not_confirmed(name):
-    model = lp.load(MODELS / f"{name}.toml")
+    model = lp.load(PAPERS / f"{name}.toml")
     true = lp.audit(model)
     cover, values, best = model.keys["claim"]["cover"], true.claimed["unknowns"], true.claimed["objective"]
 
@@ -174,5 +110,5 @@ def test_contracts_that_tie_are_confirmed_with_a_remark():
 
 
 def test_a_policy_outside_its_range_is_infeasible():
-    model = lp.load(MODELS / "ragulina_2014" / "theorem_8.toml")
+    model = lp.load(PAPERS / "ragulina_2014" / "theorem_8.toml")
     assert lp.audit(lp.DynamicModel(**model.keys | {"claim": {"control": "surplus / 100"}})).verdict == "infeasible"

@@ -4,7 +4,7 @@ import pytest
 import lpdesign as lp
 from lpdesign.studies.workers import cluster
 from tests import textbook
-from tests.conftest import ROOT
+from tests.conftest import EXAMPLES, PAPERS
 from tests.joint_catalogue import joint_model
 
 
@@ -47,8 +47,8 @@ def test_the_frontier_has_the_slope_of_the_shadow_price():
 
 def test_the_same_rows_serially_in_processes_and_on_a_cluster(tmp_path):
     distributed = pytest.importorskip("distributed")
-    (tmp_path / "claims.csv").write_bytes((ROOT / "models" / "data" / "claims.csv").read_bytes())
-    (tmp_path / "model.toml").write_text((ROOT / "models" / "tail_protection.toml").read_text().replace("data/", ""))
+    (tmp_path / "claims.csv").write_bytes((EXAMPLES / "data" / "claims.csv").read_bytes())
+    (tmp_path / "model.toml").write_text((EXAMPLES / "tail_protection.toml").read_text().replace("data/", ""))
     model, vary = lp.load(tmp_path / "model.toml"), {"budget": "-1:9000:4"}
     (tmp_path / "claims.csv").unlink()
     serial = lp.sweep(model, vary).to_dict()
@@ -73,5 +73,5 @@ def test_an_interrupt_keeps_the_finished_rows():
 def test_other_kinds_sweep_too():
     frame = lp.sweep(joint_model("prop2_n5_alpha1_0.5_Q35"), insureds=[5, 20]).to_frame()
     assert frame["reinsurance breakpoint 1"].tolist() == pytest.approx([7.0140675, 21.6064371], rel=1e-5)
-    frame = lp.sweep(lp.load(ROOT / "models" / "schmidli_2001" / "diffusion.toml"), theta=[0.7, 1.2]).to_frame()
+    frame = lp.sweep(lp.load(PAPERS / "schmidli_2001" / "diffusion.toml"), theta=[0.7, 1.2]).to_frame()
     assert frame["control at 1"].tolist() == pytest.approx([4 / 7, 1], rel=1e-3)

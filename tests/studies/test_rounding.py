@@ -3,7 +3,7 @@
 import pytest
 
 import lpdesign as lp
-from tests.conftest import ROOT
+from tests.conftest import PAPERS
 
 
 @pytest.mark.parametrize(
@@ -15,5 +15,5 @@ from tests.conftest import ROOT
     ],
 )
 def test_a_verdict_survives_rounding(name, key, value, factor):
-    audit = lp.audit(lp.load(ROOT / "models" / f"{name}.toml").with_values({key: value * factor}))
+    audit = lp.audit(lp.load(PAPERS / f"{name}.toml").with_values({key: value * factor}))
     assert (audit.verdict, audit.optimum.status) == ("confirmed", "optimal")

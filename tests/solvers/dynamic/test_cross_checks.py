@@ -11,7 +11,7 @@ from lpdesign.solvers.dynamic import cross_checks
 from lpdesign.solvers.dynamic.cross_checks import bellman_optimum, cross_check, greatest_solution, occupation_optimum
 from lpdesign.solvers.dynamic.marching import Marcher
 from lpdesign.solvers.dynamic.spending import Cap, Mixture
-from tests.conftest import ROOT
+from tests.conftest import PAPERS
 from tests.dynamic_catalogue import dynamic_model
 
 SURPLUS = np.array([0.0, 2.0, 5.0])
@@ -25,7 +25,7 @@ def test_the_greatest_solution_takes_the_tightest_row_of_each_unknown():
 
 def test_rounding_does_not_decide_whether_the_bellman_lp_is_solved(monkeypatch):
     """Handed to HiGHS as it stands, this LP fails under one change in ten of its factors' last bits."""
-    business = lp.load(ROOT / "models/schmidli_2001/adjustment_coefficient.toml").business
+    business = lp.load(PAPERS / "schmidli_2001/adjustment_coefficient.toml").business
     edges = lattice(business, 41.88, [20, 25], 0)
     seed = followed(business, edges, np.tile([business.range_at(0)[0], 0.0], (len(edges), 1)))
     given = []

@@ -1,0 +1,78 @@
+"""The docs' commands and models run, and give the output that the docs show."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import lpdesign as lp
+from tests.conftest import EXAMPLES, ROOT
+
+RENEWAL = EXAMPLES / "renewal"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def follow(page, run, monkeypatch):
+    """Runs a page's commands in turn, checks each output that it shows, and gives their exit statuses."""
+    statuses = []
+    for language, text in re.findall(r"```(sh|text)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+        if language == "text":
+            assert text in statuses[-1][1]
+            continue
+        for program, *arguments in map(shlex.split, text.splitlines()):
+            if program == "cd":
+                monkeypatch.chdir(*arguments)
+            else:
+                statuses.append(run(*arguments))
+    return [status for status, _, _ in statuses]
+
+
+def test_the_readme_shows_the_model_that_it_runs(run):
+    command = shlex.split(blocks("README.md", "sh")[0].rpartition("&&")[2])
+    model = ROOT / command[2]
+    status, output, _ = run(command[1], model, *command[3:])
+    assert (status, blocks("README.md", "toml")) == (0, [model.read_text("utf-8")])
+    assert blocks("README.md", "text")[0] in output
+
+
+def test_the_readme_audit(run):
+    command, _, shown = blocks("README.md", "console")[0].partition("\n")
+    status, output, _ = run("audit", ROOT / command.split()[-1])
+    assert status == 1 and shown in output
+
+
+def test_the_tutorial(run, monkeypatch):
+    assert set(follow("docs/tutorial.md", run, monkeypatch)) == {0}
+    assert {"design.html", "frontier.html", "spread.html", "renewal.xlsx"} <= {path.name for path in Path().iterdir()}
+    assert blocks("docs/tutorial.md", "csv") == [(RENEWAL / "quotes.csv").read_text("utf-8")]
+    assert all(part in (RENEWAL / "design.toml").read_text("utf-8") for part in blocks("docs/tutorial.md", "toml"))
+
+
+def test_from_a_theorem_to_a_verdict(run, monkeypatch):
+    Path("theorem.toml").write_text(blocks("docs/theorem.md", "toml")[0])
+    assert follow("docs/theorem.md", run, monkeypatch) == [0, 1, 0]
+
+
+def test_the_models_in_the_reference(run):
+    models = blocks("docs/models.md", "toml")
+    assert models
+    for text in models:
+        Path("model.toml").write_text(text)
+        assert lp.load("model.toml").solve().status == "optimal"
+
+
+@pytest.mark.parametrize(("page", "printed"), [("README.md", "50 xs"), ("docs/commands.md", "50% po 20 xs 10")])
+def test_the_python_in_the_docs(run, capsys, page, printed):
+    for code in blocks(page, "python"):
+        exec(code, {})
+    assert printed in capsys.readouterr().out
+
+
+def test_every_link_leads_to_a_file():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("reports/*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))]
+    assert links and [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
