@@ -155,7 +155,7 @@ def test_a_smallest_conflict_is_named(constraints, conflict):
     [
         (lp.pareto(1.5, 1), "variance(retained)", ["cover <= 50"], "'variance.retained.' is infinite for every"),
         (lp.pareto(0.9, 1), "tvar(retained, 0.9) + mean(cover)", [], "infinite for every"),
-        (LOSS, "wang(cover, 1) + variance(retained)", [], "no_moral_hazard"),
+        (LOSS, "variance(retained) - wang(cover, 1)", [], "no_moral_hazard"),
         (LOSS, "retained", [], "Summarise"),
     ],
 )

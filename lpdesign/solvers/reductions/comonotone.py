@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lpdesign.arrays import Array
 from lpdesign.formulas.algebra import SUMS, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, build, walk
 from lpdesign.formulas.summaries import Distortion, is_expectation, summary_of
@@ -83,12 +84,20 @@ def _bend(distortion: Distortion) -> int:
     """1 if g is concave, which makes its measure convex; -1 if g is convex; and else 0."""
     chances = np.union1d(_CHANCES, distortion.corners)
     values = distortion.g(chances)
-    position = np.diff(chances)[:-1] / (chances[2:] - chances[:-2])
-    above_chord = values[1:-1] - (values[:-2] * (1 - position) + values[2:] * position)
-    rounding = _ROUNDING * values[2:] + _SPACING
-    if np.all(above_chord >= -rounding):
+    # Chords of every length are needed: between close neighbours, even a jump is within rounding of its chord.
+    reaches = 2 ** np.arange(int(np.log2(len(chances) - 1)))
+    heights = np.concatenate([_above_chords(chances, values, reach) for reach in reaches])
+    if np.all(heights >= -1):
         return 1
-    return -1 if np.all(above_chord <= rounding) else 0
+    return -1 if np.all(heights <= 1) else 0
+
+
+def _above_chords(chances: Array, values: Array, reach: int) -> Array:
+    """How far each value lies above the chord between those `reach` places either side, in units of rounding."""
+    left, middle, right = slice(None, -2 * reach), slice(reach, -reach), slice(2 * reach, None)
+    position = (chances[middle] - chances[left]) / (chances[right] - chances[left])
+    chord = values[left] * (1 - position) + values[right] * position
+    return (values[middle] - chord) / (_ROUNDING * values[right] + _SPACING)
 
 
 def _with_tvars(problem: Problem, rules: Rules) -> Problem:
