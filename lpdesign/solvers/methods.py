@@ -10,11 +10,12 @@ import numpy as np
 
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError, SolverError, UnboundedError
+from lpdesign.formulas.algebra import summaries_in
 from lpdesign.formulas.expression import COVER, walk
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.summaries import is_probability, is_quantile
 from lpdesign.formulas.words import no_moral_hazard
-from lpdesign.solvers.convex import ConvexForm, convex_optimum
+from lpdesign.solvers.convex import ConvexForm, convex_form_or_obstacle, convex_optimum
 from lpdesign.solvers.diagnosis import explain_failure
 from lpdesign.solvers.integer import EVERY_AMOUNT_UP_TO
 from lpdesign.solvers.reductions import (
@@ -24,7 +25,7 @@ from lpdesign.solvers.reductions import (
     by_milp,
     by_quantiles,
     checked_only,
-    deciding_test,
+    deciding_tests,
     in_bands,
     is_zero_budget,
     least_tail,
@@ -58,6 +59,7 @@ from lpdesign.solvers.search import (
 )
 from lpdesign.solvers.separable import MOST_OUTER, Restated, SeparableMethod, is_linear
 from lpdesign.solvers.statement.choosing import Method, by_first_willing
+from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution
 from lpdesign.solvers.structure import Structure
 
@@ -155,10 +157,14 @@ def _chosen_terms(case: Structure) -> Plan:
 
 
 def _cases(case: Structure) -> Plan:
-    test = deciding_test(case.problem)
-    if test is None:
+    tests = deciding_tests(case.problem)
+    if not tests:
         return Refusal("No where(...) turns on a summary or a scalar.")
-    return lambda: by_cases(case.problem, test, case.ranges, solve)
+    if not summaries_in(*tests) and not case.link:
+        decided = case.problem.fixing(dict.fromkeys(tests, True))
+        if not isinstance(convex_form_or_obstacle(decided, Rules(decided)), ConvexForm):
+            return Refusal("Its scalars must be searched in any case, and each trial then decides the where(...).")
+    return lambda: by_cases(case.problem, tests[0], case.ranges, solve)
 
 
 def _comonotone(case: Structure) -> Plan:

@@ -13,7 +13,7 @@ relaxation and then a MILP or a local search (`corridors`).
 one chosen payment.
 """
 
-from lpdesign.solvers.reductions.cases import by_cases, deciding_test
+from lpdesign.solvers.reductions.cases import by_cases, deciding_tests
 from lpdesign.solvers.reductions.comonotone import among_comonotone, objection_to_comonotone
 from lpdesign.solvers.reductions.equalities import where_they_bind, with_inequalities
 from lpdesign.solvers.reductions.fixed_grid import on_grid
@@ -36,7 +36,7 @@ __all__ = [
     "by_milp",
     "by_quantiles",
     "checked_only",
-    "deciding_test",
+    "deciding_tests",
     "in_bands",
     "is_zero_budget",
     "least_tail",

@@ -14,11 +14,11 @@ from lpdesign.solvers.statement.intervals import Ranges
 from lpdesign.solvers.statement.problem import Problem, Solution, Solve
 
 
-def deciding_test(problem: Problem) -> Expr | None:
-    """The innermost inequality that picks one branch of a `where` for all losses, and that the optimiser can turn."""
+def deciding_tests(problem: Problem) -> list[Expr]:
+    """The inequalities that the optimiser can turn, and that pick one branch of a `where` for all losses."""
     tests = (node.args[0] for node in walk(problem.objective, *problem.parts) if node.op == "where")
     inequalities = (node for test in tests for node in walk(test) if node.op in ("le", "lt", "ge", "gt"))
-    return next((node for node in inequalities if not node.per_loss and not node.is_fixed), None)
+    return [node for node in inequalities if not node.per_loss and not node.is_fixed]
 
 
 def by_cases(problem: Problem, test: Expr, ranges: Ranges, solve: Solve) -> Solution:
