@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 import lpdesign as lp
-from tests.textbook import random_law
+from tests.textbook import named_law
 
 
 @dataclass
@@ -26,7 +26,7 @@ class Contest:
         self.random = random = np.random.default_rng(seed)
         self.unit = float(random.choice([1, 1, 1e-6, 1e6, 1e12]))
         if continuous:
-            self.loss, self.x, self.p = random_law(random, self.unit, 1500)
+            self._law()
         else:
             self._sample()
         self.tie = 1e-9  # within which a retention counts as on a threshold
@@ -38,6 +38,16 @@ class Contest:
             (each, float(f"{each.value(reference)[0]:.3g}") * 1.013 + 1e-3)
             for each in (self._price(), *[self._other()] * (random.random() < 0.4))
         ]
+
+    def _law(self, cells=1500):
+        """A named law, with the middles and probabilities of its cells."""
+        text, law = named_law(self.random.integers(10), self.unit)
+        nothing = float(self.random.choice([0, 0, 0.4]))
+        self.loss = {"distribution": text, "zero_probability": nothing}
+        tails = np.concatenate([np.linspace(1, 0.1, cells // 2), np.geomspace(0.1, 1e-7, cells // 2)[1:]])
+        self.x, self.p = law.isf((tails[1:] + tails[:-1]) / 2), -np.diff(tails) * (1 - nothing) / (1 - 1e-7)
+        if nothing:
+            self.x, self.p = np.append(0, self.x), np.append(nothing, self.p)
 
     def _sample(self):
         random = self.random

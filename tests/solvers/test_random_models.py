@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from tests import challengers, textbook
+from tests import challengers, enumeration, textbook
 
 DRAWS = int(os.environ.get("LPDESIGN_DRAWS", 60))
 
@@ -31,7 +31,7 @@ def test_the_wider_kinds_agree_with_the_plain_form(seed):
 
 @pytest.mark.parametrize("seed", range(DRAWS // 2))
 def test_ruin_agrees_with_enumeration(seed):
-    textbook.assert_agrees_with_enumeration(seed)
+    enumeration.assert_agrees_with_enumeration(seed)
 
 
 @pytest.mark.parametrize("seed", quick(DRAWS // 5, {1, 6}))
