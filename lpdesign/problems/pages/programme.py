@@ -191,10 +191,11 @@ def _plain_blocks(result: Any) -> list[Block]:
         return []
     most = max(len(each["layers"]) for each in result.treaties.values())
     cost = result.model.sign * (plain.objective - result.objective)
-    relative = f" ({percent(cost / abs(result.objective), 2)})" if result.objective else ""
+    relative = f" ({percent(abs(cost / result.objective), 2)})" if result.objective else ""
+    verdict = f"{'better' if cost < 0 else 'worse'} by {figure(abs(cost), 3)}{relative}"
     text = (
         f"The optimum has up to {most} layers in a treaty, and most are noise in the years. This design gives "
-        f"{figure(plain.objective, 5)}, which is worse by {figure(max(cost, 0.0), 3)}{relative}. To solve for it, add "
+        f"{figure(plain.objective, 5)}, which is {verdict}. To solve for it, add "
         "layers(cover) <= 2 to each treaty's subject_to, and round_to for round terms."
     )
     return [Paragraph(text), treaty_table(plain.by_treaty), *tower_charts(plain)]

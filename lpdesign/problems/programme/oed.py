@@ -52,7 +52,7 @@ def treaties_in(rows: Rows, decimal: str | None) -> tuple[list[tuple[str, dict[s
             records.append((record, record.keys()))
     for field in ("ReinsCurrency", "ReinsPeril"):
         values = sorted(
-            {record.text(field) for record, keys in records if field == "ReinsCurrency" or "lines" not in keys}
+            {record.text(field).upper() for record, keys in records if field == "ReinsCurrency" or "lines" not in keys}
         )
         if len(values) > 1:
             advice = "Convert the amounts to one." if field == "ReinsCurrency" else "Name each row's lines under Lines."
@@ -60,7 +60,7 @@ def treaties_in(rows: Rows, decimal: str | None) -> tuple[list[tuple[str, dict[s
     counts = Counter(record.name for record, _ in records)
     named = [(record.name if counts[record.name] == 1 else record.full_name, keys) for record, keys in records]
     unpriced = [name for (name, keys) in named if not keys["price"]]
-    perils = {record.text("ReinsPeril") for record, keys in records if "lines" not in keys} - {_ALL_PERILS}
+    perils = {record.text("ReinsPeril").upper() for record, keys in records if "lines" not in keys} - {_ALL_PERILS}
     warnings = [f"ReinsPremium is missing or 0 for {listing(unpriced)}, so no premium is counted."] * bool(unpriced)
     return named, warnings + [f"All the losses are taken to be of the treaties' peril, {each}." for each in perils]
 

@@ -23,6 +23,7 @@ from lpdesign.problems.figures import USUAL_LEVELS, levels_in
 from lpdesign.problems.programme import figures
 from lpdesign.problems.programme.language import Clause
 from lpdesign.solvers.programme import Renewal, Source
+from lpdesign.text import figure, percent
 
 # With so many resamples of the years, a standard error is itself known to about a tenth.
 _RESAMPLES = 50
@@ -92,8 +93,10 @@ class Placement:
 
     @property
     def broken(self) -> list[str]:
-        """The constraints that it does not meet."""
-        return [clause.text for clause, checks in self.checks.items() if not all(each.is_met for each in checks)]
+        """The constraints that it does not meet, and where anything is chosen, the treaties' bounds on the choice."""
+        found = [clause.text for clause, checks in self.checks.items() if not all(each.is_met for each in checks)]
+        bounded = self.treaties if any(each.is_chosen for each in self.model.treaties) else ()
+        return found + [f"{each.name}: {_choices(each)}" for each in bounded if not each.allows(self.design[each.name])]
 
     def standings(self, prices: Mapping[Source, float]) -> tuple[Standing, ...]:
         """Each constraint's slack, and its shadow price where the method found one."""
@@ -127,3 +130,14 @@ class Placement:
                 loss, whole = own(name, LOSS), own(name, COVER) / account.share
                 price = substitute(account.treaty.price, {LOSS: loss, COVER: whole, RETAINED: loss - whole})
                 yield own(name, yearly.PREMIUM), account.share * price + own(name, yearly.RATED_PREMIUM)
+
+
+def _choices(treaty: Treaty) -> str:
+    """What a treaty's own keys allow."""
+    if treaty.quote is None:
+        return f"round_to = {figure(treaty.round_to)}" if treaty.round_to else "no_moral_hazard()"
+    least, most = map(percent, treaty.quote.share)
+    if not treaty.is_chosen:
+        return f"a share of {most}"
+    if_bought = f", and at least {percent(treaty.quote.least_share)} if any" * bool(treaty.quote.least_share)
+    return f"a share from {least} to {most}{if_bought}"

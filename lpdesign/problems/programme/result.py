@@ -11,6 +11,7 @@ from lpdesign.contracts.ledger import Account
 from lpdesign.errors import InputError
 from lpdesign.formulas.expression import COVER
 from lpdesign.formulas.words import layers
+from lpdesign.formulas.yearly import PREMIUM, own
 from lpdesign.losses.years import Years
 from lpdesign.problems.constraints import Standing
 from lpdesign.problems.figures import levels_in, loss_figures
@@ -33,6 +34,9 @@ _MANY_LAYERS, PLAIN_LAYERS = 3, 2
 _FEW_YEARS = 10
 # A break-even price takes about three solves. With more quotes than this, the prices must be asked for.
 _MOST_PRICED_UNASKED = 12
+# A layer that ends below the first share of its mean loss, or costs less than the second share of its expected
+# recovery, is most likely in thousands or millions where the losses are not.
+_TINY_LAYER, _TINY_PRICE = 0.01, 0.1
 _ROUNDING = 1e-9
 
 
@@ -77,7 +81,7 @@ class ProgrammeResult(Answer):
             gap=gap if has_bound else None,
             method=answer.method,
             constraints=placement.standings(answer.prices),
-            warnings=(*model.data_warnings, *doubts, *_beyond_data(placement)),
+            warnings=(*model.data_warnings, *doubts, *_out_of_scale(placement), *_beyond_data(placement)),
             is_convex=bool(answer.reduced_costs),
             time_limit=time_limit,
         )
@@ -260,6 +264,24 @@ def _doubt(gap: float, method: str, is_stopped: bool) -> str:
     if gap == math.inf:
         return f"{opening}. It is the best found by {method}, which gives no bound."
     return f"{opening}: it is the best found by {method}, and none can be better by more than {figure(gap, 3)}."
+
+
+def _out_of_scale(placement: Placement) -> Iterator[str]:
+    """The quotes that may be in another unit than the losses."""
+    ledger = placement.ledger
+    doubts: dict[str, list[str]] = {}
+    for name, account in ledger.accounts.items():
+        quote, amounts = account.treaty.quote, account.subject.amounts
+        if quote is None:
+            continue
+        if quote.attachment >= amounts.max(initial=0):
+            doubts.setdefault("No loss reaches {}.", []).append(name)
+        elif quote.exhaustion < _TINY_LAYER * amounts.mean():
+            doubts.setdefault(f"Less than {percent(_TINY_LAYER)} of the mean loss exhausts {{}}.", []).append(name)
+        elif 0 < ledger.lookup(own(name, PREMIUM)) < _TINY_PRICE * (ledger.years.weights @ account.recovery):
+            doubts.setdefault(f"Less than {percent(_TINY_PRICE)} of the expected recovery buys {{}}.", []).append(name)
+    for doubt, names in doubts.items():
+        yield f"{doubt.format(listing(names))} Check that the quotes and the losses are in the same unit."
 
 
 def _pays_above_data(account: Account) -> bool:

@@ -28,7 +28,7 @@ _SYNONYMS = {
     "aal": "annual_limit",
 }
 # Columns that hold no term. Any other that is not known is refused, since it may hold one.
-_REMARKS = ("note", "notes", "comment", "comments", "description", "broker", "reinsurer", "market")
+_REMARKS = ("note", "notes", "comment", "comments", "remarks", "description", "broker", "reinsurer", "market")
 _COLUMNS = ("name", *KEYS, "limit", "attachment")
 _HEADERS = (*_COLUMNS, *_SYNONYMS, *oed.REQUIRED)
 _PRICES = ("price", "rate_on_line")
@@ -36,6 +36,8 @@ _PRICES = ("price", "rate_on_line")
 _OPTIONAL = ("round_to", "annual_deductible", "annual_limit", "least_share", *_PRICES)
 _WITH_AMOUNTS = (*_OPTIONAL, "terms", "limit", "attachment")
 _UNIT = re.compile(r"[\s_]*(?:[(\[]([^()\[\]]*)[)\]]|(%))\s*$")
+# Sums of limits, attachments and prices would pass for one more quote.
+_TOTAL = re.compile(r"(grand |sub-? ?)?totals?\W*|sum\W*", re.IGNORECASE)
 _TEXTS = {"decimal": (".", ","), "separator": None, "encoding": None}
 
 
@@ -158,6 +160,10 @@ def _named_keys(line: int, cells: Mapping[str, Cell], decimal: str | None) -> tu
     with located(f"line {line}"):
         if "name" not in keys:
             raise InputError("The treaty has no name. The table needs a column called name.")
+        if _TOTAL.fullmatch(keys["name"]):
+            raise InputError(
+                f"'{keys['name']}' may add up other rows. Leave it out with rows, or rename it."
+            )
         _join_terms(keys)
     return keys.pop("name"), keys
 
@@ -177,8 +183,8 @@ def _join_terms(keys: dict[str, Any]) -> None:
         keys["terms"] = " xs ".join(map(text_of, layer))
     elif layer or ("terms" not in keys and all(is_amount(keys.get(key, 0.0)) for key in _PRICES)):
         raise InputError(
-            f"'{shortened(keys['name'])}' needs either terms, or both a limit and an attachment. If it is a total or "
-            "a note, remove it, or leave it out with rows."
+            f"'{shortened(keys['name'])}' needs either terms, or both a limit and an attachment. If it is no treaty, "
+            "remove it, or leave it out with rows."
         )
 
 
@@ -188,7 +194,7 @@ def _value(key: str, cell: Cell, decimal: str | None) -> Any:
         return None
     match key:
         case "name":
-            return text
+            return " ".join(text.split())
         case "terms":
             return sheet_cells.terms_in(text, decimal)
         case "basis":

@@ -217,6 +217,30 @@ def test_a_bad_programme_to_compare_is_named(path, text, message):
         lp.compare(lp.load(path), against=text)
 
 
+def test_a_programme_that_could_not_be_placed_is_not_admissible():
+    treaties = {"quote": QUOTE | {"lines": "fire", "share": [0, 0.8], "least_share": 0.2}}
+    treaties["xl"] = DESIGNED | {"lines": "motor", "round_to": 5}
+    model = lp.ProgrammeModel(LOSS, treaties=treaties, minimize="tvar(net, 0.5)")
+    against = ["quote = 80%; xl = 10 xs 5", "quote = 100%", "quote = 10%", "xl = 10 xs 4"]
+    rows = lp.compare(model, against=against).to_dict()["rows"][-4:]
+    shares = "quote: a share from 0% to 80%, and at least 20% if any"
+    assert [[each["text"] for each in row["broken"]] for row in rows] == [[], [shares], [shares], ["xl: round_to = 5"]]
+
+
+@pytest.mark.parametrize(
+    ("keys", "doubt"),
+    [
+        ({}, None),
+        ({"terms": "10k xs 10k"}, "No loss reaches xl."),
+        ({"terms": "0.01 xs 0.01"}, "Less than 1% of the mean loss exhausts xl."),
+        ({"price": 0.002}, "Less than 10% of the expected recovery buys xl."),
+    ],
+)
+def test_a_quote_in_another_unit_than_the_losses_is_doubted(keys, doubt):
+    warnings = lp.ProgrammeModel(LOSS, treaties={"xl": QUOTE | keys}, minimize="mean(net)").solve().warnings
+    assert [each.partition(" Check")[0] for each in warnings] == ([doubt] if doubt else [])
+
+
 def test_a_sweep_gives_each_budget_its_own_optimum(path):
     frame = lp.sweep(lp.load(path), budget=[1, 2]).to_frame()
     assert frame["objective"].tolist() == pytest.approx(

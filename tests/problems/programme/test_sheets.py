@@ -95,6 +95,7 @@ def test_a_workbook_beside_the_model_file(tmp_path):
         ("name,limit,attachment,price\nxl,30%,100%,1\n", "'30% xs 100%' is not a treaty"),
         ("name,terms,price\nxl,USD 5 xs USD 5,1\ntop,5 xs 10,\u20ac1\n", "in EUR and USD"),
         ("name;terms;rol\nxl;2.5 xs 5;7,5%\n", "'2.5' has a decimal point, but '7,5%' has a decimal comma"),
+        ("name,limit,attachment,price\na,5,5,2\nb,5,10,1\nTotal,10,15,3\n", "line 4: 'Total' may add up"),
         ("name,terms,rol\nxl,5 xs 5,8%\nAverage,,8%\n", "line 3: 'Average' needs either terms"),
         (f"{OED},OccLimit\n1,AA1,1,USD,1,CXL,500.000\n".replace(",", ";"), "'500.000' here is ambiguous"),
         (f"{OED}\n1,AA1,1,USD,1,SS\n", "ReinsType SS is not applied"),
