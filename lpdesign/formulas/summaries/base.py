@@ -10,8 +10,22 @@ from lpdesign.arrays import Array, Function
 from lpdesign.errors import InputError
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr, Term, as_expr, build, check_kinds
+from lpdesign.formulas.operations import EQUAL_WITHIN
 from lpdesign.formulas.pointwise import Lookup, Point
 from lpdesign.losses.loss import NO_POINTS, Nodes
+
+# A distortion is examined at these chances, which reach as far into the tail as any figure does.
+CHANCES = np.concatenate([[0.0], np.geomspace(1e-30, 1e-2, 200), np.linspace(0.011, 1, 400)])
+# g(0) and g(1) may miss 0 and 1 by this much, as when g is written with a rounded constant.
+_ENDS_WITHIN = 1e-9
+
+
+def is_distortion(g: Function) -> bool:
+    """Whether g rises from g(0) = 0 to g(1) = 1. A formula may be undefined at 0 itself, as s * log(s) is."""
+    values = np.broadcast_to(g(CHANCES), CHANCES.shape)
+    start = 0.0 if np.isnan(values[0]) else values[0]
+    has_its_ends = abs(start) <= _ENDS_WITHIN and abs(values[-1] - 1) <= _ENDS_WITHIN
+    return bool(has_its_ends and np.all(np.diff(values[1:], prepend=0.0) >= -EQUAL_WITHIN))
 
 
 @dataclass(frozen=True)
@@ -25,7 +39,10 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class Distortion:
-    """The summary is the integral of g(S), S being the survival function. g has its kinks and jumps at `corners`."""
+    """The summary is the integral of g(S), S being the survival function. g has its kinks and jumps at `corners`.
+
+    g must rise from g(0) = 0 to g(1) = 1, since solvers take its steps for probabilities.
+    """
 
     g: Function
     corners: Array
@@ -134,6 +151,11 @@ class Summary:
         """The summary's value on a law."""
         distortion = self.distortion(law.lookup)
         if distortion is not None:
+            if not is_distortion(distortion.g):
+                raise NotImplementedError(
+                    f"The distortion of '{self.word}' does not rise from g(0) = 0 to g(1) = 1. Declare it in_simpler, "
+                    "as a difference: a Gini deviation is distortion(x, lambda s: 2 * s - s**2) - mean(x)."
+                )
             return law.distorted_mean(self.x, distortion)
         simpler = self.in_simpler()
         if simpler is not None:

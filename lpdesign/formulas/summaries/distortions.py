@@ -9,15 +9,9 @@ from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.formulas.algebra import switches
 from lpdesign.formulas.expression import CHANCE, Expr, Term, as_expr
-from lpdesign.formulas.operations import EQUAL_WITHIN
 from lpdesign.formulas.pointwise import Lookup, Point, roots
-from lpdesign.formulas.summaries.base import Distortion, Parameter, Summary
+from lpdesign.formulas.summaries.base import CHANCES, Distortion, Parameter, Summary, is_distortion
 from lpdesign.losses.loss import NO_POINTS
-
-# A user's g is examined at these chances, which reach as far into the tail as any figure does.
-_CHANCES = np.concatenate([[0.0], np.geomspace(1e-30, 1e-2, 200), np.linspace(0.011, 1, 400)])
-# g(0) and g(1) may miss 0 and 1 by this much, as when g is written with a rounded constant.
-_ENDS_WITHIN = 1e-9
 
 
 def wang(x: Term, shift: Term) -> Expr:
@@ -85,13 +79,10 @@ class OwnDistortion(Summary):
         def g(chances: Array) -> Array:
             return np.where(chances > 0, at(chances)(body), 0.0)
 
-        values = g(_CHANCES)
-        rises = np.all(np.diff(values) >= -EQUAL_WITHIN)
-        misses = [float(at(np.zeros(()))(body)), values[-1] - 1]
-        if not rises or any(abs(miss) > _ENDS_WITHIN for miss in misses):
+        if not is_distortion(lambda chances: at(chances)(body)):
             raise InputError(
                 f"A distortion must rise from g(0) = 0 to g(1) = 1, but g = {body} does not. "
                 "Put any loading outside, as in 1.1 * distortion(cover, g)."
             )
-        corners = [roots(switch, at, _CHANCES) for switch in switches(body)]
+        corners = [roots(switch, at, CHANCES) for switch in switches(body)]
         return Distortion(g, np.concatenate([NO_POINTS, *corners]))

@@ -89,18 +89,28 @@ class Tangent:
         return 1 - (1 - shares) * (1 - kink.share) / (1 - held)
 
     def _eased(self, kink: Larger, shares: Array, effect: Array) -> Array:
-        """The shares of a TVaR, brought nearer to their due total on the losses where that costs nothing.
+        """The shares of a TVaR, brought to their due total on the losses where that costs the bound least.
 
-        Those are at the kink, with a payment that cannot move the way that the change would favour.
+        `effect` is that of a share on the gradient. The cheap losses lie beside a breakpoint, so that the gap goes with
+        the square of its error; an even spread would make it go with the error itself.
         """
         if kink.share is None:
             return shares
-        weights = self.trace.law(kink).weights
+        trace, rooms = self.trace, self.rooms
+        weights = trace.law(kink).weights
         lacking = kink.share - float(weights @ shares)
-        room = np.where(lacking * effect > 0, self.rooms.down, self.rooms.up)
-        reach = (float(lacking > 0) - shares) * (self.is_at_kink(kink) & (room <= _AT_LIMIT * self.nodes.x))
-        available = float(weights @ reach)
-        return shares + reach * min(lacking / available, 1.0) if available else shares
+        sign = np.sign(lacking)
+        reach = 1 - shares if lacking > 0 else shares
+        push = sign * effect
+        gradient = self.gradient + weighted(shares - trace.choices[kink], effect)
+        # A change first cancels any gradient that opposes it, and then builds one of its own.
+        cancelling = np.clip(np.nan_to_num(-gradient / push), 0.0, reach)
+        saved, spent = np.where(push > 0, rooms.up, rooms.down), np.where(push > 0, rooms.down, rooms.up)
+        slack = -sign * trace.adjoints[kink] * kink.lead(trace)
+        costs = np.array([slack - np.abs(push) * saved, slack + np.abs(push) * spent]) / weights
+        sizes = np.array([cancelling, reach - cancelling])
+        taken = _cheapest_first(costs.ravel(), (sizes * weights).ravel(), abs(lacking))
+        return shares + sign * (sizes * taken.reshape(sizes.shape)).sum(axis=0)
 
     def _point(self, norm: Node, direction: Array) -> None:
         """Give a norm this subgradient, shortened to a length of 1 if need be."""
@@ -237,3 +247,13 @@ class Tangent:
         if isinstance(node, LogMeanExp):
             return node.slopes(self.trace)[0]
         return None
+
+
+def _cheapest_first(costs: Array, sizes: Array, wanted: float) -> Array:
+    """The share to take of each item, so that their sizes add up to what is wanted at the least cost."""
+    offered = np.flatnonzero(sizes > 0)
+    order = offered[np.argsort(costs[offered])]
+    before = np.cumsum(sizes[order]) - sizes[order]
+    taken = np.zeros(len(sizes))
+    taken[order] = np.clip((wanted - before) / sizes[order], 0.0, 1.0)
+    return taken

@@ -16,7 +16,7 @@ from lpdesign.errors import InputError
 from lpdesign.formulas.algebra import straight, switches
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.pointwise import Point
-from lpdesign.formulas.summaries import summaries_within, summary_of, view_of
+from lpdesign.formulas.summaries import summaries_within, summary_of, view_of, viewed
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.views import law_under
 from lpdesign.solvers.recovery.parameters import Parameters, Scalars
@@ -103,9 +103,11 @@ class Recovery:
         return distinct(np.concatenate(found), _SAME)
 
     def _quantiles_in(self, node: Expr) -> Array:
-        """The losses at which a summary's distortion, if it has one, has a corner."""
+        """The losses at which a summary's distortion, or one in its simpler form, has a corner."""
         view, node = view_of(node)
         summary = summary_of(node)
+        if (simpler := summary.in_simpler()) is not None:
+            return np.concatenate([np.empty(0), *map(self._quantiles_in, summaries_within(viewed(simpler, view)))])
         distortion = summary.distortion(self.rules.lookup) if summary.parameter.is_fixed else None
         if distortion is None or len(distortion.corners) == 0:
             return np.empty(0)

@@ -52,16 +52,34 @@ def integrand(expr: Expr) -> Expr:
 
 def _side_in(root: Expr, summary: Expr, ranges: Intervals) -> int:
     """1 if the formula rises with the summary, -1 if it falls, 0 if that cannot be told."""
-    if any(node is summary for each in summaries_in(root) for node in walk(*each.args)):
-        return 0
-    low, high = ranges.of(derivative(root, {summary: 1.0}))
+    holders = [each for each in summaries_in(root) if each is not summary and _holds(each, summary)]
+    sides = {_trend(root, each, ranges) * _side_within(each, summary, ranges) for each in holders}
+    if not holders or derivative(root, {summary: 1.0}) is not ZERO:
+        sides.add(_trend(root, summary, ranges))
+    return sides.pop() if len(sides) == 1 else 0
+
+
+def _holds(root: Expr, part: Expr) -> bool:
+    return any(node is part for node in walk(root))
+
+
+def _trend(root: Expr, part: Expr, ranges: Intervals) -> int:
+    """The sign of the formula's derivative by a part of it, or 0 if it has no one sign."""
+    low, high = ranges.of(derivative(root, {part: 1.0}))
     return int(low >= 0) - int(high <= 0)
+
+
+def _side_within(holder: Expr, summary: Expr, ranges: Intervals) -> int:
+    """How a mean moves with a summary in its term, as a utility does with the premium. No derivative shows a jump."""
+    term = holder.args[0]
+    may_jump = any(node.is_condition and _holds(node, summary) for node in walk(term, into_summaries=False))
+    return _side_in(term, summary, ranges) if is_expectation(holder) and not may_jump else 0
 
 
 def wanted_side(summary: Expr, objective: Expr, rows: list[Row], ranges: Intervals) -> int:
     """1 if a smaller value of the summary never harms, -1 if a larger one never does, else 0."""
     roots = [objective, *(side.excess for row in rows for side in row.sides())]
-    sides = {_side_in(root, summary, ranges) for root in roots if any(node is summary for node in walk(root))}
+    sides = {_side_in(root, summary, ranges) for root in roots if _holds(root, summary)}
     return sides.pop() if len(sides) == 1 else 0
 
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import lpdesign as lp
+from lpdesign.solvers.separable import restated
 
 AMOUNTS = np.array([1.0, 2.5, 4.0, 5.0, 7.0, 9.0, 12.0, 16.0, 22.0, 35.0])
 STEPS = np.diff(AMOUNTS, prepend=0.0)
@@ -88,3 +89,22 @@ def test_a_curved_premium_inside_a_probability():
         define={"premium": "mean(cover) + 0.3 * std(cover)"},
     )
     assert found == pytest.approx(known, rel=1e-6)
+
+
+def test_the_means_in_one_premium_are_searched_as_one():
+    utility = "mean(log(45 - 1.1 * mean(cover) - 0.8 * prob(cover > 0) - retained))"
+    (merged,) = restated(lp.Model(AMOUNTS, maximize=utility).problem()).means.values()
+    value = lp.Model(AMOUNTS, minimize=merged, subject_to="cover == pos(loss - 10)").solve().objective
+    assert value == pytest.approx(-1.1 * 4.5 - 0.8 * 0.4)
+
+
+def test_a_cost_for_each_claim_within_a_utility_under_slope_limits():
+    """The optimum is a stop loss, whose expected utility has a closed form on a uniform law."""
+
+    def disutility(d):
+        wealth = 30 - 1.05 * (20 - d) ** 2 / 40 - 0.3 * (20 - d) / 20
+        return -(2 / 3 * (wealth**1.5 - (wealth - d) ** 1.5) + (20 - d) * np.sqrt(wealth - d)) / 20
+
+    utility = "mean(sqrt(30 - 1.05 * mean(cover) - 0.3 * prob(cover > 0) - retained))"
+    found = optimum("uniform(low=0, high=20)", maximize=utility, subject_to="no_moral_hazard()")
+    assert found == pytest.approx(-least(disutility, 0, 20), rel=1e-6)
