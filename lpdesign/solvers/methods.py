@@ -18,6 +18,7 @@ from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.solvers.convex import ConvexForm, convex_form_or_obstacle, convex_optimum
 from lpdesign.solvers.diagnosis import explain_failure
 from lpdesign.solvers.integer import EVERY_AMOUNT_UP_TO
+from lpdesign.solvers.recovery import Recovery
 from lpdesign.solvers.reductions import (
     among_comonotone,
     as_product,
@@ -353,7 +354,9 @@ def _loss_by_loss(case: Structure) -> Solution:
         if isinstance(exact, Solution):
             return exact
     outer = narrowed(form)
-    return problem.adopting(ScalarSearch(Trials(outer, _separable, separable_method)).run(), outer)
+    found = problem.adopting(ScalarSearch(Trials(outer, _separable, separable_method)).run(), outer)
+    # Each trial had to meet its fixed means exactly, if need be by a payment that buys nothing.
+    return replace(found, best=Recovery(problem, case.rules).pruned(found.best))
 
 
 def _separable(problem: Problem) -> Solution:

@@ -45,3 +45,9 @@ def test_a_tie_goes_to_the_simpler_contract_and_a_breach_earns_nothing():
     assert simplest([plain, Candidate(layer, {}, 1 - 1e-7, 1e-8, 1.0)]) is plain
     assert simplest([plain, Candidate(layer, {}, 1 - 1e-7, 0.0, 1.0)]).contract is layer
     assert simplest([Candidate(layer, {}, 0.0, 1e-3, 1.0)]) is None
+
+
+def test_a_searched_mean_leaves_no_payment_that_buys_nothing():
+    claims = np.random.default_rng(1).lognormal(2, 1, 2000)
+    model = lp.Model(claims, minimize="prob(retained > 20)", subject_to="mean(cover) + 0.05 * variance(cover) <= 1")
+    assert model.solve().contract.name == "truncated stop loss"

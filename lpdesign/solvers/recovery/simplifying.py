@@ -274,7 +274,7 @@ class Recovery:
         return [polished] if polished.objective < best.objective - _REAL_GAIN * best.size else []
 
     def pruned(self, best: Candidate) -> Candidate:
-        """The contract without the payments that buy nothing, which a MILP's ties leave behind."""
+        """The contract without the payments that buy nothing, which ties leave behind when a budget is not used up."""
         if len(best.contract) > _MOST_SEGMENTS:
             return best
         for segment in reversed(range(1, len(best.contract))):
