@@ -13,7 +13,7 @@ from lpdesign.errors import InputError
 from lpdesign.losses.files.amounts import Amounts, parsed
 from lpdesign.losses.files.cells import Cell, filled, is_amount, is_comment, is_unit, plain, text_of, written
 from lpdesign.losses.files.grid import HEAD, Bulk, Row
-from lpdesign.losses.files.labels import is_kind_of_claim, label_of, mentions_a_total
+from lpdesign.losses.files.labels import has_a_bare_label, is_kind_of_claim, label_of, mentions_a_total
 from lpdesign.losses.files.table import Table
 
 # A cell is empty, or has words only, or has digits, as numbers, dates and references do.
@@ -164,8 +164,12 @@ def _in_bulk(
     is_long = len(table.head) >= HEAD and table.bounds is None
     if not is_long or {len(row.cells) for row in sample} != {table.expected_cells} or _has_suspects(form, sample):
         return None
-    bulk = _typed_columns(table, [*amounts, *numbers], labels)
-    if bulk is None or _has_suspects(form, bulk.foot) or any(map(mentions_a_total, bulk.words)):
+    # Words in place of a leading date or reference make a stranger, so that column is read in full.
+    leading = [column for column in list(form.kinds)[:1] if form.kinds[column] == _DIGITS]
+    bulk = _typed_columns(table, [*amounts, *numbers], [*labels, *leading])
+    if bulk is None or _has_suspects(form, bulk.foot) or any(_has_words(bulk.columns[each]) for each in leading):
+        return None
+    if any(mentions_a_total(text) or (not form.has_references and has_a_bare_label(text)) for text in bulk.words):
         return None
     values = {column: parsed(bulk.columns[column]) for column in amounts}
     if any(each.is_text().any() for each in values.values()):
@@ -180,6 +184,10 @@ def _gaps_of_strangers(form: Form, bulk: Bulk, count: int) -> Array:
     for bit, column in enumerate(form.kinds):
         departures[bulk.is_empty(column)] |= 1 << bit
     return departures * form.is_stranger(departures) if departures.any() else departures
+
+
+def _has_words(cells: Array) -> bool:
+    return cells.dtype == object and _WORDS in map(_kind, cells.tolist())
 
 
 def _has_suspects(form: Form, rows: Sequence[Row]) -> bool:

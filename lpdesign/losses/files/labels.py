@@ -15,6 +15,7 @@ from lpdesign.losses.files.codes import coded
 
 _TOTAL_STEMS = ("tota", "sum", "som", "gesamt", "i alt", "\u0438\u0442\u043e\u0433", "\u5408\u8a08", "\u5408\u8ba1")
 _LOWER_CASE, _NO_LETTERS = bytes(range(256)).lower(), b"0123456789.,;:-/\t\n"
+_A_CELL_TO_A_LINE, _FIGURES = bytes.maketrans(b",;|\t", b"\n" * 4), b"0123456789.:-/"
 _TOTAL = (
     r"(?:(?:grand|sub|sous|overall|zwischen|end)\W?)?(?:total(?:s|e|es)?|totaal|sum|summ[ae]|suma|som(?:a|me)|"
     r"(?:ins)?gesamt(?:summe|betrag|ergebnis)?|i alt|\u0438\u0442\u043e\u0433\u043e|\u5408\u8a08|\u5408\u8ba1)"
@@ -69,6 +70,13 @@ def mentions_a_total(text: str) -> bool:
 def is_bare(label: str) -> bool:
     """Whether a label is the word alone, as "Subtotal" is and "Total Energies" is not."""
     return _BARE.fullmatch(label) is not None
+
+
+def has_a_bare_label(text: str) -> bool:
+    """Whether any cell of a text, which may be very long, is such a word alone but for its figures."""
+    # Without their figures, few of a table's cells differ.
+    cells = set(text.encode().translate(_A_CELL_TO_A_LINE, _FIGURES).split(b"\n"))
+    return any(is_bare(cell.decode().lower()) for cell in cells)
 
 
 def is_kind_of_claim(label: str) -> bool:

@@ -81,7 +81,7 @@ def _telling_labels(block: Block, known: Array, lacking: Array, last_unmarked: i
             return False
         if mentions_a_total(label):
             return is_bare(label) or lacking[index] or not block.form.has_references
-        return index > last_unmarked and not block.form.has_references
+        return (index > last_unmarked or is_bare(label)) and not block.form.has_references
 
     return {index: label for index, label in block.labels.items() if known[index] and tells(index, label)}
 

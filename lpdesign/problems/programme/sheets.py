@@ -161,9 +161,7 @@ def _named_keys(line: int, cells: Mapping[str, Cell], decimal: str | None) -> tu
         if "name" not in keys:
             raise InputError("The treaty has no name. The table needs a column called name.")
         if _TOTAL.fullmatch(keys["name"]):
-            raise InputError(
-                f"'{keys['name']}' may add up other rows. Leave it out with rows, or rename it."
-            )
+            raise InputError(f"'{keys['name']}' may add up other rows. Leave it out with rows, or rename it.")
         _join_terms(keys)
     return keys.pop("name"), keys
 

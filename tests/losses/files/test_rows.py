@@ -130,3 +130,20 @@ def test_the_rows_that_an_error_offers_work(tmp_path):
 
 def test_a_row_for_all_other_claims_is_no_claim(tmp_path):
     assert claims(read(tmp_path, "id,loss / C1,5 / C2,70 / C3,9 / All other claims (312),900")) == [5, 9, 70]
+
+
+@pytest.mark.parametrize("count", [100, 700])
+@pytest.mark.parametrize(
+    ("claim", "odd", "is_read"),
+    [
+        ("2021-03-01,fire", "Average,all", False),
+        ("A{},fire", "Average,", False),
+        ("{},fire", "IBNR,fire", True),
+        ("north,fire", "north,Average", True),
+    ],
+)
+def test_a_row_of_words_among_the_claims_is_named_at_any_length(tmp_path, count, claim, odd, is_read):
+    rows = ["id,cause,loss", *(f"{claim.format(number)},2.5" for number in range(count))]
+    rows.insert(count - 50, f"{odd},3.25")
+    loss = read(tmp_path, "\n".join(rows), column="loss")
+    assert loss.reading.count == count + is_read and f"line {count - 49}" in warned(loss)
