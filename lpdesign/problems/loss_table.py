@@ -1,6 +1,7 @@
 """The [loss] table of a model."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from numbers import Integral, Real
@@ -8,7 +9,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, TypeVar
 
-from lpdesign.errors import InputError, located
+from lpdesign.errors import InputError, LpDesignError, located
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.scope import Scope
 from lpdesign.losses.compound import Count, binomial, compound, poisson
@@ -211,6 +212,17 @@ class LossTable:
         return rate, to
 
 
+@contextmanager
+def known_as(place: str) -> Iterator[None]:
+    """A line or a view has the keys of [loss], so an error names that table in its stead."""
+    try:
+        yield
+    except LpDesignError as error:
+        message = str(error).replace("[loss]", place)
+        error.args = (message if place in message else f"{place}: {message}",)
+        raise
+
+
 def _check_together(keys: Mapping[str, Any]) -> None:
     if ("file" in keys) == ("distribution" in keys):
         raise InputError('Give either distribution, as in "lognormal(mean=10, cv=2)", or file, as in "claims.csv".')
@@ -242,6 +254,8 @@ def _check_fit(keys: Mapping[str, Any], by_line: bool) -> None:
         raise InputError("Give either tail, for the largest amounts, or fit, for all of them.")
     if "threshold" in keys and "tail" not in keys:
         raise InputError('threshold goes with tail, as in tail = "gpd".')
+    if str(keys.get("threshold")).rstrip().endswith("%"):
+        raise InputError("threshold is an amount, not a level. Give one, or leave it out to fit the top fifth.")
     if first not in _FAMILIES:
         raise InputError(f'{first} goes with fit or tail, as in fit = "lognormal".')
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from lpdesign.errors import InputError, located
+from lpdesign.errors import InputError
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.operations import OWN_VIEW
 from lpdesign.formulas.parser import NAME
@@ -14,7 +14,7 @@ from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
 from lpdesign.problems import figures
 from lpdesign.problems.keys import table_of
-from lpdesign.problems.loss_table import LossTable, loss_source
+from lpdesign.problems.loss_table import LossTable, known_as, loss_source
 from lpdesign.problems.statement import Statement
 
 
@@ -22,7 +22,7 @@ def sources_of(views: Any, folder: Path | None = None) -> dict[str, LossTable | 
     """What a model keeps of each view. Those of a model file seek their files in its `folder`."""
     sources = {}
     for name, given in table_of(views, None, "[views]").items():
-        with located(f"[views.{name}]"):
+        with known_as(f"[views.{name}]"):
             if name == OWN_VIEW or not re.fullmatch(NAME, name):
                 raise InputError(f"A view needs a name of one word, such as heavy, other than '{OWN_VIEW}'.")
             if folder is None:
@@ -36,7 +36,7 @@ def laws_of(sources: Mapping[str, LossTable | Loss], scope: Scope) -> dict[str, 
     """The law of each view."""
     laws = {}
     for name, source in sources.items():
-        with located(f"[views.{name}]"):
+        with known_as(f"[views.{name}]"):
             laws[name] = source.loss(scope) if isinstance(source, LossTable) else source
     return laws
 

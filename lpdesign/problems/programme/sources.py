@@ -6,14 +6,14 @@ from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
-from lpdesign.errors import InputError, located
+from lpdesign.errors import InputError
 from lpdesign.formulas.scope import Scope
 from lpdesign.losses.events import Events
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.occurrences import Occurrences
 from lpdesign.losses.simulation import MOST_YEARS, Line, simulated
 from lpdesign.problems.keys import number_of, table_of
-from lpdesign.problems.loss_table import LossTable
+from lpdesign.problems.loss_table import LossTable, known_as
 from lpdesign.text import listing
 
 USUAL_YEARS, USUAL_SEED = 100_000, 1
@@ -38,7 +38,7 @@ def line_tables(given: Any, folder: Path = Path()) -> dict[str, LossTable]:
     """A programme's [lines], each with the keys of [loss]."""
     tables = {}
     for name, keys in table_of(given, None, "[lines]").items():
-        with located(f"[lines.{name}]"):
+        with known_as(f"[lines.{name}]"):
             tables[name] = keys if isinstance(keys, LossTable) else LossTable(keys, folder)
             if "count" not in tables[name].keys:
                 raise InputError('It needs a count of claims a year, such as "poisson(mean=2.2)", or 1 for a total.')
@@ -58,7 +58,7 @@ class Simulation:
         self.seed = _whole(keys.get("seed", USUAL_SEED), "seed", 0, _LARGEST_SEED, scope)
         self.lines = {}
         for name, table in tables.items():
-            with located(f"[lines.{name}]"):
+            with known_as(f"[lines.{name}]"):
                 self.lines[name] = _line(table, scope)
 
     def drawn(self, stream: int = 0) -> Occurrences:

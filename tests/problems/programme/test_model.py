@@ -54,6 +54,20 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"tail": "gpd", "threshold": "90%"}, r"^\[lines.x\]: threshold is an amount, not a level"),
+        ({"tail": "gpd"}, r"^\[lines.x\]: Too few amounts"),
+        ({"colum": "loss"}, r"^'colum' is not a key of \[lines.x\]"),
+        ({"column": "paid"}, r"^\[lines.x\]: .*no column 'paid'"),
+    ],
+)
+def test_an_error_in_a_line_names_that_line_alone(keys, message):
+    with pytest.raises(lp.InputError, match=message):
+        lp.ProgrammeModel(lines={"x": {"file": FRAME, "count": 1} | keys}, treaties={"xl": QUOTE | {"share": 1}})
+
+
+@pytest.mark.parametrize(
     ("treaty", "message"),
     [
         (DESIGNED | {"lines": ["fier"]}, "no line 'fier'.*Did you mean 'fire'"),
