@@ -41,6 +41,7 @@ class Reading:
     file: str | None = None
     checksum: str | None = None
     total_weight: float | None = None
+    treatment: str = ""  # which rows were picked and how they were trended, as the end of a description
     step: float | None = None
     errors: tuple[float, float] | None = None  # relative, in the mean and the standard deviation
     observations: Observations | None = field(default=None, compare=False, repr=False)

@@ -14,7 +14,7 @@ from lpdesign.losses.inputs import amounts_of
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.oasis import Version, version_of
 from lpdesign.losses.records import Records
-from lpdesign.text import counted, figure, listing
+from lpdesign.text import counted, figure, listing, shortened
 
 _NUMBERS = ("weight", "deviation", "exposure")
 _LABELS = ("period", "event", "line", "sample")
@@ -33,7 +33,7 @@ def read_rows(source: Path | Frame, keys: Mapping[str, Any]) -> Records:
 def _records(source: Path | Frame, keys: Mapping[str, Any]) -> Records:
     table = read_table(source, keys, _request(keys).names)
     version = Version(keys) if "bands" in keys else version_of(table, keys)
-    keys = version.keys
+    picked, keys = _picked(keys.get("only", {})), version.keys
     if "periods" in keys and "period" not in keys:
         raise InputError("period and periods go together: name the column that holds the period.")
     if "deviation" in keys and "period" in keys:
@@ -46,7 +46,7 @@ def _records(source: Path | Frame, keys: Mapping[str, Any]) -> Records:
     has_equal_periods = version.is_oasis and "period" in keys
     if "weight" in keys and not columns.values["weight"].any() and not has_equal_periods:
         raise InputError(f"The weights in column {columns.names['weight']} are all zero.")
-    return Records(columns, source.name, version.samples, version.is_oasis)
+    return Records(columns, source.name, version.samples, version.is_oasis, picked)
 
 
 def read_loss(source: Path | Frame, keys: Mapping[str, Any]) -> Loss:
@@ -56,6 +56,12 @@ def read_loss(source: Path | Frame, keys: Mapping[str, Any]) -> Loss:
 
 def _listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _picked(only: Mapping[str, Any]) -> str:
+    """Such as: where line is fire or marine."""
+    tests = [f"{name} is {shortened(listing(map(str, _listed(values)), 'or'))}" for name, values in only.items()]
+    return f" where {listing(tests)}" if tests else ""
 
 
 def _request(keys: Mapping[str, Any]) -> Request:

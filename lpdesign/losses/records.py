@@ -13,7 +13,7 @@ from lpdesign.losses.loss import Loss, Reading, merged
 from lpdesign.losses.oasis import WEIGHT_ROUNDING, periods_of_weight
 from lpdesign.losses.occurrences import Occurrences
 from lpdesign.losses.secondary import has_no_beta
-from lpdesign.text import counted, figure
+from lpdesign.text import counted, figure, percent
 
 _MOST_BANDS = 2000
 # A year farther than this from all the data is a slip, such as 26 for 2026.
@@ -32,6 +32,7 @@ class Records:
     source: str
     samples: int = 1
     is_oasis: bool = False
+    treatment: str = ""
 
     def trended(self, rate: float, to: float) -> "Records":
         """Each amount times (1 + rate)^(to - its year)."""
@@ -43,12 +44,13 @@ class Records:
         if not np.isfinite(factors).all() or not factors.all():
             raise InputError(f"A trend of {rate:g} a year to {to:g} is too large to compute with.")
         money = {role: values[role] * factors for role in values.keys() & {"column", "upper", "deviation", "exposure"}}
-        return replace(self, columns=replace(self.columns, values=values | money))
+        treatment = f"{self.treatment}, trended by {percent(rate)} a year to {to:g}"
+        return replace(self, columns=replace(self.columns, values=values | money), treatment=treatment)
 
     def loss(self, periods: float | None) -> Loss:
         """The law of a period's total if the rows have periods, and else that of one claim or event."""
         values = self.columns.values
-        origin = f"from column {self.columns.names['column']} of {self.source}"
+        origin = f"from column {self.columns.names['column']} of {self.source}{self.treatment}"
         if "upper" in values:
             return self._banded()
         if "period" in values:
@@ -125,6 +127,7 @@ class Records:
             file=self.source,
             checksum=self.columns.checksum,
             total_weight=total_weight,
+            treatment=self.treatment,
         )
 
     def _event_codes(self) -> tuple[Array, Array | None]:
@@ -236,7 +239,7 @@ class Records:
         name = f"{columns.names['column']} to {columns.names['upper']}"
         total_weight = float(weights.sum()) if "weight" in columns.values else None
         return Loss(
-            f"{counted(len(lower), 'band')}, uniform within each, from column {name} of {self.source}",
+            f"{counted(len(lower), 'band')}, uniform within each, from column {name} of {self.source}{self.treatment}",
             *merged(lower[~spread], shares[~spread]),
             density=Histogram(lower[spread], upper[spread], shares[spread]) if spread.any() else None,
             density_weight=float(shares[spread].sum()),

@@ -1,5 +1,6 @@
 """What a report says of its basis, its sample and its rivals."""
 
+import hashlib
 import json
 import re
 from pathlib import Path
@@ -111,3 +112,19 @@ def test_return_periods_can_be_chosen(run):
     for bad in ("1", "0.99", "ten", "1,000"):
         status, _, errors = run("solve", "model.toml", "--return-periods", bad)
         assert status == 2 and "--return-periods" in errors
+
+
+def test_a_loss_is_described_with_its_rows_and_its_trend(years):
+    keys = years | {"only": {"year": [2021, 2022]}, "trend": {"rate": 0.04, "by": "year", "to": 2027}}
+    Path(years["file"]).write_text("year,loss\n2021,1\n2022,9\n2023,4")
+    programme = lp.ProgrammeModel(keys, treaties={"xl": {"terms": "5 xs 5", "price": 1, "share": 1}})
+    for model in (lp.Model(keys, minimize="mean(retained)"), programme):
+        assert "years.csv where year is 2021 or 2022, trended by 4% a year to 2027" in model.loss.description
+    assert "Left out" not in said(programme.solve())
+
+
+def test_a_long_sheet_of_quotes_is_stated_in_full_with_its_checksum(years, tmp_path):
+    sheet = tmp_path / "quotes.csv"
+    sheet.write_text("name,terms,price,share\n" + "".join(f"layer_{n},1 xs {n},0.5,100%\n" for n in range(50)))
+    report = lp.report(lp.ProgrammeModel(years, treaties=sheet).solve(), tmp_path / "report.csv").read_text("utf-8")
+    assert "layer_49 = {" in report and f"{hashlib.sha256(sheet.read_bytes()).hexdigest()} (quotes.csv)" in report

@@ -14,6 +14,7 @@ from lpdesign.problems.keys import list_of
 from lpdesign.problems.loss_table import LossTable
 from lpdesign.problems.pages.basis import basis_of, scope_of
 from lpdesign.problems.pages.fits import fit_sections
+from lpdesign.problems.programme.sheets import Sheet
 from lpdesign.problems.statement import Statement
 from lpdesign.reporting.document import Fact, Facts, Origin, Paragraph, Section
 from lpdesign.text import counted, figure, shortened
@@ -40,6 +41,8 @@ def _written(value: Any) -> str:
 def _lines(key: str, value: Any) -> list[str]:
     if isinstance(value, LossTable):
         return _lines(key, value.keys)
+    if isinstance(value, Sheet):
+        return _lines(key, value.treaties)
     if isinstance(value, Mapping):
         return [f"{name} = {_written(item)}" for name, item in value.items()]
     if key == "subject_to":
@@ -84,7 +87,7 @@ def _sample_advice(model: Statement) -> list[Paragraph]:
 def _loss_facts(name: str, loss: Loss) -> Facts:
     facts = [(name, loss.description), ("Size", _size(loss))]
     reading = loss.reading
-    if reading and reading.file:
+    if reading and reading.skipped:
         facts.append(("Left out", counted(reading.skipped, "row")))
     if reading and reading.errors:
         in_mean, in_deviation = reading.errors
@@ -121,7 +124,10 @@ def origin_of(*models: Statement) -> Origin:
 def _checksums(models: Sequence[Statement]) -> list[Fact]:
     """Those of the files read, or of a sample that was given in Python."""
     read = [(loss, loss.reading) for model in models for loss in model.losses.values() if loss.reading]
-    files = dict.fromkeys(f"{reading.checksum} ({reading.file})" for _, reading in read if reading.file)
+    sheets = [each for model in models for each in model.keys.values() if isinstance(each, Sheet)]
+    named = [(reading.checksum, reading.file) for _, reading in read if reading.file]
+    named += [(each.checksum, legible(each.path.name)) for each in sheets if each.path]
+    files = dict.fromkeys(f"{checksum} ({name})" for checksum, name in named)
     samples = [loss for loss, reading in read if reading.count and not reading.file]
     facts: list[Fact] = []
     if files:

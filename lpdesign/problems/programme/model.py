@@ -155,7 +155,7 @@ class ProgrammeModel(Statement):
         table = self.years.table
         years = counted(table.years, "simulated year" if self.simulation else "year")
         occurrences = counted(int(table.occurrence.max(initial=-1)) + 1, "occurrence")
-        source = f", from {table.reading.file}" if table.reading.file else ""
+        source = f", from {table.reading.file}{table.reading.treatment}" if table.reading.file else ""
         return table.annual_loss(f"{years} with {occurrences} in {listing(table.lines)}{source}")
 
     @property

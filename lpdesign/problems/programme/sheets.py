@@ -48,12 +48,8 @@ class Sheet:
     path: Path | None
     treaties: Mapping[str, Mapping[str, Any]]
     lines: Mapping[str, int]
+    checksum: str
     warnings: tuple[str, ...] = ()
-
-    def __str__(self) -> str:
-        return "; ".join(
-            f"{name}: {', '.join(f'{k} = {v}' for k, v in keys.items())}" for name, keys in self.treaties.items()
-        )
 
     def place_of(self, name: str) -> str:
         """Where a treaty was stated, for an error."""
@@ -87,7 +83,7 @@ def read_sheet(given: Any, folder: Path = Path()) -> Sheet:
         for (line, _), (name, _) in zip(rows, named, strict=True):
             if lines.setdefault(name, line) != line:
                 raise InputError(f"Lines {lines[name]} and {line} are both called '{name}'. Give each its own name.")
-    return Sheet(path, dict(named), lines, (*warnings, *_scales_not_applied(table)))
+    return Sheet(path, dict(named), lines, table.checksum, (*warnings, *_scales_not_applied(table)))
 
 
 def _reading_keys(given: Mapping[str, Any]) -> dict[str, Any]:
