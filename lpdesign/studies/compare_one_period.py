@@ -1,13 +1,14 @@
 """The contracts that are set beside the optimum of a one-period model."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpdesign.contracts.contract import NO_COVER, Contract
-from lpdesign.contracts.families import Family, NoRootError, Unknown, Values
+from lpdesign.contracts.families import Family, Merit, NoRootError, Unknown, Values
 from lpdesign.contracts.notation import parse_terms
 from lpdesign.contracts.offers import Offer, labelled
 from lpdesign.errors import InputError, UndefinedError, located
@@ -48,6 +49,7 @@ def compare_one_period(
         rows.append(Entry(f"best {name}", best, optimum, capital))
         if rows[-1].status == "infeasible":
             said = market_name(name, basis_of_loss(model.loss))
+            said = "unlimited " * (name == "stop loss") + said
             warnings.append(f"No {said} meets the constraints; the row shows the one that comes nearest.")
     if claim:
         try:
@@ -122,7 +124,19 @@ def _best_of(
     scalars = [
         Unknown(name, low, high, usual=min(high - low, usual) or 1) for name, (low, high) in model.ranges.items()
     ]
-    values = Family([*terms, *scalars], lambda values: Appraisal(model, make(values), values).merit).best(hints)
+
+    def merit(values: Values) -> Merit:
+        return Appraisal(model, make(values), values).merit
+
+    def by_all_breaches(values: Values) -> Merit:
+        own = merit(values)
+        return Merit(own.cost, [sum(max(each, 0.0) for each in own.excesses)])
+
+    values = Family([*terms, *scalars], merit).best(hints)
+    with suppress(UndefinedError):  # a constraint may have no value for any member
+        if any(each.low < each.high for each in terms) and merit(values).rank[0] > 0:
+            # A cap that every member breaks would hide the other breaches, and leave the budget unheeded.
+            values = Family([*terms, *scalars], by_all_breaches).best([values, *hints])
     return Appraisal(model, make(values), values)
 
 
