@@ -83,9 +83,12 @@ def _extent(names: Sequence[str], rows: Sequence[Row]) -> str:
 
 
 def _commonest_warnings(rows: Sequence[Row], already_given: Sequence[str]) -> list[str]:
-    texts = (text for row in rows if not row.error for text in row.outcome.warnings)
-    counts = Counter(text for text in texts if text not in already_given)
-    return [f"In {counted(count, 'row')}: {text}" for text, count in counts.most_common(_MOST_WARNINGS)]
+    said = [(text, row.label) for row in rows if not row.error for text in row.outcome.warnings]
+    counts, labels = Counter(text for text, _ in said if text not in already_given), dict(said)
+    return [
+        f"At {labels[text]}: {text}" if count == 1 else f"In {count:,} rows: {text}"
+        for text, count in counts.most_common(_MOST_WARNINGS)
+    ]
 
 
 def _drawn_sections(names: Sequence[str], rows: Sequence[Row]) -> list[Section]:
@@ -116,10 +119,11 @@ def _frontier(brief: Brief, axis: str, lines: Sequence[tuple[str, list[Row]]]) -
 
 
 def _traces(brief: Brief, axis: str, label: str, line: Sequence[Row]) -> Section:
-    """The traced cells along one line, but for those that are always zero."""
+    """The traced cells along one line, but for those that are always zero or have a single point."""
     every = (_series(name, line, axis, name) for name in brief.traced)
-    traces = [each for each in every if np.nan_to_num(each.y).any()][:_MOST_LINES]
-    title = f"{brief.trace_axis} against {axis}"
+    traces = [each for each in every if np.nan_to_num(each.y).any() and np.isfinite(each.y).sum() > 1][:_MOST_LINES]
+    # A single line has no legend, so the title names it.
+    title = f"{traces[0].label if len(traces) == 1 else brief.trace_axis} against {axis}"
     if label:
         title += f" ({label})"
     return Section(brief.trace_title, [Chart(title, axis, brief.trace_axis, lambda: traces)] if traces else [])
