@@ -128,3 +128,33 @@ def test_a_long_sheet_of_quotes_is_stated_in_full_with_its_checksum(years, tmp_p
     sheet.write_text("name,terms,price,share\n" + "".join(f"layer_{n},1 xs {n},0.5,100%\n" for n in range(50)))
     report = lp.report(lp.ProgrammeModel(years, treaties=sheet).solve(), tmp_path / "report.csv").read_text("utf-8")
     assert "layer_49 = {" in report and f"{hashlib.sha256(sheet.read_bytes()).hexdigest()} (quotes.csv)" in report
+
+
+def test_the_cost_of_reinstating_is_in_plain_view(years):
+    quote = {"terms": "4 xs 2", "price": 2, "reinstatements": [1, 1, 0], "share": 1}
+    model = lp.ProgrammeModel(years, treaties={"xl": quote})
+    text = said(model.solve())
+    # The four years use 4, 0, 4 and 5 of the layer, each 4 of which cost 2 to reinstate.
+    assert "Reinstatements add 1.625 a year" in text and "2 @ 100% + 1 free" in text and "annual terms." in text
+    assert re.search(r"Reinstating .* 2 1\.625 3\.25", said(lp.compare(model)))
+
+
+@pytest.mark.parametrize(
+    ("price", "is_shared"), [({"price": "1.2 * mean(cover)"}, True), ({"rate_on_line": 0.1}, False)]
+)
+def test_only_a_price_formula_is_said_to_be_shared(years, price, is_shared):
+    limits = ["cover == min(loss, 1) + layer(loss, 9, 3)"]
+    result = lp.ProgrammeModel(years, treaties={"xl": price | {"subject_to": limits}}, minimize="premium").solve()
+    assert len(result.treaties["xl"]["layers"]) > 1 and ("is shared" in said(result)) == is_shared
+
+
+def test_the_nearest_stop_loss_keeps_to_the_budget_though_it_breaks_a_cap():
+    model = lp.Model("exponential(10)", minimize="mean(retained)", subject_to=["mean(cover) <= 1", "cover <= 20"])
+    comparison = lp.compare(model)
+    assert comparison.to_dict()["rows"][3]["expected_ceded"] == pytest.approx(1)
+    assert "No unlimited excess of loss meets" in comparison.warnings[-1]
+
+
+def test_a_sweep_says_where_a_single_warning_arose():
+    model = lp.Model(CLAIMS, minimize="mean(retained)", subject_to="cover <= cap", define={"cap": 1})
+    assert "At cap = 50: " in said(lp.sweep(model, cap=[1, 50], jobs=1))

@@ -1,12 +1,16 @@
 """The report of a programme's result."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 from lpdesign.contracts.naming import PLAIN
+from lpdesign.contracts.treaties import Treaty
 from lpdesign.formulas import yearly
+from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import LOSS
 from lpdesign.losses.years import YEAR
 from lpdesign.problems.pages import parts
@@ -77,10 +81,11 @@ def page(result: Any) -> Document:
     """What is bought, the towers, how near the optimum it is, and the year's gross and net figures."""
     model, placement = result.model, result.placement
     layers = _layer_rows(result.treaties)
+    layer_tables = _layer_tables(layers, model.treaties)
     sections = [
         Section("The treaties", [treaty_table(result.treaties)]),
         Section("The towers", tower_charts(placement)),
-        Section("Layers, by the year", _layer_tables(layers), in_terminal=len(layers) <= _MOST_LAYERS_IN_TERMINAL),
+        Section("Layers, by the year", layer_tables, in_terminal=len(layers) <= _MOST_LAYERS_IN_TERMINAL),
         Section("A plain design", _plain_blocks(result)),
         Section("The price at which each quote enters or leaves", _break_even_blocks(result)),
         Section("The optimum", [] if result.objective is None else [Facts(_optimum(result))]),
@@ -114,6 +119,8 @@ def _lead(result: Any) -> str:
     model, gross, ceded = result.model, result.figures["gross"]["mean"], result.figures["ceded"]["mean"]
     part = f", or {percent(ceded / gross, 3)} of the loss" if gross else ""
     recovers = f"On average it recovers {about(ceded)} a year{part}."
+    if reinstating := result.placement.reinstatement_premium:
+        recovers += f" Reinstatements add {about(reinstating)} a year to the premium."
     if result.objective is None:
         return recovers
     aim, value = f"{'lowest' if model.sign > 0 else 'highest'} {model.objective_text}", about(result.objective)
@@ -145,10 +152,16 @@ def _annual_terms(treaty: Mapping[str, Any]) -> str:
     """What limits a quote's payments over a year, if it is bought."""
     if not treaty["share"]:
         return ""
-    terms = [] if treaty["reinstatements"] is None else [counted(len(treaty["reinstatements"]), "reinstatement")]
+    terms = [] if treaty["reinstatements"] is None else [_reinstatements(treaty["reinstatements"])]
     amounts = {"deductible": treaty["annual_deductible"], "limit": treaty["annual_limit"]}
     terms += [f"{name} {PLAIN.amount(amount)}" for name, amount in amounts.items() if 0 < amount < math.inf]
     return ", ".join(terms)
+
+
+def _reinstatements(costs: Sequence[float]) -> str:
+    """As a slip has them, such as: 1 free + 2 @ 100%."""
+    runs = ((len(list(run)), f"@ {percent(cost, 4)}" if cost else "free") for cost, run in groupby(costs))
+    return " + ".join(f"{count} {cost}" for count, cost in runs) or "no reinstatement"
 
 
 def _layer_rows(treaties: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -166,7 +179,7 @@ def layer_terms(layer: Mapping[str, Any]) -> str:
     return f"{PLAIN.amount(layer['limit'])} xs {PLAIN.amount(layer['attachment'])}"
 
 
-def _layer_tables(layers: list[dict[str, Any]]) -> list[Block]:
+def _layer_tables(layers: list[dict[str, Any]], treaties: Sequence[Treaty]) -> list[Block]:
     money_rows, chance_rows = [], []
     for each in layers:
         head = {"Treaty": each["treaty"], "Layer": layer_terms(each)}
@@ -179,9 +192,12 @@ def _layer_tables(layers: list[dict[str, Any]]) -> list[Block]:
             costs |= {"Premium": rounded(each["premium"], 4), "Rate on line": share(each["rate_on_line"], 3)}
         money_rows.append(head | {"Share": share(each["share"])} | costs)
         chance_rows.append(head | chances | {"Years": each["years"], "Occurrences": each["occurrences"]})
-    is_shared = len({each["treaty"] for each in layers}) < len(layers)
+    counts = Counter(each["treaty"] for each in layers)
+    is_shared = any(counts[each.name] > 1 and each.price is not ZERO for each in treaties)
     money_note = "A price formula is shared among a treaty's layers by their expected losses." * is_shared
     chance_note = "The chances are for a year. The counts are of the years and occurrences that reach the layer."
+    if any(counts[each.name] and each.quote and each.quote.has_annual_terms for each in treaties):
+        chance_note += " To exhaust is to reach the top of the layer once, not to use up its annual terms."
     return [Table.of(money_rows, money_note, 2), Table.of(chance_rows, chance_note, 2)] if layers else []
 
 
@@ -193,10 +209,11 @@ def _plain_blocks(result: Any) -> list[Block]:
     cost = result.model.sign * (plain.objective - result.objective)
     relative = f" ({percent(abs(cost / result.objective), 2)})" if result.objective else ""
     verdict = f"{'better' if cost < 0 else 'worse'} by {figure(abs(cost), 3)}{relative}"
+    is_round = all(each.quote or each.round_to for each in result.model.treaties)
     text = (
         f"The optimum has up to {most} layers in a treaty, and most are noise in the years. This design gives "
         f"{figure(plain.objective, 5)}, which is {verdict}. To solve for it, add "
-        "layers(cover) <= 2 to each treaty's subject_to, and round_to for round terms."
+        f"layers(cover) <= 2 to each treaty's subject_to{'' if is_round else ', and round_to for round terms'}."
     )
     return [Paragraph(text), treaty_table(plain.by_treaty), *tower_charts(plain)]
 

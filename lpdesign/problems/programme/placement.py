@@ -58,6 +58,11 @@ class Placement:
         """All that is paid up front."""
         return float(self.ledger.lookup(yearly.PREMIUM))
 
+    @property
+    def reinstatement_premium(self) -> float:
+        """What reinstatements are expected to cost in a year."""
+        return sum(each["expected_reinstatement_premium"] for each in self.by_treaty.values())
+
     @cached_property
     @default_arithmetic
     def by_treaty(self) -> dict[str, dict[str, Any]]:

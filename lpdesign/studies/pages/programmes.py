@@ -107,8 +107,10 @@ def _purchases(rows: Sequence[Any], labels: Sequence[str]) -> Table:
 
 def _cost(row: Any) -> Cells:
     figures = row.placement.figures
+    may_cost = any(each.quote and any(each.quote.reinstatements or ()) for each in row.placement.model.treaties)
     return {
         "Premium": rounded(row.placement.premium, 5),
+        **({"Reinstating": rounded(row.placement.reinstatement_premium, 4)} if may_cost else {}),
         "Expected ceded": rounded(figures["ceded"]["mean"], 5),
         "Net mean": rounded(figures["net"]["mean"], 5),
         "Net standard deviation": rounded(figures["net"]["std"], 5),
