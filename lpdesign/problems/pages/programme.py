@@ -159,9 +159,9 @@ def _annual_terms(treaty: Mapping[str, Any]) -> str:
 
 
 def _reinstatements(costs: Sequence[float]) -> str:
-    """As a slip has them, such as: 1 free + 2 @ 100%."""
+    """As a slip has them, such as: reinst. 1 free + 2 @ 100%."""
     runs = ((len(list(run)), f"@ {percent(cost, 4)}" if cost else "free") for cost, run in groupby(costs))
-    return " + ".join(f"{count} {cost}" for count, cost in runs) or "no reinstatement"
+    return "reinst. " + " + ".join(f"{count} {cost}" for count, cost in runs) if costs else "no reinstatement"
 
 
 def _layer_rows(treaties: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
