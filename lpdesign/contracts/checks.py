@@ -8,7 +8,7 @@ from lpdesign.arrays import Array
 from lpdesign.contracts.contract import SAME, Contract
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InputError, UndefinedError
-from lpdesign.formulas.algebra import straight, summands
+from lpdesign.formulas.algebra import smaller_and_larger, straight, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, walk
 from lpdesign.formulas.operations import COMPARISONS, OWN_VIEW
 from lpdesign.formulas.pointwise import Point
@@ -68,13 +68,13 @@ def parts(condition: Expr) -> list[Expr]:
 
 def excess_of(comparison: Expr) -> Expr:
     """The term that a comparison holds at or below zero."""
-    left, right = comparison.args
-    return right - left if comparison.op in ("ge", "gt") else left - right
+    smaller, larger = smaller_and_larger(comparison)
+    return smaller - larger
 
 
 def is_void(condition: Expr) -> bool:
     """Whether it is a limit of infinity, which is how a model with a named limit says that there is none."""
-    return condition.op in ("le", "lt", "ge", "gt") and summands(excess_of(condition))[0] == -np.inf
+    return condition.is_inequality and summands(excess_of(condition))[0] == -np.inf
 
 
 def share_trends(condition: Expr) -> set[int]:

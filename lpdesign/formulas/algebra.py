@@ -48,6 +48,12 @@ def _collect(node: Expr, factor: float, terms: dict[Expr, float]) -> float:
     return 0.0
 
 
+def smaller_and_larger(inequality: Expr) -> tuple[Expr, Expr]:
+    """The sides of an inequality, whichever way round it is written. Those of an equality keep their order."""
+    left, right = inequality.args
+    return (right, left) if inequality.op in ("ge", "gt") else (left, right)
+
+
 def times(left: Term, right: Term) -> Expr:
     """A product that vanishes with either factor."""
     left, right = as_expr(left), as_expr(right)

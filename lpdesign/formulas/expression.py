@@ -17,6 +17,7 @@ from lpdesign.formulas.operations import (
     COMPARISONS,
     CONDITIONS,
     ELEMENTWISE,
+    INEQUALITIES,
     NOT_SUMMARIES,
     PAYMENTS,
     SHAPES,
@@ -88,6 +89,11 @@ class Expr:
     def is_condition(self) -> bool:
         """Whether it is true or false, and not a number."""
         return self.op in CONDITIONS
+
+    @property
+    def is_inequality(self) -> bool:
+        """Whether it says that one side is below the other, strictly or not."""
+        return self.op in INEQUALITIES
 
     @property
     def is_number(self) -> bool:

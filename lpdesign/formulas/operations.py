@@ -16,6 +16,7 @@ EQUAL_WITHIN = 1e-12
 OWN_VIEW = "loss"
 
 COMPARISONS = {"le": "<=", "lt": "<", "ge": ">=", "gt": ">", "eq": "==", "ne": "!="}
+INEQUALITIES = frozenset(["le", "lt", "ge", "gt"])
 CONDITIONS = frozenset([*COMPARISONS, "and", "or", "truth", "convex"])
 SHAPES = frozenset(["slope", "convex", "layers"])
 # The leaves that vary from loss to loss: those that the contract sets, and those that it does not.

@@ -10,7 +10,7 @@ from lpdesign.contracts.contract import NO_COVER
 from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.treaties import Quote, Treaty
 from lpdesign.formulas import yearly
-from lpdesign.formulas.algebra import ZERO, added
+from lpdesign.formulas.algebra import ZERO, added, smaller_and_larger
 from lpdesign.formulas.expression import COVER, LOSS, Expr, Term, amount, payment, substitute
 from lpdesign.formulas.yearly import own
 from lpdesign.solvers.programme.renewal import Renewal
@@ -137,7 +137,7 @@ class _Relaxation:
 
 def _cap_in(condition: Expr) -> float:
     """The c of `cover <= c`, which holds whatever the loss is. Any other condition gives infinity."""
-    if condition.op not in ("le", "lt", "ge", "gt"):
+    if not condition.is_inequality:
         return np.inf
-    smaller, larger = condition.args if condition.op in ("le", "lt") else condition.args[::-1]
+    smaller, larger = smaller_and_larger(condition)
     return larger.value if smaller is COVER and larger.is_number else np.inf

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.formulas.algebra import smaller_and_larger
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.solvers.recovery import simplest
 from lpdesign.solvers.statement.intervals import Ranges
@@ -17,13 +18,13 @@ from lpdesign.solvers.statement.problem import Problem, Solution, Solve
 def deciding_tests(problem: Problem) -> list[Expr]:
     """The inequalities that the optimiser can turn, and that pick one branch of a `where` for all losses."""
     tests = (node.args[0] for node in walk(problem.objective, *problem.parts) if node.op == "where")
-    inequalities = (node for test in tests for node in walk(test) if node.op in ("le", "lt", "ge", "gt"))
+    inequalities = (node for test in tests for node in walk(test) if node.is_inequality)
     return [node for node in inequalities if not node.per_loss and not node.is_fixed]
 
 
 def by_cases(problem: Problem, test: Expr, ranges: Ranges, solve: Solve) -> Solution:
     """The better of the optima where the test holds and where it fails."""
-    smaller, larger = test.args if test.op in ("le", "lt") else test.args[::-1]
+    smaller, larger = smaller_and_larger(test)
     found: list[Solution] = []
     is_complete = True
     for holds, (low, high) in ((False, (larger, smaller)), (True, (smaller, larger))):

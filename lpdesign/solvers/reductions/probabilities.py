@@ -7,7 +7,7 @@ that event is a tail of the loss, and a cap on its probability is a cap on a VaR
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from lpdesign.formulas.algebra import derivative, has_cover, straight, summands, summaries_in, total
+from lpdesign.formulas.algebra import derivative, has_cover, smaller_and_larger, straight, summands, summaries_in, total
 from lpdesign.formulas.expression import Expr, Term, as_expr, substitute, walk
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile
@@ -22,7 +22,6 @@ from lpdesign.solvers.statement.problem import Problem, Refusal, Solution, Solve
 RAREST = 1e-13
 # A share of a typical loss that is more than a solve's miss of a cap, and costs far less than `optimal` allows.
 _MARGIN = 1e-9
-_INEQUALITIES = ("gt", "ge", "lt", "le")
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +109,7 @@ def is_of_inequalities(condition: Expr) -> bool:
     """Whether all that the contract can change in the condition is inequalities, joined by `and` and `or`."""
     if condition.op in ("and", "or"):
         return all(map(is_of_inequalities, condition.args))
-    return condition.is_fixed or condition.op in _INEQUALITIES
+    return condition.is_fixed or condition.is_inequality
 
 
 def exceeding(condition: Expr, holds: bool, scale: float) -> Expr:
@@ -118,9 +117,9 @@ def exceeding(condition: Expr, holds: bool, scale: float) -> Expr:
     if condition.is_fixed:
         if_true = scale if holds else -scale
         return where(condition, if_true, -if_true)
-    if condition.op in _INEQUALITIES:
-        larger, smaller = condition.args
-        if (condition.op in ("gt", "ge")) != holds:
+    if condition.is_inequality:
+        smaller, larger = smaller_and_larger(condition)
+        if not holds:
             larger, smaller = smaller, larger
         is_strict = (condition.op in ("gt", "lt")) == holds
         return larger - smaller + (0.0 if is_strict else INSET * scale)
@@ -183,9 +182,9 @@ def _holds_level(term: Expr) -> bool:
 
 def _as_quantile(condition: Expr, rules: Rules, takes: Callable[[Expr], bool] | None = None) -> Expr:
     """A cap on the probability of a tail event as one on a VaR. Any other condition stays."""
-    if condition.op not in _INEQUALITIES:
+    if not condition.is_inequality:
         return condition
-    smaller, larger = condition.args if condition.op in ("le", "lt") else condition.args[::-1]
+    smaller, larger = smaller_and_larger(condition)
     event = as_tail_event(smaller - larger, rules, takes)
     if event is None:
         return condition

@@ -78,7 +78,7 @@ def pivoted(model: Problem, step: Expr) -> Pivot | None:
     """
     constant, terms = summands(model.objective)
     rows = [index for index, part in enumerate(model.conditions) if step.value in scalars_in(part)]
-    if terms.keys() != {step} or len(rows) != 1 or model.conditions[rows[0]].op not in ("le", "lt", "ge", "gt"):
+    if terms.keys() != {step} or len(rows) != 1 or not model.conditions[rows[0]].is_inequality:
         return None
     row = model.conditions[rows[0]]
     excess = excess_of(row)

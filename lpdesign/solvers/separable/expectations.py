@@ -9,7 +9,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpdesign.errors import UnsupportedError
-from lpdesign.formulas.algebra import SUMS, ZERO, derivative, straight, summands, summaries_in, times, total
+from lpdesign.formulas.algebra import (
+    SUMS,
+    ZERO,
+    derivative,
+    smaller_and_larger,
+    straight,
+    summands,
+    summaries_in,
+    times,
+    total,
+)
 from lpdesign.formulas.expression import COVER, LOSS, Expr, build, scalar, substitute, walk
 from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile, summary_of
 from lpdesign.formulas.words import mean, prob
@@ -24,7 +34,6 @@ from lpdesign.text import listing, shortened
 MOST_OUTER = 3
 # The share by which a chance must pass a tail to raise its quantile: on atoms, clearly more than a check's tolerance.
 _PAST_ON_ATOMS, _PAST_ON_DENSITY = 1e-6, 1e-8
-_INEQUALITIES = ("le", "lt", "ge", "gt")
 
 
 class NotSeparableError(UnsupportedError):
@@ -126,9 +135,9 @@ def _simplest(node: Expr, has_mean: bool) -> Expr:
 
 def _as_probability(condition: Expr, loss: Loss) -> Expr:
     """A plain limit on a quantile is one on a probability, and needs no search."""
-    if condition.op not in _INEQUALITIES:
+    if not condition.is_inequality:
         return condition
-    lower, upper = condition.args if condition.op in ("le", "lt") else condition.args[::-1]
+    lower, upper = smaller_and_larger(condition)
     if is_quantile(lower) and lower.on_contract and not upper.on_contract:
         return prob(lower.args[0] > upper) <= 1 - lower.args[1]
     if is_quantile(upper) and upper.on_contract and not lower.on_contract:
@@ -261,6 +270,6 @@ def is_separable(condition: Expr) -> bool:
         return False
     if not summaries:
         return True
-    if condition.per_loss or condition.op not in (*_INEQUALITIES, "eq"):
+    if condition.per_loss or not (condition.is_inequality or condition.op == "eq"):
         return False
     return is_linear(condition.args[0] - condition.args[1])

@@ -61,7 +61,7 @@ class Lagrangian:
     def limit_prices(self) -> dict[Expr, float]:
         """How the least value changes with the right-hand side of each limit on the payments."""
         problem, rules = self.form.problem, self.form.rules
-        sources = {row.source for row in rules.limits if row.source.op in ("le", "lt", "ge", "gt")}
+        sources = {row.source for row in rules.limits if row.source.is_inequality}
         if not sources:
             return {}
         nodes = problem.loss.nodes(self.knots)

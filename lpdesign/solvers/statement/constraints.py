@@ -19,6 +19,7 @@ from lpdesign.formulas.algebra import (
     depends_on_summary,
     has_cover,
     is_affine_in_cover,
+    smaller_and_larger,
     straight,
 )
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute
@@ -69,11 +70,12 @@ def as_row(condition: Expr) -> Row | None:
 
 def most_layers_in(condition: Expr) -> float:
     """The n of layers(cover) <= n."""
-    counted, most = condition.args if condition.op in ("le", "lt") else condition.args[::-1]
-    if condition.op not in ("le", "lt", "ge", "gt") or counted.op != "layers" or not most.is_number:
-        raise UnsupportedError(f"'{condition}' cannot be solved for. Write layers(cover) <= n, with a number n.")
-    is_strict = condition.op in ("lt", "gt")
-    return float(np.ceil(most.value) - 1 if is_strict else np.floor(most.value))
+    if condition.is_inequality:
+        counted, most = smaller_and_larger(condition)
+        if counted.op == "layers" and most.is_number:
+            is_strict = condition.op in ("lt", "gt")
+            return float(np.ceil(most.value) - 1 if is_strict else np.floor(most.value))
+    raise UnsupportedError(f"'{condition}' cannot be solved for. Write layers(cover) <= n, with a number n.")
 
 
 def _when_unpaid(excess: Expr) -> Expr:
