@@ -29,8 +29,7 @@ def _extremes(problem: Problem, rules: Rules) -> list[Contract]:
 
 def explain_failure(problem: Problem, rules: Rules) -> None:
     """Raise if a term, or the objective as a whole, is infinite or undefined whatever is ceded."""
-    middle = {name: sum(ends) / 2 for name, ends in problem.ranges.items()}
-    valuations = [Valuation(problem.loss, contract, middle) for contract in _extremes(problem, rules)]
+    valuations = [Valuation(problem.loss, contract, problem.middle) for contract in _extremes(problem, rules)]
     roots = [problem.objective, *(row.excess for row in rules.rows)]
     summaries = summaries_within(*roots)
     sides = [side for row in rules.rows for side in row.source.args if not side.per_loss and not side.is_condition]

@@ -152,7 +152,7 @@ class RoundTerms:
             return []  # it would only have sharpened a step that stands without it
 
     def _kept(self, bands: Bands, step: Step) -> Step:
-        scalars = {name: step.scalars.get(name, sum(ends) / 2) for name, ends in self.problem.ranges.items()}
+        scalars = self.problem.completed(step.scalars)
         self._candidates += [self.problem.judge(bands.contract(step, noise), scalars) for noise in _NOISES]
         return step
 

@@ -178,13 +178,9 @@ class Recovery:
                 contract = replace(contract.envelope(edge, upper=b < 0), tolerance=contract.tolerance)
         return contract
 
-    def _completed(self, scalars: Scalars) -> Scalars:
-        """A value for every scalar: the one given, or else the middle of its range."""
-        return {name: scalars.get(name, sum(ends) / 2) for name, ends in self.problem.ranges.items()}
-
     def judge(self, contract: Contract, scalars: Scalars) -> Candidate:
         """The contract, clipped, with its objective and its breach on the true loss."""
-        candidate = self.problem.judge(self.clipped(contract), self._completed(scalars))
+        candidate = self.problem.judge(self.clipped(contract), self.problem.completed(scalars))
         return replace(candidate, breach=max(candidate.breach, self.extra_breach(candidate.contract)))
 
     def with_finite_tail(self, contract: Contract, scalars: Scalars) -> Candidate:
@@ -223,7 +219,7 @@ class Recovery:
 
     def repaired(self, contract: Contract, scalars: Scalars, binding: Sequence[Row]) -> Candidate:
         """The contract, moved as little as will make the binding rows exact and the others hold."""
-        scalars = self._completed(scalars)
+        scalars = self.problem.completed(scalars)
         # A move may leave a formula undefined. The contract is then judged as it came.
         with suppress(InputError):
             moves = self._parameters(contract, scalars, with_scalars=False, with_shares=False)

@@ -53,6 +53,5 @@ def by_cases(problem: Problem, test: Expr, ranges: Ranges, solve: Solve) -> Solu
 
 def _as_written(problem: Problem, case: Problem, solution: Solution) -> Solution:
     """The case's solution, judged by the test itself, which may fall the other way on the boundary."""
-    pairs = zip(problem.parts, case.conditions, strict=False)
-    prices = {part: solution.prices[twin] for part, twin in pairs if twin in solution.prices}
-    return replace(solution, best=problem.judge(solution.best.contract, solution.best.scalars), prices=prices)
+    best = problem.judge(solution.best.contract, solution.best.scalars)
+    return replace(solution, best=best, prices=problem.prices_from(solution, case))

@@ -79,7 +79,7 @@ def _relaxation(problem: Problem, best: Candidate | None) -> _Relaxation | None:
         outer = narrowed(restated(problem))
     except UnsupportedError:
         return None  # it has too many scalars, or one without a range
-    middle = outer.fixing({scalar(name): sum(ends) / 2 for name, ends in outer.ranges.items()})
+    middle = outer.fixing({scalar(name): value for name, value in outer.middle.items()})
     return _Relaxation(outer, level, least) if outer.ranges and is_linear(middle.objective) else None
 
 

@@ -96,7 +96,6 @@ def _is_never_negative(gain: Expr, rules: Rules, ranges: Ranges) -> bool:
 def _usual_size(gain: Expr, problem: Problem) -> float:
     """About the gain's size, from the least of its terms under a 50% quota share."""
     constant, terms = summands(gain)
-    middle = {name: sum(ends) / 2 for name, ends in problem.ranges.items()}
-    valuation = Valuation(problem.loss, Contract.line(0.5), middle)
+    valuation = Valuation(problem.loss, Contract.line(0.5), problem.middle)
     sizes = [abs(constant), *(abs(factor * valuation.number(term)) for term, factor in terms.items())]
     return _USUAL_GAIN * min((size for size in sizes if 0 < size < np.inf), default=1.0)

@@ -100,8 +100,10 @@ class ConvexSearch(ScalarSearch):
         trials, step = self._trials, self._trials.steps.get(position)
         if step is None:
             return NOWHERE
-        middle = {name: sum(ends) / 2 for name, ends in self.problem.ranges.items()}
-        contract, scalars = step.contract, self._moved(middle | trials.scalars_at(position), step.scalars)
+        contract, scalars = (
+            step.contract,
+            self._moved(self.problem.completed(trials.scalars_at(position)), step.scalars),
+        )
         for count in range(_COARSE_STEPS + _MOST_FULL_SOLVES):
             # A mesh's contract may be of no use in the far tail, so its rates are taken on the mesh's own nodes.
             law = self.problem.loss if step is None else _law_of(step)
@@ -126,8 +128,7 @@ class ConvexSearch(ScalarSearch):
         pivot = pivoted(model, scalar(step_in(name))) if len(self._trials.axes) == 1 else None
         solved = pivot.problem if pivot else model
         found = self._solve(solved)
-        pairs = zip(problem.parts, solved.conditions, strict=True)
-        prices = {part: found.prices[twin] for part, twin in pairs if twin in found.prices}
+        prices = problem.prices_from(found, solved)
         best = problem.judge(found.best.contract, self._moved(scalars, found.best.scalars))
         if pivot:
             prices[problem.parts[pivot.row]] = pivot.price

@@ -228,8 +228,7 @@ class ScalarSearch:
             self._polish(trials.solutions[floor.position].best)
         position, found = min(trials.solutions.items(), key=lambda item: item[1].best.objective)
         best = self._best() or found.best
-        pairs = zip(self.problem.parts, trials.fixed(position).conditions, strict=True)
-        prices = {part: found.prices[twin] for part, twin in pairs if twin in found.prices}
+        prices = self.problem.prices_from(found, trials.fixed(position))
         for polished, own_prices in self._polished:
             if polished.objective <= best.objective + SLACK * best.size:
                 prices |= own_prices

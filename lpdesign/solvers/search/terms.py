@@ -31,7 +31,6 @@ _NO_MEMBER = Merit(np.inf, (np.inf,))
 
 def stated_form(problem: Problem) -> tuple[Expr, Expr] | None:
     """The equality that makes the cover a piecewise-linear formula of the loss and the scalars, and that formula."""
-    middle = {name: sum(ends) / 2 for name, ends in problem.ranges.items()}
     for part in problem.parts:
         if part.op != "eq" or not part.per_loss:
             continue
@@ -41,7 +40,7 @@ def stated_form(problem: Problem) -> tuple[Expr, Expr] | None:
         others = (term for term in terms if term is not COVER and term is not RETAINED)
         if not rate or any(term.on_contract for term in others):
             continue
-        if FormulaContract(-unpaid / rate, problem.loss, middle).exact is not None:
+        if FormulaContract(-unpaid / rate, problem.loss, problem.middle).exact is not None:
             return part, -unpaid / rate
     return None
 

@@ -79,7 +79,17 @@ class Problem:
         """The conditions, split at every `and`."""
         return list(dict.fromkeys(part for condition in self.conditions for part in parts(condition)))
 
+    @property
+    def middle(self) -> dict[str, float]:
+        """Each scalar at the middle of its range."""
+        return {name: sum(ends) / 2 for name, ends in self.ranges.items()}
+
+    def completed(self, scalars: Mapping[str, float]) -> dict[str, float]:
+        """A value for every scalar: the one given, or else the middle of its range."""
+        return {name: scalars.get(name, middle) for name, middle in self.middle.items()}
+
     def judge(self, contract: Contract, scalars: Mapping[str, float] | None = None) -> Candidate:
+        """The contract with its objective and its worst breach. Both are infinite if a term is undefined for it."""
         valuation = Valuation(self.loss, contract, scalars)
         try:
             breach = max(check(part, valuation).breach for part in (*self.parts, ADMISSIBLE))
@@ -89,7 +99,8 @@ class Problem:
             return Candidate(contract, scalars or {}, np.inf, np.inf, 0.0)
         if self.round_to:
             counts = contract.breakpoints / self.round_to
-            breach = breach if np.allclose(counts, counts.round(), rtol=ROUND_WITHIN, atol=0) else np.inf
+            if not np.allclose(counts, counts.round(), rtol=ROUND_WITHIN, atol=0):
+                breach = np.inf
         return Candidate(contract, scalars or {}, objective, breach, size if np.isfinite(size) else 0.0)
 
     def yardstick(self, candidate: Candidate) -> float:
@@ -109,8 +120,8 @@ class Problem:
 
     @cached_property
     def usual_size(self) -> float:
-        scalars = {name: sum(ends) / 2 for name, ends in self.ranges.items()}
-        sizes = [self.judge(Contract.line(share), scalars).size for share in (0, 0.5, 1)]
+        """The least size of the objective's terms under no cover, half and all of it, other than zero."""
+        sizes = [self.judge(Contract.line(share), self.middle).size for share in (0, 0.5, 1)]
         return min((size for size in sizes if size > 0), default=1e-30)
 
     def prices(self, at: Candidate, duals: Iterable[tuple[Expr, Expr, float]]) -> dict[Expr, float]:
@@ -125,10 +136,13 @@ class Problem:
         best = self.judge(solution.best.contract, {name: solution.best.scalars[name] for name in self.ranges})
         if not best.is_admissible:
             raise SolverError("The contract found does not meet the constraints as they are written.")
-        pairs = zip(self.parts, equivalent.conditions, strict=False)
-        prices = {part: solution.prices[twin] for part, twin in pairs if twin in solution.prices}
         bound = solution.bound if solution.on_grid else min(solution.bound, best.objective)
-        return replace(solution, best=best, bound=bound, prices=prices)
+        return replace(solution, best=best, bound=bound, prices=self.prices_from(solution, equivalent))
+
+    def prices_from(self, solution: "Solution", restated: "Problem") -> dict[Expr, float]:
+        """The prices of these parts, from the solution of a problem whose first conditions stand for them."""
+        pairs = zip(self.parts, restated.conditions, strict=False)
+        return {part: solution.prices[twin] for part, twin in pairs if twin in solution.prices}
 
     def fixing(self, values: Mapping[Expr, Term]) -> "Problem":
         """The problem with some scalars or summaries replaced."""
