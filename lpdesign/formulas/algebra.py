@@ -1,7 +1,7 @@
 """Symbolic facts about formulas: their linear structure, derivatives and switches."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, Term, as_expr, build, remembered, walk
 from lpdesign.formulas.functions import exp, log, where
@@ -11,6 +11,8 @@ ZERO, ONE = as_expr(0.0), as_expr(1.0)
 SUMS = ("add", "sub", "neg")
 _LONGEST_CHAIN = 16
 
+Terms = dict[Expr, float]
+
 
 @remembered
 def summands(expr: Expr) -> tuple[float, Mapping[Expr, float]]:
@@ -18,7 +20,7 @@ def summands(expr: Expr) -> tuple[float, Mapping[Expr, float]]:
 
     `loss` is merged with `cover` and `retained`, so that w - loss + cover loses no digits at huge losses.
     """
-    terms: dict[Expr, float] = {}
+    terms: Terms = {}
     constant = _collect(expr, 1.0, terms)
     if LOSS in terms and (COVER in terms or RETAINED in terms):
         both = terms.pop(LOSS)
@@ -27,7 +29,7 @@ def summands(expr: Expr) -> tuple[float, Mapping[Expr, float]]:
     return constant, {term: factor for term, factor in terms.items() if factor != 0}
 
 
-def _collect(node: Expr, factor: float, terms: dict[Expr, float]) -> float:
+def _collect(node: Expr, factor: float, terms: Terms) -> float:
     """Add factor * node to the terms, and give its constant part."""
     match node.op, node.args:
         case "number", _:
@@ -73,11 +75,16 @@ def added(terms: Sequence[Expr]) -> Expr:
     return added(terms[:middle]) + added(terms[middle:])
 
 
+def partitioned(terms: Mapping[Expr, float], test: Callable[[Expr], bool]) -> tuple[Terms, Terms]:
+    """The summands that pass the test, and the others, each with its coefficient."""
+    passing = {term: factor for term, factor in terms.items() if test(term)}
+    return passing, {term: factor for term, factor in terms.items() if term not in passing}
+
+
 def separated(expr: Expr) -> tuple[Expr, Expr]:
     """The summands that vary from loss to loss, and those that are one number for all losses."""
     constant, terms = summands(expr)
-    varying = {term: factor for term, factor in terms.items() if term.per_loss}
-    level = {term: factor for term, factor in terms.items() if not term.per_loss}
+    varying, level = partitioned(terms, lambda term: term.per_loss)
     return total(0.0, varying), total(constant, level)
 
 
@@ -89,6 +96,19 @@ def straight(expr: Expr) -> tuple[float, float, Expr] | None:
         return None
     kept = terms.get(RETAINED, 0.0)
     return terms.get(LOSS, 0.0) + kept, terms.get(COVER, 0.0) - kept, total(constant, rest)
+
+
+def cover_given_by(condition: Expr) -> Expr | None:
+    """The formula of the loss and the scalars to which an equality for every loss sets the cover, if it does."""
+    if condition.op != "eq" or not condition.per_loss:
+        return None
+    constant, terms = summands(condition.args[0] - condition.args[1])
+    parts, others = partitioned(terms, lambda term: term is COVER or term is RETAINED)
+    kept = parts.get(RETAINED, 0.0)
+    rate = parts.get(COVER, 0.0) - kept
+    if rate == 0 or any(term.on_contract for term in others):
+        return None
+    return -(total(constant, others) + times(kept, LOSS)) / rate
 
 
 @remembered
@@ -118,13 +138,16 @@ def is_affine_in_cover(expr: Expr) -> bool:
     """Whether `expr` is a(loss) + b(loss) * cover, its summaries held fixed."""
     if not has_cover(expr) or not expr.args:
         return True
-    first, last = expr.args[0], expr.args[-1]
-    allowed = {
-        "mul": not (has_cover(first) and has_cover(last)),
-        "div": not has_cover(last),
-        "where": not has_cover(first),
-    }.get(expr.op, expr.op in SUMS)
-    return allowed and all(map(is_affine_in_cover, expr.args))
+    match expr.op, expr.args:
+        case "mul", (left, right):
+            is_linear = not (has_cover(left) and has_cover(right))
+        case "div", (_, divisor):
+            is_linear = not has_cover(divisor)
+        case "where", (test, _, _):
+            is_linear = not has_cover(test)
+        case _:
+            is_linear = expr.op in SUMS
+    return is_linear and all(map(is_affine_in_cover, expr.args))
 
 
 def is_plain(expr: Expr) -> bool:
@@ -137,6 +160,11 @@ def exponents_in(expr: Expr) -> list[Expr]:
     nodes = [node for node in walk(expr, into_summaries=False) if node.per_loss]
     powers = [log(node.args[0]) * node.args[1] for node in nodes if node.op == "pow" and not node.args[0].per_loss]
     return powers + [node.args[0] for node in nodes if node.op == "exp"]
+
+
+def occurs_in(part: Expr, root: Expr) -> bool:
+    """Whether the part is the root, or lies anywhere below it."""
+    return any(node is part for node in walk(root))
 
 
 def summaries_in(*roots: Expr) -> list[Expr]:

@@ -10,6 +10,8 @@ from lpdesign.formulas.algebra import (
     ONE,
     ZERO,
     is_plain,
+    occurs_in,
+    partitioned,
     separated,
     straight,
     summands,
@@ -60,6 +62,15 @@ def _as_mean_square(expr: Expr) -> tuple[float, Expr, str | None] | None:
         return None
     base = square.args[0]
     return (factor, base, view) if square is base**2 or square is base * base else None
+
+
+def _steepness(term: Expr) -> float:
+    """How many units of the term go with one of money: the larger rate of a straight term, and else 1."""
+    line = straight(term)
+    if line is None:
+        return 1.0
+    per_loss, per_cover, _ = line
+    return max(abs(per_loss), abs(per_cover)) or 1.0
 
 
 def _guarded(expr: Expr, taken: Expr) -> Expr:
@@ -130,8 +141,16 @@ class Composition(ABC):
                 return Scalar(expr.value, low, high, max(abs(low), abs(high)) or 1.0)
             case "add" | "sub" | "neg", _:
                 return self._of_summands(expr)
-            case "mul" | "div", (left, right):
-                return self._product(expr, left, right)
+            case "mul", (left, right) if right.is_fixed:
+                return self._sum(expr, [(self(left), right)])
+            case "mul", (left, right) if left.is_fixed:
+                return self._sum(expr, [(self(right), left)])
+            case "mul", (left, right) if left is right:
+                return self(left**2)
+            case "div", (top, bottom) if bottom.is_fixed:
+                return self._sum(expr, [(self(top), 1 / bottom)])
+            case "div", (top, bottom) if top.is_fixed:
+                return self._sum(expr, [(self(bottom**-1), top)])
             case "where", (test, _, _) if test.is_fixed:
                 return self._branches(expr)
             case "pos", (inner,):
@@ -184,21 +203,12 @@ class Composition(ABC):
 
     def _of_summands(self, expr: Expr) -> Node:
         constant, terms = summands(expr)
-        plain = total(constant, {term: factor for term, factor in terms.items() if is_plain(term)})
-        others = [(self(term), as_expr(factor)) for term, factor in terms.items() if not is_plain(term)]
-        return self._sum(expr, [(self(plain), ONE), *others])
-
-    def _product(self, expr: Expr, left: Expr, right: Expr) -> Node:
-        is_quotient = expr.op == "div"
-        if right.is_fixed:
-            return self._sum(expr, [(self(left), 1 / right if is_quotient else right)])
-        if left.is_fixed:
-            return self._sum(expr, [(self(right**-1 if is_quotient else right), left)])
-        if left is right and not is_quotient:
-            return self(left**2)
-        raise NotConvexError(expr)
+        plain, others = partitioned(terms, is_plain)
+        parts = [(self(term), as_expr(factor)) for term, factor in others.items()]
+        return self._sum(expr, [(self(total(constant, plain)), ONE), *parts])
 
     def _branches(self, expr: Expr) -> Node:
+        """A `where` that no decision can turn, as the sum of each branch times its indicator."""
         taken, *branches = expr.args
         tests = [taken, where(taken, 0, 1) > 0]
         if expr not in self._already_guarded:
@@ -208,6 +218,7 @@ class Composition(ABC):
         return self._sum(expr, parts)
 
     def _larger(self, expr: Expr, first: Expr, second: Expr) -> Node:
+        """The larger of two convex terms. If it is known on which outcomes each is, they need not be convex."""
         is_first = self.where_positive(first - second)
         if is_first is not None:
             return self(where(is_first, first, second))
@@ -220,13 +231,13 @@ class Composition(ABC):
         return Smooth(self._bent(expr, inner, CONCAVE), "log")
 
     def _power(self, expr: Expr, base: Expr, power: float) -> Node:
-        if power in (0, 1):
-            return self(base if power else ONE)
-        mean_square = _as_mean_square(base) if power == 0.5 else None
-        if mean_square is not None:
-            factor, rooted, view = mean_square
-            norm = Norm(self._folded(expr, rooted), self.weighing(view))
-            return norm if factor == 1 else Sum([norm], [as_expr(factor**0.5)], CONVEX)
+        """Above 1, a power is convex in |base|. Any other needs a concave base, unless it is a norm."""
+        if power == 0:
+            return self(ONE)
+        if power == 1:
+            return self(base)
+        if power == 0.5 and (mean_square := _as_mean_square(base)):
+            return self._norm(expr, *mean_square)
         if power > 0 and power % 2 == 0:
             return Smooth(self._folded(expr, base), "power", power)
         low, high = self.range_of(base)
@@ -237,6 +248,11 @@ class Composition(ABC):
         if power > 1:
             return Smooth(self._folded(expr, base if low >= 0 else pos(base)), "power", power)
         return Smooth(self._bent(expr, base, CONCAVE), "power", power)
+
+    def _norm(self, expr: Expr, factor: float, term: Expr, view: str | None) -> Node:
+        """The node of sqrt(factor * mean(term**2))."""
+        norm = Norm(self._folded(expr, term), self.weighing(view))
+        return norm if factor == 1 else Sum([norm], [as_expr(factor**0.5)], CONVEX)
 
     def _summary(self, expr: Expr) -> Node:
         """The first of the summary's declared forms that is convex or concave."""
@@ -253,8 +269,7 @@ class Composition(ABC):
         varying, level = separated(summary.x)
         if summary.translation is not None and not level.is_fixed:
             return self(viewed(build(bare.op, varying, *bare.args[1:]), view) + summary.translation * level)
-        ranked = self.by_rank(expr, summary) if summary.is_rank_dependent else None
-        if ranked is not None:
+        if summary.is_rank_dependent and (ranked := self.by_rank(expr, summary)) is not None:
             return ranked
         simpler = summary.in_simpler()
         if simpler is not None:
@@ -269,11 +284,13 @@ class Composition(ABC):
         return self._least_over(expr, t, threshold)
 
     def _as_if(self, expr: Expr, simpler: Expr) -> Node:
+        """The node of a summary's simpler form. An obstacle is named by a term that the user wrote."""
         try:
             return self(simpler)
         except NotConvexError as error:
-            is_written = any(node is error.term for node in walk(expr))
-            raise (error if is_written else NotConvexError(expr)) from None
+            if occurs_in(error.term, expr):
+                raise
+            raise NotConvexError(expr) from None
 
     def _event(self, expr: Expr, condition: Expr) -> Node:
         """The probability that a convex term is above 0, which takes integer variables."""
@@ -287,10 +304,10 @@ class Composition(ABC):
         if not term.per_loss:
             return self(term)
         constant, terms = summands(term)
-        if not is_plain(term) and (constant or list(terms.values()) != [1.0]):
-            plain = total(0.0, {each: factor for each, factor in terms.items() if is_plain(each)})
-            factors = {each: factor for each, factor in terms.items() if not is_plain(each)}
-            parts = [(as_expr(constant), 1.0), (plain, 1.0), *factors.items()]
+        is_single = constant == 0 and list(terms.values()) == [1.0]
+        if not (is_single or is_plain(term)):
+            plain, others = partitioned(terms, is_plain)
+            parts = [(as_expr(constant), 1.0), (total(0.0, plain), 1.0), *others.items()]
             return self._sum(expr, [(self._mean(expr, each, weighing), as_expr(factor)) for each, factor in parts])
         if (term, weighing) not in self._means:
             self._means[term, weighing] = Linear(term, weighing) if is_plain(term) else Mean(self(term), weighing)
@@ -301,8 +318,7 @@ class Composition(ABC):
         view, bare = view_of(expr)
         x = bare.args[0]
         self._bent(expr, x, CONVEX)
-        line = straight(x)
-        size = self._scale * ((line and max(abs(line[0]), abs(line[1]))) or 1.0)
+        size = self._scale * _steepness(x)
         if threshold.tail is not None:
             self._nodes[t] = Scalar(t.value, *self.range_of_quantile(x), size)
             tail = Point({}, self._lookup).number(threshold.tail)
@@ -313,7 +329,6 @@ class Composition(ABC):
             if not np.isfinite(high - low):
                 raise NotConvexError(expr, "It has no finite range here: cap the amount with min(..., limit).")
             self._nodes[t] = Scalar(t.value, low, high, size)
-        row = None if threshold.condition is None else as_row(viewed(threshold.condition, view))
-        if row is not None:
+        if threshold.condition is not None and (row := as_row(viewed(threshold.condition, view))):
             self.side_rows.append((row, self._bent(expr, row.excess, CONVEX)))
         return Sum([self._bent(expr, viewed(threshold.value, view), CONVEX)], [ONE], CONVEX)

@@ -11,7 +11,7 @@ import numpy as np
 
 from lpdesign.contracts.contract import NO_COVER
 from lpdesign.errors import UnsupportedError
-from lpdesign.formulas.algebra import straight, summands, total
+from lpdesign.formulas.algebra import partitioned, straight, summands, total
 from lpdesign.formulas.expression import COVER, LOSS, Expr, scalar, walk
 from lpdesign.formulas.summaries import is_quantile
 from lpdesign.formulas.valuation import Valuation
@@ -68,8 +68,8 @@ def with_cones(problem: Problem, rules: Rules) -> Problem:
 def _relaxation(problem: Problem, best: Candidate | None) -> _Relaxation | None:
     """The problem in expectations, if it has scalars to search. A ratio is multiplied out at the best value so far."""
     constant, terms = summands(problem.objective)
-    chosen = total(constant, {term: factor for term, factor in terms.items() if not term.on_contract})
-    ratio = as_ratio(total(0.0, {term: factor for term, factor in terms.items() if term.on_contract}))
+    on_contract, others = partitioned(terms, lambda term: term.on_contract)
+    chosen, ratio = total(constant, others), as_ratio(total(0.0, on_contract))
     least = Ranges(Rules(problem), problem.ranges).of(ratio[1])[0] if ratio else 0.0
     level = None
     if ratio and best and least > 0:

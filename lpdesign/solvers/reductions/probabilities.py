@@ -7,7 +7,16 @@ that event is a tail of the loss, and a cap on its probability is a cap on a VaR
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from lpdesign.formulas.algebra import derivative, has_cover, smaller_and_larger, straight, summands, summaries_in, total
+from lpdesign.formulas.algebra import (
+    derivative,
+    has_cover,
+    partitioned,
+    smaller_and_larger,
+    straight,
+    summands,
+    summaries_in,
+    total,
+)
 from lpdesign.formulas.expression import Expr, Term, as_expr, substitute, walk
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile
@@ -151,11 +160,12 @@ def _has_indicator(average: Expr) -> bool:
 
 def _as_chances(averaged: Expr) -> Expr:
     constant, terms = summands(averaged)
-    rest = total(constant, {term: factor for term, factor in terms.items() if not _is_indicator(term)})
+    indicators, others = partitioned(terms, _is_indicator)
+    rest = total(constant, others)
     found = mean(rest) if rest.per_loss else rest
-    for term in filter(_is_indicator, terms):
+    for term, factor in indicators.items():
         test, if_true, if_false = term.args
-        found += terms[term] * (if_false + (if_true - if_false) * prob(test))
+        found += factor * (if_false + (if_true - if_false) * prob(test))
     return found
 
 

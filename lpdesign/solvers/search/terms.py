@@ -12,8 +12,8 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.families import Family, Merit, Unknown, Values
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InfeasibleError, SolverError
-from lpdesign.formulas.algebra import summands, total
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute, walk
+from lpdesign.formulas.algebra import cover_given_by
+from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.summaries import is_probability
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers.search.descent import Position, Rank, is_bottom
@@ -32,16 +32,9 @@ _NO_MEMBER = Merit(np.inf, (np.inf,))
 def stated_form(problem: Problem) -> tuple[Expr, Expr] | None:
     """The equality that makes the cover a piecewise-linear formula of the loss and the scalars, and that formula."""
     for part in problem.parts:
-        if part.op != "eq" or not part.per_loss:
-            continue
-        constant, terms = summands(substitute(part.args[0] - part.args[1], {RETAINED: LOSS - COVER}))
-        rate = terms.get(COVER, 0.0) - terms.get(RETAINED, 0.0)
-        unpaid = substitute(total(constant, terms), {COVER: 0.0, RETAINED: LOSS}, into_summaries=False)
-        others = (term for term in terms if term is not COVER and term is not RETAINED)
-        if not rate or any(term.on_contract for term in others):
-            continue
-        if FormulaContract(-unpaid / rate, problem.loss, problem.middle).exact is not None:
-            return part, -unpaid / rate
+        formula = cover_given_by(part)
+        if formula is not None and FormulaContract(formula, problem.loss, problem.middle).exact is not None:
+            return part, formula
     return None
 
 
@@ -65,8 +58,7 @@ class TermSearch:
         values = Family(self._unknowns, self._merit, finest=_FINEST).best()
         if values and problem.loss.values.any():
             values = self._between_amounts(values)
-        contract = self._member(values) if values else None
-        best = None if contract is None else problem.judge(contract, values)
+        best = self._judged(values) if values else None
         if best is None or best.objective == np.inf or (problem.watch.is_over and not best.is_admissible):
             raise SolverError("No terms were found for which the objective is finite and the constraints are met.")
         if not best.is_admissible:
@@ -93,7 +85,12 @@ class TermSearch:
     def _member(self, values: Values) -> Contract | None:
         return FormulaContract(self._formula, self._problem.loss, values).exact
 
+    def _judged(self, values: Values) -> Candidate | None:
+        contract = self._member(values)
+        return None if contract is None else self._problem.judge(contract, values)
+
     def _merit(self, values: Values) -> Merit:
+        """The member's objective, and for each condition its breach, or else minus its room."""
         problem = self._problem
         contract = None if problem.watch.must_stop(self._has_answer) else self._member(values)
         if contract is None:
@@ -116,10 +113,10 @@ class TermSearch:
         @cache
         def rank(position: Position) -> Rank:
             values = {**best.scalars, **{each.name: each.at(at) for each, at in zip(free, position, strict=True)}}
-            contract = self._member(values)
-            found = None if contract is None else self._problem.judge(contract, values)
-            is_rival = found is not None and found.breach <= best.breach
-            return Rank(0.0, found.objective if found and is_rival else np.inf)
+            rival = self._judged(values)
+            if rival is not None and rival.breach <= best.breach:
+                return Rank(0.0, rival.objective)
+            return Rank(0.0, np.inf)
 
         here = tuple(each.share_of(best.scalars[each.name]) for each in free)
         return is_bottom(rank, here, best.objective, OPTIMAL_WITHIN / 10 * self._problem.yardstick(best))

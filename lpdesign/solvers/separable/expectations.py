@@ -13,6 +13,8 @@ from lpdesign.formulas.algebra import (
     SUMS,
     ZERO,
     derivative,
+    occurs_in,
+    partitioned,
     smaller_and_larger,
     straight,
     summands,
@@ -21,7 +23,7 @@ from lpdesign.formulas.algebra import (
     total,
 )
 from lpdesign.formulas.expression import COVER, LOSS, Expr, build, scalar, substitute, walk
-from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile, summary_of
+from lpdesign.formulas.summaries import Threshold, is_expectation, is_probability, is_quantile, summary_of
 from lpdesign.formulas.words import mean, prob
 from lpdesign.losses.loss import Loss
 from lpdesign.solvers.statement.constraints import Row, Rules
@@ -61,15 +63,11 @@ def integrand(expr: Expr) -> Expr:
 
 def _side_in(root: Expr, summary: Expr, ranges: Intervals) -> int:
     """1 if the formula rises with the summary, -1 if it falls, 0 if that cannot be told."""
-    holders = [each for each in summaries_in(root) if each is not summary and _holds(each, summary)]
+    holders = [each for each in summaries_in(root) if each is not summary and occurs_in(summary, each)]
     sides = {_trend(root, each, ranges) * _side_within(each, summary, ranges) for each in holders}
     if not holders or derivative(root, {summary: 1.0}) is not ZERO:
         sides.add(_trend(root, summary, ranges))
     return sides.pop() if len(sides) == 1 else 0
-
-
-def _holds(root: Expr, part: Expr) -> bool:
-    return any(node is part for node in walk(root))
 
 
 def _trend(root: Expr, part: Expr, ranges: Intervals) -> int:
@@ -81,14 +79,14 @@ def _trend(root: Expr, part: Expr, ranges: Intervals) -> int:
 def _side_within(holder: Expr, summary: Expr, ranges: Intervals) -> int:
     """How a mean moves with a summary in its term, as a utility does with the premium. No derivative shows a jump."""
     term = holder.args[0]
-    may_jump = any(node.is_condition and _holds(node, summary) for node in walk(term, into_summaries=False))
+    may_jump = any(node.is_condition and occurs_in(summary, node) for node in walk(term, into_summaries=False))
     return _side_in(term, summary, ranges) if is_expectation(holder) and not may_jump else 0
 
 
 def wanted_side(summary: Expr, objective: Expr, rows: list[Row], ranges: Intervals) -> int:
     """1 if a smaller value of the summary never harms, -1 if a larger one never does, else 0."""
     roots = [objective, *(side.excess for row in rows for side in row.sides())]
-    sides = {_side_in(root, summary, ranges) for root in roots if _holds(root, summary)}
+    sides = {_side_in(root, summary, ranges) for root in roots if occurs_in(summary, root)}
     return sides.pop() if len(sides) == 1 else 0
 
 
@@ -168,6 +166,7 @@ def restated(original: Problem) -> Restated:
 
     conditions = tuple(_as_probability(simplified(part), original.loss) for part in original.parts)
     problem = replace(original, objective=simplified(original.objective), conditions=conditions)
+    # Each summary within a per-loss term costs an outer scalar.
     problem = min(problem, _with_means_added(problem), key=lambda each: len(summaries_in(*_per_loss_terms(each))))
     means: dict[str, Expr] = {}
     while True:
@@ -195,10 +194,11 @@ def _with_means_added(problem: Problem) -> Problem:
     """The problem with one mean for each sum of several in a per-loss term, as in a premium with a cost per claim."""
     changes = {}
     for node in walk(*_per_loss_terms(problem)):
-        constant, terms = summands(node) if node.op in SUMS else (0.0, {})
-        means = {term: factor for term, factor in terms.items() if term.on_contract and is_expectation(term)}
+        if node.op not in SUMS:
+            continue
+        constant, terms = summands(node)
+        means, rest = partitioned(terms, lambda term: term.on_contract and is_expectation(term))
         if len(means) > 1:
-            rest = {term: factor for term, factor in terms.items() if term not in means}
             changes[node] = total(constant, rest) + mean(integrand(total(0.0, means)))
     objective, *conditions = (substitute(each, changes) for each in (problem.objective, *problem.conditions))
     return replace(problem, objective=objective, conditions=tuple(conditions))
@@ -211,22 +211,29 @@ def _with_frozen(problem: Problem, summary: Expr, rules: Rules, ranges: Ranges) 
     if threshold is None:
         value, ties, within = unknown, [summary == unknown], summary
     else:
-        value, ties, within = threshold.value, [], threshold.attained_at
         side = wanted_side(summary, problem.objective, rules.rows, ranges)
-        if side >= 0 and threshold.condition is not None:
-            ties.append(threshold.condition)
-        if side <= 0 and not is_quantile(summary):
-            raise NotSeparableError(
-                f"'{shortened(str(summary))}' can be minimised or capped, but not raised or held equal."
-            )
-        if side <= 0:
-            ties.append(_reaches(summary, unknown, problem.loss))
+        value, within = threshold.value, threshold.attained_at
+        ties = _ties(summary, unknown, threshold, side, problem.loss)
     return replace(
         problem,
         objective=substitute(problem.objective, {summary: value}),
         conditions=(*(substitute(each, {summary: value}) for each in problem.conditions), *ties),
         ranges={**problem.ranges, unknown.value: ranges.of(within)},
     )
+
+
+def _ties(summary: Expr, t: Expr, threshold: Threshold, side: int, loss: Loss) -> list[Expr]:
+    """The conditions that keep a threshold from passing its summary on the side that is wanted, or on both."""
+    ties = []
+    if side >= 0 and threshold.condition is not None:
+        ties.append(threshold.condition)
+    if side > 0:
+        return ties
+    if not is_quantile(summary):
+        raise NotSeparableError(
+            f"'{shortened(str(summary))}' can be minimised or capped, but not raised or held equal."
+        )
+    return [*ties, _reaches(summary, t, loss)]
 
 
 def _obstacles(problem: Problem, rules: Rules, ranges: Ranges) -> Iterator[Expr]:
@@ -247,7 +254,9 @@ def _curved_roots(problem: Problem, rules: Rules, ranges: Ranges) -> Iterator[Ex
     """The objective, rows and choices that no peeling or multiplying out makes linear in their expectations."""
     objective = problem.objective
     cores = [objective, *(each.core for each in wrappers(objective, ranges))]
-    if not any(map(is_linear, cores)) and not all(map(is_linear, as_ratio(objective) or [objective])):
+    ratio = as_ratio(objective)
+    is_linear_ratio = ratio is not None and all(map(is_linear, ratio))
+    if not (any(map(is_linear, cores)) or is_linear_ratio):
         yield objective
     # An inequality in one summary is a range of that summary, whatever its form.
     coupled = [row for row in rules.rows if len(summaries_in(row.excess)) > 1]

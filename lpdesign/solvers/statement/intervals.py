@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.formulas.algebra import SUMS, is_plain, summands, total
+from lpdesign.formulas.algebra import SUMS, is_plain, partitioned, summands, total
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.operations import ELEMENTWISE
 from lpdesign.formulas.pointwise import Point, paying
@@ -71,8 +71,9 @@ class Intervals(ABC):
 
     def _of_sum(self, constant: float, terms: Mapping[Expr, float]) -> Interval:
         """The terms that are affine in the payments are taken together, since they move together."""
-        parts = [self._interval(total(0.0, {term: factor for term, factor in terms.items() if is_plain(term)}))]
-        parts += [_product(self._interval(term), (own, own)) for term, own in terms.items() if not is_plain(term)]
+        plain, others = partitioned(terms, is_plain)
+        parts = [self._interval(total(0.0, plain))]
+        parts += [_product(self._interval(term), (factor, factor)) for term, factor in others.items()]
         low, high = (sum(ends[::-1], constant) for ends in zip(*parts, strict=True))
         return low, high
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpdesign.contracts.formula import FormulaContract
-from lpdesign.formulas.algebra import ZERO, derivative, has_cover, straight, summands, switches, total
+from lpdesign.formulas.algebra import ZERO, cover_given_by, derivative, has_cover, straight, summands, switches
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, build, substitute, walk
 from lpdesign.formulas.operations import EQUAL_WITHIN
 from lpdesign.formulas.pointwise import paying
@@ -43,12 +43,17 @@ class _AtEveryLoss(Intervals):
 
 
 def _may_jump(node: Expr, limits: Intervals) -> bool:
+    """Whether the node can jump as the loss grows: a condition, a table, or a division by a term that passes 0."""
     if not node.per_loss:
         return False
-    if node.op == "div" or (node.op == "pow" and limits.of(node.args[1])[0] < 0):
-        low, high = limits.of(node.args[1 if node.op == "div" else 0])
-        return low < 0 < high
-    return node.is_condition or node.op == "table"
+    match node.op, node.args:
+        case "div", (_, divisor):
+            low, high = limits.of(divisor)
+        case "pow", (base, power) if limits.of(power)[0] < 0:
+            low, high = limits.of(base)
+        case _:
+            return node.is_condition or node.op == "table"
+    return low < 0 < high
 
 
 def _rates(term: Expr, slopes: tuple[float, float], rules: Rules, ranges: Intervals) -> tuple[float, float]:
@@ -97,7 +102,8 @@ def where_positive(lead: Expr, rules: Rules, ranges: Intervals) -> Expr | None:
 
 def with_implied_slopes(problem: Problem) -> Problem:
     """The problem with the slope limits that follow from a form of contract, such as cover == s * layer(...)."""
-    forms = [form for part in problem.parts if (form := _form_in(part)) is not None]
+    given = (cover_given_by(part) for part in problem.parts if "scalar" in part.ops)
+    forms = [form for form in given if form is not None]
     if not forms:
         return problem
     rules = Rules(problem)
@@ -109,15 +115,3 @@ def with_implied_slopes(problem: Problem) -> Problem:
         if steepest <= 1 + EQUAL_WITHIN and rules.extreme_slopes[1] > 1:
             implied.append(slope(RETAINED) >= 0)
     return replace(problem, conditions=(*problem.conditions, *implied))
-
-
-def _form_in(condition: Expr) -> Expr | None:
-    """The formula of the loss and of chosen scalars that an equality gives the cover."""
-    if condition.op != "eq" or not condition.per_loss or "scalar" not in condition.ops:
-        return None
-    constant, terms = summands(condition.args[0] - condition.args[1])
-    rate = terms.get(COVER, 0.0) - terms.get(RETAINED, 0.0)
-    others = total(constant, {term: factor for term, factor in terms.items() if term not in {COVER, RETAINED}})
-    if rate == 0 or others.on_contract:
-        return None
-    return (others + terms.get(RETAINED, 0.0) * LOSS) / -rate
