@@ -84,8 +84,9 @@ def _by_equivalent(case: Structure, restated: Problem | None, objection: str) ->
 
 def _indicators(case: Structure) -> Plan:
     problem = case.problem
-    plain = with_indicators_as_chances(problem) if case.rules.is_shaped or problem.round_to else None
-    return _by_equivalent(case, plain, "No mean counts the losses that meet a condition.")
+    if not (case.rules.is_shaped or problem.round_to):
+        return Refusal("Each loss is taken on its own, so a count needs no restating.")
+    return _by_equivalent(case, with_indicators_as_chances(problem), "No mean counts the losses that meet a condition.")
 
 
 def _opposite_kinks(case: Structure) -> Plan:
@@ -113,7 +114,7 @@ def _round_terms(case: Structure) -> Plan:
 def _tail_event(case: Structure) -> Plan:
     if not any(map(is_probability, walk(case.problem.objective, *case.problem.parts))) or not case.rules.is_shaped:
         return Refusal("There is no probability under slope limits.")
-    return lambda: by_quantiles(case.problem, case.rules, solve) or Refusal("A probability is not of a tail event.")
+    return lambda: by_quantiles(case.problem, case.rules, solve)
 
 
 def _few_layers(case: Structure) -> Plan:
@@ -137,7 +138,7 @@ def _convex(case: Structure) -> Plan:
     def run() -> Solution | Refusal:
         found = convex_optimum(form)
         if form.relaxed and (found is None or found.gap > OPTIMAL_WITHIN * case.problem.yardstick(found.best)):
-            return Refusal(f"'{form.relaxed[0].source}' is not convex. Write it with <= or >= in place of ==.")
+            return form.objection_to_equality()
         if found is None:
             raise SolverError("No contract was found that meets the constraints and keeps the objective finite.")
         return found

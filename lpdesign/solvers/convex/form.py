@@ -11,7 +11,7 @@ from lpdesign.solvers.convex.graph import Larger, Node, in_order
 from lpdesign.solvers.convex.lowering import NotConvexError
 from lpdesign.solvers.convex.ranking import Lowering
 from lpdesign.solvers.statement.constraints import Row, Rules
-from lpdesign.solvers.statement.problem import Problem
+from lpdesign.solvers.statement.problem import Problem, Refusal
 from lpdesign.solvers.statement.rewriting import forms_of
 
 CURVED = (Smooth, Norm, LogMeanExp)
@@ -56,6 +56,10 @@ class ConvexForm:
             except NotConvexError as error:
                 failures.append(error)
         raise failures[0]
+
+    def objection_to_equality(self) -> Refusal:
+        """What to tell a user where it is not enough to hold one side of a curved equality."""
+        return Refusal(f"'{self.relaxed[0].source}' is not convex. Write it with <= or >= in place of ==.")
 
     @cached_property
     def is_linear(self) -> bool:

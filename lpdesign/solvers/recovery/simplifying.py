@@ -58,9 +58,9 @@ def complexity(contract: Contract) -> float:
     return float(len(contract) + _JUMP * np.count_nonzero(contract.jumps) + _SHARE * shares + layering)
 
 
-def simplest(candidates: Sequence[Candidate], tie: float = TIED) -> Candidate | None:
+def simplest(candidates: Sequence[Candidate | None], tie: float = TIED) -> Candidate | None:
     """Of the admissible candidates that tie for the best, the simplest, and of those the latest."""
-    admissible = [each for each in candidates if each.is_admissible]
+    admissible = [each for each in candidates if each is not None and each.is_admissible]
     if not admissible:
         return None
     size = min(admissible, key=lambda each: each.objective).size

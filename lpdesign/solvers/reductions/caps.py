@@ -3,7 +3,9 @@
 Where less of such a term is better, a new scalar takes its place and caps it. What is left is convex for each value.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,39 +26,68 @@ from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal,
 _LEAST_CHANCE = 1e-10
 
 
-def capped(problem: Problem) -> Problem | None:
-    """The problem with caps for such terms, if a search around the convex method can take it.
+class _Cap(NamedTuple):
+    """The condition by which a scalar caps a term, and the range of that scalar."""
 
-    On atoms a chance moves in steps, which no search could follow, so it is then left as it is.
-    """
-    restated = with_plain_events(problem, Rules(problem))
-    if isinstance(restated, Refusal):
-        return None
-    rules = Rules(restated)
-    ranges, scale = Ranges(rules, problem.ranges), problem.loss.scale
-    caps: dict[Expr, tuple[Expr, tuple[float, float]]] = {}
-    for node in walk(restated.objective, *restated.parts):
-        is_tail = is_probability(node) and node.on_contract and rules.direction(node.args[0].args[0])
-        if is_tail and not problem.loss.values.any():
-            row = value_at_risk(node.args[0].args[0] + scale, 1 - _cap(node)) <= scale
-            caps[node] = row, (_LEAST_CHANCE, 1 - _LEAST_CHANCE)
-    for term, factor in summands(restated.objective)[1].items():
-        alone = replace(restated, objective=factor * term, conditions=())
-        is_whole = not any(map(is_probability, walk(term)))
-        if is_whole and obstacle_to_convexity(alone, _without_rows(rules, restated)) is not None:
-            caps[term] = (term <= _cap(term) if factor > 0 else term >= _cap(term)), ranges.of(term)
-    if not caps or not np.isfinite([ends for _, ends in caps.values()]).all():
-        return None
-    chances = {node: _cap(node) for node in caps if is_probability(node)}
-    constant, terms = summands(restated.objective)
+    row: Expr
+    ends: tuple[float, float]
+
+
+def by_caps(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refusal:
+    """The optimum over the caps. At a cap of all but nothing, no cover at all may do as well."""
+    plain = with_plain_events(problem, rules)
+    if isinstance(plain, Refusal):
+        return plain
+    plain_rules = Rules(plain)
+    caps = dict([*_on_chances(plain, plain_rules), *_on_summands(plain, plain_rules)])
+    if not caps or not np.isfinite([cap.ends for cap in caps.values()]).all():
+        return Refusal("No term can be capped within a finite range.")
+    outer = _capped(plain, caps)
+    names = scalars_to_fix(outer)
+    if not names:
+        return Refusal("Fixing the caps does not leave a convex problem.")
+    found = problem.adopting(ConvexSearch(outer, solve, names).run(), outer)
+    best = simplest([found.best, problem.judge(NO_COVER, found.best.scalars)], OPTIMAL_WITHIN / 100) or found.best
+    return replace(found, best=best, bound=min(found.bound, best.objective))
+
+
+def _on_chances(problem: Problem, rules: Rules) -> Iterator[tuple[Expr, _Cap]]:
+    """The chance of each tail event, capped through a VaR. On atoms it moves in steps, which no search could follow."""
+    if problem.loss.values.any():
+        return
+    scale = problem.loss.scale
+    for node in walk(problem.objective, *problem.parts):
+        if is_probability(node) and node.on_contract:
+            term = node.args[0].args[0]
+            if rules.direction(term):
+                row = value_at_risk(term + scale, 1 - _cap(node)) <= scale
+                yield node, _Cap(row, (_LEAST_CHANCE, 1 - _LEAST_CHANCE))
+
+
+def _on_summands(problem: Problem, rules: Rules) -> Iterator[tuple[Expr, _Cap]]:
+    """Each summand of the objective that holds no probability and is not convex, capped on the side that is wanted."""
+    ranges, limits = Ranges(rules, problem.ranges), _without_rows(rules, problem)
+    for term, factor in summands(problem.objective)[1].items():
+        if any(map(is_probability, walk(term))):
+            continue
+        alone = replace(problem, objective=factor * term, conditions=())
+        if obstacle_to_convexity(alone, limits) is not None:
+            row = term <= _cap(term) if factor > 0 else term >= _cap(term)
+            yield term, _Cap(row, ranges.of(term))
+
+
+def _capped(problem: Problem, caps: dict[Expr, _Cap]) -> Problem:
+    """The problem with the caps in place of their terms: of summands in the objective, and of chances everywhere."""
+    constant, terms = summands(problem.objective)
     objective = total(constant, {_cap(term) if term in caps else term: factor for term, factor in terms.items()})
-    outer = replace(
-        restated,
+    chances = {node: _cap(node) for node in caps if is_probability(node)}
+    conditions = [substitute(part, chances) for part in problem.conditions]
+    return replace(
+        problem,
         objective=substitute(objective, chances),
-        conditions=(*(substitute(part, chances) for part in restated.conditions), *(row for row, _ in caps.values())),
-        ranges={**problem.ranges, **{str(term): ends for term, (_, ends) in caps.items()}},
+        conditions=(*conditions, *(cap.row for cap in caps.values())),
+        ranges={**problem.ranges, **{str(term): cap.ends for term, cap in caps.items()}},
     )
-    return outer if scalars_to_fix(outer) else None
 
 
 def _cap(term: Expr) -> Expr:
@@ -67,10 +98,3 @@ def _without_rows(rules: Rules, problem: Problem) -> Rules:
     """The limits on the payments and their slopes alone."""
     sources = {row.source for row in rules.rows}
     return Rules(replace(problem, conditions=tuple(part for part in problem.parts if part not in sources)))
-
-
-def by_caps(problem: Problem, outer: Problem, solve: Solve) -> Solution:
-    """The optimum over the caps. At a cap of all but nothing, no cover at all may do as well."""
-    found = problem.adopting(ConvexSearch(outer, solve, scalars_to_fix(outer) or ()).run(), outer)
-    best = simplest([found.best, problem.judge(NO_COVER, found.best.scalars)], OPTIMAL_WITHIN / 100) or found.best
-    return replace(found, best=best, bound=min(found.bound, best.objective))

@@ -21,7 +21,7 @@ from lpdesign.solvers.search import ROUGH_BOUND, bounded, local_search, narrowed
 from lpdesign.solvers.separable import is_linear, restated
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.intervals import Ranges
-from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Candidate, Problem, Solution
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Candidate, Problem, Refusal, Solution
 from lpdesign.solvers.statement.rewriting import as_ratio
 
 # Dinkelbach's steps converge superlinearly, and the first starts from a good contract.
@@ -50,16 +50,21 @@ def with_cones(problem: Problem, rules: Rules) -> Problem:
     relaxed, (flattest, steepest) = without_shapes(problem), rules.extreme_slopes
     if not np.isfinite(steepest - flattest):
         return relaxed
-    values, cones, ranges = dict[Expr, Expr](), list[Expr](), {}
+    values: dict[Expr, Expr] = {}
+    cones, ranges = [], {}
     for node in walk(problem.objective, *relaxed.parts):
-        line = straight(node.args[0]) if is_quantile(node) and node.on_contract else None
-        if line is None or not node.args[1].is_fixed or rules.direction(node.args[0]) <= 0:
+        if not (is_quantile(node) and node.on_contract):
             continue
-        at = Valuation(problem.loss).number(value_at_risk(LOSS, node.args[1]))
+        term, level = node.args
+        line = straight(term)
+        if line is None or not level.is_fixed or rules.direction(term) <= 0:
+            continue
+        per_loss, per_cover, rest = line
+        at = Valuation(problem.loss).number(value_at_risk(LOSS, level))
         paid = scalar(f"the cover at {at!r}")
         sides = flattest * (LOSS - at), steepest * (LOSS - at)
         cones += [COVER >= paid + minimum(*sides), COVER <= paid + maximum(*sides)]
-        values[node] = line[0] * at + line[1] * paid + line[2]
+        values[node] = per_loss * at + per_cover * paid + rest
         ranges[paid.value] = max(flattest, 0.0) * at, min(steepest, 1.0) * at
     fixed = relaxed.fixing(values)
     return replace(fixed, conditions=(*fixed.conditions, *cones), ranges=ranges)
@@ -70,11 +75,13 @@ def _relaxation(problem: Problem, best: Candidate | None) -> _Relaxation | None:
     constant, terms = summands(problem.objective)
     on_contract, others = partitioned(terms, lambda term: term.on_contract)
     chosen, ratio = total(constant, others), as_ratio(total(0.0, on_contract))
-    least = Ranges(Rules(problem), problem.ranges).of(ratio[1])[0] if ratio else 0.0
-    level = None
-    if ratio and best and least > 0:
-        level = best.objective
-        problem = replace(problem, objective=ratio[0] + (chosen - level) * ratio[1] + level)
+    level, least = None, 0.0
+    if ratio and best:
+        top, bottom = ratio
+        least = Ranges(Rules(problem), problem.ranges).of(bottom)[0]
+        if least > 0:
+            level = best.objective
+            problem = replace(problem, objective=top + (chosen - level) * bottom + level)
     try:
         outer = narrowed(restated(problem))
     except UnsupportedError:
@@ -83,11 +90,11 @@ def _relaxation(problem: Problem, best: Candidate | None) -> _Relaxation | None:
     return _Relaxation(outer, level, least) if outer.ranges and is_linear(middle.objective) else None
 
 
-def from_standard_treaties(problem: Problem, rules: Rules) -> Solution | None:
-    """The best contract found, with the relaxation's bound; or None if no search over scalars gives one."""
+def from_standard_treaties(problem: Problem, rules: Rules) -> Solution | Refusal:
+    """The best contract found, with the relaxation's bound."""
     relaxed = with_cones(problem, rules)
     if problem.raw or _relaxation(relaxed, None) is None:
-        return None
+        return Refusal("No search over a few scalars gives a bound.")
     recovery = Recovery(problem, rules)
     best, bound, start = standard_treaty(recovery), -np.inf, None
     for _ in range(_MOST_STEPS):
@@ -98,13 +105,13 @@ def from_standard_treaties(problem: Problem, rules: Rules) -> Solution | None:
         bound, before = max(bound, relaxation.bound(value)), best
         if start is not None:
             drafted = recovery.repaired(start.best.contract, {}, ())
-            best = simplest([*([best] if best else []), drafted, recovery.polish(drafted)[0]])
+            best = simplest([best, drafted, recovery.polish(drafted)[0]])
         if relaxation.level is None or best is before or _gap(problem, best, bound) <= OPTIMAL_WITHIN:
             break
     if start is not None and _gap(problem, best, bound) > _NARROW_GAP and not problem.watch.is_over:
-        best = simplest([*([best] if best else []), local_search(problem, rules, start).best])
+        best = simplest([best, local_search(problem, rules, start).best])
     if best is None:
-        return None
+        return Refusal("No standard treaty meets the constraints, nor does any contract near the relaxation's.")
     prices = recovery.polish(best)[1] if rules.rows and not problem.watch.is_over else {}
     method = "a local search from standard treaties and from the optimum without slope limits"
     return Solution(best, problem.checked(bound, best), method, prices, proven=False)

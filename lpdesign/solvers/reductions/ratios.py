@@ -10,7 +10,8 @@ import numpy as np
 from lpdesign.errors import SolverError, UnsupportedError
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.solvers.statement.problem import Candidate, Problem, Solution, Solve
+from lpdesign.solvers.reductions.auxiliary import attempted
+from lpdesign.solvers.statement.problem import Candidate, Problem, Refusal, Solution, Solve
 
 # The iteration converges superlinearly, so it meets this limit only if the steps are inexact.
 _MOST_STEPS = 25
@@ -76,10 +77,8 @@ def _value(problem: Problem, term: Expr, candidate: Candidate) -> float:
 
 def _minimised(problem: Problem, term: Expr, solve: Solve) -> Solution | None:
     """The solution with the term as objective. The user did not ask for that, so it may fail or be refused."""
-    try:
-        return solve(replace(problem, objective=term))
-    except (SolverError, UnsupportedError):
-        return None
+    found = attempted(lambda: solve(replace(problem, objective=term)))
+    return None if isinstance(found, Refusal) else found
 
 
 def _least(problem: Problem, term: Expr, solve: Solve) -> float:

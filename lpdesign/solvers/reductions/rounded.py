@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from lpdesign.contracts.contract import Contract
-from lpdesign.errors import SolverError, UnsupportedError
 from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.solvers.convex import ConvexForm, convex_form_or_obstacle
 from lpdesign.solvers.integer import RoundTerms
+from lpdesign.solvers.reductions.auxiliary import attempted, with_better_bound
 from lpdesign.solvers.reductions.probabilities import with_plain_events
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution, Solve
@@ -17,9 +17,8 @@ def with_round_terms(problem: Problem, solve: Solve, rounded: Callable[[Contract
     """The free optimum if it is round already, and else what `rounded` finds from it."""
     if problem.is_trial:
         return rounded(None)
-    try:
-        free = solve(replace(problem, round_to=None))
-    except (SolverError, UnsupportedError):
+    free = attempted(lambda: solve(replace(problem, round_to=None)))
+    if isinstance(free, Refusal):
         return rounded(None)  # the round contracts may be within a method's reach all the same
     best = problem.judge(free.best.contract, free.best.scalars)
     if best.is_admissible and problem.relative(free.gap, best) <= OPTIMAL_WITHIN:
@@ -27,11 +26,7 @@ def with_round_terms(problem: Problem, solve: Solve, rounded: Callable[[Contract
     found = rounded(free.best.contract)
     found = replace(found, cost_of_rounding=max(found.best.objective - free.best.objective, 0.0))
     is_tight = problem.relative(found.best.objective - free.bound, found.best) <= OPTIMAL_WITHIN
-    is_needed = not found.is_settled or (not found.on_grid and free.bound > found.bound)
-    if free.on_grid or not (is_tight or is_needed):
-        return found
-    bound = min(free.bound, found.best.objective)
-    return replace(found, bound=bound, proven=free.proven, on_grid=False, is_settled=True)
+    return with_better_bound(found, free, is_tight)
 
 
 def in_bands(problem: Problem, rules: Rules, seed: Contract | None) -> Callable[[], Solution] | Refusal:
@@ -45,5 +40,5 @@ def in_bands(problem: Problem, rules: Rules, seed: Contract | None) -> Callable[
     if not isinstance(form, ConvexForm):
         return Refusal(f"{form} Without round_to, other methods may take it.")
     if form.relaxed:
-        return Refusal(f"'{form.relaxed[0].source}' is not convex. Write it with <= or >= in place of ==.")
+        return form.objection_to_equality()
     return lambda: problem.adopting(RoundTerms(plain, form, rules.most_layers, seed).run(), plain)

@@ -5,17 +5,17 @@ keeps to them anyway it is the answer. Otherwise a MILP takes the problem if it 
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 from lpdesign.contracts.contract import Contract
-from lpdesign.errors import InfeasibleError, SolverError, UnboundedError, UnsupportedError
+from lpdesign.errors import InfeasibleError, SolverError, UnboundedError
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.summaries import is_probability
 from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.solvers.convex import ConvexForm, convex_form_or_obstacle
 from lpdesign.solvers.integer import MixedMethod
-from lpdesign.solvers.reductions.caps import by_caps, capped
+from lpdesign.solvers.reductions.auxiliary import attempted, with_better_bound
+from lpdesign.solvers.reductions.caps import by_caps
 from lpdesign.solvers.reductions.corridors import from_standard_treaties
 from lpdesign.solvers.reductions.levels import LevelSearch
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
@@ -23,6 +23,8 @@ from lpdesign.solvers.reductions.probabilities import as_tail_event, through_qua
 from lpdesign.solvers.search import local_search, without_shapes
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Refusal, Solution, Solve
+
+_NO_TAIL_EVENT = Refusal("A probability is not of a tail event.")
 
 
 def by_milp(problem: Problem, rules: Rules, seeds: Sequence[Contract]) -> Solution | Refusal:
@@ -43,7 +45,7 @@ def _with_integers(problem: Problem, rules: Rules) -> ConvexForm | Refusal:
     if not isinstance(form, ConvexForm):
         return Refusal(f"Integer variables do not help, since {form}")
     if form.relaxed:
-        return Refusal(f"'{form.relaxed[0].source}' is not convex. Write it with <= or >= in place of ==.")
+        return form.objection_to_equality()
     return form
 
 
@@ -60,36 +62,54 @@ def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
 
 
 def non_convex(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refusal:
-    """The optimum under slope limits: by quantiles or caps if that can be done, and else from the relaxation."""
-    # These forms are not the user's. If they fail or are refused, the problem as written may still be solved.
-    with suppress(SolverError, UnsupportedError):
-        if found := by_quantiles(problem, rules, solve):
+    """The optimum under slope limits, by the first method that does not refuse."""
+    for method in (_by_convex_problems, _by_standard_treaties):
+        found = method(problem, rules, solve)
+        if not isinstance(found, Refusal):
             return found
-        if outer := capped(problem):
-            return by_caps(problem, outer, solve)
-    if isinstance(_with_integers(problem, rules), Refusal) and (local := from_standard_treaties(problem, rules)):
-        return local
-    if relaxed := _relaxation(problem, solve):
-        best = problem.judge(relaxed.best.contract, relaxed.best.scalars)
-        if best.is_admissible and problem.relative(relaxed.gap, best) <= OPTIMAL_WITHIN:
-            return replace(relaxed, best=best)
-        return _from_relaxation(problem, rules, relaxed)
-    exact = by_milp(problem, rules, [])
-    if isinstance(exact, Refusal) and problem.watch.is_over:
-        raise SolverError("The relaxation found no contract in the time allowed.")
-    return exact
+    return _by_relaxing(problem, rules, solve)
 
 
-def by_quantiles(problem: Problem, rules: Rules, solve: Solve) -> Solution | None:
+def _by_convex_problems(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refusal:
+    """The solution by VaRs, or where the problem has no such form, by a search over caps."""
+
+    def run() -> Solution | Refusal:
+        found = by_quantiles(problem, rules, solve)
+        return by_caps(problem, rules, solve) if isinstance(found, Refusal) else found
+
+    return attempted(run)
+
+
+def _by_standard_treaties(problem: Problem, rules: Rules, _: Solve) -> Solution | Refusal:
+    if not isinstance(_with_integers(problem, rules), Refusal):
+        return Refusal("A MILP can hold the problem, and needs no local search.")
+    return from_standard_treaties(problem, rules)
+
+
+def _by_relaxing(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refusal:
+    """The relaxation's optimum if it keeps to the limits, and else what is found from it or without it."""
+    relaxed = _relaxation(problem, solve)
+    if isinstance(relaxed, Refusal):
+        exact = by_milp(problem, rules, [])
+        if isinstance(exact, Refusal) and problem.watch.is_over:
+            raise SolverError("The relaxation found no contract in the time allowed.")
+        return exact
+    best = problem.judge(relaxed.best.contract, relaxed.best.scalars)
+    if best.is_admissible and problem.relative(relaxed.gap, best) <= OPTIMAL_WITHIN:
+        return replace(relaxed, best=best)
+    return _from_relaxation(problem, rules, relaxed)
+
+
+def by_quantiles(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refusal:
     """The solution by VaRs, if the objective is a tail event or every probability is a capped one."""
     plain = with_plain_events(problem, rules)
     if isinstance(plain, Refusal):
-        return None
+        return _NO_TAIL_EVENT
     if event := as_tail_event(plain.objective, rules):
         return problem.adopting(LevelSearch(plain, rules, event, solve).run(), plain)
     changed = [old for new, old in zip(plain.conditions, problem.parts, strict=True) if new is not old]
     if not changed or any(map(_has_event, (plain.objective, *plain.parts))):
-        return None
+        return _NO_TAIL_EVENT
 
     def solve_plainly(roomier: Problem) -> Solution:
         restated = with_plain_events(roomier, Rules(roomier))
@@ -103,15 +123,14 @@ def _has_event(expr: Expr) -> bool:
     return any(is_probability(node) and not node.is_fixed for node in walk(expr))
 
 
-def _relaxation(problem: Problem, solve: Solve) -> Solution | None:
+def _relaxation(problem: Problem, solve: Solve) -> Solution | Refusal:
     """The solution without the limits on shape. If that problem is infeasible then so is this one, which is raised."""
     if problem.raw:
-        return None
+        return Refusal("Constraints given as functions are not relaxed.")
     try:
-        return solve(replace(without_shapes(problem), is_relaxation=True))
-    except (UnsupportedError, SolverError, UnboundedError):
-        # The limits may be all that makes the problem finite, or its distortions linear. It then has no relaxation.
-        return None
+        return attempted(lambda: solve(replace(without_shapes(problem), is_relaxation=True)))
+    except UnboundedError:
+        return Refusal("The limits on the shape are all that makes the problem finite.")
 
 
 def _from_relaxation(problem: Problem, rules: Rules, relaxed: Solution) -> Solution:
@@ -119,17 +138,5 @@ def _from_relaxation(problem: Problem, rules: Rules, relaxed: Solution) -> Solut
     found = by_milp(problem, rules, [relaxed.best.contract])
     if isinstance(found, Refusal):
         found = local_search(problem, rules, relaxed)
-    if not _has_better_bound(relaxed, found, problem):
-        return found
-    bound = min(relaxed.bound, found.best.objective)
-    return replace(found, bound=bound, proven=relaxed.proven, on_grid=False, is_settled=True)
-
-
-def _has_better_bound(relaxed: Solution, found: Solution, problem: Problem) -> bool:
-    """Whether the relaxation's bound is tight or higher. A settled bound for a grid yields only to a tight one."""
-    if relaxed.on_grid:
-        return False
     is_tight = found.best.objective - relaxed.bound <= OPTIMAL_WITHIN * problem.yardstick(found.best)
-    if is_tight or not found.is_settled:
-        return True
-    return not found.on_grid and relaxed.bound > found.bound
+    return with_better_bound(found, relaxed, is_tight)
