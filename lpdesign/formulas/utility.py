@@ -11,6 +11,28 @@ from lpdesign.text import figure
 
 WEALTH = scalar("wealth")
 
+# The utility is probed at these multiples of the wealth's size, on both sides of 0. Roots are sought at the second.
+_PROBES, _STEPS = np.geomspace(1e-3, 30, 300), np.geomspace(1e-7, 1e9, 120)
+# A slope keeps its digits while its logarithm is within this of 0. The second figure gives a slope of 0 a logarithm.
+_WIDEST_EXPONENT, _TINY = 500, 1e-300
+# A utility is exponential if its aversion is the same, to this share, at more than so many probes.
+_SAME_AVERSION, _ENOUGH_PROBES = 1e-10, 100
+# The rounding in a slope and in a value, as shares of each.
+_SLOPE_ROUNDING, _VALUE_ROUNDING = 1e-9, 1e-14
+# A value may be what is left of terms as large as its change over so many sizes of wealth.
+_CANCELLED = 1e4
+# After so many halvings, the slope beside a pole is above this multiple of that at a probe nearby.
+_HALVINGS, _STEEP = 60, 1e4
+
+
+def _at(term: Expr, wealth: Array | float) -> Array:
+    return Point({WEALTH: np.asarray(wealth, dtype=float)})(term) * np.ones(np.shape(wealth))
+
+
+def _both_ways(steps: Array) -> Array:
+    """The steps downwards, 0, and the steps upwards, in order."""
+    return np.concatenate([-steps[::-1], [0.0], steps])
+
 
 class Utility:
     """`level` and `slope` leave out any constant term. An exponential utility is also rescaled, to 1 at `origin`."""
@@ -23,75 +45,88 @@ class Utility:
         self._bare = total(0.0, summands(formula)[1])
         self._slope = derivative(self._bare, {WEALTH: 1.0})
         self._bend = derivative(self._slope, {WEALTH: 1.0})
-        sizes = size * np.geomspace(1e-3, 30, 300)
-        self._probes = np.concatenate([-sizes[::-1], [0.0], sizes])
-        rates = self._aversion(self._probes)
-        rates = rates[np.isfinite(rates) & (np.abs(np.log(np.abs(self._at(self._slope, self._probes)) + 1e-300)) < 500)]
-        is_exponential = len(rates) > 100 and rates.min() > 0 and np.ptp(rates) < 1e-10 * rates.min()
-        self.constant_aversion = float(rates[0]) if is_exponential else None
-        self._pole = -np.inf if is_exponential else self._find_pole()
-        self._probes = self._probes[self._probes > self._pole]
-        self._check_concave()
-
-    @staticmethod
-    def _at(term: Expr, wealth: Array | float) -> Array:
-        return Point({WEALTH: np.asarray(wealth, dtype=float)})(term) * np.ones(np.shape(wealth))
+        probes = _both_ways(size * _PROBES)
+        self.constant_aversion = self._constant_aversion(probes)
+        self._pole = -np.inf if self.constant_aversion else self._last_pole(probes)
+        self._check_concave(probes[probes > self._pole])
 
     def _aversion(self, wealth: Array | float) -> Array:
         with np.errstate(all="ignore"):
-            return -self._at(self._bend, wealth) / self._at(self._slope, wealth)
+            return -_at(self._bend, wealth) / _at(self._slope, wealth)
 
-    def _find_pole(self) -> float:
-        """The greatest wealth at which the utility falls without limit, as -1 / (100 + wealth) does. It ends there."""
+    def _constant_aversion(self, probes: Array) -> float | None:
+        """The risk aversion, if it is positive and the same at every probe where it can be computed."""
+        rates = self._aversion(probes)
+        exponents = np.log(np.abs(_at(self._slope, probes)) + _TINY)
+        rates = rates[np.isfinite(rates) & (np.abs(exponents) < _WIDEST_EXPONENT)]
+        if len(rates) <= _ENOUGH_PROBES or rates.min() <= 0:
+            return None
+        return float(rates[0]) if np.ptp(rates) < _SAME_AVERSION * rates.min() else None
+
+    def _last_pole(self, probes: Array) -> float:
+        """The greatest wealth at which the utility falls without limit, as -1 / (100 + wealth) does. It ends there.
+
+        Above a pole the utility rises ever more slowly. It is sought where that last fails between two probes.
+        """
         with np.errstate(all="ignore"):
-            values, slopes = (self._at(term, self._probes) for term in (self._bare, self._slope))
-            turns = np.flatnonzero(
-                (slopes[1:] > 0) & ~((values[:-1] < values[1:]) & (slopes[:-1] >= slopes[1:] * (1 - 1e-9)))
-            )
-            for turn in turns[-1:]:
-                low, high = self._probes[turn], self._probes[min(turn + 2, len(slopes) - 1)]
-                for _ in range(60):
-                    middle = (low + high) / 2
-                    is_inside = self._at(self._bare, middle) <= self._at(self._bare, high) and self._at(
-                        self._slope, middle
-                    ) >= self._at(self._slope, high)
-                    low, high = (low, middle) if is_inside else (middle, high)
-                if self._at(self._slope, high) > 1e4 * slopes[min(turn + 2, len(slopes) - 1)]:
-                    return float(high)
-        return -np.inf
+            values, slopes = _at(self._bare, probes), _at(self._slope, probes)
+            rises = values[:-1] < values[1:]
+            flattens = slopes[:-1] >= slopes[1:] * (1 - _SLOPE_ROUNDING)
+            breaks = np.flatnonzero((slopes[1:] > 0) & ~(rises & flattens))
+            if len(breaks) == 0:
+                return -np.inf
+            beyond = min(breaks[-1] + 2, len(probes) - 1)
+            start = self._start_of_branch(probes[breaks[-1]], probes[beyond])
+            is_pole = _at(self._slope, start) > _STEEP * slopes[beyond]
+        return start if is_pole else -np.inf
 
-    def _check_concave(self) -> None:
-        wealth = self._probes[np.isfinite(self._at(self._bare, self._probes))]
-        slopes = self._at(self._slope, wealth)
-        wealth, slopes = wealth[np.isfinite(slopes)], slopes[np.isfinite(slopes)]
+    def _start_of_branch(self, low: float, high: float) -> float:
+        """By bisection, the least wealth from which the utility rises and flattens all the way to `high`."""
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            is_lower = _at(self._bare, middle) <= _at(self._bare, high)
+            is_steeper = _at(self._slope, middle) >= _at(self._slope, high)
+            if is_lower and is_steeper:
+                high = middle
+            else:
+                low = middle
+        return float(high)
+
+    def _check_concave(self, probes: Array) -> None:
+        """Raise unless the utility rises somewhere, and each chord's slope lies between those at its ends."""
+        values, slopes = _at(self._bare, probes), _at(self._slope, probes)
+        is_defined = np.isfinite(values) & np.isfinite(slopes)
+        wealth, values, slopes = probes[is_defined], values[is_defined], slopes[is_defined]
         if len(wealth) < 2:
             raise InputError(f"'{self.formula}' is undefined at every wealth near {figure(self._size, 3)} or 0.")
-        chords, values = np.diff(self._at(self._bare, wealth)) / np.diff(wealth), np.abs(self._at(self._bare, wealth))
-        rounding = 1e-9 * (np.abs(slopes[1:]) + np.abs(slopes[:-1])) + 1e-14 * (
-            values[1:] + 1e4 * self._size * np.abs(slopes[1:])
-        ) / np.diff(wealth)
-        bent = (chords > slopes[:-1] + rounding) | (chords < slopes[1:] - rounding)
-        if bent.any():
-            place = figure(wealth[:-1][bent][np.argmin(np.abs(wealth[:-1][bent]))], 3)
+        widths, left, right = np.diff(wealth), slopes[:-1], slopes[1:]
+        chords = np.diff(values) / widths
+        terms = np.abs(values[1:]) + _CANCELLED * self._size * np.abs(right)
+        rounding = _SLOPE_ROUNDING * (np.abs(right) + np.abs(left)) + _VALUE_ROUNDING * terms / widths
+        is_bent = (chords > left + rounding) | (chords < right - rounding)
+        if is_bent.any():
+            place = figure(min(wealth[:-1][is_bent], key=abs), 3)
             raise InputError(
                 f"'{self.formula}' is not concave near a wealth of {place}. The method needs a concave utility."
             )
-        if not slopes.max() > 0:
+        if slopes.max() <= 0:
             raise InputError(f"'{self.formula}' never rises with wealth. A utility must.")
 
     def exact(self, wealth: float) -> float:
         """The utility as the user wrote it."""
-        return float(self._at(self.formula, wealth))
+        return float(_at(self.formula, wealth))
 
     def level(self, wealth: Array, origin: float) -> Array:
+        """u(wealth), which is undefined at a pole and below it."""
         if self.constant_aversion is None:
-            return np.where(wealth > self._pole, self._at(self._bare, wealth), np.nan)
+            return np.where(wealth > self._pole, _at(self._bare, wealth), np.nan)
         with np.errstate(over="ignore"):
             return -self.slope(wealth, origin) / self.constant_aversion
 
     def slope(self, wealth: Array, origin: float) -> Array:
+        """u'(wealth), on the scale of `level`."""
         if self.constant_aversion is None:
-            return np.where(wealth > self._pole, self._at(self._slope, wealth), np.nan)
+            return np.where(wealth > self._pole, _at(self._slope, wealth), np.nan)
         with np.errstate(over="ignore", under="ignore"):
             return np.exp(-self.constant_aversion * (wealth - origin))
 
@@ -101,31 +136,34 @@ class Utility:
 
     def _root(self, falling: Function, near: float) -> float:
         """Where a falling function of wealth crosses zero. Undefined values count as the edge of the domain."""
-        steps = self._size * np.geomspace(1e-7, 1e9, 120)
-        wealth = near + np.concatenate([-steps[::-1], [0.0], steps])
+        wealth = near + _both_ways(self._size * _STEPS)
 
         def guarded(points: Array) -> Array:
             values = falling(points)
             return np.where(np.isnan(values), np.where(points < near, np.inf, -np.inf), values)
 
         below = np.flatnonzero(guarded(wealth) <= 0)
-        if len(below) == 0 or below[0] == 0:
-            return -np.inf if len(below) else np.inf
+        if len(below) == 0:
+            return np.inf
+        if below[0] == 0:
+            return -np.inf
         return float(crossing(guarded, wealth[below[:1] - 1], wealth[below[:1]])[0])
 
     def wealth_with_level(self, level: float, origin: float) -> float:
+        """The inverse of `level`. Past a point of satiation, any level counts as reached."""
         if self.constant_aversion:
-            return (
-                origin - float(np.log(-level * self.constant_aversion)) / self.constant_aversion
-                if level < 0
-                else np.inf
-            )
-        # Past a point of satiation the utility counts as reached.
-        return self._root(
-            lambda w: np.where((self.slope(w, origin) < 0) & (w > origin), -1.0, level - self.level(w, origin)), origin
-        )
+            return self.wealth_with_slope(-level * self.constant_aversion, origin)
+
+        def shortfall(wealth: Array) -> Array:
+            is_sated = (self.slope(wealth, origin) < 0) & (wealth > origin)
+            return np.where(is_sated, -1.0, level - self.level(wealth, origin))
+
+        return self._root(shortfall, origin)
 
     def wealth_with_slope(self, slope: float, origin: float) -> float:
-        if self.constant_aversion:
-            return origin - float(np.log(slope)) / self.constant_aversion if slope > 0 else np.inf
-        return self._root(lambda w: self.slope(w, origin) - slope, origin)
+        """The inverse of `slope`."""
+        if self.constant_aversion is None:
+            return self._root(lambda wealth: self.slope(wealth, origin) - slope, origin)
+        if slope > 0:
+            return origin - float(np.log(slope)) / self.constant_aversion
+        return np.inf
