@@ -6,12 +6,12 @@ the same amounts. Where they do not, their recoveries must also stay within each
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from lpdesign.arrays import distinct
 from lpdesign.contracts.checks import MET_WITHIN
-from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.treaties import Treaty
 from lpdesign.losses.years import OCCURRENCE, YEAR, Years
@@ -66,29 +66,31 @@ def entanglements(treaties: Sequence[Treaty], years: Years) -> Iterator[Entangle
 def double_cover(ledger: Ledger) -> str:
     """A sentence on the first loss that the ledger's treaties cover twice. It is empty if there is none."""
     placed = [account.treaty for account in ledger.accounts.values() if account.share]
-    for treaties in side_by_side(placed):
-        found = _above_whole({each.name: ledger.accounts[each.name].contract for each in treaties})
-        if found:
-            return found
-    for tangle in entanglements(placed, ledger.years):
-        names = [each.name for each in tangle.treaties]
-        subject, excess = ledger.overpaid(names, tangle.lines, tangle.basis)
-        if excess.any():
-            worst = np.argmax(excess)
-            loss, label = subject.amounts[worst], ledger.years.table.year_labels[subject.year[worst]]
-            return (
-                f"{listing(names)} together pay {figure(loss + excess[worst])} of {figure(loss)} in the year {label}."
-            )
-    return ""
+    by_level = (_above_whole(treaties, ledger) for treaties in side_by_side(placed))
+    by_amount = (_above_loss(tangle, ledger) for tangle in entanglements(placed, ledger.years))
+    return next(filter(None, chain(by_level, by_amount)), "")
 
 
-def _above_whole(contracts: dict[str, Contract]) -> str:
+def _above_whole(treaties: Sequence[Treaty], ledger: Ledger) -> str:
+    """A sentence on the lowest level at which the treaties' shares add up to more than 1, if there is one."""
+    contracts = {each.name: ledger.accounts[each.name].contract for each in treaties}
     starts = distinct(np.concatenate([each.starts for each in contracts.values()]), _MEETING)
     middles = (starts + np.append(starts[1:], 2 * starts[-1] + 1)) / 2
     shares = np.array([each.slope_at(middles) for each in contracts.values()])
-    for level in np.flatnonzero(shares.sum(axis=0) > 1 + MET_WITHIN)[:1]:
-        names = (name for name, share in zip(contracts, shares[:, level], strict=True) if share)
-        return (
-            f"{listing(names)} together pay {percent(shares[:, level].sum())} of a loss above {money(starts[level])}."
-        )
-    return ""
+    is_above = shares.sum(axis=0) > 1 + MET_WITHIN
+    if not is_above.any():
+        return ""
+    level = np.argmax(is_above)
+    names = (name for name, share in zip(contracts, shares[:, level], strict=True) if share)
+    return f"{listing(names)} together pay {percent(shares[:, level].sum())} of a loss above {money(starts[level])}."
+
+
+def _above_loss(tangle: Entanglement, ledger: Ledger) -> str:
+    """A sentence on the loss that the treaties overpay by most, if they overpay any."""
+    names = [each.name for each in tangle.treaties]
+    subject, excess = ledger.overpaid(names, tangle.lines, tangle.basis)
+    if not excess.any():
+        return ""
+    worst = np.argmax(excess)
+    loss, label = subject.amounts[worst], ledger.years.table.year_labels[subject.year[worst]]
+    return f"{listing(names)} together pay {figure(loss + excess[worst])} of {figure(loss)} in the year {label}."

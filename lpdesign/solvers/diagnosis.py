@@ -15,50 +15,73 @@ from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Problem
 
 Item = TypeVar("Item")
+Clash = Callable[[Sequence[Item]], bool]
+
+# Of up to so many conditions, every subset is tried.
 _FEW = 7
+# Contracts are tried with retentions at these multiples of a typical loss.
+_RETENTIONS = np.array([0.25, 1, 4])
+_INFINITE = "infinite"
 
 
 def _extremes(problem: Problem, rules: Rules) -> list[Contract]:
     """Contracts that between them keep least, cede least, and share the tail in every usual way."""
-    low, high = (float(np.clip(end, 0, 1)) for end in rules.extreme_slopes)
-    scale = problem.loss.scale
-    plain = [Contract.line(share) for share in (low, high, (low + high) / 2)]
-    plain += [Contract.of_lines([0, at], [0, (low - high) * at], [low, high]) for at in (scale / 4, scale, 4 * scale)]
-    return [contract.between(*rules.envelopes) for contract in plain]
+    low, high = np.clip(rules.extreme_slopes, 0, 1).tolist()
+    retentions = problem.loss.scale * _RETENTIONS
+    quota_shares = [Contract.line(share) for share in (low, high, (low + high) / 2)]
+    change_losses = [Contract.of_lines([0, at], [0, (low - high) * at], [low, high]) for at in retentions]
+    return [contract.between(*rules.envelopes) for contract in quota_shares + change_losses]
+
+
+def _suspects(problem: Problem, rules: Rules) -> list[Expr]:
+    """The terms that must have a value, the smaller ones first: summaries, the objective, and the sides of rows."""
+    summaries = summaries_within(problem.objective, *(row.excess for row in rules.rows))
+    sides = [side for row in rules.rows for side in row.source.args]
+    amounts = [side for side in sides if not (side.per_loss or side.is_condition)]
+    return [*summaries, problem.objective, *amounts]
 
 
 def explain_failure(problem: Problem, rules: Rules) -> None:
     """Raise if a term, or the objective as a whole, is infinite or undefined whatever is ceded."""
     valuations = [Valuation(problem.loss, contract, problem.middle) for contract in _extremes(problem, rules)]
-    roots = [problem.objective, *(row.excess for row in rules.rows)]
-    summaries = summaries_within(*roots)
-    sides = [side for row in rules.rows for side in row.source.args if not side.per_loss and not side.is_condition]
-    for term in (*summaries, problem.objective, *sides):
+    for term in _suspects(problem, rules):
         faults = [_fault(term, valuation) for valuation in valuations]
-        if all(faults) and not term.is_number:
-            if "infinite" in faults:
-                raise InputError(
-                    f"'{term}' is infinite for every admissible contract, because the tail of {problem.loss} is too "
-                    "heavy. Let the contract take more of the tail, cap the amount with min(..., limit), or use a "
-                    "measure that is finite, such as value_at_risk."
-                )
-            raise UndefinedError(f"{faults[0]} No admissible contract that was tried avoids this in '{term}'.")
+        if term.is_number or not all(faults):
+            continue
+        if _INFINITE in faults:
+            raise InputError(
+                f"'{term}' is infinite for every admissible contract, because the tail of {problem.loss} is too "
+                "heavy. Let the contract take more of the tail, cap the amount with min(..., limit), or use a "
+                "measure that is finite, such as value_at_risk."
+            )
+        raise UndefinedError(f"{faults[0]} No admissible contract that was tried avoids this in '{term}'.")
 
 
 def _fault(term: Expr, valuation: Valuation) -> str:
+    """Why the term has no finite value. It is empty if it has one."""
     try:
-        return "" if np.isfinite(valuation.number(term)) else "infinite"
+        value = valuation.number(term)
     except UndefinedError as error:
         return str(error)
+    return "" if np.isfinite(value) else _INFINITE
 
 
-def smallest_conflict(items: Sequence[Item], clash: Callable[[Sequence[Item]], bool]) -> list[Item]:
+def smallest_conflict(items: Sequence[Item], clash: Clash[Item]) -> list[Item]:
     """A smallest subset that clashes; among many items, one from which none can be dropped."""
-    if len(items) <= _FEW:
-        subsets = (subset for size in range(1, len(items)) for subset in combinations(items, size))
-        return list(next((subset for subset in subsets if clash(subset)), items))
     kept = list(items)
+    if len(kept) > _FEW:
+        kept = _deletion_filter(kept, clash)
+    if len(kept) > _FEW:
+        return kept
+    subsets = (subset for size in range(1, len(kept)) for subset in combinations(kept, size))
+    return list(next(filter(clash, subsets), kept))
+
+
+def _deletion_filter(items: list[Item], clash: Clash[Item]) -> list[Item]:
+    """Drop each item in turn, if the rest clash without it."""
+    kept = items
     for item in items:
         rest = [each for each in kept if each is not item]
-        kept = rest if clash(rest) else kept
-    return smallest_conflict(kept, clash) if len(kept) <= _FEW else kept
+        if clash(rest):
+            kept = rest
+    return kept

@@ -23,10 +23,12 @@ def viewed(expr: Expr, view: str | None, within: str | None = None) -> Expr:
     """The formula with each summary that has no view under this one; or if it is inside another, under `within`."""
     if view is None or expr.op == Under.word or not expr.args:
         return expr
-    args = [viewed(arg, (within or view) if expr.is_summary else view, within) for arg in expr.args]
+    if expr.is_summary:
+        summary = build(expr.op, *(viewed(arg, within or view, within) for arg in expr.args))
+        return build(Under.word, summary, Expr("view", value=view))
+    args = [viewed(arg, view, within) for arg in expr.args]
     is_unchanged = all(new is old for new, old in zip(args, expr.args, strict=True))
-    rebuilt = expr if is_unchanged else build(expr.op, *args)
-    return build(Under.word, rebuilt, Expr("view", value=view)) if expr.is_summary else rebuilt
+    return expr if is_unchanged else build(expr.op, *args)
 
 
 def view_of(expr: Expr) -> tuple[str | None, Expr]:

@@ -27,7 +27,7 @@ def by_cases(problem: Problem, test: Expr, ranges: Ranges, solve: Solve) -> Solu
     smaller, larger = smaller_and_larger(test)
     found: list[Solution] = []
     is_complete = True
-    for holds, (low, high) in ((False, (larger, smaller)), (True, (smaller, larger))):
+    for holds, low, high in ((False, larger, smaller), (True, smaller, larger)):
         case = problem.fixing({test: holds})
         if ranges.of(low - high)[1] > 0:
             case = replace(case, conditions=(*case.conditions, low <= high))
@@ -37,9 +37,9 @@ def by_cases(problem: Problem, test: Expr, ranges: Ranges, solve: Solve) -> Solu
             continue  # no contract lies in this case
         except SolverError:
             is_complete = False  # the other case may still give a contract, but no bound
-    best = simplest([each.best for each in found])
-    if best is None and is_complete and not found:
+    if is_complete and not found:
         raise InfeasibleError
+    best = simplest([each.best for each in found])
     if best is None:
         raise SolverError(f"No contract was found that meets the constraints, whether '{test}' holds or not.")
     return replace(

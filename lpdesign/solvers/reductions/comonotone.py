@@ -28,10 +28,12 @@ def objection_to_comonotone(problem: Problem, rules: Rules) -> Refusal | None:
     """Why contracts without moral hazard may be worse than others, or are no easier to find."""
     roots = [problem.objective, *(row.excess for row in (*rules.rows, *rules.limits))]
     summaries = [node for node in walk(*roots) if node.is_summary and node.on_contract]
-    if not any(summary_of(node).is_rank_dependent for node in summaries) or not _is_loose(rules):
+    has_ranks = any(summary_of(node).is_rank_dependent for node in summaries)
+    if not (has_ranks and _is_loose(rules)):
         return Refusal("No summary of rank lacks the slope limits that would make it linear.")
     terms = [root for root in roots if root.per_loss] + [term for node in summaries for term in _terms_of(node)]
-    if problem.raw or any("under" in root.ops for root in roots) or not all(map(_is_of_one_part, terms)):
+    has_views = any("under" in root.ops for root in roots)
+    if problem.raw or has_views or not all(map(_is_of_one_part, terms)):
         return Refusal("Some term depends on more than the law of the cover, or that of the retained loss.")
     for each in (_with_tvars(problem, rules), _narrower(problem)):
         form = convex_form_or_obstacle(each, Rules(each))
@@ -72,12 +74,22 @@ def _leaves(term: Expr) -> set[Expr]:
     """The amounts on which a term's value at one loss depends, with loss - cover read as the retained loss."""
     if not term.per_loss:
         return set()
+    if not term.args:
+        return {term}
     inner = summands(term)[1] if term.op in SUMS else term.args
-    return set().union(*map(_leaves, inner)) if term.args else {term}
+    return set().union(*map(_leaves, inner))
 
 
 def _is_of_one_part(term: Expr) -> bool:
-    return _leaves(term) <= {COVER} or _leaves(term) <= {RETAINED} or _leaves(term) <= {LOSS}
+    return _leaves(term) in (set(), {COVER}, {RETAINED}, {LOSS})
+
+
+def _bend_of(node: Expr, rules: Rules) -> int:
+    """The curvature of a distortion measure, and 0 for any other formula."""
+    if not (node.is_summary and summary_of(node).parameter.is_fixed):
+        return 0
+    distortion = summary_of(node).distortion(rules.lookup)
+    return 0 if distortion is None else _bend(distortion)
 
 
 def _bend(distortion: Distortion) -> int:
@@ -108,11 +120,14 @@ def _with_tvars(problem: Problem, rules: Rules) -> Problem:
     parts = [part for part in problem.parts if "slope" not in part.ops]
     new: dict[Expr, Expr] = {}
     for node in walk(problem.objective, *parts):
-        new[node] = build(node.op, *(new[arg] for arg in node.args)) if node.args and node.on_contract else node
-        if node.is_summary and node.on_contract and summary_of(node).parameter.is_fixed:
-            distortion = summary_of(node).distortion(rules.lookup)
-            if distortion is not None and (bend := _bend(distortion)):
-                new[node] = bend * tvar(bend * new[node.args[0]], _level_for(len(new)))
+        new[node] = node
+        if not (node.args and node.on_contract):
+            continue
+        args = [new[arg] for arg in node.args]
+        if bend := _bend_of(node, rules):
+            new[node] = bend * tvar(bend * args[0], _level_for(len(new)))
+        else:
+            new[node] = build(node.op, *args)
     return replace(problem, objective=new[problem.objective], conditions=tuple(new[part] for part in parts))
 
 
