@@ -17,7 +17,7 @@ from lpdesign.formulas.algebra import ZERO, summands
 from lpdesign.formulas.expression import Expr, Term, amount, scalar, substitute, walk
 from lpdesign.formulas.outcome import exceeded_with, with_rounding
 from lpdesign.formulas.summaries import is_probability, is_quantile
-from lpdesign.formulas.words import mean, pos, prob, tvar, value_at_risk
+from lpdesign.formulas.words import mean, pos, tvar, value_at_risk
 from lpdesign.solvers.convex.lowering import NotConvexError
 from lpdesign.solvers.programme.form import Form, YearlyIntervals
 from lpdesign.solvers.programme.outer import Step
@@ -27,7 +27,7 @@ from lpdesign.solvers.programme.renewal import Answer, Proposal, Renewal, Solve,
 from lpdesign.solvers.programme.sides import side_of
 from lpdesign.solvers.programme.stage import Stage
 from lpdesign.solvers.programme.switches import by_milp
-from lpdesign.solvers.reductions.probabilities import exceeding, is_of_inequalities
+from lpdesign.solvers.reductions.probabilities import plain_event, wanted_both_ways
 from lpdesign.solvers.statement.constraints import as_row
 from lpdesign.solvers.statement.problem import Refusal
 
@@ -51,24 +51,28 @@ def _events_in(renewal: Renewal) -> list[Expr]:
 
 def with_plain_events(renewal: Renewal) -> Renewal | Refusal:
     """The renewal with each event as value_at_risk(term, level) or prob(term > 0), of which less is better."""
-    spelt = renewal.spelt_out()
+    spelt, scale = renewal.spelt_out(), _usual_loss(renewal)
     plain: dict[Expr, Term] = {}
     for node in _events_in(spelt):
         side = side_of(node, spelt)
-        if side == 0:
-            return Refusal(f"'{node}' is wanted both small and large. Cap it with <= or >=, not ==.")
-        if is_quantile(node):
-            term, level = node.args
-            plain[node] = node if side > 0 else -value_at_risk(-term, (1 - level) * (1 + _PAST_TAIL))
-        elif is_of_inequalities(node.args[0]):
-            chance = prob(exceeding(node.args[0], side > 0, _usual_loss(renewal)) > 0)
-            plain[node] = chance if side > 0 else 1 - chance
-        else:
-            return Refusal(f"'{node}' is the probability of an equality.")
+        event = _plain_quantile(node, side) if is_quantile(node) else plain_event(node, side, scale)
+        if isinstance(event, Refusal):
+            return event
+        plain[node] = event
     if not plain:
         return Refusal("The model has none.")
     spelt = spelt.substituting(plain)
-    return replace(spelt, conditions=tuple(_as_quantile(each, _usual_loss(renewal)) for each in spelt.conditions))
+    return replace(spelt, conditions=tuple(_as_quantile(each, scale) for each in spelt.conditions))
+
+
+def _plain_quantile(quantile: Expr, side: int) -> Expr | Refusal:
+    """To want a quantile large is to want one of the opposite term small."""
+    if side == 0:
+        return wanted_both_ways(quantile)
+    if side > 0:
+        return quantile
+    term, level = quantile.args
+    return -value_at_risk(-term, (1 - level) * (1 + _PAST_TAIL))
 
 
 def _usual_loss(renewal: Renewal) -> float:
@@ -78,10 +82,15 @@ def _usual_loss(renewal: Renewal) -> float:
 def _as_quantile(condition: Expr, scale: float) -> Expr:
     """A cap on one probability as a cap on a VaR, with both sides raised to give it a scale."""
     row = as_row(condition)
-    constant, terms = summands(row.excess) if row else (0.0, {})
-    if len(terms) != 1 or not is_probability(chance := next(iter(terms))) or chance.is_fixed:
+    if row is None:
         return condition
-    cap, term = -constant / terms[chance], chance.args[0].args[0]
+    constant, terms = summands(row.excess)
+    if len(terms) != 1:
+        return condition
+    ((chance, factor),) = terms.items()
+    if not is_probability(chance) or chance.is_fixed:
+        return condition
+    cap, term = -constant / factor, chance.args[0].args[0]
     if cap == 0:
         return term + scale <= scale
     return value_at_risk(term + scale, 1 - cap) <= scale if 0 < cap < 1 else condition
@@ -105,6 +114,12 @@ class _Event:
     def floor(self) -> float:
         return float(self.low.min())
 
+    def stand_in(self, wider: float, ramp: float) -> Expr:
+        """A convex measure in its place: the mean of a `ramp` of this width, or a TVaR of a `wider` tail."""
+        if self.tail is None:
+            return mean(pos(1 + self.term / ramp))
+        return tvar(self.term, max(1 - wider * self.tail, 0.0))
+
 
 class _Search:
     def __init__(self, renewal: Renewal, solve: Solve) -> None:
@@ -113,8 +128,10 @@ class _Search:
         intervals = YearlyIntervals(self.stage)
         self._events = []
         for node in _events_in(renewal):
-            term = node.args[0] if is_quantile(node) else node.args[0].args[0]
-            tail = 1 - renewal.least_ledger.number(node.args[1]) if is_quantile(node) else None
+            if is_quantile(node):
+                term, tail = node.args[0], 1 - renewal.least_ledger.number(node.args[1])
+            else:
+                term, tail = node.args[0].args[0], None
             self._events.append(_Event(node, term, tail, *intervals.pointwise(self.stage.in_choices(term))))
 
     def relaxed(self) -> Renewal:
@@ -142,12 +159,7 @@ class _Search:
     def stand_ins(self) -> Iterator[Renewal]:
         """The renewal with convex measures in the place of its events."""
         for wider, ramp in zip(_WIDER_TAILS, _RAMPS, strict=True):
-            meanings = {
-                each.node: mean(pos(1 + each.term / (ramp * self._scale)))
-                if each.tail is None
-                else tvar(each.term, max(1 - wider * each.tail, 0.0))
-                for each in self._events
-            }
+            meanings = {each.node: each.stand_in(wider, ramp * self._scale) for each in self._events}
             yield self.renewal.substituting(meanings)
 
     def restricted(self, at: Proposal, fewer: float | None, margin: float) -> Renewal:
@@ -155,29 +167,31 @@ class _Search:
 
         With `fewer`, a probability excuses only that part of its years, and falls as the level of the others does.
         """
-        ledger = self.renewal.ledger(at.design, at.values)
+        ledger, rounding = self.renewal.ledger(at.design, at.values), _MARGIN * self._scale
         meanings, conditions, amounts, ranges = {}, [], dict(self.renewal.amounts), dict(self.renewal.ranges)
         for event in self._events:
-            values, kept = ledger.values(event.term)[1], amount(f"years kept for {event.node}")
-            falling = np.lexsort((-self.renewal.years.gross, -np.round(values / (_MARGIN * self._scale))))
+            values = ledger.values(event.term)[1]
+            falling = np.lexsort((-self.renewal.years.gross, -np.round(values / rounding)))
             reached = np.cumsum(self._weights[falling])
-            chance = self._weights @ (values > _MARGIN * self._scale) if event.tail is None else event.tail
-            is_lowered = event.tail is None and fewer is not None
-            is_excused = (
-                reached < (fewer or 0) * chance / (1 + _PAST_TAIL) if is_lowered else reached <= with_rounding(chance)
-            )
-            amounts[kept] = np.bincount(falling, ~is_excused)
-            level = ZERO if event.tail is None and not is_lowered else event.level
+            if event.tail is not None:
+                level, is_excused = event.level, reached <= with_rounding(event.tail)
+                meanings[event.node] = level
+            else:
+                chance = self._weights @ (values > rounding)
+                if fewer is None:
+                    level, is_excused = ZERO, reached <= with_rounding(chance)
+                else:
+                    level, is_excused = event.level, reached < fewer * chance / (1 + _PAST_TAIL)
+                meanings[event.node] = reached[is_excused].max(initial=0.0) + chance * level / self._scale
             if level is not ZERO:
                 ranges[level] = min(event.floor, 0.0), max(self._ceiling(event), 0.0)
-            meanings[event.node] = level
-            if event.tail is None:
-                meanings[event.node] = reached[is_excused].max(initial=0.0) + chance * level / self._scale
+            kept = amount(f"years kept for {event.node}")
+            amounts[kept] = np.bincount(falling, ~is_excused)
             conditions.append(kept * (event.term + (1 + margin) * self._scale) <= kept * (level + self._scale))
         return self._restated(meanings, conditions, amounts, ranges)
 
     def step(self, at: Proposal, fewer: float | None = None) -> Answer | None:
-        """The best design with the years that a proposal would excuse."""
+        """The best admissible design with the years that a proposal would excuse."""
         for margin in (0.0, _MARGIN):
             found = or_none(lambda: self._solve(self.restricted(at, fewer, margin)))  # noqa: B023
             if found is None:
@@ -190,7 +204,8 @@ class _Search:
 
     def descend(self, best: Answer) -> Answer:
         """Step on from an answer for as long as that gains."""
-        parts = [None, *_FEWER * any(each.tail is None for each in self._events)]
+        has_probability = any(each.tail is None for each in self._events)
+        parts = [None, *_FEWER] if has_probability else [None]
         for _ in range(_MOST_DESCENTS):
             steps = (self.step(best.best, fewer) for fewer in parts if not self.renewal.watch.is_over)
             gaining = next((each for each in steps if each and self.renewal.gains(each.best, best.best)), None)
@@ -204,22 +219,21 @@ def with_events(renewal: Renewal, solve: Solve) -> Answer:
     """The best design that can be found for a renewal with plain events, and a bound."""
     search = _Search(renewal, solve)
     relaxed = solve(search.relaxed())
-    stand_ins = (or_none(lambda: solve(each)) for each in search.stand_ins())  # noqa: B023
-    starts = [each.best for each in (*stand_ins, relaxed) if each] + [
-        renewal.judge(renewal.least_design, relaxed.best.values)
-    ]
+    stand_ins = [or_none(solve, each) for each in search.stand_ins()]
+    least = renewal.judge(renewal.least_design, relaxed.best.values)
+    starts = [*(each.best for each in stand_ins if each), relaxed.best, least]
     best = None
     for start in starts:
-        if not renewal.watch.must_stop(has_answer=best is not None):
-            first = search.step(start)
-            best = better(best, search.descend(first) if first and first.best.is_admissible else None)
-    bound = relaxed.bound
-    exact = _by_milp(search, best, bound)
+        if renewal.watch.must_stop(has_answer=best is not None):
+            break
+        if first := search.step(start):
+            best = better(best, search.descend(first))
+    exact = _by_milp(search, best, relaxed.bound)
     if exact is not None:
-        best, bound = exact, exact.bound
+        return exact
     if best is None:
         raise SolverError("No programme was found that meets the limits on quantiles and probabilities.")
-    return replace(best, bound=bound)
+    return replace(best, bound=relaxed.bound)
 
 
 def _by_milp(search: _Search, best: Answer | None, bound: float) -> Answer | None:

@@ -6,6 +6,7 @@ That is a convex problem, and the shares found say how far to move the ends. The
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.solvers.programme.form import Form
 from lpdesign.solvers.programme.refinement import Reached, Refinement
-from lpdesign.solvers.programme.renewal import Answer, Renewal, Solve, better, or_none
+from lpdesign.solvers.programme.renewal import Answer, Renewal, Solve, better, judged_by, or_none
 from lpdesign.solvers.programme.stage import Stage
 from lpdesign.solvers.programme.towers import Tower, nearest_tower
 from lpdesign.solvers.statement.constraints import most_layers_in
@@ -27,12 +28,12 @@ Towers = Mapping[str, Tower]
 
 def most_layers(renewal: Renewal) -> dict[str, int]:
     """The limit on the number of layers of each treaty being designed that has one."""
-    limits = {
-        each.name: [most_layers_in(part) for part in each.conditions if "layers" in part.ops]
-        for each in renewal.chosen
-        if each.quote is None
-    }
-    return {name: int(min(own)) for name, own in limits.items() if min(own, default=np.inf) < np.inf}
+    limits = {}
+    for treaty in renewal.chosen:
+        counts = (most_layers_in(part) for part in treaty.conditions if "layers" in part.ops)
+        if treaty.quote is None and (most := min(counts, default=np.inf)) < np.inf:
+            limits[treaty.name] = int(most)
+    return limits
 
 
 def _unlimited(renewal: Renewal) -> Renewal:
@@ -64,20 +65,16 @@ def with_few_layers(renewal: Renewal, solve: Solve) -> Answer:
     found = None
     for towers in search.starts(limits):
         if not renewal.watch.must_stop(has_answer=found is not None):
-            found = better(found, _judged(renewal, or_none(lambda: search.improved(towers))))  # noqa: B023
+            found = better(found, judged_by(renewal, or_none(search.improved, towers)))
     if found is None:
         raise SolverError("No design with so few layers was found that meets the constraints. Allow more layers.")
     if len(limits) < len(renewal.chosen):
         settled = renewal.settling({name: found.best.design[name] for name in limits})
-        found = better(found, _judged(renewal, or_none(lambda: solve(settled)))) or found
+        found = better(found, judged_by(renewal, or_none(solve, settled))) or found
     bound = free.bound
     if any(each.round_to for each in renewal.chosen) and not renewal.is_proven(found.best, bound):
         bound = min(bound, solve(of_any_shape(renewal) or renewal).bound)
     return Answer(found.best, bound, "a search over the ends of the layers")
-
-
-def _judged(renewal: Renewal, answer: Answer | None) -> Answer | None:
-    return answer and replace(answer, best=renewal.judge(answer.best.design, answer.best.values))
 
 
 class _Search:
@@ -86,12 +83,12 @@ class _Search:
         self._bands, self._weights = stage.bands, convex.years.weights
         self._contracts = {name: each for name, each in free.best.design.items() if isinstance(each, Contract)}
         for name, bands in self._bands.items():
-            bands.layout = bands.laid_out(
-                np.append(bands.layout.edges, bands.shape.rounded(self._contracts[name].starts))
-            )
+            starts = bands.shape.rounded(self._contracts[name].starts)
+            bands.layout = bands.laid_out(np.append(bands.layout.edges, starts))
         self._refinement = Refinement(Form(stage), free.best)
 
     def starts(self, limits: Mapping[str, int]) -> Iterator[Towers]:
+        """The distinct towers that lie nearest to the free contracts."""
         seen = []
         for emphasis in _EMPHASES:
             towers = {
@@ -115,13 +112,16 @@ class _Search:
             towers = {name: each.moved(self._bands[name], shares[self._bands[name]]) for name, each in towers.items()}
             if all(each.is_settled for each in towers.values()) or self._refinement.renewal.watch.is_over:
                 break
-        tries = [self._rounded(towers, way) for way in (0, 1, -1)[: 3 if self._steps(towers) else 1]]
+        ways = (0, 1, -1) if self._steps(towers) else (0,)
+        tries = [self._rounded(towers, way) for way in ways]
         found = [(reached, each) for each in tries if (reached := self._tried(each))]
         if not found:
             raise InfeasibleError
-        return self._refinement.judged(self._stepped(*min(found, key=lambda pair: pair[0].objective)))
+        reached, towers = min(found, key=lambda pair: pair[0].objective)
+        return self._refinement.judged(self._stepped(reached, towers))
 
     def _steps(self, towers: Towers) -> dict[str, float]:
+        """The amount of which its ends must be multiples, for each treaty that has one."""
         steps = {name: self._bands[name].shape.treaty.round_to for name in towers}
         return {name: step for name, step in steps.items() if step}
 
@@ -136,12 +136,13 @@ class _Search:
         for _ in range(_MOST_ROUND_PASSES):
             before = best
             for name, step in self._steps(towers).items():
-                for end in range(len(towers[name].ends)):
-                    for move in (-step, step):
-                        trial = {**towers, name: towers[name].with_end_moved(end, move)}
-                        reached = None if self._refinement.renewal.watch.is_over else self._tried(trial)
-                        if reached and reached.is_better_than(best):
-                            best, towers = reached, trial
+                for end, move in product(range(len(towers[name].ends)), (-step, step)):
+                    if self._refinement.renewal.watch.is_over:
+                        return best
+                    trial = {**towers, name: towers[name].with_end_moved(end, move)}
+                    reached = self._tried(trial)
+                    if reached and reached.is_better_than(best):
+                        best, towers = reached, trial
             if best is before:
                 break
         return best

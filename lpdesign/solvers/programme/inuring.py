@@ -19,8 +19,8 @@ from lpdesign.formulas.algebra import added
 from lpdesign.formulas.expression import COVER, LOSS, Expr, Term, amount, scalar
 from lpdesign.formulas.yearly import own
 from lpdesign.solvers.programme.descent import blended, descend
-from lpdesign.solvers.programme.relaxing import exposed, relaxed
-from lpdesign.solvers.programme.renewal import Answer, Renewal, Solve, better, or_none
+from lpdesign.solvers.programme.relaxing import exposed, relaxed, treaties_below
+from lpdesign.solvers.programme.renewal import Answer, Renewal, Solve, better, judged_by, or_none
 
 # The lower quotes are also started at these parts of their ranges.
 _STARTS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
@@ -31,12 +31,13 @@ _NUDGE = 1e-6
 def by_alternating(renewal: Renewal, solve: Solve) -> Answer:
     """The best design that can be found, with the bound of the relaxation."""
     later = exposed(renewal)
-    lower = [each for each in renewal.chosen if each not in later and any(_is_below(each, one) for one in later)]
+    inuring = [each for treaty in later for each in treaties_below(treaty, renewal.chosen)]
+    lower = [each for each in renewal.chosen if each in inuring and each not in later]
     relaxation = solve(relaxed(renewal))
 
     def settle(design: Design) -> Answer | None:
-        found = or_none(lambda: solve(renewal.settling({each.name: design[each.name] for each in lower})))
-        return found and replace(found, best=renewal.judge(found.best.design, found.best.values))
+        settled = renewal.settling({each.name: design[each.name] for each in lower})
+        return judged_by(renewal, or_none(solve, settled))
 
     def aim_from(at: Answer) -> Design | None:
         found = or_none(lambda: solve(_linearised(renewal, lower, later, at.best.design)))
@@ -53,10 +54,6 @@ def by_alternating(renewal: Renewal, solve: Solve) -> Answer:
         raise SolverError("No programme was found that meets the constraints. Inuring makes the model not convex.")
     best = descend(renewal, best, aim_from, settle)
     return Answer(best.best, relaxation.bound, "alternating between the orders of inuring")
-
-
-def _is_below(treaty: Treaty, other: Treaty) -> bool:
-    return treaty.order < other.order and treaty.overlaps(other)
 
 
 def _starts(renewal: Renewal, lower: Sequence[Treaty], relaxed_design: Design) -> Iterator[Design]:

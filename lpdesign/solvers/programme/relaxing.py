@@ -24,12 +24,15 @@ def exposed(renewal: Renewal) -> list[Treaty]:
     found: list[Treaty] = []
     for treaty in sorted(renewal.treaties, key=lambda each: each.order):
         is_unbought = treaty.quote is not None and treaty.quote.share[1] == 0
-        if not is_unbought and any(each.is_chosen or each in found for each in _below(treaty, renewal.treaties)):
+        if not is_unbought and any(
+            each.is_chosen or each in found for each in treaties_below(treaty, renewal.treaties)
+        ):
             found.append(treaty)
     return found
 
 
-def _below(treaty: Treaty, treaties: Sequence[Treaty]) -> list[Treaty]:
+def treaties_below(treaty: Treaty, treaties: Sequence[Treaty]) -> list[Treaty]:
+    """Those of the treaties that inure to this one's benefit."""
     return [each for each in treaties if each.order < treaty.order and each.overlaps(treaty)]
 
 
@@ -68,7 +71,7 @@ class _Relaxation:
 
     def relax(self, treaty: Treaty) -> None:
         alone = Ledger(self._true.years, [treaty], {treaty.name: 1.0 if treaty.quote else NO_COVER})
-        below, gross = _below(treaty, self._true.treaties), alone.accounts[treaty.name].loss
+        below, gross = treaties_below(treaty, self._true.treaties), alone.accounts[treaty.name].loss
         if all(set(each.lines) <= set(treaty.lines) for each in below):
             recovered = added([own(each.name, COVER) for each in below])
             self._mean(treaty, LOSS, self._known(f"gross loss of {treaty.name}", gross) - recovered)

@@ -190,10 +190,17 @@ class Answer:
 Solve = Callable[[Renewal], Answer]
 
 
-def or_none(attempt: Callable[[], Found]) -> Found | None:
+def judged_by(renewal: Renewal, answer: Answer | None) -> Answer | None:
+    """An answer to a restated renewal, if there is one, with its design judged by this one."""
+    if answer is None:
+        return None
+    return replace(answer, best=renewal.judge(answer.best.design, answer.best.values))
+
+
+def or_none(attempt: Callable[..., Found], *arguments: Any) -> Found | None:
     """What one of a search's attempts finds. Its failure says nothing of the problem itself, and the search goes on."""
     try:
-        return attempt()
+        return attempt(*arguments)
     except (InfeasibleError, SolverError, UndefinedError):
         return None
 

@@ -100,18 +100,32 @@ def _plain(root: Expr, objective: Expr, rows: list[Row], ranges: Ranges, rules: 
     plain: dict[Expr, Term] = {}
     for node in walk(root):
         if is_probability(node) and not node.is_fixed:
-            side = wanted_side(node, objective, rows, ranges)
-            if side == 0:
-                return Refusal(f"'{node}' is wanted both small and large. Cap it with <= or >=, not ==.")
-            if not is_of_inequalities(node.args[0]):
-                return Refusal(f"'{node}' is the probability of an equality.")
-            chance = prob(exceeding(node.args[0], side > 0, rules.loss.scale) > 0)
-            plain[node] = chance if side > 0 else 1 - chance
+            event = plain_event(node, wanted_side(node, objective, rows, ranges), rules.loss.scale)
+            if isinstance(event, Refusal):
+                return event
+            plain[node] = event
         elif is_quantile(node) and node.on_contract:
             term, level = node.args
             if not rules.direction(term) and wanted_side(node, objective, rows, ranges) < 0:
                 plain[node] = -value_at_risk(-term, (1 - level) * strictly_more(rules.loss))
     return substitute(root, plain)
+
+
+def plain_event(chance: Expr, side: int, scale: float) -> Expr | Refusal:
+    """A probability in terms of prob(term > 0), of which less is better. `side` is 1 if it is wanted small itself."""
+    if side == 0:
+        return wanted_both_ways(chance)
+    (condition,) = chance.args
+    if not is_of_inequalities(condition):
+        return Refusal(f"'{chance}' is the probability of an equality.")
+    if side > 0:
+        return prob(exceeding(condition, True, scale) > 0)
+    return 1 - prob(exceeding(condition, False, scale) > 0)
+
+
+def wanted_both_ways(event: Expr) -> Refusal:
+    """The objection to a probability or a quantile of which neither less nor more is always better."""
+    return Refusal(f"'{event}' is wanted both small and large. Cap it with <= or >=, not ==.")
 
 
 def is_of_inequalities(condition: Expr) -> bool:
@@ -136,10 +150,11 @@ def exceeding(condition: Expr, holds: bool, scale: float) -> Expr:
     needs_either = {"or": holds, "and": not holds}[condition.op]
     parts = sorted(condition.args, key=lambda part: not part.is_fixed)
     first, second = (exceeding(part, holds, scale) for part in parts)
-    if not parts[0].is_fixed:
-        return maximum(first, second) if needs_either else minimum(first, second)
     # A choice by the loss alone keeps the term affine in the cover, as a maximum would not.
-    return where(first > 0, scale, second) if needs_either else where(first > 0, second, -scale)
+    is_by_loss = parts[0].is_fixed
+    if needs_either:
+        return where(first > 0, scale, second) if is_by_loss else maximum(first, second)
+    return where(first > 0, second, -scale) if is_by_loss else minimum(first, second)
 
 
 def with_indicators_as_chances(problem: Problem) -> Problem | None:
@@ -177,11 +192,14 @@ def with_levels_outside(problem: Problem, rules: Rules) -> Problem | None:
     plain = with_plain_events(problem, rules)
     if isinstance(plain, Refusal):
         return None
-    pairs = zip(problem.parts, plain.conditions, strict=True)
-    quantiles = [(part, twin, _as_quantile(twin, rules, _holds_level)) for part, twin in pairs]
-    conditions = tuple(part if new is twin else new for part, twin, new in quantiles)
-    is_changed = any(new is not old for new, old in zip(conditions, problem.parts, strict=True))
-    return replace(problem, conditions=conditions) if is_changed else None
+    changes = {}
+    for part, twin in zip(problem.parts, plain.conditions, strict=True):
+        quantile = _as_quantile(twin, rules, _holds_level)
+        if quantile is not twin:
+            changes[part] = quantile
+    if not changes:
+        return None
+    return replace(problem, conditions=tuple(changes.get(part, part) for part in problem.parts))
 
 
 def _holds_level(term: Expr) -> bool:
