@@ -50,7 +50,7 @@ def by_condensing(form: ConvexForm) -> Solution | Array:
     found = _solved(problem, _opened(loss, starts, points), knots) if _is_relaxed_by_pooling(form) else None
     if found is None:
         return knots
-    best = problem.judge(found.best.contract, found.best.scalars)
+    best = problem.rejudge(found.best)
     if not best.is_admissible or max(best.breach, problem.relative(abs(best.objective - found.bound), best)) > AIM:
         return knots
     return replace(found, best=best, bound=problem.checked(found.bound, best))

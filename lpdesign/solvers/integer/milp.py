@@ -17,7 +17,7 @@ from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.backends import NoFeasiblePointError
 from lpdesign.solvers.convex import Assembly, ConvexForm, Mesh, Step, added, check_raw_on, first_knots, sketches_of
 from lpdesign.solvers.recovery import TIED, Recovery, simplest
-from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Candidate, Solution
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Candidate, Solution, Watch
 from lpdesign.text import figure
 
 # On a sample of up to so many amounts, each is a knot and the MILP is exact.
@@ -55,8 +55,7 @@ class MixedMethod:
         self._candidates: list[Candidate] = []
         self._bound = -np.inf
         self._closings = 0  # the rounds in which the gap was closed
-        watch = self.problem.watch
-        self._deadline = watch.deadline if np.isfinite(watch.deadline) else time.monotonic() + USUAL_SECONDS
+        self._deadline = deadline_of(self.problem.watch)
 
     def run(self) -> Solution:
         """The best contract found, with the MILP's bound."""
@@ -165,6 +164,11 @@ class MixedMethod:
         # A MILP has no multipliers, but on a continuous law the contract's own breakpoints imply prices.
         prices = self._recovery.polish(best)[1] if self.loss.density is not None and self._is_settled else {}
         return Solution(best, self._bound, method, prices, proven=False, on_grid=True, is_settled=self._is_settled)
+
+
+def deadline_of(watch: Watch) -> float:
+    """When a search with integers must stop. With no time limit it has one of its own, since it might never end."""
+    return watch.deadline if np.isfinite(watch.deadline) else time.monotonic() + USUAL_SECONDS
 
 
 def plain_contracts(recovery: Recovery) -> list[Contract]:

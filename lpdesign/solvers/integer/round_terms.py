@@ -6,6 +6,7 @@ contract's breakpoints until it gains nothing by them, and the bound is for that
 """
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.solvers.backends import NoFeasiblePointError
 from lpdesign.solvers.convex import ConvexForm, Step, first_knots, obstacle_to_convexity
 from lpdesign.solvers.integer.bands import BandedAssembly, Bands
-from lpdesign.solvers.integer.milp import CLOSED, EVERY_AMOUNT_UP_TO, USUAL_SECONDS, plain_contracts
+from lpdesign.solvers.integer.milp import CLOSED, EVERY_AMOUNT_UP_TO, deadline_of, plain_contracts
 from lpdesign.solvers.recovery import Recovery, simplest
 from lpdesign.solvers.statement.problem import ROUND_WITHIN, Candidate, Problem, Solution
 from lpdesign.text import figure
@@ -47,8 +48,7 @@ class RoundTerms:
         self._cuts = self._first_cuts()
         self._tangents = plain_contracts(self._recovery) if self._has_switches and not form.is_linear else []
         self._candidates: list[Candidate] = []
-        watch = problem.watch
-        self._deadline = watch.deadline if np.isfinite(watch.deadline) else time.monotonic() + USUAL_SECONDS
+        self._deadline = deadline_of(problem.watch)
 
     @property
     def _every_amount_is_cut(self) -> bool:
@@ -67,7 +67,9 @@ class RoundTerms:
         corners = self._recovery.corners
         if not self._needs_cuts:
             return corners
-        return np.append(corners, self.loss.values if self._every_amount_is_cut else first_knots(self.loss, corners))
+        if self._every_amount_is_cut:
+            return np.append(corners, self.loss.values)
+        return np.append(corners, first_knots(self.loss, corners))
 
     def _multiples(self, points: Array, offsets: Array) -> Array:
         """Zero, and the multiples at these offsets from the one just below each point."""
@@ -107,8 +109,7 @@ class RoundTerms:
                     raise InfeasibleError from None
                 raise
             self.problem.watch.report(f"{len(edges)} round bands, bound {figure(step.bound)}")
-            shape = self._best.contract if self._best else bands.contract(step, _NOISES[0])
-            finer = edges if has_all else np.union1d(edges, self._beside(shape, _NEIGHBOURS))
+            finer = edges if has_all else np.union1d(edges, self._edges_wanted(bands, step))
             is_closed = self._gap(step) <= CLOSED or not (self._needs_cuts or self._tangents)
             is_settled = is_closed and len(finer) == len(edges)
             can_go_on = is_closed or self._cut_finer(bands)
@@ -117,6 +118,11 @@ class RoundTerms:
             edges = finer
         self._simplify()
         return self._solution(step, len(edges), has_all, is_settled)
+
+    def _edges_wanted(self, bands: Bands, step: Step) -> Array:
+        """The multiples near the breakpoints of the best contract, or of the step's own while none is admissible."""
+        best = self._best
+        return self._beside(best.contract if best else bands.contract(step, _NOISES[0]), _NEIGHBOURS)
 
     @property
     def _best(self) -> Candidate | None:
@@ -140,10 +146,8 @@ class RoundTerms:
             self._if_solved(bands, self._assembly(bands, last=step))
         return step
 
-    def _assembly(
-        self, bands: Bands, last: Step | None = None, tangents: list[Contract] | None = None
-    ) -> BandedAssembly:
-        return BandedAssembly(self.form, bands, self._most_layers, last, tangents or ())
+    def _assembly(self, bands: Bands, last: Step | None = None, tangents: Sequence[Contract] = ()) -> BandedAssembly:
+        return BandedAssembly(self.form, bands, self._most_layers, last, tangents)
 
     def _if_solved(self, bands: Bands, assembly: BandedAssembly) -> list[Contract]:
         try:
@@ -152,6 +156,7 @@ class RoundTerms:
             return []  # it would only have sharpened a step that stands without it
 
     def _kept(self, bands: Bands, step: Step) -> Step:
+        """The step, once its contracts have joined the candidates."""
         scalars = self.problem.completed(step.scalars)
         self._candidates += [self.problem.judge(bands.contract(step, noise), scalars) for noise in _NOISES]
         return step

@@ -53,5 +53,5 @@ def by_cases(problem: Problem, test: Expr, ranges: Ranges, solve: Solve) -> Solu
 
 def _as_written(problem: Problem, case: Problem, solution: Solution) -> Solution:
     """The case's solution, judged by the test itself, which may fall the other way on the boundary."""
-    best = problem.judge(solution.best.contract, solution.best.scalars)
+    best = problem.rejudge(solution.best)
     return replace(solution, best=best, prices=problem.prices_from(solution, case))

@@ -43,7 +43,7 @@ def where_they_bind(problem: Problem, relaxed: Problem, solve: Solve) -> Solutio
     found = if_solved(solve, relaxed)
     if found is None:
         return refusal
-    best = problem.judge(found.best.contract, found.best.scalars)
+    best = problem.rejudge(found.best)
     for equality in _defining(problem):
         moved = [solved_for(problem, best, equality, name) for name in scalars_in(equality)]
         best = min(best, *moved, key=lambda each: each.breach)

@@ -88,7 +88,7 @@ class LevelSearch:
         return replace(self._problem, objective=mean(COVER), conditions=(*self._problem.conditions, *conditions))
 
     def _judged(self, found: Solution) -> Candidate:
-        return self._problem.judge(found.best.contract, found.best.scalars)
+        return self._problem.rejudge(found.best)
 
     def _without_event(self) -> Solution | None:
         """The cheapest contract under which the event never happens, if there is one."""

@@ -87,7 +87,7 @@ def through_quantiles(problem: Problem, plain: Problem, solve: Solve) -> Solutio
     the probability by far. The contract then comes from caps with a margin, and the bound from those without.
     """
     found = solve(plain)
-    if not problem.judge(found.best.contract, found.best.scalars).is_admissible:
+    if not problem.rejudge(found.best).is_admissible:
         margin = _MARGIN * problem.loss.scale
         caps = (part for part in plain.conditions if part.op == "le" and is_quantile(part.args[0]))
         stricter = plain.fixing({cap: cap.args[0] + margin <= cap.args[1] for cap in caps})

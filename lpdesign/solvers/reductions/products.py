@@ -55,7 +55,7 @@ def maximise_product(problem: Problem, product: Product, solve: Solve) -> Soluti
     found = if_solved(solve, product.in_logarithms)
     if found is None:
         return Refusal("No contract was found that makes every factor of the product positive.")
-    best = problem.judge(found.best.contract, found.best.scalars)
+    best = problem.rejudge(found.best)
     size = product.constant - best.objective
     prices = {part: price * size for part, price in found.prices.items()}
     with np.errstate(over="ignore"):

@@ -46,7 +46,7 @@ def minimise_ratio(problem: Problem, top: Expr, bottom: Expr, least_bottom: floa
             if not problem.watch.is_over:
                 raise
             return Solution(best, -np.inf, "Dinkelbach's iteration")
-        found = problem.judge(step.best.contract, step.best.scalars)
+        found = problem.rejudge(step.best)
         gain = ratio - found.objective if found.is_admissible else -np.inf
         if gain > -_ROUNDING * abs(ratio):
             best = found
@@ -91,7 +91,7 @@ def _with_finite_ratio(problem: Problem, top: Expr, bottom: Expr, solve: Solve) 
     """Any admissible contract whose denominator is above zero."""
     for objective in (-bottom, top - bottom):
         if found := _minimised(problem, objective, solve):
-            candidate = problem.judge(found.best.contract, found.best.scalars)
+            candidate = problem.rejudge(found.best)
             if candidate.is_admissible:
                 return candidate
     raise SolverError(f"No admissible contract was found for which the denominator '{bottom}' is above zero.")

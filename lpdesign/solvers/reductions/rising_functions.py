@@ -13,7 +13,7 @@ from lpdesign.solvers.statement.rewriting import Wrapper
 def minimise_core(problem: Problem, wrapper: Wrapper, solve: Solve) -> Solution:
     """The optimum of the core, with its bound and its prices carried through the outer function."""
     inner = solve(replace(problem, objective=wrapper.core))
-    best = problem.judge(inner.best.contract, inner.best.scalars)
+    best = problem.rejudge(inner.best)
     valuation = Valuation(problem.loss, best.contract, best.scalars)
     valuation.number(problem.objective)  # raises, naming the term, if the outer function is undefined there
     point = Point({}, valuation.lookup)

@@ -20,7 +20,7 @@ def with_round_terms(problem: Problem, solve: Solve, rounded: Callable[[Contract
     free = attempted(lambda: solve(replace(problem, round_to=None)))
     if isinstance(free, Refusal):
         return rounded(None)  # the round contracts may be within a method's reach all the same
-    best = problem.judge(free.best.contract, free.best.scalars)
+    best = problem.rejudge(free.best)
     if best.is_admissible and problem.relative(free.gap, best) <= OPTIMAL_WITHIN:
         return replace(free, best=best, cost_of_rounding=0.0)
     found = rounded(free.best.contract)

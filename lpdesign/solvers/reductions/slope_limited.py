@@ -55,7 +55,7 @@ def with_few_layers(problem: Problem, rules: Rules, solve: Solve) -> Solution:
         raise InfeasibleError
     kept = (part for part in problem.parts if "layers" not in part.ops)
     relaxed = solve(replace(problem, conditions=(*kept, no_moral_hazard())))
-    best = problem.judge(relaxed.best.contract, relaxed.best.scalars)
+    best = problem.rejudge(relaxed.best)
     if best.is_admissible:
         return replace(relaxed, best=best)
     return _from_relaxation(problem, rules, relaxed)
@@ -94,7 +94,7 @@ def _by_relaxing(problem: Problem, rules: Rules, solve: Solve) -> Solution | Ref
         if isinstance(exact, Refusal) and problem.watch.is_over:
             raise SolverError("The relaxation found no contract in the time allowed.")
         return exact
-    best = problem.judge(relaxed.best.contract, relaxed.best.scalars)
+    best = problem.rejudge(relaxed.best)
     if best.is_admissible and problem.relative(relaxed.gap, best) <= OPTIMAL_WITHIN:
         return replace(relaxed, best=best)
     return _from_relaxation(problem, rules, relaxed)

@@ -47,7 +47,7 @@ def local_search(problem: Problem, rules: Rules, relaxed: Solution) -> Solution:
     `relaxed` solves the problem with some of its limits on shape left out.
     """
     recovery = Recovery(problem, rules)
-    tried = [problem.judge(relaxed.best.contract, relaxed.best.scalars)]
+    tried = [problem.rejudge(relaxed.best)]
     for kind in (_from_paths(recovery), _single_layers(recovery, relaxed.best.contract.breakpoints[:3])):
         starts = sorted(kind, key=_promise)
         tried += starts

@@ -22,6 +22,13 @@ _GRACE_SECONDS = 0.4
 OPTIMAL_WITHIN = 1e-6
 # A breakpoint is round if it is a multiple to within this share of itself.
 ROUND_WITHIN = 1e-12
+# An objective is all but zero below this share of its own terms, and is rounding below the second of their usual size.
+_ALL_BUT_ZERO, _ROUNDING = 1e-4, 1e-7
+# Only a relative gap wider than this may be that of an objective that is rounding.
+_WIDE_GAP = 0.01
+# A relative breach below the first is none. A greater one may gain the objective up to so many times itself.
+_NO_BREACH, _MOST_GAIN_BY_BREACH = 1e-11, 1e4
+
 RawConstraint = Callable[[Any, Any, Any], Any]
 
 
@@ -103,20 +110,34 @@ class Problem:
                 breach = np.inf
         return Candidate(contract, scalars or {}, objective, breach, size if np.isfinite(size) else 0.0)
 
+    def rejudge(self, candidate: Candidate) -> Candidate:
+        """Another problem's contract and scalars, judged as this one's."""
+        return self.judge(candidate.contract, candidate.scalars)
+
     def yardstick(self, candidate: Candidate) -> float:
         """What a gap is relative to: the objective, unless that is all but zero beside its terms."""
-        size = max(abs(candidate.objective), 1e-4 * candidate.size)
-        return (size if np.isfinite(size) else 0.0) or 1e-7 * self.usual_size
+        size = max(abs(candidate.objective), _ALL_BUT_ZERO * candidate.size)
+        return size if 0 < size < np.inf else self._rounding
 
     def relative(self, gap: float, candidate: Candidate) -> float:
         """A gap as a share of the yardstick. An optimum of zero is missed by rounding, which is no share of it."""
         share = max(gap, 0.0) / self.yardstick(candidate)
-        return min(share, gap / (1e-7 * self.usual_size)) if 0.01 < share < np.inf else float(share)
+        if _WIDE_GAP < share < np.inf:
+            return min(share, gap / self._rounding)
+        return float(share)
 
     def checked(self, bound: float, best: Candidate) -> float:
         """A bound that an admissible contract beats, by more than its use of the tolerance explains, is no bound."""
-        explained = OPTIMAL_WITHIN + (1e4 * best.breach if best.breach > 1e-11 else 0.0)
-        return min(bound, best.objective) if self.relative(bound - best.objective, best) <= explained else -np.inf
+        explained = OPTIMAL_WITHIN
+        if best.breach > _NO_BREACH:
+            explained += _MOST_GAIN_BY_BREACH * best.breach
+        if self.relative(bound - best.objective, best) <= explained:
+            return min(bound, best.objective)
+        return -np.inf
+
+    @property
+    def _rounding(self) -> float:
+        return _ROUNDING * self.usual_size
 
     @cached_property
     def usual_size(self) -> float:
