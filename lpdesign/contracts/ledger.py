@@ -84,12 +84,10 @@ class Account:
     def paid(self) -> Array:
         """The recovery on each of the subject's amounts."""
         hit, in_layers = self._in_layers()
-        year = self.subject.year[hit]
-        passed = (
-            _ratio(self.recovery, self.years.totals(year, in_layers))[year]
-            if self.quote.has_annual_terms
-            else self.share
-        )
+        passed: Array | float = self.share
+        if self.quote.has_annual_terms:
+            year = self.subject.year[hit]
+            passed = _ratio(self.recovery, self.years.totals(year, in_layers))[year]
         return np.bincount(hit, in_layers * passed, len(self.subject.amounts))
 
     def reinstatement_charge(self) -> Array:
@@ -127,17 +125,25 @@ class Account:
         if curve.is_number:
             return weighted(np.full(len(lower), curve.value), upper - lower)
         known = np.concatenate([[0.0], lower, upper[np.isfinite(upper)], self.subject.amounts, yearly.steps_in(curve)])
-        top, varies = 2 * known.max() or 1.0, "loss" in curve.ops
-        edges = np.union1d(known.clip(min=0), top * (_PANELS if varies else 1))
-        middles = (edges[1:] + edges[:-1]) / 2
-        levels, widths = panel_nodes(edges[:-1], edges[1:]) if varies else (middles[:, None], np.diff(edges)[:, None])
-        rate, chance = self.rate_and_chance(middles)
-        point = Point({LOSS: levels, yearly.RATE: rate[:, None], yearly.CHANCE_OF_ANY: chance[:, None]})
-        costs = (point(curve) * widths).sum(axis=1)
+        top = 2 * known.max() or 1.0
+        edges = np.union1d(known.clip(min=0), top * _PANELS if "loss" in curve.ops else top)
+        costs = self._panel_costs(edges)
         # The last panel lies above all the data, and stands for all the levels there.
-        costs[-1] = np.inf if costs[-1] > 0 else costs[-1]
+        if costs[-1] > 0:
+            costs[-1] = np.inf
         ranges = zip(np.searchsorted(edges, lower), np.searchsorted(edges, upper), strict=True)
         return np.array([costs[first:last].sum() for first, last in ranges])
+
+    def _panel_costs(self, edges: Array) -> Array:
+        """The integral of the rate on line between each two edges. No amount in the data may lie between them."""
+        curve, middles = self.treaty.rate_on_line, (edges[1:] + edges[:-1]) / 2
+        if "loss" in curve.ops:
+            levels, widths = panel_nodes(edges[:-1], edges[1:])
+        else:
+            levels, widths = middles[:, None], np.diff(edges)[:, None]
+        rate, chance = self.rate_and_chance(middles)
+        point = Point({LOSS: levels, yearly.RATE: rate[:, None], yearly.CHANCE_OF_ANY: chance[:, None]})
+        return (point(curve) * widths).sum(axis=1)
 
     def rated_premium(self, contract: Contract) -> float:
         """What the rate on line charges for a contract."""
@@ -240,11 +246,9 @@ class Ledger(YearlyValuation):
     def lookup(self, node: Expr) -> Any:
         if node in self.given or node.args:
             return super().lookup(node)
-        if node in self._owners:
-            name, word = self._owners[node]
+        if node in self._owners and self._owners[node][1].per_loss:
             # Yearly figures are cheap to make again, and dear to keep for many treaties.
-            if word.per_loss:
-                return self._of_treaty(self.accounts[name], word)
+            return self._of_word(node)
         if node not in self._known:
             self._known[node] = self._of_word(node)
         return self._known[node]

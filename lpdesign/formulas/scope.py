@@ -71,13 +71,11 @@ class Scope:
     def check(self) -> None:
         """Read every definition, so that a slip in an unused one is found too."""
         for name, (parameters, _) in self.definitions.items():
-            self._steps = 0
-            self._guarded(lambda: self._expand(name, [scalar(each) for each in parameters]))  # noqa: B023
+            self._guarded(self._expand, name, [scalar(each) for each in parameters])
 
     def value(self, given: Any) -> Any:
         """What text means: a formula, a distribution or a list. Anything else stands for itself."""
-        self._steps = 0
-        return self._guarded(lambda: self._read(given, {}))
+        return self._guarded(self._read, given, {})
 
     def formula(self, given: Any) -> Expr:
         """What text means, where that must be a formula."""
@@ -90,10 +88,11 @@ class Scope:
         """What text means, where that must be a plain number."""
         return _plain(self.formula(given))
 
-    @staticmethod
-    def _guarded(read: Callable[[], Any]) -> Any:
+    def _guarded(self, read: Callable[..., Any], *arguments: Any) -> Any:
+        """One reading from the top, with its own count of steps, whose errors are all plain InputErrors."""
+        self._steps = 0
         try:
-            return read()
+            return read(*arguments)
         except RecursionError:
             raise InputError("The formula is too long or too deeply nested. Simplify it.") from None
         except _PlacedError as error:
@@ -107,13 +106,13 @@ class Scope:
         return as_expr(given) if isinstance(given, int | float) else given
 
     def _expand(self, name: str, values: list[Any]) -> Any:
+        """What a definition means, with these values for its parameters."""
         parameters, body = self.definitions[name]
         if name in self._values:
             return self._values[name]
         if name in self._open:
-            raise InputError(
-                f"'{name}' refers to itself: {' -> '.join(self._open[self._open.index(name) :])} -> {name}."
-            )
+            circle = " -> ".join([*self._open[self._open.index(name) :], name])
+            raise InputError(f"'{name}' refers to itself: {circle}.")
         if len(self._open) >= DEEPEST_DEFINITION:
             raise InputError(f"Definitions may be nested {DEEPEST_DEFINITION} deep.")
         self._open.append(name)
@@ -129,6 +128,7 @@ class Scope:
         return meaning
 
     def _bind(self, syntax: Syntax, text: str, arguments: Mapping[str, Any]) -> Any:
+        """What a piece of syntax means. An error points at the innermost piece of the text that caused it."""
         try:
             self._steps += 1
             if self._steps > MOST_STEPS:

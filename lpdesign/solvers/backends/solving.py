@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from operator import eq, le
 from typing import Any
 
 import numpy as np
@@ -96,10 +97,10 @@ class _Statement:
             objective += cp.sum_squares(self._rows(*(square * (2 * self.unit) ** -0.5 for square in form.squares)))
 
         self._groups: list[tuple[list[Held], Any]] = []
-        if any(len(each.rows) for each in form.equalities):
-            self._groups.append((form.equalities, self._rows(*(each.rows for each in form.equalities)) == 0))
-        if any(len(each.rows) for each in form.inequalities):
-            self._groups.append((form.inequalities, self._rows(*(each.rows for each in form.inequalities)) <= 0))
+        for group, relation in ((form.equalities, eq), (form.inequalities, le)):
+            blocks = [held.rows for held in group]
+            if any(map(len, blocks)):
+                self._groups.append((group, relation(self._rows(*blocks), 0)))
         self._cones = [self._cone(cone) for cone in form.cones]
         extras = [constraint for extra in form.extras for constraint in extra(self._rows)]
         self.problem = cp.Problem(cp.Minimize(objective), [*(rows for _, rows in self._groups), *self._cones, *extras])
@@ -129,14 +130,11 @@ class _Statement:
         if form.extras and not self.problem.is_dcp():
             raise UnsupportedError("A constraint given as a function is not convex by cvxpy's rules (DCP).")
         is_linear = not (form.squares or form.cones) and (not form.extras or self.problem.is_lp())
-        if self.problem.is_mixed_integer():
-            if not is_linear:
-                raise UnsupportedError(
-                    "Integer variables need an objective and constraints that are linear in the cover."
-                )
-            return "MILP"
+        has_integers = self.problem.is_mixed_integer()
         if is_linear:
-            return "LP"
+            return "MILP" if has_integers else "LP"
+        if has_integers:
+            raise UnsupportedError("Integer variables need an objective and constraints that are linear in the cover.")
         return "conic problem" if form.cones or form.extras else "QP"
 
     def hand_back_duals(self) -> None:
@@ -165,10 +163,11 @@ def _attempts(kind: str, binaries: int) -> list[tuple[str, Options]]:
     if kind not in ("LP", "MILP"):
         # Tight tolerances can stall the interior-point method early, where its usual ones or shorter steps do not.
         return [("CLARABEL", usual | options) for options in (_CLARABEL, {}, {"max_step_fraction": 0.8})]
-    highs = HIGHS_OPTIONS | INTEGER_OPTIONS if kind == "MILP" else HIGHS_OPTIONS
     # Presolve can call a feasible model infeasible.
-    attempts: list[tuple[str, Options]] = [("HIGHS", highs | {"presolve": each}) for each in _presolves(binaries)]
-    return [*attempts, ("CLARABEL", usual)] if kind == "LP" else attempts
+    highs: list[Options] = [HIGHS_OPTIONS | {"presolve": each} for each in _presolves(binaries)]
+    if kind == "MILP":
+        return [("HIGHS", options | INTEGER_OPTIONS) for options in highs]
+    return [*(("HIGHS", options) for options in highs), ("CLARABEL", usual)]
 
 
 def _presolves(binaries: int) -> tuple[str, str]:

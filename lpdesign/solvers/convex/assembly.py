@@ -92,8 +92,9 @@ class Assembly:
     def trace(self) -> Trace:
         """The graph at the contract around which it is written, with the last step's multipliers."""
         form, nodes, last = self.form, self.mesh.nodes, self._last
-        seeds = last.seeds(form, nodes.x, nodes.weights) if last else [(form.objective, 1.0)]
-        return self._traced(self._around, last.scalars if last else {}).backward(form.order, seeds)
+        if last is None:
+            return self._traced(self._around, {}).backward(form.order, [(form.objective, 1.0)])
+        return self._traced(self._around, last.scalars).backward(form.order, last.seeds(form, nodes.x, nodes.weights))
 
     def solve(self, jumps: Array | None = None, seconds: float = np.inf, barred: Sequence[Array] = ()) -> Step:
         """`jumps` marks the knots at which the contract may jump; `barred` are settings of the switches to avoid."""

@@ -77,9 +77,7 @@ class ConvexMethod:
                 break
             self.rounds.append(self._round_of(step))
             self._report()
-            if len(self.rounds) == 1 and all(
-                each.objective == np.inf for each in (*self.candidates, self.rounds[0].shape)
-            ):
+            if len(self.rounds) == 1 and self._is_all_infinite():
                 explain_failure(self.problem, self.form.rules)  # no mesh can help a term that is never finite
             if self._is_done(until):
                 # The bound may owe something to quadrature, so the rule must hold for the proven one too.
@@ -92,6 +90,9 @@ class ConvexMethod:
         self._prove_bound()
         best = self._reader.best if until else self._reader.finished(self.rounds[-1].step, self.bound)
         return None if best is None else self._solution(best)
+
+    def _is_all_infinite(self) -> bool:
+        return all(each.objective == np.inf for each in (*self.candidates, self.rounds[-1].shape))
 
     def _is_done(self, until: Callable[[], bool] | None) -> bool:
         is_enough = until is not None and until()

@@ -16,7 +16,7 @@ from lpdesign.formulas.summaries import summary_of
 from lpdesign.formulas.words import mean
 from lpdesign.solvers.programme.descent import blended, descend
 from lpdesign.solvers.programme.form import is_convex
-from lpdesign.solvers.programme.renewal import Answer, Renewal, Solve, better, or_none
+from lpdesign.solvers.programme.renewal import Answer, Proposal, Renewal, Solve, better, or_none
 from lpdesign.solvers.programme.stage import Stage
 from lpdesign.solvers.statement.constraints import as_row
 from lpdesign.solvers.statement.problem import Refusal
@@ -50,13 +50,12 @@ def by_tangents(renewal: Renewal, bent: Sequence[Expr], solve: Solve) -> Answer:
 
     def modelled(design: Design) -> Answer | None:
         found = or_none(lambda: solve(_linearised(renewal, bent, renewal.ledger(design, renewal.least_ledger.given))))
-        return found and Answer(
-            renewal.judge(found.best.design, found.best.values), -np.inf, _METHOD, convex=found.convex
-        )
+        if found is None:
+            return None
+        return Answer(renewal.judge(found.best.design, found.best.values), -np.inf, _METHOD, convex=found.convex)
 
-    anchor = best = better(
-        Answer(renewal.judge(renewal.least_design, renewal.least_ledger.given), -np.inf, _METHOD), None
-    )
+    least = renewal.judge(renewal.least_design, renewal.least_ledger.given)
+    best = Answer(least, -np.inf, _METHOD) if least.is_admissible else None
     design = renewal.least_design
     for _ in range(_FIRST_STEPS):
         found = modelled(design)
@@ -65,18 +64,10 @@ def by_tangents(renewal: Renewal, bent: Sequence[Expr], solve: Solve) -> Answer:
         design, best = found.best.design, better(best, found)
     if best is None:
         raise SolverError("No programme was found that meets the constraints. The model is not convex.")
-    inside = (anchor or best).best
+    anchor = least if least.is_admissible else best.best
 
     def settle(design: Design) -> Answer:
-        """The design, or the last admissible one on the way to it from the anchor."""
-        near, far, last, part = 0.0, 1.0, inside, 1.0
-        for _ in range(_BISECTIONS):
-            trial = renewal.judge(blended(inside.design, design, part), inside.values)
-            near, far, last = (part, far, trial) if trial.is_admissible else (near, part, last)
-            if near == far:
-                break
-            part = (near + far) / 2
-        return Answer(last, -np.inf, _METHOD)
+        return Answer(_drawn_back(renewal, design, anchor), -np.inf, _METHOD)
 
     def aim_from(at: Answer) -> Design | None:
         found = modelled(at.best.design)
@@ -86,7 +77,23 @@ def by_tangents(renewal: Renewal, bent: Sequence[Expr], solve: Solve) -> Answer:
     return replace(best, convex=_linearised(renewal, bent, renewal.ledger(best.best.design, best.best.values)))
 
 
+def _drawn_back(renewal: Renewal, design: Design, anchor: Proposal) -> Proposal:
+    """The design, or by bisection the last admissible one on the way to it from the anchor."""
+    last, near, far, part = anchor, 0.0, 1.0, 1.0
+    for _ in range(_BISECTIONS):
+        trial = renewal.judge(blended(anchor.design, design, part), anchor.values)
+        if trial.is_admissible:
+            last, near = trial, part
+        else:
+            far = part
+        if near == far:
+            break
+        part = (near + far) / 2
+    return last
+
+
 def _linearised(renewal: Renewal, bent: Sequence[Expr], ledger: Ledger) -> Renewal:
+    """The renewal with each bent term replaced by its tangent at the ledger's design."""
     amounts, meanings = dict(renewal.amounts), {}
     weights = np.maximum(renewal.years.weights, np.finfo(float).tiny)
     for term in bent:
@@ -98,7 +105,9 @@ def _linearised(renewal: Renewal, bent: Sequence[Expr], ledger: Ledger) -> Renew
             if word.per_loss:
                 density = amount(f"slope of {term} by {word}")
                 amounts[density] = slope / weights
-            parts.append(mean(density * word) if word.per_loss else float(slope) * word)
+                parts.append(mean(density * word))
+            else:
+                parts.append(float(slope) * word)
         meanings[term] = constant + added(parts)
     return replace(renewal.substituting(meanings), amounts=amounts)
 

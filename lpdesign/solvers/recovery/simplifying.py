@@ -72,6 +72,10 @@ def simplest(candidates: Sequence[Candidate | None], tie: float = TIED) -> Candi
     return min((each for each in reversed(admissible) if each.objective <= level + tie * size), key=preference)
 
 
+def _is_finite(candidate: Candidate) -> bool:
+    return candidate.objective < np.inf and candidate.breach < np.inf
+
+
 def _earned(candidate: Candidate) -> float:
     """The objective, without what was gained by using up the tolerance on a constraint."""
     if candidate.breach <= _EXACTLY_MET:
@@ -108,7 +112,9 @@ class Recovery:
         summary = summary_of(node)
         if (simpler := summary.in_simpler()) is not None:
             return np.concatenate([np.empty(0), *map(self._quantiles_in, summaries_within(viewed(simpler, view)))])
-        distortion = summary.distortion(self.rules.lookup) if summary.parameter.is_fixed else None
+        if not summary.parameter.is_fixed:
+            return np.empty(0)
+        distortion = summary.distortion(self.rules.lookup)
         if distortion is None or len(distortion.corners) == 0:
             return np.empty(0)
         is_falling = direction(summary.x, self.rules, Ranges(self.rules, self.problem.ranges)) < 0
@@ -168,8 +174,8 @@ class Recovery:
     def within_rows(self, contract: Contract, scalars: Scalars) -> Contract:
         """The contract cut back to each per-loss row that is a straight line at its own summaries."""
         for row in self.rules.rows:
-            line = straight(row.excess) if row.excess.per_loss else None
-            if not line or not line[1]:
+            line = straight(row.excess)
+            if line is None or line[1] == 0:
                 continue
             a, b, formula = line
             rest = float(Point({}, Valuation(self.problem.loss, contract, scalars).lookup)(formula))
@@ -189,8 +195,7 @@ class Recovery:
         The solver sees too little of that segment to tell a slope of nearly 1 from 1, or of nearly 0 from 0.
         """
         found = self.judge(contract, scalars)
-        is_finite = found.objective < np.inf and found.breach < np.inf
-        if is_finite or len(contract) == 1 or np.isfinite(self.problem.loss.top):
+        if _is_finite(found) or len(contract) == 1 or np.isfinite(self.problem.loss.top):
             return found
         start = contract.starts[-1]
         paid = contract.intercepts[-1] + contract.slopes[-1] * start
@@ -198,7 +203,7 @@ class Recovery:
             intercepts, slopes = contract.intercepts.copy(), contract.slopes.copy()
             intercepts[-1], slopes[-1] = paid - slope * start, slope
             closed = self.judge(replace(contract, intercepts=intercepts, slopes=slopes), scalars)
-            if closed.objective < np.inf and closed.breach < np.inf:
+            if _is_finite(closed):
                 return closed
         return found
 
