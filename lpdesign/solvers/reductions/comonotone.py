@@ -97,7 +97,7 @@ def _bend(distortion: Distortion) -> int:
     chances = np.union1d(_CHANCES, distortion.corners)
     values = distortion.g(chances)
     # Chords of every length are needed: between close neighbours, even a jump is within rounding of its chord.
-    reaches = 2 ** np.arange(int(np.log2(len(chances) - 1)))
+    reaches = [2**k for k in range(int(np.log2(len(chances) - 1)))]
     heights = np.concatenate([_above_chords(chances, values, reach) for reach in reaches])
     if np.all(heights >= -1):
         return 1

@@ -7,7 +7,7 @@ payment there. Once that payment is a chosen scalar, what is left may be convex 
 from dataclasses import replace
 
 from lpdesign.formulas.algebra import straight, summaries_in
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, scalar, substitute
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, Term, scalar, substitute
 from lpdesign.formulas.summaries import is_quantile, summary_of
 from lpdesign.formulas.words import value_at_risk
 from lpdesign.solvers.search import scalars_to_fix
@@ -33,7 +33,7 @@ def with_chosen_payments(problem: Problem, rules: Rules) -> Problem | None:
             continue
         loss, payment = rules.loss.quantile(level), value_at_risk(COVER, level)
         paid = scalar(str(payment))
-        at_quantile = {LOSS: loss, COVER: paid, RETAINED: loss - paid}
+        at_quantile: dict[Expr, Term] = {LOSS: loss, COVER: paid, RETAINED: loss - paid}
         values[node] = substitute(summary_of(node).x, at_quantile, into_summaries=False)
         # Both sides are raised, so that the equality has a scale where nothing is paid.
         ties[paid] = payment + scale == paid + scale
