@@ -9,6 +9,11 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES, PAPERS = ROOT / "models" / "examples", ROOT / "models" / "papers"
 
 
+def one_in(count, cases):
+    """The cases as a test's parameters, of which one in `count` runs every time and the rest are marked slow."""
+    return [pytest.param(case, marks=[pytest.mark.slow] if k % count else []) for k, case in enumerate(cases)]
+
+
 @pytest.fixture
 def data():
     """The folder of public claims data."""

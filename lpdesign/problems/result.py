@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from lpdesign.problems.pages.basis import basis_of
 from lpdesign.problems.pages.statement import origin_of
@@ -56,3 +56,7 @@ class Answer(Finding):
     @abstractmethod
     def brief(self) -> Brief:
         """Its row in a sweep, or in the index of several models."""
+
+    def without_extras(self) -> Self:
+        """The answer without the figures that take further solves, which a study of many answers has no use for."""
+        return self

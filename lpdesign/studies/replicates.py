@@ -73,7 +73,7 @@ class Replicator:
     @default_arithmetic
     def __call__(self, draw: Draw) -> Replicate:
         keys = {key: _redrawn(given, draw, by_line=key == "lines") for key, given in self.keys.items()}
-        answer = self.kind.from_keys(keys, None).solve(time_limit=self.time_limit)
+        answer = self.kind.from_keys(keys, None).solve(time_limit=self.time_limit).without_extras()
         return Replicate(
             answer.status,
             answer.objective,

@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
-from operator import methodcaller
 from typing import Any
 
 from lpdesign.errors import InputError, LpDesignError, located
-from lpdesign.problems.result import Finding
+from lpdesign.problems.result import Answer, Finding
 from lpdesign.problems.statement import Progress, Statement, check_time_limit, overridden
 from lpdesign.reporting.document import Document
 from lpdesign.studies.batches import Batch
@@ -60,10 +60,14 @@ def sweep(
     models = [_at(model, point) for point in points]
     if all(isinstance(each, InputError) for each in models):
         raise models[0]
-    outcomes = workers.run(methodcaller("solve", time_limit=time_limit), models)
+    outcomes = workers.run(partial(_solved, time_limit=time_limit), models)
     rows = [Row(sweeps.label_of(points[at]), outcome, points[at]) for at, outcome in outcomes.done.items()]
     warnings = [*outcomes.warnings, *doubts, *model.data_warnings]
     return Sweep(rows, warnings, outcomes.is_interrupted, model=model, names=tuple(ranges))
+
+
+def _solved(model: Statement, time_limit: float | None) -> Answer:
+    return model.solve(time_limit=time_limit).without_extras()
 
 
 def _points(model: Statement, ranges: Mapping[str, list[Any]]) -> list[dict[str, Any]]:

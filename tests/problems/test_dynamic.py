@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 import lpdesign as lp
+from tests.conftest import one_in
 from tests.dynamic_catalogue import ANSWERS, KEYS, dynamic_model
 
 
-@pytest.mark.parametrize("name", KEYS)
+@pytest.mark.parametrize("name", one_in(3, KEYS))
 def test_known_answers(name):
     result, case = dynamic_model(name).solve(), ANSWERS[name]
     assert result.status == "optimal"
@@ -30,6 +31,7 @@ def test_a_sample_of_equal_claims():
     )
 
 
+@pytest.mark.slow
 def test_simulation_agrees():
     """Time runs in small steps, each with the share that the policy gives at its start."""
     result, random, step = dynamic_model("quota_exp", surplus=[2]).solve(), np.random.default_rng(3), 0.02

@@ -4,6 +4,7 @@ import pytest
 
 import lpdesign as lp
 from lpdesign.solvers.statement.problem import Watch
+from tests.conftest import one_in
 from tests.joint_catalogue import ANSWERS, EXACT, joint_model
 
 FIRST = "table1_alpha1_0.5_q2_exact"
@@ -26,13 +27,13 @@ def assert_matches(result, name):
         )
 
 
-@pytest.mark.parametrize("name", EXACT)
+@pytest.mark.parametrize("name", one_in(4, EXACT))
 def test_known_answers(name):
     assert_matches(joint_model(name).solve(), name)
 
 
 @pytest.mark.parametrize("share", [0.0, 1.0])
-@pytest.mark.parametrize("name", [FIRST, "table3_alpha1_0.5_exact", "cap_binds_n20"])
+@pytest.mark.parametrize("name", one_in(3, [FIRST, "table3_alpha1_0.5_exact", "cap_binds_n20"]))
 def test_other_starts(name, share):
     assert_matches(joint_model(name)._solve_from(share, Watch()), name)
 
@@ -82,6 +83,7 @@ def test_insurance_only():
     assert_matches(result, "table3_alpha1_2_exact")
 
 
+@pytest.mark.slow
 def test_a_binding_slope_on_the_treaty_costs_the_guarantee():
     result = joint_model(FIRST, reinsurance=["0 <= slope(cover) <= 0.5"]).solve()
     assert (result.status, result.reinsurance.name) == ("feasible", "change loss")

@@ -33,6 +33,7 @@ def test_between_curved_limits(limit, floor, cap):
     assert result.contract.starts[np.argmax(result.contract.jumps)] == pytest.approx(turn, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_narrow_valley_beside_the_best_stop_loss():
     """Under an Esscher budget the best stop loss is a corner of its own family, and a change loss beats it."""
     law = stats.gamma(4, scale=0.25)

@@ -24,8 +24,8 @@ def solve(objective, *constraints, loss=LOSS, **keys):
         ("tvar(retained, 0.9) + 1.2 * mean(cover)", ["slope(cover) <= c", NO_HAZARD], 0.7),
         ("prob(retained > 15)", ["mean(cover) <= c"], 1),
         ("prob(retained > 15)", ["mean(cover) + std(cover) <= c"], 2),
-        ("prob(retained > 15)", ["mean(cover) <= c", NO_HAZARD], 1),
-        ("mean(cover)", ["prob(retained > 15) <= c", NO_HAZARD], 0.1),
+        pytest.param("prob(retained > 15)", ["mean(cover) <= c", NO_HAZARD], 1, marks=pytest.mark.slow),
+        pytest.param("mean(cover)", ["prob(retained > 15) <= c", NO_HAZARD], 0.1, marks=pytest.mark.slow),
     ],
 )
 def test_a_shadow_price_is_the_slope_of_the_optimum(objective, constraints, bound):

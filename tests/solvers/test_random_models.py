@@ -7,9 +7,8 @@ from tests import challengers, enumeration, textbook
 DRAWS = int(os.environ.get("LPDESIGN_DRAWS", 60))
 
 
-def quick(count, slow):
-    """The draws that take tens of seconds run only when more are asked for."""
-    return [seed for seed in range(count) if seed not in slow or "LPDESIGN_DRAWS" in os.environ]
+def seeds(count, slow):
+    return [pytest.param(seed, marks=[pytest.mark.slow] if seed in slow else []) for seed in range(count)]
 
 
 # The high seeds are rare kinds: a stalled solver, all zeros, a distortion in tiny money, a floor under convexity.
@@ -34,11 +33,11 @@ def test_ruin_agrees_with_enumeration(seed):
     enumeration.assert_agrees_with_enumeration(seed)
 
 
-@pytest.mark.parametrize("seed", quick(DRAWS // 5, {1, 6}))
+@pytest.mark.parametrize("seed", seeds(DRAWS // 5, slow={1, 6}))
 def test_no_challenger_beats_the_optimum_on_a_sample(seed):
     challengers.assert_withstands_challengers(seed)
 
 
-@pytest.mark.parametrize("seed", quick(DRAWS // 10, {4, 5}))
+@pytest.mark.parametrize("seed", seeds(DRAWS // 10, slow={0, 4, 5}))
 def test_no_challenger_beats_the_optimum_on_a_law(seed):
     challengers.assert_withstands_challengers_on_law(seed)

@@ -66,6 +66,7 @@ def test_a_cap_far_beyond_need():
     assert (result.status, result.contract.name, result.constraints[0].shadow_price) == ("optimal", "full cover", 0)
 
 
+@pytest.mark.slow
 def test_a_treaty_is_compared_at_the_scalar_that_admits_it():
     model = lp.Model(
         LOSS,

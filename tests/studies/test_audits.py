@@ -8,7 +8,7 @@ from scipy import optimize
 
 import lpdesign as lp
 from lpdesign.studies.appraisal import Appraisal, as_contract
-from tests.conftest import PAPERS
+from tests.conftest import PAPERS, one_in
 
 
 def with_claim(model, cover, values, **keys):
@@ -17,14 +17,14 @@ def with_claim(model, cover, values, **keys):
     return lp.Model(**model.keys | {"claim": {"cover": cover, "unknowns": unknowns} | keys})
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        f"{path.parent.name}/{path.stem}"
-        for folder in ("classical", "golubin_gridin_2010")
-        for path in sorted((PAPERS / folder).glob("*.toml"))
-    ],
-)
+TRUE_CLAIMS = [
+    f"{folder}/{path.stem}"
+    for folder in ("classical", "golubin_gridin_2010")
+    for path in sorted((PAPERS / folder).glob("*.toml"))
+]
+
+
+@pytest.mark.parametrize("name", one_in(4, TRUE_CLAIMS))
 def test_a_spoiled_claim_is_not_confirmed(name):
     model = lp.load(PAPERS / f"{name}.toml")
     true = lp.audit(model)

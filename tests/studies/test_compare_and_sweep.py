@@ -4,7 +4,7 @@ import pytest
 import lpdesign as lp
 from lpdesign.studies.workers import cluster
 from tests import textbook
-from tests.conftest import EXAMPLES, PAPERS
+from tests.conftest import EXAMPLES, PAPERS, one_in
 from tests.joint_catalogue import joint_model
 
 
@@ -27,7 +27,7 @@ def test_known_comparison():
     assert rows["full cover"]["broken"][0]["by"] == pytest.approx(7.5)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", one_in(4, range(10)))
 def test_no_admissible_treaty_beats_the_bound(seed):
     try:
         rows = lp.compare(textbook.Draw(seed).model(), ["10% quota share"]).to_dict()["rows"]

@@ -200,7 +200,13 @@ class ProgrammeResult(Answer):
 
     def with_every_break_even(self) -> Self:
         """The result with the break-even price of every quote that may be left out, which can take many solves."""
-        prices = {name: self.break_even(name) for name in programme.optional_quotes(self._renewal())}
+        names = programme.optional_quotes(self._renewal())
+        return self._with_break_even_prices({name: self.break_even(name) for name in names})
+
+    def without_extras(self) -> Self:
+        return self._with_break_even_prices({})
+
+    def _with_break_even_prices(self, prices: Mapping[str, float]) -> Self:
         result = replace(self)
         vars(result)["break_even_prices"] = prices
         return result

@@ -183,6 +183,7 @@ def test_a_break_even_price_counts_the_cover_that_the_quote_would_displace():
     result = lp.ProgrammeModel(loss, treaties=treaties, minimize="tvar(net, 0.9)").solve()
     assert [each["share"] for each in result.treaties.values()] == [1, 0]
     assert result.break_even_prices == pytest.approx({"wide": 20 - (10 - 1), "narrow": 0})
+    assert "break_even_price" not in result.without_extras().to_dict()["treaties"]["wide"]
 
 
 def test_the_time_limit_gives_the_best_so_far(table):
