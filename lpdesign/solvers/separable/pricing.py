@@ -4,6 +4,7 @@ The range of payments is cut into pieces wherever a formula jumps or bends. A fo
 least at an end; any other is sampled on each piece, and searched around its lowest samples.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -54,9 +55,18 @@ class Integrands:
         """The terms at whose zeros a formula jumps, bends or is at its steepest."""
         steep = [node.args[0] for node in self._nodes if _is_steep_at_zero(node)]
         once = dict.fromkeys([*switches(*self.terms, *self.conditions), *steep])
-        # A single payment at which an equality holds is a piece of its own, so that cut is made twice.
-        again = [node.args[0] - node.args[1] for node in self._nodes if node.op in ("eq", "ne")]
-        return [cut for cut in (*once, *again) if has_cover(cut)]
+        return [cut for cut in (*once, *self._lone_points) if has_cover(cut)]
+
+    @property
+    def _lone_points(self) -> list[Expr]:
+        """The cuts at which the comparisons may agree with neither side, as for == or for both > and >=.
+
+        Such a cut is made twice, so that the one payment on it is a piece of its own.
+        """
+        kinds: dict[Expr, set[str]] = defaultdict(set)
+        for node in self.comparisons:
+            kinds[node.args[0] - node.args[1]].add(node.op)
+        return [cut for cut, ops in kinds.items() if len(ops) > 1 or ops & {"eq", "ne"}]
 
     @cached_property
     def comparisons(self) -> list[Expr]:
