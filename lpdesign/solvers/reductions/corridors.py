@@ -12,8 +12,8 @@ import numpy as np
 from lpdesign.contracts.contract import NO_COVER
 from lpdesign.errors import UnsupportedError
 from lpdesign.formulas.algebra import partitioned, straight, summands, total
-from lpdesign.formulas.expression import COVER, LOSS, Expr, scalar, walk
-from lpdesign.formulas.summaries import is_quantile
+from lpdesign.formulas.expression import COVER, LOSS, Expr, scalar
+from lpdesign.formulas.summaries import is_quantile, summaries_within, view_of, viewed
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import maximum, minimum, value_at_risk
 from lpdesign.solvers.recovery import Recovery, simplest
@@ -52,15 +52,16 @@ def with_cones(problem: Problem, rules: Rules) -> Problem:
         return relaxed
     values: dict[Expr, Expr] = {}
     cones, ranges = [], {}
-    for node in walk(problem.objective, *relaxed.parts):
-        if not (is_quantile(node) and node.on_contract):
+    for node in summaries_within(problem.objective, *relaxed.parts):
+        view, bare = view_of(node)
+        if not (is_quantile(bare) and bare.on_contract):
             continue
-        term, level = node.args
+        term, level = bare.args
         line = straight(term)
         if line is None or not level.is_fixed or rules.direction(term) <= 0:
             continue
         per_loss, per_cover, rest = line
-        at = Valuation(problem.loss).number(value_at_risk(LOSS, level))
+        at = Valuation(problem.loss).number(viewed(value_at_risk(LOSS, level), view))
         paid = scalar(f"the cover at {at!r}")
         sides = flattest * (LOSS - at), steepest * (LOSS - at)
         cones += [COVER >= paid + minimum(*sides), COVER <= paid + maximum(*sides)]
