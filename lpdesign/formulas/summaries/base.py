@@ -46,6 +46,7 @@ class Distortion:
 
     g: Function
     corners: Array
+    is_straight: bool = False  # between its corners
 
     @classmethod
     def smooth(cls, g: Function) -> "Distortion":
@@ -54,7 +55,7 @@ class Distortion:
 
     def mirrored(self) -> "Distortion":
         """The distortion h with rho_g(-Z) = -rho_h(Z)."""
-        return Distortion(lambda s: 1 - self.g(1 - s), 1 - self.corners)
+        return Distortion(lambda s: 1 - self.g(1 - s), 1 - self.corners, self.is_straight)
 
 
 @dataclass(frozen=True, eq=False)

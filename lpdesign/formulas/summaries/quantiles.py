@@ -43,7 +43,7 @@ class ValueAtRisk(Summary):
 
     def distortion(self, lookup: Lookup) -> Distortion:
         tail = 1 - self.parameter_value(lookup)
-        return Distortion(lambda s: 1.0 * (s > with_rounding(tail)), np.array([tail]))
+        return Distortion(lambda s: 1.0 * (s > with_rounding(tail)), np.array([tail]), is_straight=True)
 
     def as_threshold(self, t: Expr) -> Threshold:
         itself = build(self.word, self.x, self.parameter)
@@ -80,7 +80,7 @@ class TailValueAtRisk(Summary):
 
     def distortion(self, lookup: Lookup) -> Distortion:
         tail = 1 - self.parameter_value(lookup)
-        return Distortion(lambda s: np.minimum(s / tail, 1.0), np.array([tail]))
+        return Distortion(lambda s: np.minimum(s / tail, 1.0), np.array([tail]), is_straight=True)
 
     def as_threshold(self, t: Expr) -> Threshold:
         tail = 1 - self.parameter

@@ -96,8 +96,7 @@ def _is_relaxed_by_pooling(form: ConvexForm) -> bool:
     if not all(map(straight, lines)) or any(factor.per_loss for factor in factors):
         return False
     summaries = [node for node in walk(problem.objective, *problem.parts) if node.is_summary and node is not mean(LOSS)]
-    # Of the distortions, those of the VaR and the TVaR are straight but for their corner.
-    return all(
-        node.on_contract and (summary_of(node).has_confidence_level or not summary_of(node).is_rank_dependent)
-        for node in summaries
-    )
+    if not all(node.on_contract for node in summaries):
+        return False
+    distortions = (summary_of(node).distortion(rules.lookup) for node in summaries)
+    return all(each is None or each.is_straight for each in distortions)
