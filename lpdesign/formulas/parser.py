@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from lpdesign.errors import InputError
@@ -161,6 +162,7 @@ class _Parser:
         return tuple(items)
 
 
+@lru_cache(maxsize=1024)  # a function is read again at each call of it
 def parse(text: str) -> Syntax:
     """The syntax of a formula. An error points at its place in the text."""
     if len(text) > LONGEST:
