@@ -70,6 +70,17 @@ def sharpened(contract: Contract) -> Contract:
     return replace(sharp, tolerance=contract.tolerance)
 
 
+def steadied(contract: Contract, loss: Loss) -> Contract:
+    """The contract carried straight on from where it first falls in the far tail, which a solver can hardly see."""
+    is_remote = contract.starts > loss.quantile(1 - TOLERANCE_REACH)
+    falls = np.flatnonzero(is_remote & ((contract.slopes < 0) | (contract.jumps < 0)))
+    if len(falls) == 0:
+        return contract
+    kept = slice(falls[0])
+    steady = Contract.of_lines(contract.starts[kept], contract.intercepts[kept], contract.slopes[kept])
+    return replace(steady, tolerance=contract.tolerance)
+
+
 def misses(contract: Contract) -> Array:
     """For each bounded segment, about how far a smooth curve through its ends strays from it."""
     widths = np.diff(contract.starts)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
-from lpdesign.contracts.curves import looks_curved, sharpened, thinned, true_jumps, with_tolerance
+from lpdesign.contracts.curves import looks_curved, sharpened, steadied, thinned, true_jumps, with_tolerance
 from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.formulas.algebra import summaries_in
 from lpdesign.formulas.expression import COVER, RETAINED, Expr
@@ -131,11 +131,15 @@ class Reader:
         thin = recovery.within_rows(thin, step.scalars)
         thin = with_tolerance(thin, contract, recovery.landmarks, self._loss)
         curve = recovery.with_finite_tail(thin, step.scalars)
-        thin = curve.contract
-        sharp = sharpened(thin) if self._loss.density else thin
-        if sharp is thin:
+        if self._loss.density is not None:
+            curve = self._plainer_if_tied(curve, sharpened(curve.contract))
+            curve = self._plainer_if_tied(curve, steadied(curve.contract, self._loss))
+        return curve
+
+    def _plainer_if_tied(self, curve: Candidate, plainer: Contract) -> Candidate:
+        if plainer is curve.contract:
             return curve
-        return simplest([curve, recovery.judge(sharp, step.scalars)], AIM) or curve
+        return simplest([curve, self.recovery.judge(plainer, curve.scalars)], AIM) or curve
 
     def _thinning(self, mesh: Mesh, contract: Contract) -> Array:
         """How far the payment at each knot may move when knots are dropped."""

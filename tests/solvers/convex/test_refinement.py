@@ -36,3 +36,9 @@ def test_a_tvar_with_a_variance_premium_is_proven():
     result = lp.Model("pareto(shape=3.5, scale=25)", minimize=minimize).solve()
     assert result.status == "optimal"
     assert result.objective == pytest.approx(known, rel=1e-7)
+
+
+def test_a_rising_curve_does_not_fall_where_the_solver_cannot_see_it():
+    utility = "mean(-exp(0.05 * (retained + 1.3 * mean(cover) + 0.2 * std(cover))))"
+    result = lp.Model("gamma(mean=10, cv=1)", maximize=utility).solve()
+    assert result.status == "optimal" and result.contract.slopes.min() >= 0
