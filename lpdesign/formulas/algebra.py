@@ -81,6 +81,16 @@ def partitioned(terms: Mapping[Expr, float], test: Callable[[Expr], bool]) -> tu
     return passing, {term: factor for term, factor in terms.items() if term not in passing}
 
 
+def isolated(equality: Expr, is_wanted: Callable[[Expr], bool]) -> tuple[Expr, Expr] | None:
+    """A wanted summand that occurs nowhere else in the equality, and the formula that it must equal."""
+    constant, terms = summands(equality.args[0] - equality.args[1])
+    for term in filter(is_wanted, terms):
+        rest = total(constant, {other: factor for other, factor in terms.items() if other is not term})
+        if not occurs_in(term, rest):
+            return term, rest / -terms[term]
+    return None
+
+
 def separated(expr: Expr) -> tuple[Expr, Expr]:
     """The summands that vary from loss to loss, and those that are one number for all losses."""
     constant, terms = summands(expr)

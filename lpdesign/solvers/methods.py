@@ -38,6 +38,7 @@ from lpdesign.solvers.reductions import (
     solved_without_views,
     tail_under_view,
     through_quantiles,
+    tie_in,
     where_they_bind,
     with_chosen_payments,
     with_few_layers,
@@ -45,6 +46,7 @@ from lpdesign.solvers.reductions import (
     with_inequalities,
     with_kinks_added,
     with_levels_outside,
+    with_one_scalar_fewer,
     with_prices_by_trial,
     with_round_terms,
     without_views,
@@ -150,6 +152,13 @@ def _zero_budget(case: Structure) -> Plan:
     if case.rules.only_contract is not None or not any(map(is_zero_budget, case.rules.rows)):
         return Refusal("The budget is not zero.")
     return lambda: solve(replace(case.problem, conditions=(*case.problem.conditions, COVER == 0)))
+
+
+def _tied_scalars(case: Structure) -> Plan:
+    tie = tie_in(case.problem)
+    if tie is None:
+        return Refusal("No equality gives one chosen scalar by the others.")
+    return lambda: with_one_scalar_fewer(case.problem, tie, solve)
 
 
 def _chosen_terms(case: Structure) -> Plan:
@@ -272,6 +281,7 @@ METHODS: tuple[Method[Structure, Solution], ...] = (
     Method("opposite kinks added up", _opposite_kinks),
     Method("comonotone contracts", _comonotone),
     Method("views restated", _views),
+    Method("an equality solved for a scalar", _tied_scalars),
     Method("the search over a contract's terms", _chosen_terms),
     Method("a split into cases", _cases),
     Method("a rising function peeled off", _rising_function),

@@ -10,7 +10,7 @@ relaxation and then a MILP or a local search (`corridors`).
 `fixed_grid` puts the user's grid in place of the loss, and `pinned` checks a contract that has no rival.
 `comonotone` adds no_moral_hazard() where that loses nothing, and `views` leaves one law where there were several.
 `kinks` adds up those that bend opposite ways, and `quantile_payments` makes the VaR of a monotone term a function of
-one chosen payment.
+one chosen payment. `tied_scalars` solves an equality among the scalars for one of them.
 """
 
 from lpdesign.solvers.reductions.cases import by_cases, deciding_tests
@@ -27,6 +27,7 @@ from lpdesign.solvers.reductions.ratios import minimise_ratio
 from lpdesign.solvers.reductions.rising_functions import minimise_core
 from lpdesign.solvers.reductions.rounded import in_bands, with_round_terms
 from lpdesign.solvers.reductions.slope_limited import by_milp, by_quantiles, non_convex, with_few_layers
+from lpdesign.solvers.reductions.tied_scalars import tie_in, with_one_scalar_fewer
 from lpdesign.solvers.reductions.views import least_tail, solved_without_views, tail_under_view, without_views
 
 __all__ = [
@@ -50,6 +51,7 @@ __all__ = [
     "solved_without_views",
     "tail_under_view",
     "through_quantiles",
+    "tie_in",
     "where_they_bind",
     "with_chosen_payments",
     "with_few_layers",
@@ -57,6 +59,7 @@ __all__ = [
     "with_inequalities",
     "with_kinks_added",
     "with_levels_outside",
+    "with_one_scalar_fewer",
     "with_prices_by_trial",
     "with_round_terms",
     "without_views",

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError
+from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError, UnsupportedError
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.summaries import is_probability
 from lpdesign.solvers.recovery import Recovery, simplest
@@ -200,6 +200,11 @@ class ScalarSearch:
 
     def _failure(self, lowest: Rank) -> LpDesignError:
         """Why no trial gave a contract. The problem is called infeasible only if most were, and no solver failed."""
+        if self._trials.missed_equalities:
+            return UnsupportedError(
+                f"A search cannot land on '{self._trials.missed_equalities[0]}'. "
+                "Solve it for one of its terms, or write it with <= or >=."
+            )
         errors = self._trials.errors
         doubts = [error for error in errors if not isinstance(error, InfeasibleError)]
         seemed_feasible = lowest.is_feasible and bool(self._trials.axes)
@@ -216,7 +221,7 @@ class ScalarSearch:
         failed = (position for position, rank in trials.solved.items() if rank == NOWHERE)
         may_hide_better = any(trials.estimated.get(each, NOWHERE) < Rank(0.0, best.objective) for each in failed)
         has_holes = sum(isinstance(error, SolverError) for error in trials.errors) > len(trials.estimated) / 4
-        if self.problem.watch.is_over or self._has_stalled or may_hide_better or has_holes:
+        if self.problem.watch.is_over or self._has_stalled or may_hide_better or has_holes or trials.missed_equalities:
             return -np.inf
         level = best.objective + _RIVAL * best.size
         rivals = (each.bound for each in trials.solutions.values() if each.best.objective <= level)

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError
-from lpdesign.formulas.expression import scalar
+from lpdesign.formulas.expression import Expr, scalar
 from lpdesign.solvers.convex import check_limits
 from lpdesign.solvers.search.axes import Axis
 from lpdesign.solvers.search.descent import NOWHERE, Position, Rank
+from lpdesign.solvers.search.linearised import scalars_in
 from lpdesign.solvers.separable import SeparableMethod, is_linear
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Candidate, Problem, Solution, Solve
@@ -48,6 +50,12 @@ class Trials:
         self.solutions: dict[Position, Solution] = {}
         self.errors: list[LpDesignError] = []
         self._relaxed: dict[Position, Rank] = {}
+
+    @cached_property
+    def missed_equalities(self) -> list[Expr]:
+        """The equalities among the searched scalars alone, which a trial meets only by luck."""
+        names = {each: set(scalars_in(each)) for each in self.problem.scalar_equalities}
+        return [each for each, own in names.items() if own <= set(self._ranges) and own & set(self.axes)]
 
     def scalars_at(self, position: Position) -> dict[str, float]:
         """The value of every scalar that a trial fixes, searched or not."""

@@ -13,6 +13,7 @@ from lpdesign.formulas.algebra import (
     SUMS,
     ZERO,
     derivative,
+    isolated,
     occurs_in,
     partitioned,
     smaller_and_larger,
@@ -133,6 +134,10 @@ def _simplest(node: Expr, has_mean: bool) -> Expr:
 
 def _as_probability(condition: Expr, loss: Loss) -> Expr:
     """A plain limit on a quantile is one on a probability, and needs no search."""
+    if condition.op == "eq" and (found := isolated(condition, lambda term: is_quantile(term) and term.on_contract)):
+        quantile, value = found
+        if value.is_fixed:
+            return _as_probability(quantile <= value, loss) & _reaches(quantile, value, loss)
     if not condition.is_inequality:
         return condition
     lower, upper = smaller_and_larger(condition)

@@ -87,6 +87,12 @@ class Problem:
         return list(dict.fromkeys(part for condition in self.conditions for part in parts(condition)))
 
     @property
+    def scalar_equalities(self) -> list[Expr]:
+        """The equalities that tie chosen scalars together, with no part for the contract."""
+        equalities = (part for part in self.parts if part.op == "eq" and "scalar" in part.ops)
+        return [part for part in equalities if not (part.on_contract or part.per_loss)]
+
+    @property
     def middle(self) -> dict[str, float]:
         """Each scalar at the middle of its range."""
         return {name: sum(ends) / 2 for name, ends in self.ranges.items()}

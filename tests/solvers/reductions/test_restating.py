@@ -5,7 +5,9 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import lpdesign as lp
+from lpdesign.solvers.reductions.corridors import with_cones
 from lpdesign.solvers.separable import restated
+from lpdesign.solvers.statement.constraints import Rules
 
 AMOUNTS = np.array([1.0, 2.5, 4.0, 5.0, 7.0, 9.0, 12.0, 16.0, 22.0, 35.0])
 STEPS = np.diff(AMOUNTS, prepend=0.0)
@@ -108,3 +110,35 @@ def test_a_cost_for_each_claim_within_a_utility_under_slope_limits():
     utility = "mean(sqrt(30 - 1.05 * mean(cover) - 0.3 * prob(cover > 0) - retained))"
     found = optimum("uniform(low=0, high=20)", maximize=utility, subject_to="no_moral_hazard()")
     assert found == pytest.approx(-least(disutility, 0, 20), rel=1e-6)
+
+
+def test_the_one_payment_between_a_strict_and_a_loose_comparison():
+    found = optimum(minimize="prob(retained > 6) - prob(retained >= 6) + 0.01 * mean(cover)")
+    assert found == pytest.approx(-0.6 + 0.01 * np.maximum(AMOUNTS - 6, 0).mean())
+
+
+def test_a_quantile_held_equal():
+    # Three amounts may stay above 6, so 7, 9 and 12 are brought down to it.
+    assert optimum(minimize="mean(cover)", subject_to="2 * value_at_risk(retained, 0.7) + 1 == 13") == pytest.approx(1)
+
+
+def test_an_equality_among_scalars():
+    keys = {"minimize": "prob(retained > a)", "choose": {"a": [0, 9], "b": [0, 0.5]}}
+    result = lp.Model("exponential(10)", subject_to=["a + b == 7.1", "mean(cover) <= 0.1 * b"], **keys).solve()
+
+    def ruin(b):
+        def cost(top):
+            return integrate.quad(lambda x: (x - 7.1 + b) * np.exp(-x / 10) / 10, 7.1 - b, top)[0]
+
+        return np.exp(-optimize.brentq(lambda top: cost(top) - 0.1 * b, 7.1 - b, 50) / 10)
+
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least(ruin, 1e-6, 0.5), rel=1e-6))
+    assert sum(result.chosen.values()) == pytest.approx(7.1)
+    with pytest.raises(lp.LpDesignError, match="cannot land on"):
+        lp.Model(AMOUNTS, subject_to=["a**2 == 31", "mean(cover) <= 0.5"], **keys).solve()
+
+
+def test_the_cone_of_a_quantile_under_a_view_is_at_that_view_s_quantile():
+    keys = {"minimize": "under(light, value_at_risk(retained, 0.95))", "subject_to": "no_moral_hazard()"}
+    problem = lp.Model("exponential(10)", views={"light": "exponential(4)"}, **keys).problem()
+    assert list(with_cones(problem, Rules(problem)).ranges.values()) == [pytest.approx((0, 4 * np.log(20)))]
