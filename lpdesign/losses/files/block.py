@@ -164,10 +164,10 @@ def _in_bulk(
     is_long = len(table.head) >= HEAD and table.bounds is None
     if not is_long or {len(row.cells) for row in sample} != {table.expected_cells} or _has_suspects(form, sample):
         return None
-    # Words in place of a leading date or reference make a stranger, so that column is read in full.
+    # Words in place of a leading date or reference make a stranger.
     leading = [column for column in list(form.kinds)[:1] if form.kinds[column] == _DIGITS]
-    bulk = _typed_columns(table, [*amounts, *numbers], [*labels, *leading])
-    if bulk is None or _has_suspects(form, bulk.foot) or any(_has_words(bulk.columns[each]) for each in leading):
+    bulk = _typed_columns(table, [*amounts, *numbers], labels)
+    if bulk is None or _has_suspects(form, bulk.foot) or any(_has_words(bulk.openings[each]) for each in leading):
         return None
     if any(mentions_a_total(text) or (not form.has_references and has_a_bare_label(text)) for text in bulk.words):
         return None
@@ -187,6 +187,12 @@ def _gaps_of_strangers(form: Form, bulk: Bulk, count: int) -> Array:
 
 
 def _has_words(cells: Array) -> bool:
+    """Whether any cell holds something, but no digit."""
+    if cells.dtype.kind == "U":
+        letters = np.ascontiguousarray(cells).view(np.uint32).reshape(len(cells), -1)
+        for place in range(letters.shape[1]):
+            letters = letters[(letters[:, place] < ord("0")) | (letters[:, place] > ord("9"))]
+        return bool(letters.any())
     return cells.dtype == object and _WORDS in map(_kind, cells.tolist())
 
 

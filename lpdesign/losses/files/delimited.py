@@ -10,7 +10,7 @@ from itertools import chain
 import numpy as np
 
 from lpdesign.errors import InputError
-from lpdesign.losses.files.cells import is_amount, is_comment, plain
+from lpdesign.losses.files.cells import Cell, is_amount, is_comment, plain
 from lpdesign.losses.files.grid import FOOT, HEAD, Bulk, Grid, Row, check_row_count
 
 # The separator of a file with one column: a character that text never holds.
@@ -23,6 +23,8 @@ _SPACED = re.compile(r'"([^"]*)"|([^ \t]+)')
 _GAP_WITHOUT_COMMA = re.compile(r"[^\s,] {2,}[^\s,]")
 _END = "\x00"
 _CHUNK = 2**16
+# The references of later rows may begin with so many more letters than the first, and still be read in bulk.
+_SPARE_LETTERS = 4
 _LONGEST_HEAD = 200_000
 # The share of the rows with amounts that a separator must cut.
 _MOST = 0.6
@@ -69,7 +71,7 @@ class Delimited(Grid):
         while self.text.endswith("\n", start, end):
             end -= 1
         # A field for every column makes NumPy refuse a row of another width.
-        fields = [(str(column), types.get(column, "U1")) for column in range(len(first.cells))]
+        fields = [(str(column), types.get(column, _opening(cell))) for column, cell in enumerate(first.cells)]
         lines = chain.from_iterable(chunk.removesuffix("\n").split("\n") for chunk in chunks(self.text, start))
         delimiter = None if self.separator == " " else self.separator
         try:
@@ -80,10 +82,16 @@ class Delimited(Grid):
         if first.line + len(table) - 1 != self.line_count - (len(self.text) - end):
             return None  # an empty line, or a cell of several lines, would upset the numbering
         foot = "\n".join(self.text[max(start, end - _LONGEST_HEAD) : end].split("\n")[1:][-FOOT:])
-        is_all_numbers = all(kind not in (object, "U1") for _, kind in fields)
+        is_all_numbers = all(np.issubdtype(kind, np.number) for _, kind in fields)
         words = () if is_all_numbers else chunks(self.text, start)
         openings = [table[name] for name, _ in fields]
         return Bulk({column: openings[column] for column in types}, openings, list(self.split(foot)), words)
+
+
+def _opening(cell: Cell) -> str:
+    """NumPy's type for as much of such a cell as would show a digit, if it has one."""
+    digit = re.search("[0-9]", str(cell))
+    return f"U{digit.end() + _SPARE_LETTERS if digit else 1}"
 
 
 def _unclosed(line: int) -> InputError:

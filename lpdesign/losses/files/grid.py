@@ -35,7 +35,7 @@ class Row(NamedTuple):
 class Bulk:
     """Whole columns read at once, with the last rows and all the text in pieces, in which to look for totals.
 
-    `openings` has every column, though perhaps only the first character of each cell.
+    `openings` has every column, though perhaps only the first characters of each cell.
     """
 
     columns: dict[int, Array]
