@@ -113,7 +113,9 @@ class Shape:
     def thin_premiums(self, ladder: Ladder) -> Array:
         """What the rate on line charges for each thin layer."""
         if self._rated is None or self._rated[0] is not ladder:
-            peaks = np.bincount(np.searchsorted(ladder.levels, ladder.peaks()), self._weights, len(ladder.levels))
+            largest = ladder.peaks()
+            weights = np.where(largest > 0, self._weights, 0.0)  # a year with no loss reaches no thin layer
+            peaks = np.bincount(np.searchsorted(ladder.levels, largest), weights, len(ladder.levels))
             levels = ladder.levels - ladder.widths / 2
             is_designed = (ladder.widths > 0) & (levels < self.top)
             reach = ladder.passing(self._weights), tail_sums(peaks).clip(max=1)
@@ -146,13 +148,16 @@ class Shape:
         if np.isfinite(end):
             end = max(float(self.rounded(np.array([end])).min()), self.top)
             carried = Contract.of_slopes(np.append(edges, end), np.append(shares, [shares[-1], 0.0]))
-        return carried if self.rules is None else self._within_floor(carried)
+        return self._within_floor(carried) if self.rules and self._is_free_above_data else carried
 
     @property
     def _is_free_above_data(self) -> bool:
         """Whether the rate on line is nil where no loss reaches. If not, a cover without end would cost without end."""
-        point = Point({LOSS: np.float64(2 * self.top), yearly.RATE: np.float64(0), yearly.CHANCE_OF_ANY: np.float64(0)})
-        return bool(point(self.treaty.rate_on_line) == 0)
+        curve = self.treaty.rate_on_line
+        steps = np.union1d(self.top, np.maximum(yearly.steps_in(curve), self.top))
+        levels = (steps + np.append(steps[1:], 3 * steps[-1])) / 2
+        point = Point({LOSS: levels, yearly.RATE: np.float64(0), yearly.CHANCE_OF_ANY: np.float64(0)})
+        return bool(np.all(point(curve) == 0))
 
     def _first_limit_above(self, carried: Contract) -> float:
         """The least level from the top on at which the cover meets an upper limit."""
