@@ -13,11 +13,12 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InfeasibleError, SolverError
-from lpdesign.formulas.algebra import ZERO, summands
-from lpdesign.formulas.expression import Expr, Term, amount, scalar, substitute, walk
+from lpdesign.formulas.algebra import ZERO, smaller_and_larger, summands
+from lpdesign.formulas.expression import COVER, LOSS, Expr, Term, amount, scalar, substitute, walk
 from lpdesign.formulas.outcome import exceeded_with, with_rounding
 from lpdesign.formulas.summaries import is_probability, is_quantile
-from lpdesign.formulas.words import mean, pos, tvar, value_at_risk
+from lpdesign.formulas.words import mean, pos, prob, tvar, value_at_risk
+from lpdesign.formulas.yearly import own
 from lpdesign.solvers.convex.lowering import NotConvexError
 from lpdesign.solvers.programme.form import Form, YearlyIntervals
 from lpdesign.solvers.programme.outer import Step
@@ -25,6 +26,7 @@ from lpdesign.solvers.programme.reading import proposal_of
 from lpdesign.solvers.programme.refinement import AIM, Refinement
 from lpdesign.solvers.programme.renewal import Answer, Proposal, Renewal, Solve, better, or_none
 from lpdesign.solvers.programme.sides import side_of
+from lpdesign.solvers.programme.single_years import surely_above
 from lpdesign.solvers.programme.stage import Stage
 from lpdesign.solvers.programme.switches import by_milp
 from lpdesign.solvers.reductions.probabilities import plain_event, wanted_both_ways
@@ -50,12 +52,18 @@ def _events_in(renewal: Renewal) -> list[Expr]:
 
 
 def with_plain_events(renewal: Renewal) -> Renewal | Refusal:
-    """The renewal with each event as value_at_risk(term, level) or prob(term > 0), of which less is better."""
+    """The renewal with each event as value_at_risk(term, level) or prob(term > 0), of which less is better.
+
+    Each term is in the unit of the losses, since every margin here is a share of a usual loss.
+    """
     spelt, scale = renewal.spelt_out(), _usual_loss(renewal)
     plain: dict[Expr, Term] = {}
     for node in _events_in(spelt):
         side = side_of(node, spelt)
-        event = _plain_quantile(node, side) if is_quantile(node) else plain_event(node, side, scale)
+        if is_quantile(node):
+            event = _plain_quantile(node, side, _to_money(node.args[0], spelt))
+        else:
+            event = plain_event(prob(_in_money(node.args[0], spelt)), side, scale)
         if isinstance(event, Refusal):
             return event
         plain[node] = event
@@ -65,14 +73,36 @@ def with_plain_events(renewal: Renewal) -> Renewal | Refusal:
     return replace(spelt, conditions=tuple(_as_quantile(each, scale) for each in spelt.conditions))
 
 
-def _plain_quantile(quantile: Expr, side: int) -> Expr | Refusal:
+def _to_money(term: Expr, renewal: Renewal) -> float:
+    """The factor by which a term moves about as much as the cover in it. It is a power of 2, which rounds nothing."""
+    words = set(walk(term, into_summaries=False))
+    covers = words & {own(each.name, COVER) for each in renewal.treaties}
+    covered = substitute(term, {each: each + LOSS / len(covers) for each in covers}, into_summaries=False)
+    point = renewal.least_ledger.point()
+    moves = np.nan_to_num(np.abs(point(covered) - point(term)), posinf=0.0)
+    moved = float(np.sum(renewal.years.weights * moves))
+    return 2.0 ** round(np.log2(_usual_loss(renewal) / moved)) if moved else 1.0
+
+
+def _in_money(condition: Expr, renewal: Renewal) -> Expr:
+    """The same condition, with the sides of each inequality in the unit of the losses."""
+    scaled: dict[Expr, Term] = {}
+    for part in (each for each in walk(condition, into_summaries=False) if each.is_inequality):
+        smaller, larger = smaller_and_larger(part)
+        factor = _to_money(smaller - larger, renewal)
+        smaller, larger = factor * smaller, factor * larger
+        scaled[part] = smaller < larger if part.op in ("lt", "gt") else smaller <= larger
+    return substitute(condition, scaled, into_summaries=False)
+
+
+def _plain_quantile(quantile: Expr, side: int, to_money: float) -> Expr | Refusal:
     """To want a quantile large is to want one of the opposite term small."""
     if side == 0:
         return wanted_both_ways(quantile)
-    if side > 0:
-        return quantile
     term, level = quantile.args
-    return -value_at_risk(-term, (1 - level) * (1 + _PAST_TAIL))
+    if side > 0:
+        return value_at_risk(to_money * term, level) / to_money
+    return -value_at_risk(-to_money * term, (1 - level) * (1 + _PAST_TAIL)) / to_money
 
 
 def _usual_loss(renewal: Renewal) -> float:
@@ -122,8 +152,10 @@ class _Event:
 
 
 class _Search:
-    def __init__(self, renewal: Renewal, solve: Solve) -> None:
-        self.renewal, self._solve, self.stage = renewal, solve, Stage(renewal)
+    """`renewal` has plain events. Designs are judged as `stated`: a VaR met within rounding can break a chance."""
+
+    def __init__(self, stated: Renewal, renewal: Renewal, solve: Solve) -> None:
+        self._stated, self.renewal, self._solve, self.stage = stated, renewal, solve, Stage(renewal)
         self._weights, self._scale = renewal.years.weights, _usual_loss(renewal)
         intervals = YearlyIntervals(self.stage)
         self._events = []
@@ -171,13 +203,14 @@ class _Search:
         meanings, conditions, amounts, ranges = {}, [], dict(self.renewal.amounts), dict(self.renewal.ranges)
         for event in self._events:
             values = ledger.values(event.term)[1]
-            falling = np.lexsort((-self.renewal.years.gross, -np.round(values / rounding)))
+            # Of years that tie, those that the choices can lower least are excused first.
+            falling = np.lexsort((-self.renewal.years.gross, -event.low, -np.round(values / rounding)))
             reached = np.cumsum(self._weights[falling])
             if event.tail is not None:
                 level, is_excused = event.level, reached <= with_rounding(event.tail)
                 meanings[event.node] = level
             else:
-                chance = self._weights @ (values > rounding)
+                chance = self._weights @ ((values > rounding) | surely_above(event.low, event.high))
                 if fewer is None:
                     level, is_excused = ZERO, reached <= with_rounding(chance)
                 else:
@@ -192,15 +225,17 @@ class _Search:
 
     def step(self, at: Proposal, fewer: float | None = None) -> Answer | None:
         """The best admissible design with the years that a proposal would excuse."""
+        best = None
         for margin in (0.0, _MARGIN):
             found = or_none(lambda: self._solve(self.restricted(at, fewer, margin)))  # noqa: B023
             if found is None:
-                return None
-            judged = self.renewal.judge(found.best.design, found.best.values)
+                break
+            judged = self._stated.judge(found.best.design, found.best.values)
+            best = better(best, Answer(judged, -np.inf, "a descent over the years excused", convex=found.convex))
             worse_by = self.renewal.relative(judged.objective - found.best.objective, judged.objective)
             if judged.is_admissible and (fewer is not None or worse_by <= AIM):
-                return Answer(judged, -np.inf, "a descent over the years excused", convex=found.convex)
-        return None
+                break
+        return best
 
     def descend(self, best: Answer) -> Answer:
         """Step on from an answer for as long as that gains."""
@@ -215,9 +250,9 @@ class _Search:
         return best
 
 
-def with_events(renewal: Renewal, solve: Solve) -> Answer:
-    """The best design that can be found for a renewal with plain events, and a bound."""
-    search = _Search(renewal, solve)
+def with_events(stated: Renewal, renewal: Renewal, solve: Solve) -> Answer:
+    """The best design that can be found, and a bound. `renewal` is the `stated` one with plain events."""
+    search = _Search(stated, renewal, solve)
     relaxed = solve(search.relaxed())
     stand_ins = [or_none(solve, each) for each in search.stand_ins()]
     least = renewal.judge(renewal.least_design, relaxed.best.values)

@@ -1,7 +1,7 @@
 """The methods for programmes, in the order in which they are asked."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from lpdesign.errors import InfeasibleError
@@ -92,7 +92,7 @@ def _events(case: _Case) -> Plan:
     plain = events.with_plain_events(case.renewal)
     if isinstance(plain, Refusal):
         return plain
-    return lambda: _judged_as(case.renewal, events.with_events(plain, solve))
+    return lambda: events.with_events(case.renewal, plain, solve)
 
 
 def _linearised(case: _Case) -> Plan:
@@ -100,10 +100,6 @@ def _linearised(case: _Case) -> Plan:
     if isinstance(bent, Refusal):
         return bent
     return lambda: linearising.by_tangents(case.renewal.spelt_out(), bent, solve)
-
-
-def _judged_as(renewal: Renewal, answer: Answer) -> Answer:
-    return replace(answer, best=renewal.judge(answer.best.design, answer.best.values))
 
 
 METHODS: tuple[Method[_Case, Answer], ...] = (

@@ -18,6 +18,29 @@ from lpdesign.solvers.programme.year_groups import YearGroups
 _AT_A_TIME, _SPARE = 100, 20
 # A term is above a level if by more than this share of its size.
 _ROUNDING = 1e-11
+# Weights that are typed, or are counts of years, are multiples of one unit. The least is at most so many of it.
+_MOST_UNITS = 100
+
+
+def _size_of(low: Array, high: Array) -> float:
+    """The size of a term with this range in each year. Either end may be 0 in all of them."""
+    ends = np.abs(np.append(low, high))
+    return float(ends[np.isfinite(ends)].max(initial=0.0)) or 1.0
+
+
+def surely_above(low: Array, high: Array) -> Array:
+    """The years in which a term with this range is above 0 whatever is chosen."""
+    return low > _ROUNDING * _size_of(low, high)
+
+
+def _attainable(tail: float, weights: Array) -> float:
+    """The most that some years can weigh within a tail. A MILP would let in one more that passes it by a hair."""
+    kinds = np.unique(weights[weights > 0])
+    for unit in kinds[0] / np.arange(1, _MOST_UNITS + 1):
+        counts = kinds / unit
+        if np.allclose(counts, np.round(counts), rtol=_ROUNDING, atol=0):
+            return float(unit * np.floor(with_rounding(tail) / unit))
+    return tail
 
 
 @dataclass(eq=False)
@@ -106,7 +129,8 @@ class Exceedances:
         self._floor = 0.0 if node.tail is None else exceeded_with(self._low, self._weights, node.tail)
         if not np.isfinite(self._high - self._floor).all():
             raise UnsupportedError(f"'{node.term}' has no finite range, which its probability needs.")
-        self._size = float(np.abs(self._high).max())
+        self._size = _size_of(self._low, self._high)
+        self._most_excused = 1.0 if node.tail is None else _attainable(node.tail, self._weights)
         level = 0.0 if node.tail is None else float(first.trace.values[node])
         self._first_above = int(np.sum(first.trace.values[node.children[0]] > level))
         self._watched.watch(first, self._high > self._floor, self.years_in_doubt)
@@ -127,8 +151,10 @@ class Exceedances:
             form.hold(rows - self._level - switches[np.searchsorted(years, own)] * room)
         chance = (switches * self._weights[years]).total()
         if tail is None:
+            # A year that sits on the threshold of a >= passes it by less than the MILP can see.
+            form.hold(-switches + 1.0 * surely_above(self._low, self._high)[years])
             return chance
-        form.hold(chance - with_rounding(tail))
+        form.hold(chance - with_rounding(self._most_excused))
         form.hold(-self._level + self._floor)
         return self._level
 

@@ -27,3 +27,36 @@ def test_a_cover_that_would_cost_without_end_stops_at_the_largest_loss(curve):
     result = model([[10], [30], [], []], {"xl": treaty}, minimize="mean(net)").solve()
     assert result.status == "optimal"
     assert result.treaties["xl"]["terms"] == "22 xs 8"
+
+
+YEARS = [[2], [10], [14], [30], []]
+
+
+def layer(unit=1.0):
+    return {"xl": {"terms": f"{10 * unit:f} xs {10 * unit:f}", "price": 4 * unit}}
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e9])
+@pytest.mark.parametrize("event", ["retained / {size} > 0.12", "retained / {size} >= 0.12", "1e9 * retained > {many}"])
+def test_an_event_need_not_be_in_the_unit_of_the_losses(unit, event):
+    limit = f"prob({event.format(size=100 * unit, many=12e9 * unit)}) <= 0.2"
+    result = model(YEARS, layer(unit), unit, minimize="premium", subject_to=limit).solve()
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(2 * unit, rel=1e-5)
+    assert not result.placement.broken
+
+
+def test_a_year_that_no_cover_takes_off_a_threshold_is_counted():
+    result = model(YEARS, layer(), minimize="prob(retained >= 10)").solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.6))
+
+
+def test_a_cover_just_short_of_a_strict_threshold_is_not_returned():
+    result = model(YEARS, layer(), minimize="premium", subject_to="prob(retained >= 14) <= 0.2").solve()
+    assert result.treaties["xl"]["share"] > 0
+    assert not result.placement.broken
+
+
+def test_a_quantile_of_the_cover_is_raised_as_far_as_the_budget_allows():
+    result = model(YEARS, layer(), maximize="value_at_risk(cover, 0.8)", subject_to="premium <= 2").solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2))
