@@ -124,24 +124,27 @@ class Account:
         curve = self.treaty.rate_on_line
         if curve.is_number:
             return weighted(np.full(len(lower), curve.value), upper - lower)
-        known = np.concatenate([[0.0], lower, upper[np.isfinite(upper)], self.subject.amounts, yearly.steps_in(curve)])
+        # Most amounts lie below the lowest layer, and sorting them would be most of the work.
+        reaching = self.subject.amounts > lower.min(initial=np.inf)
+        amounts, year = self.subject.amounts[reaching], self.subject.year[reaching]
+        known = np.concatenate([[0.0], lower, upper[np.isfinite(upper)], amounts, yearly.steps_in(curve)])
         top = 2 * known.max() or 1.0
         edges = np.union1d(known.clip(min=0), top * _PANELS if "loss" in curve.ops else top)
-        costs = self._panel_costs(edges)
+        costs = self._panel_costs(edges, _Ranking.of(amounts, self.years.weights[year]))
         # The last panel lies above all the data, and stands for all the levels there.
         if costs[-1] > 0:
             costs[-1] = np.inf
         ranges = zip(np.searchsorted(edges, lower), np.searchsorted(edges, upper), strict=True)
         return np.array([costs[first:last].sum() for first, last in ranges])
 
-    def _panel_costs(self, edges: Array) -> Array:
-        """The integral of the rate on line between each two edges. No amount in the data may lie between them."""
+    def _panel_costs(self, edges: Array, amounts: "_Ranking") -> Array:
+        """The integral of the rate on line between each two edges. None of the amounts may lie between them."""
         curve, middles = self.treaty.rate_on_line, (edges[1:] + edges[:-1]) / 2
         if "loss" in curve.ops:
             levels, widths = panel_nodes(edges[:-1], edges[1:])
         else:
             levels, widths = middles[:, None], np.diff(edges)[:, None]
-        rate, chance = self.rate_and_chance(middles)
+        rate, chance = amounts.weight_above(middles), self._peaks.weight_above(middles).clip(max=1)
         point = Point({LOSS: levels, yearly.RATE: rate[:, None], yearly.CHANCE_OF_ANY: chance[:, None]})
         return (point(curve) * widths).sum(axis=1)
 

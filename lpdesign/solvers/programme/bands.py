@@ -72,8 +72,12 @@ class Bands(Columns):
 
     def rated_premiums(self) -> Array:
         """What the rate on line charges for each band."""
-        running = np.cumsum(self.shape.thin_premiums(self.ladder))
-        return np.diff(np.interp(self.layout.edges, np.append(0.0, self.ladder.levels), np.append(0.0, running)))
+        return np.diff(np.interp(self.layout.edges, *self._rated_up_to))
+
+    @cached_property
+    def _rated_up_to(self) -> tuple[Array, Array]:
+        """Each level, and what the rate on line charges for all below it."""
+        return np.append(0.0, self.ladder.levels), np.append(0.0, np.cumsum(self.shape.thin_premiums(self.ladder)))
 
     def contract(self, edges: Array, shares: Array) -> Contract:
         """The contract that has these shares between these edges."""

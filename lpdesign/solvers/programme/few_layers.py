@@ -53,7 +53,7 @@ def of_any_shape(renewal: Renewal) -> Renewal | None:
 
 
 def with_few_layers(renewal: Renewal, solve: Solve) -> Answer:
-    """The best design found within the limits on layers. Unless it is proven, the bound is that for any shape."""
+    """The best design found within the limits on layers. The bound is that for any number of them."""
     limits = most_layers(renewal)
     if min(limits.values()) < 0:
         raise InfeasibleError
@@ -71,10 +71,7 @@ def with_few_layers(renewal: Renewal, solve: Solve) -> Answer:
     if len(limits) < len(renewal.chosen):
         settled = renewal.settling({name: found.best.design[name] for name in limits})
         found = better(found, judged_by(renewal, or_none(solve, settled))) or found
-    bound = free.bound
-    if any(each.round_to for each in renewal.chosen) and not renewal.is_proven(found.best, bound):
-        bound = min(bound, solve(of_any_shape(renewal) or renewal).bound)
-    return Answer(found.best, bound, "a search over the ends of the layers")
+    return Answer(found.best, free.bound, "a search over the ends of the layers")
 
 
 class _Search:
@@ -86,6 +83,7 @@ class _Search:
             starts = bands.shape.rounded(self._contracts[name].starts)
             bands.layout = bands.laid_out(np.append(bands.layout.edges, starts))
         self._refinement = Refinement(Form(stage), free.best)
+        self._tries: dict[tuple[bytes, ...], Reached | None] = {}
 
     def starts(self, limits: Mapping[str, int]) -> Iterator[Towers]:
         """The distinct towers that lie nearest to the free contracts."""
@@ -129,7 +127,11 @@ class _Search:
         return {**towers} | {name: towers[name].rounded(step, way) for name, step in self._steps(towers).items()}
 
     def _tried(self, towers: Towers) -> Reached | None:
-        return or_none(lambda: self._solved(towers, can_move=False))
+        """The best shares between these ends. The steps often come back to the same ones."""
+        key = tuple(part.tobytes() for each in towers.values() for part in (each.ends, each.is_gap))
+        if key not in self._tries:
+            self._tries[key] = or_none(lambda: self._solved(towers, can_move=False))
+        return self._tries[key]
 
     def _stepped(self, best: Reached, towers: Towers) -> Reached:
         """Move one round end at a time to the next round amount, for as long as that gains."""

@@ -7,6 +7,7 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.solvers.backends import Affine, Held, Optimum, quick_optimum
 from lpdesign.solvers.convex.graph import Event, Larger, Leaf, Linear, Node, Scalar, Sum, Trace
+from lpdesign.solvers.programme.bands import Bands
 from lpdesign.solvers.programme.cuts import Cuts, Sample
 from lpdesign.solvers.programme.form import Choices, Demand, Form, Trial
 from lpdesign.solvers.programme.limits import Caps, Room, caps_of, rooms_of
@@ -96,15 +97,19 @@ class Outer:
         excesses += [caps.breaches(step.choices).max(initial=0.0) for caps in self._caps]
         return np.inf if step.is_drawn_back else float(np.max([0.0, *excesses]))
 
-    def lagrangians(self, step: Step) -> list[Lagrangian]:
-        """Affine bounds from the master's multipliers: with the tangents that it used, and with those at its trial."""
-        trace = self._pool.with_subgradients(step.trial.trace)
-        found = [self._lagrangian(step, trace, {node: cuts.blend() for node, cuts in self._cuts.items()})]
-        if step.optimum.kind != "LP":
-            found.append(self._lagrangian(step, trace, {}))
-        return found
+    def lagrangians(self, step: Step, prices_bands: bool) -> list[Lagrangian]:
+        """Affine bounds from the master's multipliers: with the tangents that it used, and with those at its trial.
 
-    def _lagrangian(self, step: Step, trace: Trace, blends: dict[Node, Tangent]) -> Lagrangian:
+        Without `prices_bands` they leave out the thin layers, which take a pass over the amounts, and bound nothing.
+        """
+        trace = self._pool.with_subgradients(step.trial.trace)
+        totals = [self._total(step, trace, {node: cuts.blend() for node, cuts in self._cuts.items()})]
+        if step.optimum.kind != "LP":
+            totals.append(self._total(step, trace, {}))
+        return [self._over_thin_layers(total, prices_bands) for total in totals]
+
+    def _total(self, step: Step, trace: Trace, blends: dict[Node, Tangent]) -> Tangent:
+        """The objective plus the demands times their multipliers, as one tangent."""
         form, total = self.form, Tangent.nil(self.form)
         multipliers = self._multipliers()
         total.inputs[form.objective] = 0.0 if step.seeks_feasibility else 1.0
@@ -121,14 +126,18 @@ class Outer:
             elif adjoint:
                 total.add(self._linear.get(node) or blends.get(node) or tangent_at(node, trace, form), adjoint)
         total.scalars += [total.inputs.get(node, 0.0) for node in form.scalars]
-        eased = sum(multipliers[demand] * size for demand, size in self._sizes.items())
-        return self._over_thin_layers(total, eased)
+        return total
 
-    def _over_thin_layers(self, total: Tangent, eased: float) -> Lagrangian:
-        stage = self.form.stage
+    def _over_thin_layers(self, total: Tangent, prices_bands: bool) -> Lagrangian:
+        stage, multipliers = self.form.stage, self._multipliers()
+        eased = sum(multipliers[demand] * size for demand, size in self._sizes.items())
         lagrangian = Lagrangian(total.constant, total.scalars, eased=eased)
         for columns in stage.columns.values():
-            lagrangian.thin[columns] = columns.thin_totals(total.year_weights.get(columns, np.zeros(len(stage.years))))
+            if prices_bands or not isinstance(columns, Bands):
+                year_weights = total.year_weights.get(columns, np.zeros(len(stage.years)))
+                lagrangian.thin[columns] = columns.thin_totals(year_weights)
+        if not prices_bands:
+            return lagrangian
         for word, bands in stage.rated.items():
             position = self.form.positions[word.value]
             lagrangian.thin[bands] += lagrangian.scalars[position] * bands.shape.thin_premiums(bands.ladder)

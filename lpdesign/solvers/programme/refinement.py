@@ -81,7 +81,7 @@ class Refinement:
         priced: list[tuple[float, Answer]] = []
         while True:
             step = self._feasible_step(low, high, splits)
-            lagrangian, least = self._best_bound(step, low, high)
+            lagrangian, least = self._best_bound(step, low, high, splits)
             # On fixed bands only the master's own optimum is of interest.
             bound = max(bound, least) if splits else step.optimum.value
             reached = self._reached(step, lagrangian)
@@ -101,8 +101,8 @@ class Refinement:
     def _is_out_of_time(self, best: Reached) -> bool:
         return self.renewal.watch.must_stop(has_answer=best.breach <= MET_WITHIN)
 
-    def _best_bound(self, step: Step, low: Array, high: Array) -> tuple[Lagrangian, float]:
-        bounds = [(each, each.least(low, high)) for each in self.outer.lagrangians(step)]
+    def _best_bound(self, step: Step, low: Array, high: Array, splits: bool) -> tuple[Lagrangian, float]:
+        bounds = [(each, each.least(low, high)) for each in self.outer.lagrangians(step, prices_bands=splits)]
         return max(bounds, key=lambda pair: np.nan_to_num(pair[1], nan=-np.inf))
 
     def _reached(self, step: Step, lagrangian: Lagrangian) -> Reached:
@@ -130,7 +130,7 @@ class Refinement:
                 return self.step(low, high, allowed)
             except NoFeasiblePointError:
                 step = self._least_breach(low, high)
-            lagrangian, least = self._best_bound(step, low, high)
+            lagrangian, least = self._best_bound(step, low, high, splits)
             breaches.append(step.optimum.value)
             proven = least / max(lagrangian.eased, 1.0) if splits else breaches[-1]
             if proven > MET_WITHIN:

@@ -14,6 +14,8 @@ _FIRST_REACH, _OF_THE_WAY = 0.3, 0.45
 _NEARLY_ALL, _GROWTH, _SHRINKAGE = 0.95, 1.5, 0.35
 # An end is settled once its reach is below this share of itself, even with amounts within it.
 _SETTLED = 1e-6
+# An end that will be rounded is settled once its reach is below this share of the step.
+_OF_A_STEP = 0.1
 # Shares this near are equal.
 _SAME_SHARE = 1e-9
 
@@ -69,6 +71,7 @@ class Tower:
         ladder = bands.ladder
         has_amounts = ladder.reached(flanks[:, 0]) < np.searchsorted(ladder.levels, flanks[:, 2])
         is_open = (is_pressing | has_amounts) & (self.reach > _SETTLED * np.maximum(ends, _SETTLED * self.top))
+        is_open &= is_pressing | (self.reach > _OF_A_STEP * (bands.shape.treaty.round_to or 0.0))
         reach = self.reach * np.where(is_pressing, _GROWTH, _SHRINKAGE)
         return replace(self, ends=ends, shares=stretches, reach=reach, last_move=move, is_settled=not is_open.any())
 
