@@ -97,17 +97,32 @@ def share_in(cell: Cell, decimal: str | None) -> float | list[float]:
 def reinstatements_in(cell: Cell, decimal: str | None) -> list[float] | None:
     """The cost of each. The market's "2 @ 100%" and "1 free" are read too."""
     text = text_of(cell).lower()
-    if text in _NONE or text in ENDLESS:
-        return [] if text in _NONE else None
+    if text in _NONE:
+        return []
+    if text in ENDLESS:
+        return None
     items, decimal = (_numbers(text, decimal), decimal) if isinstance(cell, str) else ([text], ".")
-    counted = [_COUNTED.fullmatch(item) for item in items]
-    parts = [(int(each[1]), each[2]) if each else (1, item) for item, each in zip(items, counted, strict=True)]
-    if not parts or text == "free" or not all(cost == "free" or is_amount(cost) for _, cost in parts):
+    runs = [_count_and_cost(item, decimal) for item in items]
+    if not runs or None in runs or text == "free":
         raise InputError(f"'{shortened(text)}' is not read. {_HOW_TO_REINSTATE}")
+    _check_no_bare_count(text, items, decimal)
+    return [cost for count, cost in filter(None, runs) for _ in range(count)]
+
+
+def _count_and_cost(item: str, decimal: str | None) -> tuple[int, float] | None:
+    """How many reinstatements an item stands for, and the cost of each. It is None if the item says neither."""
+    counted = _COUNTED.fullmatch(item)
+    count, cost = (int(counted[1]), counted[2]) if counted else (1, item)
+    if cost == "free":
+        return count, 0.0
+    return (count, number_in(cost, decimal)) if is_amount(cost) else None
+
+
+def _check_no_bare_count(text: str, items: Sequence[str], decimal: str | None) -> None:
+    """Numbers in brackets are costs, as in a model file. Others may be counts."""
     bare = [number_in(item, decimal) for item in items if is_amount(item) and "%" not in item]
     if not text.startswith("[") and any(_may_be_a_count(each, len(bare), len(items)) for each in bare):
         raise InputError(f"'{text}' could be the number of reinstatements or the cost of one. {_HOW_TO_REINSTATE}")
-    return [0.0 if cost == "free" else number_in(cost, decimal) for count, cost in parts for _ in range(count)]
 
 
 def _may_be_a_count(number: float, bare_items: int, items: int) -> bool:
