@@ -13,6 +13,7 @@ from lpdesign.errors import InputError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import as_expr
 from lpdesign.losses.files import amount_of
+from lpdesign.problems.programme.language import names_by_spelling
 from lpdesign.problems.programme.model import ProgrammeModel
 from lpdesign.problems.programme.placement import Placement
 from lpdesign.problems.programme.result import ProgrammeResult, treaties_dict
@@ -105,11 +106,12 @@ def _placement_of(text: Any, model: ProgrammeModel) -> tuple[str, Placement]:
         raise InputError(f'A programme is text such as "xl = 5m xs 2m; quota = 30%", not {shortened(repr(text), 50)}.')
     label, body = labelled(text)
     treaties = {each.name: each for each in model.treaties}
+    spelt = names_by_spelling(treaties)
     design: dict[str, Contract | float] = {}
     with located(f"against '{shortened(text, 50)}'"):
         for item in (each for each in body.split(";") if each.strip() and body.lower() not in _NOTHING):
             name, _, offered = (part.strip() for part in item.rpartition("="))
-            name = name or _only_name(treaties, item)
+            name = spelt.get(name, name) or _only_name(treaties, item)
             if name not in treaties or name in design:
                 hint = "is named twice." if name in design else f"is not a treaty. {suggestion(name, treaties)}"
                 raise InputError(f"'{name}' {hint}")

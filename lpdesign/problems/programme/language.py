@@ -21,13 +21,18 @@ _OWN = (*_OF_ONE_LOSS, yearly.PREMIUM, yearly.REINSTATEMENT_PREMIUM, yearly.SHAR
 _OF_CURVES = (yearly.RATE, yearly.CHANCE_OF_ANY)
 
 
-def words_for(treaties: Iterable[str]) -> dict[str, Expr]:
-    """Each name that a programme with these treaties adds to the language. Two that are spelt alike have none."""
+def names_by_spelling(treaties: Iterable[str]) -> dict[str, str]:
+    """Each treaty's name, by how a formula spells it. Two that are spelt alike have no spelling."""
     spellings = {name: re.sub(r"^(?=\d)|\W+", "_", name) for name in treaties}
     counts = Counter(spellings.values())
-    spelt = {name: each for name, each in spellings.items() if each == name or counts[each] == 1}
+    return {each: name for name, each in spellings.items() if each == name or counts[each] == 1}
+
+
+def words_for(treaties: Iterable[str]) -> dict[str, Expr]:
+    """Each name that a programme with these treaties adds to the language."""
+    spelt = names_by_spelling(treaties)
     shared = {str(word): word for word in (*_OWN, yearly.NET, *_OF_CURVES)}
-    return shared | {f"{each}.{word}": own(name, word) for name, each in spelt.items() for word in _OWN}
+    return shared | {f"{each}.{word}": own(name, word) for each, name in spelt.items() for word in _OWN}
 
 
 def only_of(formula: Expr, words: Sequence[Expr], advice: str) -> Expr:

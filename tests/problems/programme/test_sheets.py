@@ -142,3 +142,9 @@ def test_the_command_writes_oed(run, tmp_path):
     row = pd.read_csv(tmp_path / "ri.csv").iloc[0]
     fields = ["ReinsType", "OccLimit", "OccAttachment", "PlacedPercent", "Reinstatement", "ReinstatementCharge"]
     assert row[fields].tolist() == ["CXL", 6, 4, 0.8, 2, "0;1"]
+
+
+def test_a_comparison_takes_a_name_as_formulas_spell_it(tmp_path):
+    model = model_of(tmp_path, "name,terms,price\nFire 3,6 xs 4,2\n")
+    rows = lp.compare(model, against=["Fire_3 = 50%", "Fire 3 = 50%"]).rows
+    assert [row.placement.design for row in rows[-2:]] == [{"Fire 3": 0.5}] * 2
