@@ -18,6 +18,8 @@ from lpdesign.solvers.programme.year_groups import YearGroups
 
 # The first bands hold numbers of amounts that grow geometrically from the top.
 _FIRST_BANDS = 12
+# Equal amounts that were added up from different rows differ by this share. What lies between them is no layer.
+_SAME_LEVEL = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,8 @@ class Bands(Columns):
 
     def contract(self, edges: Array, shares: Array) -> Contract:
         """The contract that has these shares between these edges."""
+        is_wide = np.diff(edges) > _SAME_LEVEL * edges[1:]
+        edges, shares = np.append(edges[:-1][is_wide], edges[-1]), shares[is_wide]
         if not self._is_crowded and self.shape.is_free_between_amounts:
             edges, shares = self._with_moved_edges(edges, shares)
         return self.shape.contract(edges, shares, is_highest=self.shape.top >= self.ladder.levels[-1])

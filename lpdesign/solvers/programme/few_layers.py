@@ -13,6 +13,7 @@ import numpy as np
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.solvers.programme.form import Form
+from lpdesign.solvers.programme.reading import judged_within_data
 from lpdesign.solvers.programme.refinement import Reached, Refinement
 from lpdesign.solvers.programme.renewal import Answer, Renewal, Solve, better, judged_by, or_none
 from lpdesign.solvers.programme.stage import Stage
@@ -61,11 +62,11 @@ def with_few_layers(renewal: Renewal, solve: Solve) -> Answer:
     best = renewal.judge(free.best.design, free.best.values)
     if best.is_admissible:
         return replace(free, best=best, convex=None)
-    search = _Search(free.convex or _unlimited(renewal), free)
+    search = _Search(renewal, free)
     found = None
     for towers in search.starts(limits):
         if not renewal.watch.must_stop(has_answer=found is not None):
-            found = better(found, judged_by(renewal, or_none(search.improved, towers)))
+            found = better(found, or_none(search.improved, towers))
     if found is None:
         raise SolverError("No design with so few layers was found that meets the constraints. Allow more layers.")
     if len(limits) < len(renewal.chosen):
@@ -75,9 +76,9 @@ def with_few_layers(renewal: Renewal, solve: Solve) -> Answer:
 
 
 class _Search:
-    def __init__(self, convex: Renewal, free: Answer) -> None:
-        stage = Stage(convex)
-        self._bands, self._weights = stage.bands, convex.years.weights
+    def __init__(self, renewal: Renewal, free: Answer) -> None:
+        stage = Stage(free.convex or _unlimited(renewal))
+        self._renewal, self._bands, self._weights = renewal, stage.bands, renewal.years.weights
         self._contracts = {name: each for name, each in free.best.design.items() if isinstance(each, Contract)}
         for name, bands in self._bands.items():
             starts = bands.shape.rounded(self._contracts[name].starts)
@@ -116,7 +117,9 @@ class _Search:
         if not found:
             raise InfeasibleError
         reached, towers = min(found, key=lambda pair: pair[0].objective)
-        return self._refinement.judged(self._stepped(reached, towers))
+        answer = self._refinement.judged(self._stepped(reached, towers))
+        best = judged_within_data(self._renewal, self._refinement.form.stage, answer.best.design, answer.best.values)
+        return replace(answer, best=best)
 
     def _steps(self, towers: Towers) -> dict[str, float]:
         """The amount of which its ends must be multiples, for each treaty that has one."""

@@ -4,12 +4,14 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.treaties import Design
 from lpdesign.errors import UndefinedError
 from lpdesign.formulas import yearly
-from lpdesign.formulas.yearly import own
+from lpdesign.formulas.yearly import Values, own
 from lpdesign.solvers.programme.form import Choices, Form, Trial
 from lpdesign.solvers.programme.master import Lagrangian
-from lpdesign.solvers.programme.renewal import Proposal
+from lpdesign.solvers.programme.renewal import Proposal, Renewal
+from lpdesign.solvers.programme.stage import Stage
 
 # The fractions of full cover at which a first trial is sought.
 _FIRST_FRACTIONS = (0.25, 0.0, 0.5, 0.9, 1.0)
@@ -48,12 +50,33 @@ def first_trial(form: Form, start: Proposal | None) -> Trial:
 def proposal_of(form: Form, choices: Choices, objective: float) -> Proposal:
     """Choices with this objective as a design, tidied as far as the ledger finds that harmless."""
     renewal = form.stage.renewal
-    values = {**dict(zip(form.stage.ranges, choices.scalars, strict=False)), **choices.free}
     for within in _SAME_SHARE:
-        proposal = renewal.judge(_design(form, choices, within), values)
+        proposal = judged_within_data(
+            renewal, form.stage, _design(form, choices, within), _values(form, choices, within)
+        )
         if proposal.is_admissible and renewal.relative(proposal.objective - objective, objective) <= _TIDYING:
             break
     return proposal
+
+
+def judged_within_data(renewal: Renewal, stage: Stage, design: Design, values: Values) -> Proposal:
+    """The design; or if that is not admissible, the one that pays the same on the data and nothing above.
+
+    What is carried on above the data is no part of the master, and may meet another treaty or add a layer too many.
+    """
+    proposal = renewal.judge(design, values)
+    if proposal.is_admissible or not stage.bands:
+        return proposal
+    stopped = {name: bands.shape.stopped(design[name]) for name, bands in stage.bands.items()}  # type: ignore[arg-type]
+    within_data = renewal.judge({**design, **stopped}, values)
+    return within_data if within_data.is_admissible else proposal
+
+
+def _values(form: Form, choices: Choices, within: float) -> Values:
+    """A method's own unknowns. One that is next to its least is put there, since a limit of 0 forgives nothing."""
+    scalars = zip(form.stage.ranges.items(), choices.scalars, strict=False)
+    tidied = {word: low if value - low <= within * (high - low) else value for (word, (low, high)), value in scalars}
+    return {**tidied, **choices.free}
 
 
 def _design(form: Form, choices: Choices, within: float) -> dict[str, Contract | float]:

@@ -77,13 +77,13 @@ class Refinement:
         """Refine until the gap closes, or the bound passes `cutoff`. Without `splits` the bands stay as they are."""
         low, high = self.box(fixed)
         best: Reached | None = None
-        bound, gaps = self._least, []
+        bound, gaps, last_value = self._least, [], np.inf
         priced: list[tuple[float, Answer]] = []
         while True:
             step = self._feasible_step(low, high, splits)
             lagrangian, least = self._best_bound(step, low, high, splits)
-            # On fixed bands only the master's own optimum is of interest.
-            bound = max(bound, least) if splits else step.optimum.value
+            bound = max(bound, least) if splits else _least_on_fixed_bands(step, last_value)
+            last_value = step.optimum.value
             reached = self._reached(step, lagrangian)
             priced.append((np.nan_to_num(least, nan=-np.inf), reached.answer))
             best = best if best and best.is_better_than(reached) else reached
@@ -156,6 +156,12 @@ class Refinement:
             trial = self.form.valued((trial.scalars + last.scalars) / 2, paid)
         self._last_defined = trial
         return replace(step, trial=trial, is_drawn_back=trial is not step.trial)
+
+
+def _least_on_fixed_bands(step: Step, last_value: float) -> float:
+    """The master's own optimum. Curvature holds that near the last trial, so then it counts only once it stays put."""
+    value = step.optimum.value
+    return value if step.optimum.kind == "LP" else value - abs(value - last_value)
 
 
 def _has_stalled(gaps: list[float]) -> bool:

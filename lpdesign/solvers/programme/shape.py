@@ -150,6 +150,11 @@ class Shape:
             carried = Contract.of_slopes(np.append(edges, end), np.append(shares, [shares[-1], 0.0]))
         return self._within_floor(carried) if self.rules and self._is_free_above_data else carried
 
+    def stopped(self, contract: Contract) -> Contract:
+        """The contract with no cover above the top."""
+        is_own = contract.starts < self.top
+        return Contract.of_slopes(np.append(contract.starts[is_own], self.top), np.append(contract.slopes[is_own], 0.0))
+
     @property
     def _is_free_above_data(self) -> bool:
         """Whether the rate on line is nil where no loss reaches. If not, a cover without end would cost without end."""

@@ -60,3 +60,16 @@ def test_a_cover_just_short_of_a_strict_threshold_is_not_returned():
 def test_a_quantile_of_the_cover_is_raised_as_far_as_the_budget_allows():
     result = model(YEARS, layer(), maximize="value_at_risk(cover, 0.8)", subject_to="premium <= 2").solve()
     assert (result.status, result.objective) == ("optimal", pytest.approx(2))
+
+
+def test_a_cap_on_what_is_retained_adds_no_layer_too_many_above_the_data():
+    treaty = {"rate_on_line": "where(loss > 10, 2 * rate, 0)", "subject_to": ["retained <= 25", "layers(cover) <= 1"]}
+    result = model(YEARS, {"xl": treaty}, minimize="mean(net)").solve()
+    assert result.treaties["xl"]["terms"] == "10 xs 0"
+
+
+def test_a_cap_on_what_is_retained_leaves_room_for_a_treaty_above_the_data():
+    capped = {"price": "1.3 * mean(cover)", "subject_to": "retained <= 35"}
+    high = {"terms": "50 xs 40", "share": 1, "price": 1}
+    result = model(YEARS, {"xl": capped, "high": high}, minimize="mean(net)").solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(12.2))
