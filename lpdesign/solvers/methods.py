@@ -49,6 +49,7 @@ from lpdesign.solvers.reductions import (
     with_one_scalar_fewer,
     with_prices_by_trial,
     with_round_terms,
+    within_supports,
     without_views,
 )
 from lpdesign.solvers.search import (
@@ -89,6 +90,10 @@ def _indicators(case: Structure) -> Plan:
     if not (case.rules.is_shaped or problem.round_to):
         return Refusal("Each loss is taken on its own, so a count needs no restating.")
     return _by_equivalent(case, with_indicators_as_chances(problem), "No mean counts the losses that meet a condition.")
+
+
+def _unseen_losses(case: Structure) -> Plan:
+    return _by_equivalent(case, within_supports(case.problem), "No term can be undefined at a loss beyond its view.")
 
 
 def _opposite_kinks(case: Structure) -> Plan:
@@ -273,6 +278,7 @@ def _rising_in_expectations(case: Structure) -> Plan:
 METHODS: tuple[Method[Structure, Solution], ...] = (
     Method("a check of the one contract", _one_contract),
     Method("a probability for a count", _indicators),
+    Method("means kept within their views", _unseen_losses),
     Method("the search for round terms", _round_terms),
     Method("the search for few layers", _few_layers),
     Method("an equality held as an inequality", _defining_equalities),

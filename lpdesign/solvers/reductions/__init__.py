@@ -28,7 +28,13 @@ from lpdesign.solvers.reductions.rising_functions import minimise_core
 from lpdesign.solvers.reductions.rounded import in_bands, with_round_terms
 from lpdesign.solvers.reductions.slope_limited import by_milp, by_quantiles, non_convex, with_few_layers
 from lpdesign.solvers.reductions.tied_scalars import tie_in, with_one_scalar_fewer
-from lpdesign.solvers.reductions.views import least_tail, solved_without_views, tail_under_view, without_views
+from lpdesign.solvers.reductions.views import (
+    least_tail,
+    solved_without_views,
+    tail_under_view,
+    within_supports,
+    without_views,
+)
 
 __all__ = [
     "among_comonotone",
@@ -62,5 +68,6 @@ __all__ = [
     "with_one_scalar_fewer",
     "with_prices_by_trial",
     "with_round_terms",
+    "within_supports",
     "without_views",
 ]

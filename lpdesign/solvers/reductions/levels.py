@@ -93,7 +93,7 @@ class LevelSearch:
     def _without_event(self) -> Solution | None:
         """The cheapest contract under which the event never happens, if there is one."""
         try:
-            found = self._solve(self._cheapest(self._event.term <= 0))
+            found = self._solve(self._cheapest(self._event.never))
         except InfeasibleError:
             self._rule_out(0.0)
             return None

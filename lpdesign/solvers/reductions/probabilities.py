@@ -19,7 +19,7 @@ from lpdesign.formulas.algebra import (
 )
 from lpdesign.formulas.expression import Expr, Term, as_expr, substitute, walk
 from lpdesign.formulas.pointwise import Point
-from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile
+from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile, summaries_within, view_of, viewed
 from lpdesign.formulas.words import maximum, mean, minimum, prob, value_at_risk, where
 from lpdesign.solvers.reductions.auxiliary import if_solved
 from lpdesign.solvers.separable import INSET, is_linear, strictly_more, wanted_side
@@ -35,11 +35,20 @@ _MARGIN = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class TailEvent:
-    """The formula constant + factor * prob(term > 0), where the term is monotone in the loss."""
+    """The formula constant + factor * prob(term > 0), where the term is monotone in the loss.
+
+    `unseen` are the losses that can occur, but not under the law of this probability.
+    """
 
     term: Expr
     constant: float
     factor: float
+    unseen: Expr | None = None
+
+    @property
+    def never(self) -> Expr:
+        """The condition on each loss under which the event has no chance."""
+        return self.term <= 0 if self.unseen is None else self.unseen | (self.term <= 0)
 
     def chance_at(self, value: float) -> float:
         """The probability at which the formula has this value."""
@@ -159,8 +168,11 @@ def exceeding(condition: Expr, holds: bool, scale: float) -> Expr:
 
 def with_indicators_as_chances(problem: Problem) -> Problem | None:
     """The problem with a probability for each mean of a where(...) that picks one of two numbers, if it has any."""
-    means = (node for node in walk(problem.objective, *problem.parts) if is_expectation(node))
-    changes = {node: _as_chances(node.args[0]) for node in means if _has_indicator(node)}
+    changes = {}
+    for node in summaries_within(problem.objective, *problem.parts):
+        view, bare = view_of(node)
+        if is_expectation(bare) and _has_indicator(bare):
+            changes[node] = viewed(_as_chances(bare.args[0]), view)
     return problem.fixing(changes) if changes else None
 
 
@@ -220,5 +232,5 @@ def _as_quantile(condition: Expr, rules: Rules, takes: Callable[[Expr], bool] | 
     if not 0 <= cap < 1:
         return as_expr(cap >= 1)
     if cap < RAREST:
-        return event.term <= 0
+        return event.never
     return event.no_likelier_than(cap, rules.loss.scale)

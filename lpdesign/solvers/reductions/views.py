@@ -1,19 +1,25 @@
 """Non-convex problems with views, restated for the methods that know one law only."""
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from operator import or_
 
-from lpdesign.formulas.algebra import summands
-from lpdesign.formulas.expression import Expr, build, table, walk
-from lpdesign.formulas.summaries import is_probability, summary_of, view_of, viewed
-from lpdesign.formulas.words import mean
+import numpy as np
+
+from lpdesign.formulas.algebra import has_fractional_power, summands
+from lpdesign.formulas.expression import LOSS, Expr, as_expr, build, table, walk
+from lpdesign.formulas.summaries import is_expectation, is_probability, summary_of, view_of, viewed
+from lpdesign.formulas.words import mean, where
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.views import law_under, likelihood_ratio
 from lpdesign.solvers.reductions.levels import LevelSearch
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
 from lpdesign.solvers.reductions.probabilities import RAREST, TailEvent, exceeding, is_of_inequalities
 from lpdesign.solvers.statement.constraints import Rules, as_row
+from lpdesign.solvers.statement.intervals import Ranges
 from lpdesign.solvers.statement.problem import Problem, Refusal, Solution, Solve
+
+_WITH_DOMAIN = ("log", "sqrt", "pow", "positive")
 
 
 def without_views(problem: Problem, rules: Rules) -> Problem | Refusal:
@@ -65,7 +71,43 @@ def tail_under_view(expr: Expr, rules: Rules) -> tuple[str, TailEvent] | None:
         return None
     # To want more of a probability is to want less of the opposite event's.
     term = exceeding(chance.args[0], factor > 0, rules.loss.scale)
-    return (view, TailEvent(term, constant + min(factor, 0.0), abs(factor))) if rules.direction(term) else None
+    event = TailEvent(term, constant + min(factor, 0.0), abs(factor), _beyond(view, rules.loss))
+    return (view, event) if rules.direction(term) else None
+
+
+def _beyond(view: str, pool: Loss) -> Expr | None:
+    """The losses below the view's least and above its greatest, if any other view has some."""
+    law = law_under(pool, view)
+    below = [LOSS < law.bottom] if pool.bottom < law.bottom else []
+    above = [LOSS > law.top] if pool.top > law.top else []
+    return reduce(or_, below + above) if below or above else None
+
+
+def within_supports(problem: Problem) -> Problem | None:
+    """The problem with each mean under a view blind to the losses beyond it, if its term may be undefined there.
+
+    The convex method keeps a term defined at every loss. That would make an insured pay to keep wealth positive after
+    a loss in which it does not believe.
+    """
+    changes = {}
+    for node in _viewed_in(problem.objective, *problem.parts):
+        view, bare = view_of(node)
+        if view is None or not is_expectation(bare) or is_probability(bare):
+            continue
+        term, unseen = bare.args[0], _beyond(view, problem.loss)
+        if unseen is not None and _may_be_undefined(term, unseen, problem):
+            changes[node] = viewed(mean(where(unseen, 0, term)), view)
+    return problem.fixing(changes) if changes else None
+
+
+def _may_be_undefined(term: Expr, losses: Expr, problem: Problem) -> bool:
+    """Whether a contract could take a root, a logarithm or a pole in the term out of its domain at these losses."""
+    if not has_fractional_power(term) or (term.op == "where" and term.args[0] is losses):
+        return False
+    ranges = Ranges(Rules(problem), problem.ranges)
+    is_there = ranges.pointwise(where(losses, 1, 0))[0] > 0
+    nodes = (node for node in walk(term, into_summaries=False) if node.op in _WITH_DOMAIN and node.per_loss)
+    return any(np.any(ranges.pointwise(node.args[0])[0][is_there] < 0) for node in nodes)
 
 
 def least_tail(problem: Problem, rules: Rules, view: str, event: TailEvent, solve: Solve) -> Solution:
@@ -87,7 +129,9 @@ def _as_quantile(condition: Expr, rules: Rules) -> Expr:
         return condition
     view, event = found
     cap = event.chance_at(0.0)
-    return viewed(event.no_likelier_than(cap, rules.loss.scale), view) if RAREST < cap < 1 else condition
+    if not 0 <= cap < 1:
+        return as_expr(cap >= 1)
+    return event.never if cap < RAREST else viewed(event.no_likelier_than(cap, rules.loss.scale), view)
 
 
 def _in_pooled_means(expr: Expr, pool: Loss) -> Expr:
@@ -100,6 +144,8 @@ def _in_pooled_means(expr: Expr, pool: Loss) -> Expr:
     summary = summary_of(bare)
     if summary.integrand is not None:
         ratio = table(partial(likelihood_ratio, law_under(pool, view), pool))
-        return mean(ratio * _in_pooled_means(summary.integrand, pool))
+        weighted = ratio * _in_pooled_means(summary.integrand, pool)
+        # A term need not be defined at a loss that its view rules out.
+        return mean(where(ratio > 0, weighted, 0) if has_fractional_power(weighted) else weighted)
     simpler = summary.in_simpler()
     return expr if simpler is None else _in_pooled_means(viewed(simpler, view), pool)

@@ -1,0 +1,49 @@
+"""Views that rule out some of the losses that can occur, against answers worked out by hand."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import lpdesign as lp
+
+AMOUNTS, CHANCES = np.array([1.0, 3, 6, 10, 20]), np.array([0.3, 0.3, 0.2, 0.1, 0.1])
+MILD = np.array([0.4, 0.3, 0.3])
+MONOTONE = "no_moral_hazard()"
+
+
+def solved(**keys):
+    return lp.Model(lp.discrete(AMOUNTS, CHANCES), views={"mild": lp.discrete(AMOUNTS[:3], MILD)}, **keys).solve()
+
+
+def optimum(**keys):
+    result = solved(**keys)
+    assert result.status == "optimal"
+    return result.objective
+
+
+def test_a_count_under_a_view_is_a_probability_under_it():
+    # To keep no more than 2 of the loss of 3 takes the layer 1 xs 2.
+    count = "under(mild, mean(where(retained > 2, 3, 1))) <= 1.6"
+    cost = CHANCES @ np.clip(AMOUNTS - 2, 0, 1)
+    assert optimum(minimize="mean(cover)", subject_to=[count, MONOTONE]) == pytest.approx(cost)
+
+
+def test_an_event_is_ruled_out_only_where_its_view_has_losses():
+    ruin, cost = "under(mild, prob(retained > 2))", CHANCES @ np.clip(AMOUNTS - 2, 0, 4)
+    assert optimum(minimize=ruin, subject_to=[f"mean(cover) <= {1.1 * cost}", MONOTONE]) == 0
+    assert optimum(minimize="mean(cover)", subject_to=[f"{ruin} <= 0", MONOTONE]) == pytest.approx(cost)
+
+
+def test_wealth_may_be_negative_at_a_loss_that_the_view_rules_out():
+    def disutility(paid):
+        return -MILD @ np.log(8 - AMOUNTS[:3] + paid - 1.2 * CHANCES[:3] @ paid)
+
+    best = optimize.minimize(disutility, AMOUNTS[:3], bounds=[(0, x) for x in AMOUNTS[:3]], tol=1e-13)
+    utility = "under(mild, mean(log(8 - retained - 1.2 * mean(cover))))"
+    assert optimum(maximize=utility) == pytest.approx(-best.fun)
+
+
+def test_no_claim_is_paid_to_define_a_term_beyond_its_view():
+    # With a cost for each claim, a loss is paid in full or not at all.
+    best = np.maximum(MILD * np.log(8 - AMOUNTS[:3]), MILD * np.log(8) - CHANCES[:3]).sum()
+    assert optimum(maximize="under(mild, mean(log(8 - retained))) - prob(cover > 0)") == pytest.approx(best)
