@@ -5,6 +5,7 @@ Where less of such a term is better, a new scalar takes its place and caps it. W
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from lpdesign.formulas.summaries import is_probability
 from lpdesign.formulas.words import value_at_risk
 from lpdesign.solvers.convex import obstacle_to_convexity
 from lpdesign.solvers.recovery import simplest
+from lpdesign.solvers.reductions.cases import best_of, solved_case
 from lpdesign.solvers.reductions.probabilities import with_plain_events
 from lpdesign.solvers.search import ConvexSearch, scalars_to_fix
 from lpdesign.solvers.statement.constraints import Rules
@@ -46,7 +48,13 @@ def by_caps(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refusal:
     names = scalars_to_fix(outer)
     if not names:
         return Refusal("Fixing the caps does not leave a convex problem.")
-    found = problem.adopting(ConvexSearch(outer, solve, names).run(), outer)
+
+    def searched() -> Solution:
+        return problem.adopting(ConvexSearch(outer, solve, names).run(), outer)
+
+    # However near to 1 its cap, a VaR keeps the event from some losses. To accept it at all of them is a case apart.
+    certain = [partial(solved_case, problem, plain.fixing({term: 1.0}), solve) for term in caps if is_probability(term)]
+    found = best_of([*certain, searched], "whatever the caps")
     best = simplest([found.best, problem.judge(NO_COVER, found.best.scalars)], OPTIMAL_WITHIN / 100) or found.best
     return replace(found, best=best, bound=min(found.bound, best.objective))
 

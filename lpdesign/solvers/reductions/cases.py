@@ -3,7 +3,9 @@
 A case keeps its condition as a constraint, with the boundary included. So the lesser of the two bounds is a bound.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,14 +27,22 @@ def deciding_tests(problem: Problem) -> list[Expr]:
 def by_cases(problem: Problem, test: Expr, ranges: Ranges, solve: Solve) -> Solution:
     """The better of the optima where the test holds and where it fails."""
     smaller, larger = smaller_and_larger(test)
-    found: list[Solution] = []
-    is_complete = True
+    cases = []
     for holds, low, high in ((False, larger, smaller), (True, smaller, larger)):
         case = problem.fixing({test: holds})
         if ranges.of(low - high)[1] > 0:
             case = replace(case, conditions=(*case.conditions, low <= high))
+        cases.append(partial(solved_case, problem, case, solve))
+    return best_of(cases, f"whether '{test}' holds or not")
+
+
+def best_of(cases: Iterable[Callable[[], Solution]], wording: str) -> Solution:
+    """The best solution of cases that between them hold every contract. `wording` names them in an error."""
+    found: list[Solution] = []
+    is_complete = True
+    for case in cases:
         try:
-            found.append(_as_written(problem, case, solve(case)))
+            found.append(case())
         except InfeasibleError:
             continue  # no contract lies in this case
         except SolverError:
@@ -41,7 +51,7 @@ def by_cases(problem: Problem, test: Expr, ranges: Ranges, solve: Solve) -> Solu
         raise InfeasibleError
     best = simplest([each.best for each in found])
     if best is None:
-        raise SolverError(f"No contract was found that meets the constraints, whether '{test}' holds or not.")
+        raise SolverError(f"No contract was found that meets the constraints, {wording}.")
     return replace(
         next(each for each in found if each.best is best),
         bound=min(best.objective, *(each.bound for each in found)) if is_complete else -np.inf,
@@ -51,7 +61,8 @@ def by_cases(problem: Problem, test: Expr, ranges: Ranges, solve: Solve) -> Solu
     )
 
 
-def _as_written(problem: Problem, case: Problem, solution: Solution) -> Solution:
-    """The case's solution, judged by the test itself, which may fall the other way on the boundary."""
+def solved_case(problem: Problem, case: Problem, solve: Solve) -> Solution:
+    """The case's solution, judged by the problem itself, whose test may fall the other way on the boundary."""
+    solution = solve(case)
     best = problem.rejudge(solution.best)
     return replace(solution, best=best, prices=problem.prices_from(solution, case))

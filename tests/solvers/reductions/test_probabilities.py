@@ -59,3 +59,11 @@ def test_the_least_chance_on_atoms_is_that_of_the_widest_layer_that_can_be_paid_
     rules = Rules(plain)
     found = LevelSearch(plain, rules, as_tail_event(plain.objective, rules), solve).run()
     assert (found.best.objective, found.bound) == pytest.approx((1 + 2 * least, 1 + 2 * least), rel=1e-12)
+
+
+def test_an_event_may_be_accepted_at_every_loss():
+    # The policy limit of 1 makes the second term 0 and the event certain. To spare any loss takes a payment of 2.
+    objective = "0.1 * prob(retained > 3) + mean((cover - 1)**2)"
+    result = lp.Model(lp.uniform(5, 10), minimize=objective, subject_to=MONOTONE).solve()
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(0.1)
