@@ -24,7 +24,7 @@ _ANYTHING: Interval = (-np.inf, np.inf)
 class Intervals(ABC):
     """Limits on any formula, built up from those on the formulas that are affine in the payments."""
 
-    def __init__(self, scalars: Mapping[str, tuple[float, float]]) -> None:
+    def __init__(self, scalars: Mapping[str, Interval]) -> None:
         self._scalars = scalars
         self._known: dict[Expr, Interval] = {}
 

@@ -11,12 +11,17 @@ from lpdesign.formulas.algebra import derivative, summands, summaries_in, times,
 from lpdesign.formulas.expression import Expr, Term, scalar, substitute
 from lpdesign.formulas.pointwise import Lookup, Point
 from lpdesign.formulas.summaries import summary_of
+from lpdesign.losses.loss import Nodes
 from lpdesign.solvers.statement.constraints import Row
-from lpdesign.solvers.statement.intervals import Intervals
+from lpdesign.solvers.statement.intervals import Interval, Intervals
 
 CORE = scalar("the term inside")
 # Stands for the excess where a formula is undefined: a breach, yet finite, so that a root can still be bracketed.
 _UNDEFINED = 1e300
+# A step between trials is split into so many parts, so many times. What is left is below a constraint's tolerance.
+_PARTS, _REFINEMENTS = 16, 6
+# Interval arithmetic that leaves more steps than this in doubt is too loose for splitting to settle them.
+_MOST_DOUBTFUL = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +117,32 @@ def _threshold(wrapper: Wrapper, lookup: Lookup) -> float | None:
     return float(crossing(value, trial[flips[:1]], trial[flips[:1] + 1])[0]) if len(flips) else None
 
 
+class _BetweenTrials(Intervals):
+    """Limits on a formula of the core, between each two neighbouring values of it."""
+
+    def __init__(self, trials: Array, lookup: Lookup) -> None:
+        super().__init__({CORE.value: (trials[:-1], trials[1:])})
+        self._starts, self._point = trials[:-1], Point({}, lookup)
+
+    @property
+    def nodes(self) -> Nodes:
+        return Nodes(self._starts, np.zeros(len(self._starts)))
+
+    def of_affine(self, expr: Expr) -> Interval:
+        return self._point(expr), self._point(expr)
+
+
+def _refined(trials: Array, outer: Expr, lookup: Lookup) -> Array:
+    """The trials, with more wherever the formula could change its sign between two, as it does around a narrow band."""
+    for _ in range(_REFINEMENTS):
+        low, high = _BetweenTrials(trials, lookup).pointwise(outer)
+        doubtful = np.flatnonzero((low <= 0) & (high > 0))
+        if len(doubtful) > _MOST_DOUBTFUL:
+            break
+        trials = np.union1d(trials, np.linspace(trials[doubtful], trials[doubtful + 1], _PARTS + 1))
+    return trials
+
+
 def bounds_on_summary(row: Row, ranges: Intervals, lookup: Lookup) -> list[Row]:
     """A row that is any function of one summary, as the interval of that summary on which it holds."""
     summary = summaries_in(row.excess)[0]
@@ -120,7 +151,7 @@ def bounds_on_summary(row: Row, ranges: Intervals, lookup: Lookup) -> list[Row]:
     def excess(core: Array) -> Array:
         return np.nan_to_num(Point({CORE: core}, lookup)(outer), nan=_UNDEFINED)
 
-    trial = _trials(*ranges.of(summary))
+    trial = _refined(_trials(*ranges.of(summary)), outer, lookup)
     met = np.flatnonzero(excess(trial) <= 0)
     if len(met) == 0:
         size = Point({CORE: 0.0}, lookup).size(outer)
