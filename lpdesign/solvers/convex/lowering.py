@@ -51,14 +51,19 @@ def _averaged(expr: Expr) -> tuple[Expr | None, str | None]:
     return (summary_of(summary).integrand if summary.is_summary else None), view
 
 
+def _as_multiple_of_mean(expr: Expr) -> tuple[float, Expr | None, str | None]:
+    """(c, z, view) such that the formula is c * mean(z) under that view, with c above 0. If it is not, z is None."""
+    constant, terms = summands(expr)
+    if constant or len(terms) != 1 or min(terms.values()) < 0:
+        return 1.0, None, None
+    ((term, factor),) = terms.items()
+    return factor, *_averaged(term)
+
+
 def _as_mean_square(expr: Expr) -> tuple[float, Expr, str | None] | None:
     """(c, z, view) such that the formula is c * mean(z**2) under that view, with c above 0."""
-    constant, terms = summands(expr)
-    if constant or len(terms) != 1:
-        return None
-    ((term, factor),) = terms.items()
-    square, view = _averaged(term)
-    if square is None or factor < 0 or not square.args:
+    factor, square, view = _as_multiple_of_mean(expr)
+    if square is None or not square.args:
         return None
     base = square.args[0]
     return (factor, base, view) if square is base**2 or square is base * base else None
@@ -225,10 +230,11 @@ class Composition(ABC):
         return Larger(self._bent(expr, first, CONVEX), self._bent(expr, second, CONVEX))
 
     def _logarithm(self, expr: Expr, inner: Expr) -> Node:
-        averaged, view = _averaged(inner)
-        if averaged is not None and averaged.op == "exp":
-            return LogMeanExp(self._bent(expr, averaged.args[0], CONVEX), self.weighing(view))
-        return Smooth(self._bent(expr, inner, CONCAVE), "log")
+        factor, averaged, view = _as_multiple_of_mean(inner)
+        if averaged is None or averaged.op != "exp":
+            return Smooth(self._bent(expr, inner, CONCAVE), "log")
+        node = LogMeanExp(self._bent(expr, averaged.args[0], CONVEX), self.weighing(view))
+        return node if factor == 1 else Sum([node, self(log(factor))], [ONE, ONE], CONVEX)
 
     def _power(self, expr: Expr, base: Expr, power: float) -> Node:
         """Above 1, a power is convex in |base|. Any other needs a concave base, unless it is a norm."""

@@ -142,3 +142,14 @@ def test_the_cone_of_a_quantile_under_a_view_is_at_that_view_s_quantile():
     keys = {"minimize": "under(light, value_at_risk(retained, 0.95))", "subject_to": "no_moral_hazard()"}
     problem = lp.Model("exponential(10)", views={"light": "exponential(4)"}, **keys).problem()
     assert list(with_cones(problem, Rules(problem)).ranges.values()) == [pytest.approx((0, 4 * np.log(20)))]
+
+
+def test_an_entropic_value_at_risk_is_convex_with_its_tail_inside_the_logarithm():
+    def cost(retention):
+        kept = np.minimum(AMOUNTS, retention)
+        return 4 * np.log(np.exp(kept / 4).mean() / 0.05) + 1.3 * (AMOUNTS - kept).mean()
+
+    objective = "4 * log(mean(exp(retained / 4)) / 0.05) + 1.3 * mean(cover)"
+    result = lp.Model(AMOUNTS, minimize=objective, subject_to="no_moral_hazard()").solve()
+    assert (result.status, result.bound_kind) == ("optimal", "proven")
+    assert result.objective == pytest.approx(least(cost, 0, 35))
