@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from lpdesign.contracts.checks import MET_WITHIN, check
 from lpdesign.errors import InfeasibleError, LpDesignError, SolverError, UndefinedError
 from lpdesign.formulas.expression import Expr, scalar
+from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers.convex import check_limits
 from lpdesign.solvers.search.axes import Axis
 from lpdesign.solvers.search.descent import NOWHERE, Position, Rank
@@ -77,6 +79,7 @@ class Trials:
     def ranked(self, attempt: Callable[[Position], Rank], position: Position) -> Rank:
         """The attempt's rank. A failure at some scalars says nothing of others, so it is kept, and ranks low."""
         try:
+            self._check_scalars(position)
             return attempt(position)
         except InfeasibleError as error:
             self.errors.append(error)
@@ -110,6 +113,19 @@ class Trials:
                 return NOWHERE
             self._relaxed[position] = self.ranked(self._relaxation, position)
         return self._relaxed[position]
+
+    @cached_property
+    def _on_scalars(self) -> list[Expr]:
+        """The conditions that a trial's scalars decide alone."""
+        parts = (part for part in self.problem.parts if "scalar" in part.ops and not part.on_contract)
+        return [part for part in parts if set(scalars_in(part)) <= set(self._ranges)]
+
+    def _check_scalars(self, position: Position) -> None:
+        """Raise if they fail. Once fixed they are only false, and it takes their breach to lead to a narrow band."""
+        valuation = Valuation(self.problem.loss, scalars=self.scalars_at(position))
+        breach = max((check(part, valuation).breach for part in self._on_scalars), default=0.0)
+        if breach > MET_WITHIN:
+            raise InfeasibleError(breach=breach)
 
     def _estimate(self, position: Position) -> Rank:
         method = self.method(position)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+import lpdesign as lp
 from lpdesign.contracts.contract import NO_COVER
 from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.solvers.search import ScalarSearch, Trials, narrowed, without_shapes
@@ -70,3 +71,13 @@ def test_the_shortest_path_climbs_where_the_losses_beyond_gain_from_it():
     limit, attachment = -10 * np.log(2 * np.exp(-0.5) - 4 / 3 * np.exp(-1.2)), 12 - 10 * np.log(4 / 3)
     path = next(best_paths(without_shapes(problem), Rules(problem)))
     assert path.paid == pytest.approx(np.minimum(path.x, limit) + np.maximum(path.x - attachment, 0), abs=2 * path.x[1])
+
+
+@pytest.mark.parametrize("shape", [[], ["no_moral_hazard()"]])
+def test_a_narrow_band_of_a_scalar_is_found_between_the_trials(shape):
+    # The least price is best, and at it each loss keeps half the price.
+    amounts, price = np.array([1.0, 3, 6, 10, 20]), 1.301
+    band = [f"price >= {price}", f"price <= {price + 0.001}"]
+    objective = "mean(retained**2) + price * mean(cover)"
+    result = lp.Model(amounts, minimize=objective, subject_to=band + shape, choose={"price": [0, 4]}).solve()
+    assert result.objective == pytest.approx(price * amounts.mean() - price**2 / 4)
