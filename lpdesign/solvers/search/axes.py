@@ -6,8 +6,10 @@ from typing import Self
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.errors import UnsupportedError
+from lpdesign.contracts.contract import Contract
+from lpdesign.errors import UndefinedError, UnsupportedError
 from lpdesign.formulas.expression import Expr, scalar
+from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.separable import Restated, SeparableMethod, is_separable
 from lpdesign.solvers.statement.constraints import Rules
@@ -30,20 +32,17 @@ class Axis:
     def of(cls, problem: Problem, name: str, searched: int) -> Self:
         """The axis of one of `searched` scalars.
 
-        A frozen summary's range comes from the loss, and is scanned evenly. A user's may be far too wide, as a way to
-        say that there is no limit, and could hold money, a share or a rate, so every size in it is scanned as well.
+        The range is scanned evenly, and where it may be far too wide, by sizes as well.
         """
         low, high = problem.ranges[name]
         count, ratio = _SCAN.get(searched, _SCAN_OF_MANY)
         even = np.linspace(low, high, count)
-        if not name.isidentifier():
-            return cls(even)
         smallest = float(np.clip(0.0, low, high))
         step = even[1] - even[0]
-        finest = max(0.1 * min(problem.loss.scale, 1 / problem.loss.scale), _ROUNDING * abs(smallest))
-        closer = step / ratio ** np.arange(1, np.log(step / finest) / np.log(ratio))
-        if len(closer) == 0:
+        finest = max(_least_size(problem, name, smallest, step / ratio), _ROUNDING * abs(smallest))
+        if finest >= step / ratio:
             return cls(even)
+        closer = step / ratio ** np.arange(1, np.log(step / finest) / np.log(ratio))
         apart = even[np.abs(even - smallest) > step / 2]
         values = np.concatenate([apart, [low, smallest, high], smallest + closer, smallest - closer])
         return cls(np.unique(values.clip(low, high)))
@@ -55,6 +54,25 @@ class Axis:
     def position_of(self, value: float) -> float:
         """The position of a value."""
         return float(np.interp(value, self.values, np.linspace(0, 1, len(self.values))))
+
+
+def _least_size(problem: Problem, name: str, smallest: float, seen: float) -> float:
+    """The least distance from the `smallest` value to be scanned. An even scan serves for those down to `seen`.
+
+    A user's range may be a way to say that there is no limit, and could hold money, a share or a rate. That of a frozen
+    term comes from the loss, and is too wide if extremes set it, as they do for an exponential or the worst loss.
+    """
+    if name.isidentifier():
+        return 0.1 * min(problem.loss.scale, 1 / problem.loss.scale)
+    ties = (part for part in problem.parts if part.args and part.args[-1] is scalar(name))
+    term = next((tie.args[0] for tie in ties if str(tie.args[0]) == name), None)
+    if term is None:
+        return seen
+    try:
+        usual = abs(Valuation(problem.loss, Contract.line(0.5), problem.middle).number(term) - smallest)
+    except UndefinedError:
+        return seen
+    return min(usual, abs(smallest) or usual) if 0 < usual < seen else seen
 
 
 def narrowed(form: Restated) -> Problem:

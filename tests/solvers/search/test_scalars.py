@@ -81,3 +81,25 @@ def test_a_narrow_band_of_a_scalar_is_found_between_the_trials(shape):
     objective = "mean(retained**2) + price * mean(cover)"
     result = lp.Model(amounts, minimize=objective, subject_to=band + shape, choose={"price": [0, 4]}).solve()
     assert result.objective == pytest.approx(price * amounts.mean() - price**2 / 4)
+
+
+def test_a_cap_whose_range_is_set_by_the_worst_loss_is_scanned_by_sizes():
+    def cost(retention):
+        """Of a stop loss on an exponential loss of mean 5, with a retention below its VaR."""
+        ceded = 5 * np.exp(-retention / 5)
+        return retention / (1 + ceded) + 0.7 * ceded
+
+    objective = "tvar(retained, 0.8) / (1 + mean(cover)) + 0.7 * mean(cover)"
+    result = lp.Model(lp.exponential(5), minimize=objective, subject_to="no_moral_hazard()").solve()
+    assert result.objective == pytest.approx(optimize.minimize_scalar(cost, bounds=(0, 8), method="bounded").fun)
+
+
+def test_a_mean_of_exponentials_is_scanned_by_sizes():
+    amounts, chances = np.array([1.0, 3, 6, 10, 20]), np.array([0.3, 0.3, 0.2, 0.1, 0.1])
+
+    def cost(retention):
+        kept = np.minimum(amounts, retention)
+        return np.average(kept, weights=chances * np.exp(2 * kept)) + 1.5 * chances @ (amounts - kept)
+
+    result = lp.Model(lp.discrete(amounts, chances), minimize="esscher(retained, 2) + 1.5 * mean(cover)").solve()
+    assert result.objective <= min(map(cost, np.linspace(0, 20, 201)))
