@@ -13,7 +13,7 @@ from lpdesign.contracts.treaties import Quote, Treaty
 from lpdesign.errors import InputError, located
 from lpdesign.losses.files import Cell, amount_of
 from lpdesign.losses.years import YEAR
-from lpdesign.problems.programme.sheet_cells import Rows, decimal_mark
+from lpdesign.problems.programme.sheet_cells import Rows, decimal_mark, name_in
 from lpdesign.reporting.document import Cells, Table
 from lpdesign.text import listing, shortened
 
@@ -100,7 +100,7 @@ class _Record:
 
     @property
     def name(self) -> str:
-        return self.text("ReinsName") or f"treaty_{self.text('ReinsNumber')}"
+        return name_in(self.text("ReinsName")) or f"treaty_{self.text('ReinsNumber')}"
 
     @property
     def full_name(self) -> str:

@@ -1,6 +1,7 @@
 """The cells of a sheet of treaties, as the market writes them. `decimal` is the sheet's decimal mark, if it has one."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from math import isnan
 
@@ -40,6 +41,11 @@ def check_one_currency(amounts: Iterable[Cell]) -> None:
     currencies = sorted({each.currency for each in map(written, amounts) if each and each.currency})
     if len(currencies) > 1:
         raise InputError(f"The amounts are in {listing(currencies)}. Convert them to the currency of the losses.")
+
+
+def name_in(text: str) -> str:
+    """A name as it would be typed, whatever spaces and forms of accents the file has."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def number_in(cell: Cell, decimal: str | None) -> float:

@@ -188,7 +188,7 @@ def _value(key: str, cell: Cell, decimal: str | None) -> Any:
         return None
     match key:
         case "name":
-            return " ".join(text.split())
+            return sheet_cells.name_in(text)
         case "terms":
             return sheet_cells.terms_in(text, decimal)
         case "basis":

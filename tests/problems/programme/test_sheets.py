@@ -148,3 +148,11 @@ def test_a_comparison_takes_a_name_as_formulas_spell_it(tmp_path):
     model = model_of(tmp_path, "name,terms,price\nFire 3,6 xs 4,2\n")
     rows = lp.compare(model, against=["Fire_3 = 50%", "Fire 3 = 50%"]).rows
     assert [row.placement.design for row in rows[-2:]] == [{"Fire 3": 0.5}] * 2
+
+
+@pytest.mark.parametrize(
+    "text", ["name,terms,price\n{},6 xs 4,2\n", f"{OED},OccLimit,ReinsName\n1,AA1,1,USD,1,CXL,6,{{}}\n"]
+)
+def test_a_name_is_read_as_it_would_be_typed(tmp_path, text):
+    (treaty,) = model_of(tmp_path, text.format("Cafe\u0301\u00a03")).treaties
+    assert treaty.name == "Caf\u00e9 3"
