@@ -83,7 +83,8 @@ class _Relaxation:
             self._treaties[treaty.name] = replace(treaty, order=order, conditions=caps, round_to=None)
             return
         del self._treaties[treaty.name]
-        self._conditions.append(own(treaty.name, COVER) <= own(treaty.name, LOSS))
+        # Both sides are raised, to give the limit a scale in a year that leaves this treaty nothing.
+        self._conditions.append(own(treaty.name, COVER) + LOSS <= own(treaty.name, LOSS) + LOSS)
         if treaty.quote is None:
             self._as_designed(treaty, alone)
         else:
