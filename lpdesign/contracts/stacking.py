@@ -53,13 +53,32 @@ class Entanglement:
         return tuple(sorted({line for treaty in self.treaties for line in treaty.lines}))
 
 
+def _enclosed(treaties: Sequence[Treaty]) -> Iterator[list[Treaty]]:
+    """For each set of lines that some overlapping treaties of one order span, those that cover no other line.
+
+    A wider treaty brings in more loss, which would hide what these overpay.
+    """
+    for group in connected(treaties):
+        own = list(dict.fromkeys(frozenset(each.lines) for each in group))
+        spans = dict.fromkeys(own)
+        growing = own
+        while growing:
+            wider = dict.fromkeys(span | lines for span in growing for lines in own if span & lines)
+            growing = [span for span in wider if span not in spans]
+            spans |= wider
+        for span in spans:
+            yield [each for each in group if span.issuperset(each.lines)]
+
+
 def entanglements(treaties: Sequence[Treaty], years: Years) -> Iterator[Entanglement]:
     """Where the shares at each level do not settle that no loss is paid twice."""
-    for group in connected(treaties):
+    for group in _enclosed(treaties):
         if any(each.basis == YEAR for each in group) and len({(each.lines, each.basis) for each in group}) > 1:
             yield Entanglement(tuple(group), YEAR)
-    for group in connected([each for each in treaties if each.basis == OCCURRENCE]):
-        if len({each.lines for each in group}) > 1 and not years.has_single_rows:
+    if years.has_single_rows:
+        return
+    for group in _enclosed([each for each in treaties if each.basis == OCCURRENCE]):
+        if len({each.lines for each in group}) > 1:
             yield Entanglement(tuple(group), OCCURRENCE)
 
 

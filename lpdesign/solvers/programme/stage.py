@@ -98,7 +98,7 @@ class Stage:
             if tangle.basis == YEAR:
                 names = [each.name for each in tangle.treaties]
                 subject = self.ledger.overpaid(names, tangle.lines, YEAR)[0]
-                loss = self._known_amount(f"loss of {names[0]}", self.years.totals(subject.year, subject.amounts))
+                loss = self._known_amount(f"loss of {names}", self.years.totals(subject.year, subject.amounts))
                 conditions.append(added([own(name, COVER) for name in names]) <= loss)
         return conditions
 

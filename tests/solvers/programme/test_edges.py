@@ -73,3 +73,19 @@ def test_a_cap_on_what_is_retained_leaves_room_for_a_treaty_above_the_data():
     high = {"terms": "50 xs 40", "share": 1, "price": 1}
     result = model(YEARS, {"xl": capped, "high": high}, minimize="mean(net)").solve()
     assert (result.status, result.objective) == ("optimal", pytest.approx(12.2))
+
+
+@pytest.mark.parametrize("basis, lines", [("year", ["a"]), ("occurrence", ["a", "b"])])
+def test_a_treaty_on_more_lines_does_not_let_others_pay_a_loss_twice(basis, lines):
+    frame = pd.DataFrame({"year": 1, "event": 1, "line": ["a", "b", "c"], "loss": [10, 10, 100]})
+    loss = {"file": frame, "column": "loss", "period": "year", "periods": 1, "line": "line", "event": "event"}
+    terms = "quota share" if basis == "year" else "10 xs 10"
+    treaties = {
+        "first": {"lines": ["a"], "terms": "10 xs 0", "price": 1},
+        "second": {"lines": lines, "basis": basis, "terms": terms, "price": 1},
+        "third": {"lines": ["b"], "terms": "10 xs 0", "price": 1},
+        "wide": {"terms": "10 xs 110", "share": 1, "price": 1},
+    }
+    result = lp.ProgrammeModel(loss, treaties=treaties, minimize="mean(net)").solve()
+    assert result.status == "optimal"
+    assert result.figures["ceded"]["mean"] == pytest.approx(10 + 10 + 10)
