@@ -44,6 +44,7 @@ _MOST_IN_DOUBT, _MILP_SECONDS, _FEW_THIN_LAYERS = 250, 30.0, 400
 _MARGIN = 2e-7
 # The lower quantile is raised only if the chance of reaching it exceeds the tail, by this share.
 _PAST_TAIL = 1e-6
+_METHOD = "a descent over the years excused"
 
 
 def _events_in(renewal: Renewal) -> list[Expr]:
@@ -224,18 +225,19 @@ class _Search:
         return self._restated(meanings, conditions, amounts, ranges)
 
     def step(self, at: Proposal, fewer: float | None = None) -> Answer | None:
-        """The best admissible design with the years that a proposal would excuse."""
+        """The best admissible design with the years that a proposal would excuse, or else its own."""
         best = None
         for margin in (0.0, _MARGIN):
             found = or_none(lambda: self._solve(self.restricted(at, fewer, margin)))  # noqa: B023
             if found is None:
                 break
             judged = self._stated.judge(found.best.design, found.best.values)
-            best = better(best, Answer(judged, -np.inf, "a descent over the years excused", convex=found.convex))
+            best = better(best, Answer(judged, -np.inf, _METHOD, convex=found.convex))
             worse_by = self.renewal.relative(judged.objective - found.best.objective, judged.objective)
             if judged.is_admissible and (fewer is not None or worse_by <= AIM):
                 break
-        return best
+        # Years that sit on a threshold were held below it, which may be more than the constraints allow.
+        return best or better(Answer(self._stated.judge(at.design, at.values), -np.inf, _METHOD), None)
 
     def descend(self, best: Answer) -> Answer:
         """Step on from an answer for as long as that gains."""

@@ -89,3 +89,8 @@ def test_a_treaty_on_more_lines_does_not_let_others_pay_a_loss_twice(basis, line
     result = lp.ProgrammeModel(loss, treaties=treaties, minimize="mean(net)").solve()
     assert result.status == "optimal"
     assert result.figures["ceded"]["mean"] == pytest.approx(10 + 10 + 10)
+
+
+def test_years_that_the_budget_leaves_on_a_threshold_do_not_end_the_search():
+    result = model(YEARS, layer(), minimize="prob(retained >= 14)", subject_to="premium <= 0").solve()
+    assert result.objective == pytest.approx(0.4)
