@@ -16,6 +16,7 @@ from lpdesign.contracts.checks import check
 from lpdesign.formulas.expression import scalar
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import NO_POINTS, Loss
+from lpdesign.losses.views import laws_in
 from lpdesign.solvers.convex import Step
 from lpdesign.solvers.search.convex_trials import estimated, exact_form, on_one_mesh
 from lpdesign.solvers.search.descent import FINEST_STEP, NOWHERE, Position, Rank, descend, is_bottom
@@ -104,9 +105,10 @@ class ConvexSearch(ScalarSearch):
             step.contract,
             self._moved(self.problem.completed(trials.scalars_at(position)), step.scalars),
         )
+        has_views = len(laws_in(self.problem.loss)) > 1  # a mesh's nodes have the weights of their mixture only
         for count in range(_COARSE_STEPS + _MOST_FULL_SOLVES):
             # A mesh's contract may be of no use in the far tail, so its rates are taken on the mesh's own nodes.
-            law = self.problem.loss if step is None else _law_of(step)
+            law = self.problem.loss if step is None or has_views else _law_of(step)
             model = linearised(self.problem, contract, scalars, self._box(scalars), law)
             form = None if model is None else exact_form(model)
             if model is None or form is None:

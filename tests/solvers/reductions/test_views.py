@@ -47,3 +47,14 @@ def test_no_claim_is_paid_to_define_a_term_beyond_its_view():
     # With a cost for each claim, a loss is paid in full or not at all.
     best = np.maximum(MILD * np.log(8 - AMOUNTS[:3]), MILD * np.log(8) - CHANCES[:3]).sum()
     assert optimum(maximize="under(mild, mean(log(8 - retained))) - prob(cover > 0)") == pytest.approx(best)
+
+
+def test_an_adjustment_coefficient_under_a_view():
+    def coefficient(kept):
+        income = 3.3 - 1.3 * MILD @ (AMOUNTS[:3] - kept)
+        return optimize.brentq(lambda r: MILD @ np.expm1(r * kept) - r * income, 1e-6, 5)
+
+    retention = optimize.minimize_scalar(lambda d: -coefficient(np.minimum(AMOUNTS[:3], d)), bounds=(4, 6))
+    lundberg = "under(mild, mean(exp(R * retained)) - 1 - R * (3.3 - 1.3 * mean(cover))) <= 0"
+    result = solved(maximize="R", choose={"R": [0.001, 2]}, subject_to=[lundberg, MONOTONE])
+    assert result.objective == pytest.approx(-retention.fun, rel=1e-4)
