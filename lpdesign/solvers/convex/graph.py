@@ -270,14 +270,14 @@ class Larger(Node):
 class Event(Node):
     """The probability that a convex term is above 0; or, given `tail`, its least value exceeded no more often."""
 
-    def __init__(self, child: Node, term: Expr, tail: float | None = None) -> None:
+    def __init__(self, child: Node, term: Expr, tail: float | None = None, weighing: Weighing | None = None) -> None:
         super().__init__((child,), 1, per_loss=False)
-        self.term, self.tail = term, tail
+        self.term, self.tail, self.weighing = term, tail, weighing
 
     def value(self, trace: Trace, *inner: Any) -> Any:
         if self.tail is None:
-            return trace.sites.mean(1.0 * (inner[0] > 0))
-        return exceeded_with(inner[0], trace.sites.weights, self.tail)
+            return trace.law(self).mean(1.0 * (inner[0] > 0))
+        return exceeded_with(inner[0], trace.law(self).weights, self.tail)
 
     def slopes(self, trace: Trace) -> Sequence[Any]:
         return [0.0]

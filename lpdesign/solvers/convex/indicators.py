@@ -31,8 +31,9 @@ def indicated(event: Event, term: Affine, matrix_form: MatrixForm, mesh: Mesh, r
     room = np.maximum(high - floor, 0.0)
     matrix_form.hold((term - level - flags[mesh.cells] * room)[~is_zero])
     matrix_form.hold((term - level - at_zero * room)[is_zero])
-    nothing = float(mesh.nodes.weights[is_zero].sum())
-    mass = mesh.mass - nothing * (np.arange(mesh.count) == 0)
+    weights = mesh.fine.weights if event.weighing is None else event.weighing.at(mesh.fine)
+    nothing = float(weights[mesh.fine.x == 0].sum())
+    mass = mesh.totals(weights) - nothing * (np.arange(mesh.count) == 0)
     chance = (flags * mass).total() + at_zero * nothing
     if event.tail is None:
         return chance

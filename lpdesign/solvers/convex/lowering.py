@@ -280,9 +280,9 @@ class Composition(ABC):
         simpler = summary.in_simpler()
         if simpler is not None:
             return self._as_if(expr, viewed(simpler, view))
-        if summary.is_quantile and self._with_integers and view is None:
+        if summary.is_quantile and self._with_integers:
             tail = 1 - summary.parameter_value(self._lookup)
-            return Event(self._bent(expr, summary.x, CONVEX), summary.x, tail)
+            return Event(self._bent(expr, summary.x, CONVEX), summary.x, tail, self.weighing(view))
         t = scalar(f"threshold of {expr}")
         threshold = summary.as_threshold(t)
         if threshold is None or summary.is_quantile:
@@ -300,10 +300,11 @@ class Composition(ABC):
 
     def _event(self, expr: Expr, condition: Expr) -> Node:
         """The probability that a convex term is above 0, which takes integer variables."""
-        if not (self._with_integers and is_probability(expr) and condition.op == "gt" and condition.args[1] is ZERO):
+        view, bare = view_of(expr)
+        if not (self._with_integers and is_probability(bare) and condition.op == "gt" and condition.args[1] is ZERO):
             raise NotConvexError(expr)
         term = condition.args[0]
-        return Event(self._bent(expr, term, CONVEX), term)
+        return Event(self._bent(expr, term, CONVEX), term, weighing=self.weighing(view))
 
     def _mean(self, expr: Expr, term: Expr, weighing: Weighing | None) -> Node:
         """The weighted mean of a term of `expr`, summand by summand, so that the plain ones are integrated exactly."""

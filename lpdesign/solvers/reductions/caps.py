@@ -13,7 +13,7 @@ import numpy as np
 from lpdesign.contracts.contract import NO_COVER
 from lpdesign.formulas.algebra import summands, total
 from lpdesign.formulas.expression import Expr, scalar, substitute, walk
-from lpdesign.formulas.summaries import is_probability
+from lpdesign.formulas.summaries import is_probability, summaries_within, view_of, viewed
 from lpdesign.formulas.words import value_at_risk
 from lpdesign.solvers.convex import obstacle_to_convexity
 from lpdesign.solvers.recovery import simplest
@@ -53,7 +53,7 @@ def by_caps(problem: Problem, rules: Rules, solve: Solve) -> Solution | Refusal:
         return problem.adopting(ConvexSearch(outer, solve, names).run(), outer)
 
     # However near to 1 its cap, a VaR keeps the event from some losses. To accept it at all of them is a case apart.
-    certain = [partial(solved_case, problem, plain.fixing({term: 1.0}), solve) for term in caps if is_probability(term)]
+    certain = [partial(solved_case, problem, plain.fixing({term: 1.0}), solve) for term in caps if _is_chance(term)]
     found = best_of([*certain, searched], "whatever the caps")
     best = simplest([found.best, problem.judge(NO_COVER, found.best.scalars)], OPTIMAL_WITHIN / 100) or found.best
     return replace(found, best=best, bound=min(found.bound, best.objective))
@@ -64,11 +64,12 @@ def _on_chances(problem: Problem, rules: Rules) -> Iterator[tuple[Expr, _Cap]]:
     if problem.loss.values.any():
         return
     scale = problem.loss.scale
-    for node in walk(problem.objective, *problem.parts):
-        if is_probability(node) and node.on_contract:
-            term = node.args[0].args[0]
+    for node in summaries_within(problem.objective, *problem.parts):
+        if _is_chance(node) and node.on_contract:
+            view, chance = view_of(node)
+            term = chance.args[0].args[0]
             if rules.direction(term):
-                row = value_at_risk(term + scale, 1 - _cap(node)) <= scale
+                row = viewed(value_at_risk(term + scale, 1 - _cap(node)), view) <= scale
                 yield node, _Cap(row, (_LEAST_CHANCE, 1 - _LEAST_CHANCE))
 
 
@@ -88,7 +89,7 @@ def _capped(problem: Problem, caps: dict[Expr, _Cap]) -> Problem:
     """The problem with the caps in place of their terms: of summands in the objective, and of chances everywhere."""
     constant, terms = summands(problem.objective)
     objective = total(constant, {_cap(term) if term in caps else term: factor for term, factor in terms.items()})
-    chances = {node: _cap(node) for node in caps if is_probability(node)}
+    chances = {node: _cap(node) for node in caps if _is_chance(node)}
     conditions = [substitute(part, chances) for part in problem.conditions]
     return replace(
         problem,
@@ -96,6 +97,10 @@ def _capped(problem: Problem, caps: dict[Expr, _Cap]) -> Problem:
         conditions=(*conditions, *(cap.row for cap in caps.values())),
         ranges={**problem.ranges, **{str(term): cap.ends for term, cap in caps.items()}},
     )
+
+
+def _is_chance(node: Expr) -> bool:
+    return is_probability(view_of(node)[1])
 
 
 def _cap(term: Expr) -> Expr:

@@ -17,10 +17,11 @@ from lpdesign.formulas.algebra import (
     summaries_in,
     total,
 )
-from lpdesign.formulas.expression import Expr, Term, as_expr, substitute, walk
+from lpdesign.formulas.expression import Expr, Term, as_expr, substitute
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile, summaries_within, view_of, viewed
 from lpdesign.formulas.words import maximum, mean, minimum, prob, value_at_risk, where
+from lpdesign.losses.views import law_under
 from lpdesign.solvers.reductions.auxiliary import if_solved
 from lpdesign.solvers.separable import INSET, is_linear, strictly_more, wanted_side
 from lpdesign.solvers.statement.constraints import Row, Rules
@@ -107,16 +108,18 @@ def through_quantiles(problem: Problem, plain: Problem, solve: Solve) -> Solutio
 def _plain(root: Expr, objective: Expr, rows: list[Row], ranges: Ranges, rules: Rules) -> Expr | Refusal:
     """The formula with each probability plain, and each quantile turned so that less of it is better."""
     plain: dict[Expr, Term] = {}
-    for node in walk(root):
-        if is_probability(node) and not node.is_fixed:
-            event = plain_event(node, wanted_side(node, objective, rows, ranges), rules.loss.scale)
+    for node in summaries_within(root):
+        view, bare = view_of(node)
+        if is_probability(bare) and not node.is_fixed:
+            event = plain_event(bare, wanted_side(node, objective, rows, ranges), rules.loss.scale)
             if isinstance(event, Refusal):
                 return event
-            plain[node] = event
-        elif is_quantile(node) and node.on_contract:
-            term, level = node.args
+            plain[node] = viewed(event, view)
+        elif is_quantile(bare) and node.on_contract:
+            term, level = bare.args
             if not rules.direction(term) and wanted_side(node, objective, rows, ranges) < 0:
-                plain[node] = -value_at_risk(-term, (1 - level) * strictly_more(rules.loss))
+                turned = value_at_risk(-term, (1 - level) * strictly_more(law_under(rules.loss, view)))
+                plain[node] = -viewed(turned, view)
     return substitute(root, plain)
 
 

@@ -58,3 +58,17 @@ def test_an_adjustment_coefficient_under_a_view():
     lundberg = "under(mild, mean(exp(R * retained)) - 1 - R * (3.3 - 1.3 * mean(cover))) <= 0"
     result = solved(maximize="R", choose={"R": [0.001, 2]}, subject_to=[lundberg, MONOTONE])
     assert result.objective == pytest.approx(-retention.fun, rel=1e-4)
+
+
+def test_a_priced_probability_under_a_view_is_solved_with_integers():
+    # To spare the losses up to one amount takes the layer from 2 to that amount.
+    costs = [CHANCES @ np.clip(AMOUNTS - 2, 0, top - 2) + 9 * MILD @ (AMOUNTS[:3] > top) for top in (2, 3, 6)]
+    objective = "mean(cover) + 9 * under(mild, prob(retained > 2))"
+    assert optimum(minimize=objective, subject_to=MONOTONE) == pytest.approx(min(costs))
+
+
+def test_a_quantile_under_a_view_is_solved_with_integers():
+    # The view's 60% quantile is the loss of 3. A cover that never falls pays as much on all that are larger.
+    objective = "under(mild, value_at_risk(retained, 0.6)) + 1.2 * mean(cover)"
+    cost = min(3 - paid + 1.2 * 0.7 * paid + 1.2 * 0.3 * max(paid - 2, 0) for paid in (0, 2, 3))
+    assert optimum(minimize=objective, subject_to="slope(cover) >= 0") == pytest.approx(cost)
