@@ -5,7 +5,7 @@ after every cell has been halved.
 """
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -126,7 +126,7 @@ class MixedMethod:
         if is_closed:
             self._halve(step.mesh)
         before, best = len(self._knots), simplest(self._candidates) or shape
-        points = _breakpoints([shape.contract, best.contract])
+        points = _breakpoints([shape.contract, best.contract, step.tower or shape.contract])
         self._knots = added(self.loss, self._knots, step.mesh.around(points, _RESOLUTION))
         return is_closed or len(self._knots) > before or not self.form.is_linear
 
@@ -138,7 +138,7 @@ class MixedMethod:
         recovery = self._recovery
         check_raw_on(step.mesh, recovery)
         tried = []
-        for sketch in [step.tower] if step.tower else sketches_of(step, recovery):
+        for sketch in self._towers_of(step.tower) if step.tower else sketches_of(step, recovery):
             found = recovery.repaired(sketch, step.scalars, ())
             tried.append(found)
             if found.is_admissible and found.objective <= step.value + TIED * found.size:
@@ -153,6 +153,19 @@ class MixedMethod:
             tried.append(polished)
         self._candidates += tried
         return simplest(tried) or shape
+
+    def _towers_of(self, tower: Contract) -> Iterator[Contract]:
+        """The tower, and the greatest share of it within the upper limit, which it may pass between two knots.
+
+        Cutting it back to that limit would add a layer.
+        """
+        yield tower
+        ends = tower.breakpoints
+        paid, most = tower(ends), self.form.rules.corridor(ends)[1]
+        is_over = paid > most
+        if is_over.any():
+            share = np.min(most[is_over] / paid[is_over])
+            yield Contract.of_slopes(tower.starts, share * tower.slopes)
 
     def _solution(self) -> Solution:
         best = simplest(self._candidates)
