@@ -8,12 +8,13 @@ optimum if it sees every choice. Otherwise the bound is that of the MILP with it
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InfeasibleError, SolverError
-from lpdesign.formulas.algebra import ZERO, smaller_and_larger, summands
+from lpdesign.formulas.algebra import ZERO, summands
 from lpdesign.formulas.expression import COVER, LOSS, Expr, Term, amount, scalar, substitute, walk
 from lpdesign.formulas.outcome import exceeded_with, with_rounding
 from lpdesign.formulas.summaries import is_probability, is_quantile
@@ -29,7 +30,7 @@ from lpdesign.solvers.programme.sides import side_of
 from lpdesign.solvers.programme.single_years import surely_above
 from lpdesign.solvers.programme.stage import Stage
 from lpdesign.solvers.programme.switches import by_milp
-from lpdesign.solvers.reductions.probabilities import plain_event, wanted_both_ways
+from lpdesign.solvers.reductions.probabilities import in_money, plain_event, wanted_both_ways
 from lpdesign.solvers.statement.constraints import as_row
 from lpdesign.solvers.statement.problem import Refusal
 
@@ -64,7 +65,7 @@ def with_plain_events(renewal: Renewal) -> Renewal | Refusal:
         if is_quantile(node):
             event = _plain_quantile(node, side, _to_money(node.args[0], spelt))
         else:
-            event = plain_event(prob(_in_money(node.args[0], spelt)), side, scale)
+            event = plain_event(prob(in_money(node.args[0], partial(_to_money, renewal=spelt))), side, scale)
         if isinstance(event, Refusal):
             return event
         plain[node] = event
@@ -83,17 +84,6 @@ def _to_money(term: Expr, renewal: Renewal) -> float:
     moves = np.nan_to_num(np.abs(point(covered) - point(term)), posinf=0.0)
     moved = float(np.sum(renewal.years.weights * moves))
     return 2.0 ** round(np.log2(_usual_loss(renewal) / moved)) if moved else 1.0
-
-
-def _in_money(condition: Expr, renewal: Renewal) -> Expr:
-    """The same condition, with the sides of each inequality in the unit of the losses."""
-    scaled: dict[Expr, Term] = {}
-    for part in (each for each in walk(condition, into_summaries=False) if each.is_inequality):
-        smaller, larger = smaller_and_larger(part)
-        factor = _to_money(smaller - larger, renewal)
-        smaller, larger = factor * smaller, factor * larger
-        scaled[part] = smaller < larger if part.op in ("lt", "gt") else smaller <= larger
-    return substitute(condition, scaled, into_summaries=False)
 
 
 def _plain_quantile(quantile: Expr, side: int, to_money: float) -> Expr | Refusal:

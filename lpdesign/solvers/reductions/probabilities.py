@@ -6,8 +6,13 @@ that event is a tail of the loss, and a cap on its probability is a cap on a VaR
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
+import numpy as np
+
+from lpdesign.contracts.contract import Contract
 from lpdesign.formulas.algebra import (
+    by_cover,
     derivative,
     has_cover,
     partitioned,
@@ -17,10 +22,12 @@ from lpdesign.formulas.algebra import (
     summaries_in,
     total,
 )
-from lpdesign.formulas.expression import Expr, Term, as_expr, substitute
+from lpdesign.formulas.expression import Expr, Term, as_expr, substitute, walk
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.summaries import is_expectation, is_probability, is_quantile, summaries_within, view_of, viewed
+from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import maximum, mean, minimum, prob, value_at_risk, where
+from lpdesign.losses.loss import Loss
 from lpdesign.losses.views import law_under
 from lpdesign.solvers.reductions.auxiliary import if_solved
 from lpdesign.solvers.separable import INSET, is_linear, strictly_more, wanted_side
@@ -32,6 +39,8 @@ from lpdesign.solvers.statement.problem import Problem, Refusal, Solution, Solve
 RAREST = 1e-13
 # A share of a typical loss that is more than a solve's miss of a cap, and costs far less than `optimal` allows.
 _MARGIN = 1e-9
+# The multiples of a typical loss at which a term's rate is read.
+_USUAL_LOSSES = np.array([0.5, 1.0, 4.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +120,8 @@ def _plain(root: Expr, objective: Expr, rows: list[Row], ranges: Ranges, rules: 
     for node in summaries_within(root):
         view, bare = view_of(node)
         if is_probability(bare) and not node.is_fixed:
-            event = plain_event(bare, wanted_side(node, objective, rows, ranges), rules.loss.scale)
+            chance = prob(in_money(bare.args[0], partial(to_money, loss=rules.loss)))
+            event = plain_event(chance, wanted_side(node, objective, rows, ranges), rules.loss.scale)
             if isinstance(event, Refusal):
                 return event
             plain[node] = viewed(event, view)
@@ -121,6 +131,27 @@ def _plain(root: Expr, objective: Expr, rows: list[Row], ranges: Ranges, rules: 
                 turned = value_at_risk(-term, (1 - level) * strictly_more(law_under(rules.loss, view)))
                 plain[node] = -viewed(turned, view)
     return substitute(root, plain)
+
+
+def in_money(condition: Expr, factor_of: Callable[[Expr], float]) -> Expr:
+    """The same condition, with the sides of each inequality in the unit of the losses, of which margins are shares."""
+    scaled: dict[Expr, Term] = {}
+    for part in (each for each in walk(condition, into_summaries=False) if each.is_inequality):
+        smaller, larger = smaller_and_larger(part)
+        factor = factor_of(smaller - larger)
+        if factor != 1:
+            smaller, larger = factor * smaller, factor * larger
+            scaled[part] = smaller < larger if part.op in ("lt", "gt") else smaller <= larger
+    return substitute(condition, scaled, into_summaries=False)
+
+
+def to_money(term: Expr, loss: Loss) -> float:
+    """The factor by which a term moves about as fast as the cover. It is a power of 2, which rounds nothing."""
+    rate = by_cover(term)
+    scalars = {node.value: 1.0 for node in walk(rate) if node.op == "scalar"}
+    point = Valuation(loss, Contract.line(0.5), scalars).at(loss.scale * _USUAL_LOSSES)
+    fastest = np.nan_to_num(np.abs(point(rate)), posinf=0.0).max()
+    return 2.0 ** -round(np.log2(fastest)) if fastest else 1.0
 
 
 def plain_event(chance: Expr, side: int, scale: float) -> Expr | Refusal:

@@ -14,7 +14,14 @@ from lpdesign.losses.loss import Loss
 from lpdesign.losses.views import law_under, likelihood_ratio
 from lpdesign.solvers.reductions.levels import LevelSearch
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
-from lpdesign.solvers.reductions.probabilities import RAREST, TailEvent, exceeding, is_of_inequalities
+from lpdesign.solvers.reductions.probabilities import (
+    RAREST,
+    TailEvent,
+    exceeding,
+    in_money,
+    is_of_inequalities,
+    to_money,
+)
 from lpdesign.solvers.statement.constraints import Rules, as_row
 from lpdesign.solvers.statement.intervals import Ranges
 from lpdesign.solvers.statement.problem import Problem, Refusal, Solution, Solve
@@ -70,7 +77,8 @@ def tail_under_view(expr: Expr, rules: Rules) -> tuple[str, TailEvent] | None:
     if view is None or not is_probability(chance) or not is_of_inequalities(chance.args[0]):
         return None
     # To want more of a probability is to want less of the opposite event's.
-    term = exceeding(chance.args[0], factor > 0, rules.loss.scale)
+    condition = in_money(chance.args[0], partial(to_money, loss=rules.loss))
+    term = exceeding(condition, factor > 0, rules.loss.scale)
     event = TailEvent(term, constant + min(factor, 0.0), abs(factor), _beyond(view, rules.loss))
     return (view, event) if rules.direction(term) else None
 

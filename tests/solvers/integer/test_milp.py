@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lpdesign as lp
+from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InfeasibleError
 from lpdesign.solvers.convex import ConvexForm
 from lpdesign.solvers.integer import MixedMethod
@@ -32,3 +33,10 @@ def test_the_least_chance_of_ruin_is_a_knapsack(power, budget):
 def test_a_chance_that_the_budget_cannot_buy():
     with pytest.raises(InfeasibleError):
         run(lp.mean(lp.cover), RUIN <= 0.05, lp.mean(lp.cover) <= 1)
+
+
+def test_a_tower_that_passes_a_limit_is_offered_at_a_smaller_share():
+    problem = Problem(lp.exponential(10), lp.mean(lp.retained), (lp.cover <= 0.6 * lp.loss, lp.layers(lp.cover) <= 1))
+    method = MixedMethod(ConvexForm(problem, Rules(problem), with_integers=True))
+    *_, scaled = method._towers_of(Contract.of_slopes([0, 10, 50], [0, 1, 0]))
+    assert scaled([10, 30, 50, 99]) == pytest.approx([0, 15, 30, 30])

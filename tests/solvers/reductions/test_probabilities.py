@@ -67,3 +67,11 @@ def test_an_event_may_be_accepted_at_every_loss():
     result = lp.Model(lp.uniform(5, 10), minimize=objective, subject_to=MONOTONE).solve()
     assert result.status == "optimal"
     assert result.objective == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("event", ["retained / 100e9 >= 0.12", "retained / 100e9 > 0.12", "1e6 * retained >= 12e15"])
+def test_an_event_need_not_be_stated_in_money(event):
+    # The loss of 14bn is brought down to 12bn, and that of 30bn is then paid no less.
+    conditions = [f"prob({event}) <= 0.2", "no_moral_hazard()"]
+    result = lp.Model([0, 2e9, 10e9, 14e9, 30e9], minimize="mean(cover)", subject_to=conditions).solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2 * 2e9 / 5))
