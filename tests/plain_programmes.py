@@ -141,7 +141,7 @@ class Draw:
         random, table, unit = self.random, self.table, self.table.unit
         year, amounts = table.amounts(lines, basis)
         # Whole numbers are knots too, since limits, quotes and rounding have their ends there.
-        x = np.union1d(amounts, np.arange(1, min(amounts.max(), 27)))
+        x = np.union1d(amounts, np.arange(1, amounts.max()))
         step = 2.0 * (random.random() < 0.15)
         x = np.arange(step, amounts.max() + step, step) if step else x
         widths, slopes = np.diff(x, prepend=0), cp.Variable(len(x))

@@ -50,7 +50,13 @@ class Shape:
         self.top = float(self.rounded(np.array([largest])).max())
         bends = self.rules.bends if self.rules else set()
         self.bend, self.is_straight = sum(bends), len(bends) > 1
+        self._is_endless = 1 in bends
         self._rated: tuple[Ladder, Array] | None = None
+
+    def reach_if_endless(self, level: float) -> None:
+        """A convex cover cannot stop at its top, so it is designed up to this level, as far as any treaty beside it."""
+        if self._is_endless:
+            self.top = max(self.top, float(self.rounded(np.array([level])).max()))
 
     def rounded(self, amounts: Array) -> Array:
         """The round amounts just below and just above these; or, with no rounding, the amounts themselves."""
@@ -140,7 +146,9 @@ class Shape:
         The data say nothing of larger losses, and a cover that stops at the largest does worse on fresh years.
         """
         end = self.top
-        if is_highest and self._is_free_above_data:
+        if self._is_endless and self._is_free_above_data:
+            end = np.inf
+        elif is_highest and self._is_free_above_data:
             end = float(self._beside[self._beside >= self.top].min(initial=np.inf))
         carried = Contract.of_slopes(edges, np.append(shares, shares[-1]))
         if self.rules is not None and shares[-1]:

@@ -150,6 +150,9 @@ class Stage:
         fixed = [self.ledger.accounts[each.name].whole for each in stack if each not in designed]
         beside = np.concatenate([NO_POINTS, *(each.breakpoints for each in fixed)])
         shapes = [Shape(each, self.subject(each), self.years, beside) for each in designed]
+        highest = max(beside.max(initial=0.0), *(each.top for each in shapes))
+        for shape in shapes:
+            shape.reach_if_endless(float(highest))
         further = np.concatenate([each.further_levels() for each in shapes])
         crowded = {each for sharing in side_by_side(stack) for each in sharing}
         own_ladders = ladders([self.subject(each) for each in designed], further, len(self.years))

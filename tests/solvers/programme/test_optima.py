@@ -22,7 +22,8 @@ def test_known_optima(name, data):
     assert result.objective == pytest.approx(programme_catalogue.CASES[name][-1], rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(DRAWS))
+# The high seeds have a convex cover beside a treaty that reaches above the data.
+@pytest.mark.parametrize("seed", [*range(DRAWS), 300113, 300319])
 def test_a_random_table_agrees_with_a_variable_per_amount(seed):
     plain_programmes.assert_agrees_with_plain_model(seed)
 
