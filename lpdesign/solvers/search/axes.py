@@ -8,7 +8,8 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import UndefinedError, UnsupportedError
-from lpdesign.formulas.expression import Expr, scalar
+from lpdesign.formulas.expression import Expr, scalar, walk
+from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.separable import Restated, SeparableMethod, is_separable
@@ -18,6 +19,8 @@ from lpdesign.solvers.statement.problem import Problem
 # By the number of scalars: the even points of a scan, and the ratio between those that close in on zero.
 _SCAN = {1: (15, 3.0), 2: (7, 6.0), 3: (4, 30.0)}
 _SCAN_OF_MANY = (3, 30.0)
+# A condition on one scalar costs next to nothing to test, so it is tried at so many values.
+_FINE_POINTS = 20_001
 # Points nearer than this share of their size differ only by rounding.
 _ROUNDING = 1e-12
 
@@ -47,6 +50,18 @@ class Axis:
         values = np.concatenate([apart, [low, smallest, high], smallest + closer, smallest - closer])
         return cls(np.unique(values.clip(low, high)))
 
+    def with_islands(self, problem: Problem, name: str) -> Self:
+        """The axis with a value in each stretch that the conditions on this scalar alone allow, and the scan misses."""
+        own = [part for part in problem.parts if _is_on_scalar_alone(part, name)]
+        fine = np.interp(np.linspace(0, 1, _FINE_POINTS), np.linspace(0, 1, len(self.values)), self.values)
+        is_allowed = np.ones(len(fine), bool)
+        for part in own:
+            is_allowed &= Point({scalar(name): fine})(part) != 0
+        first, after = np.flatnonzero(np.diff(is_allowed, prepend=False, append=False)).reshape(-1, 2).T
+        low, high = fine[first], fine[after - 1]
+        is_missed = np.searchsorted(self.values, low) == np.searchsorted(self.values, high, side="right")
+        return type(self)(np.union1d(self.values, (low + high)[is_missed] / 2))
+
     def at(self, position: float) -> float:
         """The value at a position."""
         return float(np.interp(position, np.linspace(0, 1, len(self.values)), self.values))
@@ -54,6 +69,12 @@ class Axis:
     def position_of(self, value: float) -> float:
         """The position of a value."""
         return float(np.interp(value, self.values, np.linspace(0, 1, len(self.values))))
+
+
+def _is_on_scalar_alone(condition: Expr, name: str) -> bool:
+    return all(
+        not node.is_summary and (node.args or node.is_number or node is scalar(name)) for node in walk(condition)
+    )
 
 
 def _least_size(problem: Problem, name: str, smallest: float, seen: float) -> float:

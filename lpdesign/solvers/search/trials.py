@@ -46,7 +46,7 @@ class Trials:
         self._method_for = method_for
         self._ranges = {name: problem.ranges[name] for name in names or problem.ranges}
         searched = [name for name, (low, high) in self._ranges.items() if high > low]
-        self.axes = {name: Axis.of(problem, name, len(searched)) for name in searched}
+        self.axes = {name: Axis.of(problem, name, len(searched)).with_islands(problem, name) for name in searched}
         self.estimated: dict[Position, Rank] = {}
         self.solved: dict[Position, Rank] = {}
         self.solutions: dict[Position, Solution] = {}

@@ -103,3 +103,8 @@ def test_a_mean_of_exponentials_is_scanned_by_sizes():
 
     result = lp.Model(lp.discrete(amounts, chances), minimize="esscher(retained, 2) + 1.5 * mean(cover)").solve()
     assert result.objective <= min(map(cost, np.linspace(0, 20, 201)))
+
+
+def test_an_allowed_stretch_between_two_trials_is_scanned():
+    problem = problem_of(LOSS, "mean(cover) + 1 + (a - 7.4)**2", "a <= 5 or abs(a - 7.4) <= 0.01", a=(0.0, 10.0))
+    assert ScalarSearch(Trials(problem, with_no_cover)).run().best.objective == pytest.approx(1)
