@@ -17,7 +17,7 @@ from lpdesign.solvers.backends import raw_breach
 from lpdesign.solvers.convex.assembly import Assembly, Step
 from lpdesign.solvers.convex.form import ConvexForm
 from lpdesign.solvers.convex.mesh import Mesh
-from lpdesign.solvers.convex.stopping import AIM
+from lpdesign.solvers.convex.stopping import AIM, LARGE_MESH
 from lpdesign.solvers.recovery import TIED, Recovery, complexity, simplest
 from lpdesign.solvers.statement.constraints import Rules
 from lpdesign.solvers.statement.problem import Candidate, Problem
@@ -168,6 +168,8 @@ class Reader:
         is_unique = form.is_quadratic and form.is_strictly_convex and not form.has_kinks
         if best is None or complexity(best.contract) <= 2 or is_unique or self._problem.watch.is_over:
             return
+        if self._is_unrivalled(best) and last.mesh.count > LARGE_MESH:
+            return
         tied = self._among_ties(last, best, spread)
         step = _solved_on(last.mesh, tied, best.contract)
         if step is None:
@@ -184,6 +186,10 @@ class Reader:
                 if recovery is not self.recovery:
                     found = self.recovery.judge(found.contract, step.scalars)
                 self.candidates.append(self._polished_to_tie(found, sketch, best))
+
+    def _is_unrivalled(self, best: Candidate) -> bool:
+        """What curves with each payment has one optimum, so a true curve ties with no straight contract."""
+        return self._form.is_strictly_convex and best.contract.tolerance is not None
 
     @property
     def _has_few_curves(self) -> bool:
@@ -204,9 +210,8 @@ class Reader:
         """The contract, polished if it is simpler than the best and only a little worse."""
         shortfall = (found.objective - best.objective) / (best.size or 1.0)
         is_simpler = len(sketch) <= _POLISHED_SEGMENTS and complexity(sketch) < complexity(best.contract)
-        # What curves with each payment has one optimum, so a true curve ties with no straight contract.
-        is_unrivalled = self._form.is_strictly_convex and best.contract.tolerance is not None
-        if is_simpler and not is_unrivalled and self._tied < shortfall < _WITHIN_POLISH and not self._problem.raw:
+        may_tie = self._tied < shortfall < _WITHIN_POLISH and not self._is_unrivalled(best)
+        if is_simpler and may_tie and not self._problem.raw:
             return self.recovery.polish(found)[0]
         return found
 

@@ -23,7 +23,7 @@ GOOD_ENOUGH = OPTIMAL_WITHIN / 2
 _BREAKPOINT_WITHIN = 5e-7
 _EXPECTED_SHRINKAGE = 0.5
 # A round's cost grows faster than its mesh, and from this many knots on it takes seconds.
-_LARGE_MESH = 600
+LARGE_MESH = 600
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Progress:
         """The rounds that refinement is given to show an improvement."""
         if self.gap <= AIM:
             return 1
-        return 2 if self.gap <= GOOD_ENOUGH or self.knots > _LARGE_MESH else 5
+        return 2 if self.gap <= GOOD_ENOUGH or self.knots > LARGE_MESH else 5
 
     def improves_on(self, earlier: "Progress") -> bool:
         """Whether the gap or the doubt has shrunk by the factor that refinement should give."""
