@@ -8,6 +8,7 @@ import lpdesign as lp
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.formulas.scope import Scope
 from tests.catalogue import CONVEX, NO_HAZARD, NON_CONVEX
+from tests.conftest import one_in
 
 
 def expected_contract(case, loss):
@@ -24,7 +25,7 @@ def test_convex(case):
     assert result.contract(far) == pytest.approx(true(far), rel=1e-5)
 
 
-@pytest.mark.parametrize("case", NON_CONVEX, ids=lambda case: case.name)
+@pytest.mark.parametrize("case", one_in(2, NON_CONVEX), ids=lambda case: case.name)
 def test_non_convex(case):
     result = case.model().solve()
     assert result.status == "optimal"

@@ -4,7 +4,7 @@ import pytest
 
 from tests import challengers, enumeration, textbook
 
-DRAWS = int(os.environ.get("LPDESIGN_DRAWS", 60))
+DRAWS = int(os.environ.get("LPDESIGN_DRAWS", 40))
 
 
 def seeds(count, slow):

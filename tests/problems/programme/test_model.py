@@ -195,7 +195,11 @@ def test_every_report_is_written(run, path, ending):
     status, output, _ = run("solve", path, "--report", f"report{ending}")
     assert status == 0 and "On fresh years" in output
     written = path.with_name(f"report{ending}")
-    text = pd.read_excel(written, header=None).to_string() if ending == ".xlsx" else written.read_text("utf-8")
+    text = (
+        pd.read_excel(written, header=None, engine="openpyxl").to_string()
+        if ending == ".xlsx"
+        else written.read_text("utf-8")
+    )
     assert "fire_xl" in text
 
 
