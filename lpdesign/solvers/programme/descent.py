@@ -7,13 +7,15 @@ from scipy.optimize import minimize_scalar
 
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.treaties import Design
-from lpdesign.solvers.programme.renewal import Answer, Renewal, better
+from lpdesign.solvers.programme.renewal import Answer, Proposal, Renewal, better
 
 _MOST_MOVES = 20
 # A move is shortened by this factor until it gains, at most so many times, and its length then tuned in so many tries.
 _SHORTENING, _MOST_SHORTENINGS, _TUNINGS = 0.25, 5, 14
 # A move that gains less than this share of the objective is the last.
 _WORTHWHILE = 1e-6
+# An inadmissible design is drawn back towards an admissible one in so many bisections.
+_BISECTIONS = 14
 
 
 def blended(first: Design, second: Design, part: float) -> Design:
@@ -29,6 +31,21 @@ def _between(first: Contract | float, second: Contract | float, part: float) -> 
     starts = np.union1d(first.starts, second.starts)
     slopes = [each.slopes[np.searchsorted(each.starts, starts, side="right") - 1] for each in (first, second)]
     return Contract.of_slopes(starts, slopes[0] + part * (slopes[1] - slopes[0]))
+
+
+def drawn_back(renewal: Renewal, design: Design, anchor: Proposal) -> Proposal:
+    """The design, or by bisection the last admissible one on the way to it from the anchor."""
+    last, near, far, part = anchor, 0.0, 1.0, 1.0
+    for _ in range(_BISECTIONS):
+        trial = renewal.judge(blended(anchor.design, design, part), anchor.values)
+        if trial.is_admissible:
+            last, near = trial, part
+        else:
+            far = part
+        if near == far:
+            break
+        part = (near + far) / 2
+    return last
 
 
 def descend(

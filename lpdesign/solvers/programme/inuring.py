@@ -1,12 +1,13 @@
 """Treaties whose loss depends on what is chosen below them, which makes the problem not convex.
 
 A relaxation gives the bound and a first choice of the lower treaties. With those settled the later ones are solved
-exactly. Where that leaves a gap, the lower ones move towards the optimum of a model in which the later recoveries are
-linear in theirs, and the later ones are solved again.
+exactly. Where that leaves a gap, a scan gives more places to start. From the best, the treaties that inure move towards
+the optimum of a model in which the later figures are linear in theirs, and the later ones are solved again.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,18 @@ from lpdesign.errors import SolverError
 from lpdesign.formulas import yearly
 from lpdesign.formulas.algebra import added
 from lpdesign.formulas.expression import COVER, LOSS, Expr, Term, amount, scalar
+from lpdesign.formulas.words import mean
 from lpdesign.formulas.yearly import own
 from lpdesign.solvers.programme.descent import blended, descend
 from lpdesign.solvers.programme.relaxing import exposed, relaxed, treaties_below
 from lpdesign.solvers.programme.renewal import Answer, Renewal, Solve, better, judged_by, or_none
+from lpdesign.solvers.programme.scanning import scanned
 
 # The lower quotes are also started at these parts of their ranges.
 _STARTS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
 # A lower treaty is moved this part of the way to full cover, to see what the later ones make of it.
 _NUDGE = 1e-6
+_METHOD = "alternating between the orders of inuring"
 
 
 def by_alternating(renewal: Renewal, solve: Solve) -> Answer:
@@ -33,27 +37,40 @@ def by_alternating(renewal: Renewal, solve: Solve) -> Answer:
     later = exposed(renewal)
     inuring = [each for treaty in later for each in treaties_below(treaty, renewal.chosen)]
     lower = [each for each in renewal.chosen if each in inuring and each not in later]
+    # Quotes in the middle orders move with the lower ones. To solve for them would nest one search in another.
+    between = [each for each in later if each in inuring and each.quote]
     relaxation = solve(relaxed(renewal))
 
-    def settle(design: Design) -> Answer | None:
-        settled = renewal.settling({each.name: design[each.name] for each in lower})
-        return judged_by(renewal, or_none(solve, settled))
+    @cache
+    def solved(*choices: tuple[str, Contract | float]) -> Answer | None:
+        return judged_by(renewal, or_none(solve, renewal.settling(dict(choices))))
+
+    def settle(design: Design, settled: Sequence[Treaty] = (*lower, *between)) -> Answer | None:
+        return solved(*((each.name, design[each.name]) for each in settled))
 
     def aim_from(at: Answer) -> Design | None:
-        found = or_none(lambda: solve(_linearised(renewal, lower, later, at.best.design)))
-        return found.best.design if found else None
+        return _aim(renewal, lower, between, at.best.design, solve)
 
-    best = better(settle(relaxation.best.design), None)
+    first = {**renewal.least_design, **relaxation.best.design}
+    best = better(settle(first, lower), None)
     if best is not None and renewal.is_proven(best.best, relaxation.bound):
         method = f"{relaxation.method}, with later orders relaxed and then rebuilt"
         return replace(relaxation, best=best.best, method=method, reduced_costs={}, convex=None)
-    for start in _starts(renewal, lower, relaxation.best.design):
+    plain = scanned(renewal, best.best if best else renewal.judge(first, renewal.least_ledger.given))
+    best = better(best, Answer(plain, -np.inf, _METHOD))
+    unhelped = _aim(renewal, lower, between, renewal.least_design, solve) or plain.design
+    starts = [plain.design, unhelped, *_starts(renewal, lower, first)]
+    for start in starts:
         if not renewal.watch.must_stop(has_answer=best is not None):
             best = better(best, settle(start))
+    # Constraints may be met only if the quotes between are free too, which takes a whole search for each start.
+    for start in starts:
+        if best is None and not renewal.watch.must_stop(has_answer=False):
+            best = better(best, settle(start, lower))
     if best is None:
         raise SolverError("No programme was found that meets the constraints. Inuring makes the model not convex.")
     best = descend(renewal, best, aim_from, settle)
-    return Answer(best.best, relaxation.bound, "alternating between the orders of inuring")
+    return Answer(best.best, relaxation.bound, _METHOD)
 
 
 def _starts(renewal: Renewal, lower: Sequence[Treaty], relaxed_design: Design) -> Iterator[Design]:
@@ -65,34 +82,54 @@ def _starts(renewal: Renewal, lower: Sequence[Treaty], relaxed_design: Design) -
             yield blended(renewal.least_design, most, part)
 
 
-def _linearised(renewal: Renewal, lower: Sequence[Treaty], later: Sequence[Treaty], design: Design) -> Renewal:
-    """The renewal without the later treaties, whose figures are linear in their size and in the lower recoveries."""
+def _aim(
+    renewal: Renewal, lower: Sequence[Treaty], between: Sequence[Treaty], design: Design, solve: Solve
+) -> Design | None:
+    """The design with the treaties that inure as they are best in the linear model at it."""
+    found = or_none(lambda: solve(_linearised(renewal, [*lower, *between], exposed(renewal), design)))
+    if found is None:
+        return None
+    shares = {each.name: float(found.best.values[_size(each)]) for each in between}
+    return {**design, **found.best.design, **shares}
+
+
+def _size(treaty: Treaty) -> Expr:
+    return scalar(f"size of {treaty.name}")
+
+
+def _linearised(renewal: Renewal, moving: Sequence[Treaty], later: Sequence[Treaty], design: Design) -> Renewal:
+    """The renewal without the later treaties, whose figures are linear in their size and in what inures to them."""
     values = renewal.least_ledger.given
     ledger = renewal.ledger(design, values)
-    nudged = {each.name: renewal.ledger(blended(design, _whole(each), _NUDGE), values) for each in lower}
+    nudged = {each: renewal.ledger(blended(design, _whole(each), _NUDGE), values) for each in moving}
     amounts, ranges = dict(renewal.amounts), dict(renewal.ranges)
 
     def known(name: str, value: Any) -> Term:
         amounts[amount(name)] = value
         return amount(name) if np.ndim(value) else value
 
-    def change_in(word: Expr) -> Iterator[Expr]:
-        for name, moved in nudged.items():
-            cover = own(name, COVER)
-            rise, effect = (moved.lookup(each) - ledger.lookup(each) for each in (cover, word))
-            rate = np.divide(effect, rise, out=np.zeros(len(rise)), where=rise != 0)
-            yield known(f"{word} by {cover}", rate) * (cover - known(f"{cover} now", ledger.lookup(cover)))
+    def change_in(word: Expr, treaty: Treaty) -> Iterator[Expr]:
+        for mover, moved in nudged.items():
+            if mover.order >= treaty.order:
+                continue
+            cause = own(mover.name, yearly.SHARE if mover.quote else COVER)
+            rise, effect = (moved.lookup(each) - ledger.lookup(each) for each in (cause, word))
+            change = (_size(mover) if mover in later else cause) - known(f"{cause} now", ledger.lookup(cause))
+            if cause.per_loss and not word.per_loss:
+                rise, change = renewal.years.weights @ rise, mean(change)
+            rate = effect / np.where(rise != 0, rise, np.inf)
+            yield known(f"{word} by {cause}", rate) * change
 
     meanings: dict[Expr, Term] = {}
     for treaty in later:
-        size, choice = scalar(f"size of {treaty.name}"), design[treaty.name]
+        size, choice = _size(treaty), design[treaty.name]
         ranges[size] = _sizes(treaty, choice)
         whole = ledger if isinstance(choice, Contract) else renewal.ledger({**design, treaty.name: 1.0}, values)
         for word in yearly.TREATY_WORDS:
             word_of_treaty = own(treaty.name, word)
             factor = 1.0 if word in {LOSS, yearly.BOUGHT} else size
             value = (ledger if word is yearly.BOUGHT else whole).lookup(word_of_treaty)
-            changes = [*change_in(word_of_treaty)] if word.per_loss else []
+            changes = [*change_in(word_of_treaty, treaty)]
             meanings[word_of_treaty] = factor * known(f"{word_of_treaty} whole", value) + added(changes)
     others = tuple(each for each in renewal.treaties if each not in later)
     return replace(renewal.spelt_out().substituting(meanings), treaties=others, amounts=amounts, ranges=ranges)

@@ -14,17 +14,16 @@ from lpdesign.formulas.algebra import added, derivative, summands
 from lpdesign.formulas.expression import Expr, amount, walk
 from lpdesign.formulas.summaries import summary_of
 from lpdesign.formulas.words import mean
-from lpdesign.solvers.programme.descent import blended, descend
+from lpdesign.solvers.programme.descent import descend, drawn_back
 from lpdesign.solvers.programme.form import is_convex
-from lpdesign.solvers.programme.renewal import Answer, Proposal, Renewal, Solve, better, or_none
+from lpdesign.solvers.programme.renewal import Answer, Renewal, Solve, better, or_none
+from lpdesign.solvers.programme.scanning import scanned
 from lpdesign.solvers.programme.stage import Stage
 from lpdesign.solvers.statement.constraints import as_row
 from lpdesign.solvers.statement.problem import Refusal
 
 # Tangents are taken again so many times to find a first admissible design.
 _FIRST_STEPS = 6
-# An inadmissible design is drawn back towards an admissible one in so many bisections.
-_BISECTIONS = 14
 _METHOD = "a descent by tangents"
 
 
@@ -62,34 +61,23 @@ def by_tangents(renewal: Renewal, bent: Sequence[Expr], solve: Solve) -> Answer:
         if found is None:
             break
         design, best = found.best.design, better(best, found)
+    plain = better(Answer(scanned(renewal, best.best if best else least), -np.inf, _METHOD), None)
+    best = best or plain
     if best is None:
         raise SolverError("No programme was found that meets the constraints. The model is not convex.")
     anchor = least if least.is_admissible else best.best
 
     def settle(design: Design) -> Answer:
-        return Answer(_drawn_back(renewal, design, anchor), -np.inf, _METHOD)
+        return Answer(drawn_back(renewal, design, anchor), -np.inf, _METHOD)
 
     def aim_from(at: Answer) -> Design | None:
         found = modelled(at.best.design)
         return found.best.design if found else None
 
     best = descend(renewal, best, aim_from, settle)
+    if plain and renewal.gains(plain.best, best.best):
+        best = descend(renewal, plain, aim_from, settle)
     return replace(best, convex=_linearised(renewal, bent, renewal.ledger(best.best.design, best.best.values)))
-
-
-def _drawn_back(renewal: Renewal, design: Design, anchor: Proposal) -> Proposal:
-    """The design, or by bisection the last admissible one on the way to it from the anchor."""
-    last, near, far, part = anchor, 0.0, 1.0, 1.0
-    for _ in range(_BISECTIONS):
-        trial = renewal.judge(blended(anchor.design, design, part), anchor.values)
-        if trial.is_admissible:
-            last, near = trial, part
-        else:
-            far = part
-        if near == far:
-            break
-        part = (near + far) / 2
-    return last
 
 
 def _linearised(renewal: Renewal, bent: Sequence[Expr], ledger: Ledger) -> Renewal:
