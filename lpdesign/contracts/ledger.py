@@ -2,7 +2,8 @@
 
 Each order of treaties sees the table's rows net of the lower orders. A recovery is shared among the rows that it was
 paid on in proportion to their amounts, and annual terms among the year's occurrences in proportion to their losses in
-the layer, so the order of a year's occurrences never matters.
+the layer, so the order of a year's occurrences never matters. What that would put on a row beyond its amount goes to
+the others.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ import numpy as np
 from lpdesign.arrays import Array, tail_sums, weighted
 from lpdesign.contracts.checks import MET_WITHIN, Check, check, check_at
 from lpdesign.contracts.contract import Contract
-from lpdesign.contracts.treaties import Design, Quote, Treaty
+from lpdesign.contracts.treaties import Design, Quote, Treaty, connected, lines_of
 from lpdesign.formulas import yearly
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
@@ -23,10 +24,12 @@ from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.yearly import Values, YearlyValuation, own
 from lpdesign.losses.density import panel_nodes
-from lpdesign.losses.years import OCCURRENCE, Subject, Years
+from lpdesign.losses.years import OCCURRENCE, YEAR, Subject, Years
 
 # A rate on line that depends on the level is integrated between levels this far apart, down to this share of the top.
 _PANELS = np.geomspace(1e-9, 1, 200)
+# A row that is paid in full may be overpaid by this share in rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +183,15 @@ def _ratio(part: Array, whole: Array) -> Array:
     return np.divide(part, whole, out=np.zeros(len(whole)), where=whole > 0)
 
 
+def _set_off(subject: Subject, left: Array) -> Array:
+    """What is left of the subject's rows, once those overpaid are set off against the others of the same amount."""
+    unpaid, overpaid = left.clip(min=0), (-left).clip(min=0)
+    owed, surplus = subject.of_rows(unpaid).amounts, subject.of_rows(overpaid).amounts
+    met = np.minimum(owed, surplus)
+    still_unpaid = unpaid[subject.rows] * subject.to_rows(1 - _ratio(met, owed))
+    return still_unpaid - overpaid[subject.rows] * subject.to_rows(1 - _ratio(met, surplus))
+
+
 class Ledger(YearlyValuation):
     """Every treaty's account under a design, and the value of any formula in the programme's words.
 
@@ -218,7 +230,14 @@ class Ledger(YearlyValuation):
         return recovered
 
     def _less(self, rows: Array, accounts: Sequence[Account]) -> Array:
-        return np.maximum(rows - self._recovered(rows, accounts), 0.0)
+        """What these treaties of one order leave of each row. All that they pay is taken off."""
+        left = rows - self._recovered(rows, accounts)
+        if np.any(left < -_ROUNDING * rows):
+            for group in connected([each.treaty for each in accounts if each.recovery.any()]):
+                for basis in (OCCURRENCE, YEAR):
+                    subject = self.years.subject(lines_of(group), basis)
+                    left[subject.rows] = _set_off(subject, left)
+        return np.maximum(left, 0.0)
 
     def by_occurrence(self) -> tuple[Subject, Array]:
         """Each occurrence's gross loss, and what the treaties on occurrences recover of it."""

@@ -13,7 +13,7 @@ import numpy as np
 from lpdesign.arrays import distinct
 from lpdesign.contracts.checks import MET_WITHIN
 from lpdesign.contracts.ledger import Ledger
-from lpdesign.contracts.treaties import Treaty
+from lpdesign.contracts.treaties import Treaty, connected, lines_of
 from lpdesign.losses.years import OCCURRENCE, YEAR, Years
 from lpdesign.text import figure, listing, money, percent
 
@@ -30,16 +30,6 @@ def side_by_side(treaties: Sequence[Treaty]) -> list[tuple[Treaty, ...]]:
     return list(dict.fromkeys(tuple(each) for each in sharing.values() if len(each) > 1))
 
 
-def connected(treaties: Sequence[Treaty]) -> list[list[Treaty]]:
-    """The treaties in groups, such that two of one order with a line in common are in the same group."""
-    groups: list[list[Treaty]] = []
-    for treaty in treaties:
-        touched = [group for group in groups if group[0].order == treaty.order and any(map(treaty.overlaps, group))]
-        groups = [group for group in groups if group not in touched]
-        groups.append([*(each for group in touched for each in group), treaty])
-    return groups
-
-
 @dataclass(frozen=True, eq=False)
 class Entanglement:
     """Treaties that see different parts of one occurrence or one year, by `basis`, and so could pay it twice."""
@@ -50,7 +40,7 @@ class Entanglement:
     @property
     def lines(self) -> tuple[str, ...]:
         """All the lines that they cover."""
-        return tuple(sorted({line for treaty in self.treaties for line in treaty.lines}))
+        return lines_of(self.treaties)
 
 
 def _enclosed(treaties: Sequence[Treaty]) -> Iterator[list[Treaty]]:

@@ -1,6 +1,6 @@
 """The treaties of a programme: those of free shape, and the quotes of which only a share is chosen."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -107,3 +107,18 @@ class Treaty:
     def overlaps(self, other: "Treaty") -> bool:
         """Whether the two have a line in common."""
         return not set(self.lines).isdisjoint(other.lines)
+
+
+def connected(treaties: Sequence[Treaty]) -> list[list[Treaty]]:
+    """The treaties in groups, such that two of one order with a line in common are in the same group."""
+    groups: list[list[Treaty]] = []
+    for treaty in treaties:
+        touched = [group for group in groups if group[0].order == treaty.order and any(map(treaty.overlaps, group))]
+        groups = [group for group in groups if group not in touched]
+        groups.append([*(each for group in touched for each in group), treaty])
+    return groups
+
+
+def lines_of(treaties: Sequence[Treaty]) -> tuple[str, ...]:
+    """All the lines that the treaties cover."""
+    return tuple(sorted({line for treaty in treaties for line in treaty.lines}))

@@ -35,10 +35,10 @@ _METHOD = "alternating between the orders of inuring"
 def by_alternating(renewal: Renewal, solve: Solve) -> Answer:
     """The best design that can be found, with the bound of the relaxation."""
     later = exposed(renewal)
-    inuring = [each for treaty in later for each in treaties_below(treaty, renewal.chosen)]
+    inuring = [each for treaty in later for each in treaties_below(treaty, renewal.treaties)]
     lower = [each for each in renewal.chosen if each in inuring and each not in later]
     # Quotes in the middle orders move with the lower ones. To solve for them would nest one search in another.
-    between = [each for each in later if each in inuring and each.quote]
+    between = [each for each in later if each in inuring and each.quote and each.is_chosen]
     relaxation = solve(relaxed(renewal))
 
     @cache

@@ -8,7 +8,7 @@ import numpy as np
 
 from lpdesign.contracts.contract import NO_COVER
 from lpdesign.contracts.ledger import Ledger
-from lpdesign.contracts.treaties import Quote, Treaty
+from lpdesign.contracts.treaties import Quote, Treaty, connected
 from lpdesign.formulas import yearly
 from lpdesign.formulas.algebra import ZERO, added, smaller_and_larger
 from lpdesign.formulas.expression import COVER, LOSS, Expr, Term, amount, payment, substitute
@@ -32,8 +32,13 @@ def exposed(renewal: Renewal) -> list[Treaty]:
 
 
 def treaties_below(treaty: Treaty, treaties: Sequence[Treaty]) -> list[Treaty]:
-    """Those of the treaties that inure to this one's benefit."""
-    return [each for each in treaties if each.order < treaty.order and each.overlaps(treaty)]
+    """Those of the treaties that inure to this one's benefit.
+
+    One on other lines does too if it overlaps one that does, since it can push that one's recovery onto these lines.
+    """
+    groups = connected([each for each in treaties if each.order < treaty.order])
+    below = {each for group in groups if any(map(treaty.overlaps, group)) for each in group}
+    return [each for each in treaties if each in below]
 
 
 def relaxed(renewal: Renewal) -> Renewal:

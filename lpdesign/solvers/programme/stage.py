@@ -11,8 +11,8 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
-from lpdesign.contracts.stacking import connected, entanglements, side_by_side
-from lpdesign.contracts.treaties import Quote, Treaty
+from lpdesign.contracts.stacking import entanglements, side_by_side
+from lpdesign.contracts.treaties import Quote, Treaty, connected
 from lpdesign.errors import InfeasibleError
 from lpdesign.formulas import yearly
 from lpdesign.formulas.algebra import ZERO, added

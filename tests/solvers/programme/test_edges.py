@@ -94,3 +94,33 @@ def test_a_treaty_on_more_lines_does_not_let_others_pay_a_loss_twice(basis, line
 def test_years_that_the_budget_leaves_on_a_threshold_do_not_end_the_search():
     result = model(YEARS, layer(), minimize="prob(retained >= 14)", subject_to="premium <= 0").solve()
     assert result.objective == pytest.approx(0.4)
+
+
+def one_occurrence(losses, treaties, **keys):
+    """`losses` holds the loss on each line."""
+    frame = pd.DataFrame({"year": 1, "event": 1, "line": list(losses), "loss": list(losses.values())})
+    loss = {"file": frame, "column": "loss", "period": "year", "periods": 1, "line": "line", "event": "event"}
+    return lp.ProgrammeModel(loss, treaties=treaties, **keys)
+
+
+@pytest.mark.parametrize("lines", [["a", "b"], ["b"]])
+def test_a_later_order_does_not_recover_what_overlapping_treaties_have_paid(lines):
+    # The wide treaty pays 10, and 60% of the narrow one leaves just the 4 that the last can pay.
+    treaties = {
+        "narrow": {"lines": ["a"], "terms": "10 xs 0", "price": 1},
+        "wide": {"terms": "10 xs 10", "share": 1, "price": 1},
+        "last": {"lines": lines, "terms": "4 xs 0", "share": 1, "price": 1, "order": 2},
+    }
+    result = one_occurrence({"a": 10, "b": 10}, treaties, minimize="mean(net)").solve()
+    assert result.figures["ceded"]["mean"] == pytest.approx(20)
+    assert result.objective == pytest.approx(2.6)
+
+
+def test_a_later_order_sees_the_year_net_of_treaties_on_both_bases():
+    treaties = {
+        "xl": {"terms": "90 xs 10", "share": 1, "price": 1},
+        "stop": {"terms": "50 xs 150", "basis": "year", "share": 1, "price": 1},
+        "rest": {"terms": "quota share", "share": 1, "price": 1, "order": 2},
+    }
+    result = model([[100] + [10] * 10], treaties).solve()
+    assert result.treaties["rest"]["expected_recovery"] == pytest.approx(200 - 90 - 50)
