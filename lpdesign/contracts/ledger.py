@@ -248,6 +248,12 @@ class Ledger(YearlyValuation):
             ceded += self._recovered(rows, [each for each in accounts if each.treaty.order == order])
         return gross, gross.of_rows(ceded).amounts
 
+    def overpays_a_row(self, names: Sequence[str]) -> bool:
+        """Whether these treaties of one order, each shared pro rata, put more on some row than its amount."""
+        accounts = [self.accounts[name] for name in names]
+        rows = self._left[accounts[0].treaty.order]
+        return bool(np.any(self._recovered(rows, accounts) > (1 + MET_WITHIN) * rows))
+
     def overpaid(self, names: Sequence[str], lines: tuple[str, ...], basis: str) -> tuple[Subject, Array]:
         """The loss of these lines, and by how much these treaties of one order pay more than each amount of it."""
         accounts = [self.accounts[name] for name in names]

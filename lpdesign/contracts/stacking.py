@@ -14,11 +14,14 @@ from lpdesign.arrays import distinct
 from lpdesign.contracts.checks import MET_WITHIN
 from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.treaties import Treaty, connected, lines_of
+from lpdesign.errors import UnsupportedError
 from lpdesign.losses.years import OCCURRENCE, YEAR, Years
 from lpdesign.text import figure, listing, money, percent
 
 # One layer's exhaustion and the next one's attachment differ by this share where they are meant to meet.
 _MEETING = 1e-12
+# Each set of lines has a limit of its own. This many take seconds on a few thousand years, and allow any ten lines.
+_MOST_SPANS = 1024
 
 
 def side_by_side(treaties: Sequence[Treaty]) -> list[tuple[Treaty, ...]]:
@@ -56,6 +59,12 @@ def _enclosed(treaties: Sequence[Treaty]) -> Iterator[list[Treaty]]:
             wider = dict.fromkeys(span | lines for span in growing for lines in own if span & lines)
             growing = [span for span in wider if span not in spans]
             spans |= wider
+            if len(spans) > _MOST_SPANS:
+                raise UnsupportedError(
+                    f"The treaties of order {group[0].order} overlap on more than {_MOST_SPANS:,} sets of lines, "
+                    "too many to keep a loss from being paid twice. Merge lines that are always covered together, "
+                    "or give some of the treaties on several lines a later order."
+                )
         for span in spans:
             yield [each for each in group if span.issuperset(each.lines)]
 
@@ -76,7 +85,10 @@ def double_cover(ledger: Ledger) -> str:
     """A sentence on the first loss that the ledger's treaties cover twice. It is empty if there is none."""
     placed = [account.treaty for account in ledger.accounts.values() if account.share]
     by_level = (_above_whole(treaties, ledger) for treaties in side_by_side(placed))
-    by_amount = (_above_loss(tangle, ledger) for tangle in entanglements(placed, ledger.years))
+    mixed = (group for group in connected(placed) if len({(each.lines, each.basis) for each in group}) > 1)
+    # Where no row is overpaid no set of lines can be, and there may be very many of those.
+    in_doubt = (group for group in mixed if ledger.overpays_a_row([each.name for each in group]))
+    by_amount = (_above_loss(tangle, ledger) for group in in_doubt for tangle in entanglements(group, ledger.years))
     return next(filter(None, chain(by_level, by_amount)), "")
 
 

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import lpdesign as lp
+from lpdesign.errors import UnsupportedError
 
 
 def model(years, treaties, unit=1.0, **keys):
@@ -124,3 +125,12 @@ def test_a_later_order_sees_the_year_net_of_treaties_on_both_bases():
     }
     result = model([[100] + [10] * 10], treaties).solve()
     assert result.treaties["rest"]["expected_recovery"] == pytest.approx(200 - 90 - 50)
+
+
+def test_too_many_sets_of_overlapping_lines_are_refused():
+    lines = [f"line{number}" for number in range(30)]
+    treaties = {line: {"lines": [lines[0], line], "terms": "1 xs 1", "price": 1} for line in lines[1:]}
+    with pytest.raises(UnsupportedError, match="overlap on more than 1,024 sets of lines"):
+        one_occurrence(dict.fromkeys(lines, 1), treaties, minimize="mean(net)").solve()
+    in_force = {name: keys | {"share": 0.01} for name, keys in treaties.items()}
+    assert one_occurrence(dict.fromkeys(lines, 1), in_force).solve().figures["ceded"]["mean"] == pytest.approx(0.29)
