@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from lpdesign.contracts.contract import NO_COVER
-from lpdesign.contracts.ledger import Ledger
+from lpdesign.contracts.ledger import Account, Ledger
 from lpdesign.contracts.treaties import Quote, Treaty, connected
 from lpdesign.formulas import yearly
 from lpdesign.formulas.algebra import ZERO, added, smaller_and_larger
-from lpdesign.formulas.expression import COVER, LOSS, Expr, Term, amount, payment, substitute
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, Term, amount, payment, substitute, walk
 from lpdesign.formulas.yearly import own
+from lpdesign.solvers.programme.form import YearlyIntervals
 from lpdesign.solvers.programme.renewal import Renewal
+from lpdesign.solvers.programme.stage import Stage
 
 # A premium that cannot be followed is left free, up to this multiple of the largest year's loss.
 _DEAREST = 1000
@@ -23,12 +25,18 @@ def exposed(renewal: Renewal) -> list[Treaty]:
     """The treaties whose loss depends on a choice, the lower orders first."""
     found: list[Treaty] = []
     for treaty in sorted(renewal.treaties, key=lambda each: each.order):
-        is_unbought = treaty.quote is not None and treaty.quote.share[1] == 0
-        if not is_unbought and any(
-            each.is_chosen or each in found for each in treaties_below(treaty, renewal.treaties)
-        ):
+        below = treaties_below(treaty, renewal.treaties)
+        if any(each.is_chosen or each in found for each in below) and _loss_matters(treaty, renewal):
             found.append(treaty)
     return found
+
+
+def _loss_matters(treaty: Treaty, renewal: Renewal) -> bool:
+    """A quote that cannot be bought pays nothing whatever it sees, but a formula may still speak of what that is."""
+    if treaty.quote is None or treaty.quote.share[1] > 0:
+        return True
+    is_named = not renewal.words().isdisjoint(own(treaty.name, word) for word in (LOSS, RETAINED))
+    return is_named or any(not {LOSS, RETAINED}.isdisjoint(walk(each)) for each in treaty.conditions)
 
 
 def treaties_below(treaty: Treaty, treaties: Sequence[Treaty]) -> list[Treaty]:
@@ -127,21 +135,32 @@ class _Relaxation:
         self._ranges[share] = quote.share
         self._ranges[own(name, yearly.BOUGHT)] = float(quote.share[0] > 0), 1.0
         self._conditions.append(share <= high * own(name, yearly.BOUGHT))
-        dearest = _DEAREST * float(alone.years.gross.max())
+        cheapest, dearest = 0.0, _DEAREST * float(alone.years.gross.max())
         if treaty.price.is_number and treaty.rate_on_line.is_number:
             dearest = alone.whole_premium(name)
             self._mean(treaty, yearly.PREMIUM, dearest * share)
         else:
-            self._ranges[own(name, yearly.PREMIUM)] = 0.0, dearest
+            cheapest = float(np.clip(_least_price(account), -dearest, 0.0))
+            self._ranges[own(name, yearly.PREMIUM)] = cheapest, dearest
         if quote.is_quota_share and not (quote.has_annual_terms or treaty.is_chosen):
             self._mean(treaty, COVER, high * own(name, LOSS))
         else:
             on_gross = self._known(f"gross cover of {name}", account.whole_recovery)
             lost = self._free_up_to(f"cover lost to {name}", high * account.whole_recovery)
             self._mean(treaty, COVER, share * on_gross - lost)
-        charged = high * dearest * account.reinstatement_charge()
         if any(quote.reinstatements or ()):
-            self._mean(treaty, yearly.REINSTATEMENT_PREMIUM, self._free_up_to(f"charge of {name}", charged))
+            multiples = high * account.reinstatement_charge()
+            least = self._known(f"least charge of {name}", cheapest * multiples)
+            further = self._free_up_to(f"charge of {name}", (dearest - cheapest) * multiples)
+            self._mean(treaty, yearly.REINSTATEMENT_PREMIUM, least + further)
+
+
+def _least_price(on_gross: Account) -> float:
+    """What a quote's price is at least, whatever inures to it. A formula with a rebate in it can fall below 0."""
+    words = {word: payment(f"any {word}") for word in (LOSS, COVER, RETAINED)}
+    free = {words[LOSS]: on_gross.loss, words[COVER]: on_gross.whole_recovery, words[RETAINED]: on_gross.loss}
+    stage = Stage(Renewal(on_gross.years, (), substitute(on_gross.treaty.price, words), free=free))
+    return YearlyIntervals(stage).of(stage.objective)[0]
 
 
 def _cap_in(condition: Expr) -> float:

@@ -134,3 +134,19 @@ def test_too_many_sets_of_overlapping_lines_are_refused():
         one_occurrence(dict.fromkeys(lines, 1), treaties, minimize="mean(net)").solve()
     in_force = {name: keys | {"share": 0.01} for name, keys in treaties.items()}
     assert one_occurrence(dict.fromkeys(lines, 1), in_force).solve().figures["ceded"]["mean"] == pytest.approx(0.29)
+
+
+@pytest.mark.parametrize("own, at_top", [([], ["top.retained <= 25"]), (["retained <= 25"], [])])
+def test_a_later_quote_that_is_not_bought_still_sees_the_loss_net(own, at_top):
+    # Half of 10 xs 10 takes the largest loss from 30 to 25.
+    top = {"terms": "5 xs 15", "share": 0, "price": 1, "order": 2, "subject_to": own}
+    result = model(YEARS, layer() | {"top": top}, minimize="premium", subject_to=at_top).solve()
+    assert result.objective == pytest.approx(2, rel=1e-3)
+
+
+def test_the_bound_allows_for_a_later_price_that_falls_below_nothing():
+    # The first layer is too dear. The second is fair but for its rebate, which comes off the mean loss of 11.2.
+    top = {"terms": "5 xs 15", "price": "mean(cover) - 3", "order": 2}
+    result = model(YEARS, layer() | {"top": top}, minimize="mean(net)").solve()
+    assert result.objective == pytest.approx(8.2)
+    assert result.bound <= 8.2
