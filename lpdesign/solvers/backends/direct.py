@@ -42,6 +42,7 @@ def _pass(
 ) -> None:
     """Hand over the least of costs @ v, with v and matrix @ v within their ranges. A kind of 1 is an integer."""
     matrix = sparse.csr_array(matrix)
+    matrix.sum_duplicates()  # SciPy 1.13.0 leaves them, and HiGHS's presolve then hangs or crashes
     by_row, minimise = 2, 1
     shape = (len(costs), matrix.shape[0], matrix.nnz, by_row, minimise, 0.0)
     entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
