@@ -33,7 +33,8 @@ def test_the_allowance_covers_the_error_from_a_kink_between_knots():
         errors.append(least.value - exact(price))
         margins.append(exact(price) - lagrangian.proven(least))
     assert max(errors) > 1e-8
-    assert 0 <= min(margins) <= max(margins) < 20 * max(np.abs(errors))
+    rounding = 1e-15  # all that is left where the kink falls on a panel's end
+    assert -rounding <= min(margins) <= max(margins) < 20 * max(np.abs(errors))
 
 
 def test_a_contracts_excess_lies_where_it_differs_from_the_best():
