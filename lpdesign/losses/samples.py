@@ -39,7 +39,7 @@ def empirical(description: str, amounts: Array, weights: Array | None, reading: 
     """The law of checked amounts. Whole weights are numbers of observations; with any others, each row is one."""
     values, totals = merged(amounts, weights)
     if weights is None or (weights.sum() < _LARGEST_COUNT and not np.any(weights % 1)):
-        seen = Observations(values, totals, np.ones(len(values)))
+        seen = Observations(values, totals, np.broadcast_to(1.0, len(values)))
     else:
         seen = Observations(amounts, np.ones(len(amounts)), weights).where(weights > 0)
     return Loss(description, values, totals / totals.sum(), reading=replace(reading, observations=seen))
