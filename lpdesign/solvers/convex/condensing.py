@@ -88,15 +88,22 @@ def _solved(problem: Problem, starts: Array, knots: Array) -> Solution | None:
 
 def _is_relaxed_by_pooling(form: ConvexForm) -> bool:
     """Whether the loss enters only in straight lines with the cover, and weights are even within each group."""
-    rules, problem = form.rules, form.problem
+    return _is_straight_in_loss(form) and _has_even_weights(form)
+
+
+def _is_straight_in_loss(form: ConvexForm) -> bool:
+    rules = form.rules
     if rules.bends or rules.shares or any("loss" in row.excess.ops for row in rules.slopes):
         return False
     lines = [row.excess for row in rules.limits] + [node.expr for node in form.order if isinstance(node, Leaf | Linear)]
     factors = [factor for node in form.order if isinstance(node, Sum) for factor in node.factors]
-    if not all(map(straight, lines)) or any(factor.per_loss for factor in factors):
-        return False
+    return all(map(straight, lines)) and not any(factor.per_loss for factor in factors)
+
+
+def _has_even_weights(form: ConvexForm) -> bool:
+    problem = form.problem
     summaries = [node for node in walk(problem.objective, *problem.parts) if node.is_summary and node is not mean(LOSS)]
     if not all(node.on_contract for node in summaries):
         return False
-    distortions = (summary_of(node).distortion(rules.lookup) for node in summaries)
+    distortions = (summary_of(node).distortion(form.rules.lookup) for node in summaries)
     return all(each is None or each.is_straight for each in distortions)
