@@ -28,6 +28,11 @@ def test_the_wider_kinds_agree_with_the_plain_form(seed):
     agrees(seed, textbook.WiderDraw)
 
 
+def test_noise_in_the_last_slope_does_not_break_a_curved_cap():
+    draw = textbook.WiderDraw(500074, continuous=True)
+    assert draw.model().solve().objective == pytest.approx(draw.solve_plainly(), rel=1e-4)
+
+
 @pytest.mark.parametrize("seed", range(DRAWS // 2))
 def test_ruin_agrees_with_enumeration(seed):
     enumeration.assert_agrees_with_enumeration(seed)

@@ -190,12 +190,12 @@ class Recovery:
         return replace(candidate, breach=max(candidate.breach, self.extra_breach(candidate.contract)))
 
     def with_finite_tail(self, contract: Contract, scalars: Scalars) -> Candidate:
-        """The contract judged. If a heavy tail makes a term infinite, one side takes all the rise of its last segment.
+        """The contract judged. If its last segment makes a term infinite or breaks a limit, one side takes its rise.
 
         The solver sees too little of that segment to tell a slope of nearly 1 from 1, or of nearly 0 from 0.
         """
         found = self.judge(contract, scalars)
-        if _is_finite(found) or len(contract) == 1 or np.isfinite(self.problem.loss.top):
+        if (_is_finite(found) and found.is_admissible) or len(contract) == 1 or np.isfinite(self.problem.loss.top):
             return found
         start = contract.starts[-1]
         paid = contract.intercepts[-1] + contract.slopes[-1] * start
@@ -203,7 +203,8 @@ class Recovery:
             intercepts, slopes = contract.intercepts.copy(), contract.slopes.copy()
             intercepts[-1], slopes[-1] = paid - slope * start, slope
             closed = self.judge(replace(contract, intercepts=intercepts, slopes=slopes), scalars)
-            if _is_finite(closed):
+            is_mended = closed.is_admissible and closed.objective <= found.objective + TIED * closed.size
+            if _is_finite(closed) and (is_mended or not _is_finite(found)):
                 return closed
         return found
 
