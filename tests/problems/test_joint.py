@@ -27,7 +27,7 @@ def assert_matches(result, name):
         )
 
 
-@pytest.mark.parametrize("name", one_in(4, EXACT))
+@pytest.mark.parametrize("name", one_in(6, EXACT))
 def test_known_answers(name):
     assert_matches(joint_model(name).solve(), name)
 

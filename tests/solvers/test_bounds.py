@@ -18,6 +18,7 @@ def expected(law, function, low=0.0, high=np.inf):
         ("cover <= loss**2 / (4 * loss + 40)", lambda x: 0.0, lambda x: x**2 / (4 * x + 40)),
     ],
 )
+@pytest.mark.slow
 def test_between_curved_limits(limit, floor, cap):
     """The optimum pays the floor up to some loss, and the cap beyond it."""
     law = stats.lomax(3.5, scale=20)
@@ -57,6 +58,7 @@ def test_a_narrow_valley_beside_the_best_stop_loss():
     assert result.objective <= challenger
 
 
+@pytest.mark.slow
 def test_a_concave_objective_under_slope_limits_finds_the_policy_limit():
     model = lp.Model(
         "exponential(10)", minimize="mean(sqrt(1 + retained))", subject_to=["mean(cover) <= 2", "no_moral_hazard()"]

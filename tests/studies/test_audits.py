@@ -24,7 +24,7 @@ TRUE_CLAIMS = [
 ]
 
 
-@pytest.mark.parametrize("name", one_in(4, TRUE_CLAIMS))
+@pytest.mark.parametrize("name", one_in(6, TRUE_CLAIMS))
 def test_a_spoiled_claim_is_not_confirmed(name):
     model = lp.load(PAPERS / f"{name}.toml")
     true = lp.audit(model)

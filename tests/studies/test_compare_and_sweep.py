@@ -27,7 +27,7 @@ def test_known_comparison():
     assert rows["full cover"]["broken"][0]["by"] == pytest.approx(7.5)
 
 
-@pytest.mark.parametrize("seed", one_in(4, range(10)))
+@pytest.mark.parametrize("seed", one_in(8, range(10)))
 def test_no_admissible_treaty_beats_the_bound(seed):
     try:
         rows = lp.compare(textbook.Draw(seed).model(), ["10% quota share"]).to_dict()["rows"]

@@ -62,6 +62,7 @@ def spreadsheet(rows):
         (b"# year loss\n2021 10.5\n2022 200\n2023 31\n", "loss"),
         (b"   cause   loss\n0   fire   10.5\n1   hail  200.0\n2   fire   31.0\n", "loss"),
     ],
+    ids=range(14),  # an archive holds the time, so its bytes would name the test differently in each worker
 )  # fmt: skip
 def test_formats(tmp_path, content, column):
     assert claims(read(tmp_path, content, column=column)) == AMOUNTS

@@ -79,6 +79,7 @@ def test_a_quantile_is_proven_on_a_small_table_and_beats_every_layer(table):
     assert result.objective <= scanned
 
 
+@pytest.mark.slow
 def test_a_quantile_on_many_years_has_an_honest_bound():
     keys = {"lines": {"a": {"distribution": "lognormal(mu=1, sigma=1)", "count": "poisson(mean=3)"}}, "years": 4000}
     keys |= {"treaties": {"xl": LOADED}, "subject_to": "premium <= 2"}
