@@ -24,15 +24,14 @@ from lpdesign.solvers.recovery.polishing import descended, tightened
 from lpdesign.solvers.statement.constraints import Row, Rules
 from lpdesign.solvers.statement.intervals import Ranges
 from lpdesign.solvers.statement.monotone import direction
-from lpdesign.solvers.statement.problem import Candidate, Problem
+from lpdesign.solvers.statement.problem import EXACTLY_MET, Candidate, Problem
 
 # Objectives that differ by less than this share of their size are tied, and the simpler contract wins.
 TIED = 1e-10
 # Shares of that size again: a difference that is rounding, a gain worth a change, a gap worth polishing for, and
 # what a polish may lose by making its constraints exact.
 _ROUNDING, _REAL_GAIN, _ROOM_TO_POLISH, _COST_OF_EXACTNESS = 1e-13, 2e-13, 1e-12, 1e-9
-# A relative breach below this is none. A greater one is taken to have gained the objective so many times itself.
-_EXACTLY_MET = 1e-11
+# A breach is taken to have gained the objective so many times itself.
 _GAIN_BY_BREACH = 30
 # In units of one more segment, the complexity of a jump, of a slope other than 0 and 1, and of a second layer.
 _JUMP, _SHARE, _SECOND_LAYER = 0.6, 0.1, 0.01
@@ -67,7 +66,7 @@ def simplest(candidates: Sequence[Candidate | None], tie: float = TIED) -> Candi
     level = min(map(_earned, admissible))
 
     def preference(each: Candidate) -> tuple[float, bool, bool]:
-        return complexity(each.contract), each.breach > _EXACTLY_MET, each.objective > level + _ROUNDING * size
+        return complexity(each.contract), each.breach > EXACTLY_MET, each.objective > level + _ROUNDING * size
 
     return min((each for each in reversed(admissible) if each.objective <= level + tie * size), key=preference)
 
@@ -78,7 +77,7 @@ def _is_finite(candidate: Candidate) -> bool:
 
 def _earned(candidate: Candidate) -> float:
     """The objective, without what was gained by using up the tolerance on a constraint."""
-    if candidate.breach <= _EXACTLY_MET:
+    if candidate.breach <= EXACTLY_MET:
         return candidate.objective
     return candidate.objective + _GAIN_BY_BREACH * candidate.breach * candidate.size
 

@@ -68,6 +68,15 @@ class TailEvent:
         """The cap on a VaR that holds the event to this chance. Both sides are raised, to give it a scale."""
         return value_at_risk(self.term + scale, 1 - chance) <= scale
 
+    def at_most_zero(self, scale: float, view: str | None = None) -> Expr:
+        """The condition, free of probabilities, that keeps the formula at or below 0."""
+        cap = self.chance_at(0.0)
+        if not 0 <= cap < 1:
+            return as_expr(cap >= 1)
+        if cap < RAREST:
+            return self.never
+        return viewed(self.no_likelier_than(cap, scale), view)
+
 
 def as_tail_event(expr: Expr, rules: Rules, takes: Callable[[Expr], bool] | None = None) -> TailEvent | None:
     """The formula as a tail event, if its term is monotone, or else one that `takes` allows. It must be plain."""
@@ -262,9 +271,4 @@ def _as_quantile(condition: Expr, rules: Rules, takes: Callable[[Expr], bool] | 
     event = as_tail_event(smaller - larger, rules, takes)
     if event is None:
         return condition
-    cap = event.chance_at(0.0)
-    if not 0 <= cap < 1:
-        return as_expr(cap >= 1)
-    if cap < RAREST:
-        return event.never
-    return event.no_likelier_than(cap, rules.loss.scale)
+    return event.at_most_zero(rules.loss.scale)

@@ -7,7 +7,7 @@ from operator import or_
 import numpy as np
 
 from lpdesign.formulas.algebra import has_fractional_power, summands
-from lpdesign.formulas.expression import LOSS, Expr, as_expr, build, table, walk
+from lpdesign.formulas.expression import LOSS, Expr, build, table, walk
 from lpdesign.formulas.summaries import is_expectation, is_probability, summary_of, view_of, viewed
 from lpdesign.formulas.words import mean, where
 from lpdesign.losses.loss import Loss
@@ -15,7 +15,6 @@ from lpdesign.losses.views import law_under, likelihood_ratio
 from lpdesign.solvers.reductions.levels import LevelSearch
 from lpdesign.solvers.reductions.prices import with_prices_by_trial
 from lpdesign.solvers.reductions.probabilities import (
-    RAREST,
     TailEvent,
     exceeding,
     in_money,
@@ -136,10 +135,7 @@ def _as_quantile(condition: Expr, rules: Rules) -> Expr:
     if found is None:
         return condition
     view, event = found
-    cap = event.chance_at(0.0)
-    if not 0 <= cap < 1:
-        return as_expr(cap >= 1)
-    return event.never if cap < RAREST else viewed(event.no_likelier_than(cap, rules.loss.scale), view)
+    return event.at_most_zero(rules.loss.scale, view)
 
 
 def _in_pooled_means(expr: Expr, pool: Loss) -> Expr:

@@ -27,7 +27,7 @@ _ALL_BUT_ZERO, _ROUNDING = 1e-4, 1e-7
 # Only a relative gap wider than this may be that of an objective that is rounding.
 _WIDE_GAP = 0.01
 # A relative breach below the first is none. A greater one may gain the objective up to so many times itself.
-_NO_BREACH, _MOST_GAIN_BY_BREACH = 1e-11, 1e4
+EXACTLY_MET, _MOST_GAIN_BY_BREACH = 1e-11, 1e4
 
 RawConstraint = Callable[[Any, Any, Any], Any]
 
@@ -135,7 +135,7 @@ class Problem:
     def checked(self, bound: float, best: Candidate) -> float:
         """A bound that an admissible contract beats, by more than its use of the tolerance explains, is no bound."""
         explained = OPTIMAL_WITHIN
-        if best.breach > _NO_BREACH:
+        if best.breach > EXACTLY_MET:
             explained += _MOST_GAIN_BY_BREACH * best.breach
         if self.relative(bound - best.objective, best) <= explained:
             return min(bound, best.objective)
