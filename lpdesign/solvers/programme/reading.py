@@ -51,9 +51,8 @@ def proposal_of(form: Form, choices: Choices, objective: float) -> Proposal:
     """Choices with this objective as a design, tidied as far as the ledger finds that harmless."""
     renewal = form.stage.renewal
     for within in _SAME_SHARE:
-        proposal = judged_within_data(
-            renewal, form.stage, _design(form, choices, within), _values(form, choices, within)
-        )
+        design, values = _design(form, choices, within), _values(form, choices, within)
+        proposal = judged_within_data(renewal, form.stage, design, values)
         if proposal.is_admissible and renewal.relative(proposal.objective - objective, objective) <= _TIDYING:
             break
     return proposal

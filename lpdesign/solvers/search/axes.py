@@ -53,6 +53,8 @@ class Axis:
     def with_islands(self, problem: Problem, name: str) -> Self:
         """The axis with a value in each stretch that the conditions on this scalar alone allow, and the scan misses."""
         own = [part for part in problem.parts if _is_on_scalar_alone(part, name)]
+        if not own:
+            return self
         fine = np.interp(np.linspace(0, 1, _FINE_POINTS), np.linspace(0, 1, len(self.values)), self.values)
         is_allowed = np.ones(len(fine), bool)
         for part in own:

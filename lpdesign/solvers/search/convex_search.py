@@ -101,10 +101,8 @@ class ConvexSearch(ScalarSearch):
         trials, step = self._trials, self._trials.steps.get(position)
         if step is None:
             return NOWHERE
-        contract, scalars = (
-            step.contract,
-            self._moved(self.problem.completed(trials.scalars_at(position)), step.scalars),
-        )
+        contract = step.contract
+        scalars = self._moved(self.problem.completed(trials.scalars_at(position)), step.scalars)
         has_views = len(laws_in(self.problem.loss)) > 1  # a mesh's nodes have the weights of their mixture only
         for count in range(_COARSE_STEPS + _MOST_FULL_SOLVES):
             # A mesh's contract may be of no use in the far tail, so its rates are taken on the mesh's own nodes.
