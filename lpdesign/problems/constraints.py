@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
-from lpdesign.contracts.checks import check, parts
+from lpdesign.contracts.checks import Check, check, parts
 from lpdesign.errors import InfeasibleError, InputError, located
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.operations import SHAPES
@@ -31,6 +31,18 @@ class Standing:
     text: str
     slack: float | None
     shadow_price: float | None
+
+    @classmethod
+    def of(cls, text: str, checks: Sequence[Check], prices: Sequence[float | None], sign: float) -> Self:
+        """From the check of each part of a constraint, and its price if the method found one."""
+        if not checks:
+            return cls(text, None, None)
+        slack = min(0.0 if each.is_tight else each.slack for each in checks)
+        binding = [price for price, each in zip(prices, checks, strict=True) if price and each.is_near]
+        # Two sides that both bind have no one right-hand side.
+        if None in prices or len(binding) > 1:
+            return cls(text, slack, None)
+        return cls(text, slack, sign * sum(binding) + 0.0)
 
 
 def constraints_of(given: Any, scope: Scope, key: str = "subject_to") -> tuple[Constraint, ...]:
@@ -63,16 +75,14 @@ def conditions_of(constraints: Sequence[Constraint]) -> tuple[Expr, ...]:
 
 
 def standing(constraint: Constraint, valuation: Valuation, prices: Mapping[Expr, float], sign: float) -> Standing:
+    """How a constraint on one loss stands under a contract."""
     condition = constraint.condition
     if condition is None:
         return Standing(constraint.text, None, None)
+    if condition is no_moral_hazard():
+        prices = {}
     checks = {part: check(part, valuation) for part in parts(condition)}
-    slack = min(0.0 if each.is_tight else each.slack for each in checks.values())
-    if condition is no_moral_hazard() or any(part not in prices for part in checks):
-        return Standing(constraint.text, slack, None)
-    # Two sides that both bind have no one right-hand side.
-    binding = [prices[part] for part, each in checks.items() if prices[part] and each.is_near]
-    return Standing(constraint.text, slack, None if len(binding) > 1 else sign * sum(binding) + 0.0)
+    return Standing.of(constraint.text, list(checks.values()), list(map(prices.get, checks)), sign)
 
 
 def conflict_error(texts: Sequence[str], sought: str = "contract with 0 <= cover <= loss") -> InfeasibleError:

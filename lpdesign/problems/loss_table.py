@@ -302,14 +302,22 @@ def _names(given: Any, key: str) -> Any:
 
 
 def _only(given: Any) -> dict[str, Any]:
+    """The value or values that are wanted in each column."""
     only = table_of(given, None, "only")
     for name, wanted in only.items():
-        wanted = wanted.tolist() if hasattr(wanted, "tolist") else wanted
-        values = list(wanted) if isinstance(wanted, list | tuple | set | range) else [wanted]
+        values = _as_list(wanted)
         if not values or not all(isinstance(each, str | Real) or hasattr(each, "isoformat") for each in values):
             raise InputError(f'only: {name} must be a value or a list of values, as in only = {{ Line = "fire" }}.')
         only[name] = values if len(values) > 1 else values[0]
     return only
+
+
+def _as_list(given: Any) -> list[Any]:
+    if hasattr(given, "tolist"):
+        given = given.tolist()
+    if isinstance(given, list | tuple | set | range):
+        return list(given)
+    return [given]
 
 
 def _first_and_last(given: Any) -> list[int]:

@@ -42,17 +42,19 @@ class Batch(Shown):
         table = Table.of([row.cells({"model": names.get(row, row.label)}) | _per(row) for row in self.rows])
         audits = [row for row in self.rows if isinstance(row.outcome, Audit)]
         doubts = [Paragraph(f"{row.label}: {row.outcome.reason}") for row in audits if row.status != "confirmed"]
-        # Audits have too many columns for one table.
-        results = _shown(table, _RESULT_COLUMNS if audits else (*_RESULT_COLUMNS, *_CONTEXT_COLUMNS))
+        title, results, sources = "Models", _shown(table, (*_RESULT_COLUMNS, *_CONTEXT_COLUMNS)), []
+        if audits:  # they have too many columns for one table
+            title, results = "Audits", _shown(table, _RESULT_COLUMNS)
+            sources = [_shown(table, ("model", *_CONTEXT_COLUMNS))]
         sections = [
             Section("Results", [results]),
             Section("Why not confirmed", doubts),
             failures(self.rows),
-            Section("Sources", [_shown(table, ("model", *_CONTEXT_COLUMNS))] if audits else []),
+            Section("Sources", sources),
         ]
         is_confirmed = {row.status for row in self.rows} == {"confirmed"}
         return Document(
-            title="Audits" if audits else "Models",
+            title=title,
             headline=f"{counted(len(self.rows), 'model')}: {tally(self.rows)}",
             status="confirmed" if is_confirmed else "",
             lead="",

@@ -109,12 +109,13 @@ def _placement_of(text: Any, model: ProgrammeModel) -> tuple[str, Placement]:
     spelt = names_by_spelling(treaties)
     design: dict[str, Contract | float] = {}
     with located(f"against '{shortened(text, 50)}'"):
-        for item in (each for each in body.split(";") if each.strip() and body.lower() not in _NOTHING):
-            name, _, offered = (part.strip() for part in item.rpartition("="))
+        for item in _items_in(body):
+            name, _, offered = map(str.strip, item.rpartition("="))
             name = spelt.get(name, name) or _only_name(treaties, item)
-            if name not in treaties or name in design:
-                hint = "is named twice." if name in design else f"is not a treaty. {suggestion(name, treaties)}"
-                raise InputError(f"'{name}' {hint}")
+            if name in design:
+                raise InputError(f"'{name}' is named twice.")
+            if name not in treaties:
+                raise InputError(f"'{name}' is not a treaty. {suggestion(name, treaties)}")
             treaties[name], design[name] = _bought(treaties[name], Offer.of(offered))
         for name, treaty in treaties.items():
             if name not in design:
@@ -137,15 +138,27 @@ def _left_out(treaty: Treaty) -> tuple[Treaty, Contract | float]:
     return (treaty, 0.0) if treaty.quote else (replace(treaty, price=ZERO), NO_COVER)
 
 
+def _items_in(programme: str) -> list[str]:
+    if programme.lower() in _NOTHING:
+        return []
+    return list(filter(str.strip, programme.split(";")))
+
+
 def _bought(treaty: Treaty, offer: Offer) -> tuple[Treaty, Contract | float]:
     """The treaty, with the offer's price if it has one, and what is bought of it."""
-    choice: Contract | float = parse_terms(offer.terms) if treaty.quote is None else _share_of(treaty, offer.terms)
-    if isinstance(choice, Contract):
-        price = offer.premium(choice)
-    else:
-        paid = offer.premium(treaty.quote.contract(choice)) if treaty.quote and choice else None
-        price = None if paid is None else paid / choice
-    return treaty if price is None else replace(treaty, price=as_expr(price), rate_on_line=ZERO), choice
+    if treaty.quote is None:
+        contract = parse_terms(offer.terms)
+        return _priced(treaty, offer.premium(contract)), contract
+    share = _share_of(treaty, offer.terms)
+    if share and (paid := offer.premium(treaty.quote.contract(share))) is not None:
+        return _priced(treaty, paid / share), share
+    return treaty, share
+
+
+def _priced(treaty: Treaty, price: Any) -> Treaty:
+    if price is None:
+        return treaty
+    return replace(treaty, price=as_expr(price), rate_on_line=ZERO)
 
 
 def _share_of(treaty: Treaty, text: str) -> float:

@@ -62,8 +62,14 @@ def _spans(lines: list[str]) -> list[Span]:
     table = lines[first : last + 1]
     spans = _joined_within_cells(spans, table)
     cells = [line[start:end].strip() for line in table for start, end in spans]
-    holds_two = any(_WIDE_GAP.search(cell) and any(map(is_amount, cell.split())) for cell in cells)
-    return [] if holds_two or len(spans) < 2 else spans
+    if len(spans) < 2 or any(map(_holds_two, cells)):
+        return []
+    return spans
+
+
+def _holds_two(cell: str) -> bool:
+    """Whether a wide gap stands in the cell beside an amount, so that two columns have run together."""
+    return bool(_WIDE_GAP.search(cell)) and any(map(is_amount, cell.split()))
 
 
 def _between_gutters(lines: list[str]) -> list[Span]:

@@ -2,9 +2,11 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import filterfalse
 
 import numpy as np
 
@@ -87,20 +89,32 @@ def _is_labelled(row: Row) -> bool:
 
 
 def _form_of(table: Table, amounts: Collection[int]) -> Form:
-    claims = [row for row in table.sample if any(is_amount(row.at(column)) for column in amounts)]
-    claims = [row for row in claims if not _is_labelled(row)]
-    described = [row for row in claims if set(filled(row.cells)) - set(amounts)]
-    if 2 * len(described) >= len(claims):
-        claims = described  # the rest may be subtotals with no label
+    """What the claims among the first rows usually hold beside their amounts."""
+    claims = _likely_claims(table, amounts)
+    if not claims:
+        return Form({}, False)
     kinds: dict[int, int] = {}
-    for column in range(table.width) if claims else ():
-        found = sorted((_kind(row.at(column)) for row in claims), reverse=True)
-        usual = found[math.ceil(_USUAL * len(found)) - 1]
+    for column in range(table.width):
+        usual = _usual_kind(claims, column)
         if column not in amounts and usual != _EMPTY and len(kinds) < _MOST_DESCRIBED:
             kinds[column] = usual
     first = min(kinds, default=0)
     is_distinct = len({row.at(first) for row in claims}) == len(claims)
     return Form(kinds, kinds.get(first) == _DIGITS and is_distinct)
+
+
+def _likely_claims(table: Table, amounts: Collection[int]) -> list[Row]:
+    """Those of the first rows that have an amount, and no sign of being a summary."""
+    claims = [row for row in table.sample if any(map(is_amount, map(row.at, amounts))) and not _is_labelled(row)]
+    described = [row for row in claims if set(filled(row.cells)) - set(amounts)]
+    if 2 * len(described) >= len(claims):
+        return described  # the rest may be subtotals with no label
+    return claims
+
+
+def _usual_kind(rows: Sequence[Row], column: int) -> int:
+    found = sorted((_kind(row.at(column)) for row in rows), reverse=True)
+    return found[math.ceil(_USUAL * len(found)) - 1]
 
 
 def gathered(table: Table, amounts: Collection[int], numbers: Collection[int], labels: Collection[int]) -> Block:
@@ -162,20 +176,28 @@ def _in_bulk(
     """A long table read at once, unless anything suggests that some row needs a closer look."""
     sample = table.sample
     is_long = len(table.head) >= HEAD and table.bounds is None
-    if not is_long or {len(row.cells) for row in sample} != {table.expected_cells} or _has_suspects(form, sample):
+    is_regular = {len(row.cells) for row in sample} == {table.expected_cells}
+    if not is_long or not is_regular or _has_suspects(form, sample):
         return None
-    # Words in place of a leading date or reference make a stranger.
-    leading = [column for column in list(form.kinds)[:1] if form.kinds[column] == _DIGITS]
     bulk = _typed_columns(table, [*amounts, *numbers], labels)
-    if bulk is None or _has_suspects(form, bulk.foot) or any(_has_words(bulk.openings[each]) for each in leading):
-        return None
-    if any(mentions_a_total(text) or (not form.has_references and has_a_bare_label(text)) for text in bulk.words):
+    if bulk is None or _may_hold_summaries(form, bulk):
         return None
     values = {column: parsed(bulk.columns[column]) for column in amounts}
     if any(each.is_text().any() for each in values.values()):
         return None
     count = len(bulk.columns[min(amounts)])
-    return Block(sample[0].line + np.arange(count), bulk.columns, values, form, _gaps_of_strangers(form, bulk, count))
+    lines = sample[0].line + np.arange(count)
+    return Block(lines, bulk.columns, values, form, _gaps_of_strangers(form, bulk, count))
+
+
+def _may_hold_summaries(form: Form, bulk: Bulk) -> bool:
+    """Whether the foot has suspects, words stand in place of a leading date or reference, or a label is anywhere."""
+    if _has_suspects(form, bulk.foot):
+        return True
+    leading = min(form.kinds, default=0)
+    if form.kinds.get(leading) == _DIGITS and _has_words(bulk.openings[leading]):
+        return True
+    return any(mentions_a_total(text) or (not form.has_references and has_a_bare_label(text)) for text in bulk.words)
 
 
 def _gaps_of_strangers(form: Form, bulk: Bulk, count: int) -> Array:
@@ -208,10 +230,13 @@ def _typed_columns(table: Table, numbers: Collection[int], labels: Collection[in
         return None
     floats = [column for column in numbers if _is_plain(table, column)]
     integers = [column for column in labels if column not in numbers and _is_whole(table, column)]
-    bulk = table.grid.bulk(table.sample[0], as_cells | dict.fromkeys(integers, np.int64) | dict.fromkeys(floats, float))
+    typed = as_cells | dict.fromkeys(integers, np.int64) | dict.fromkeys(floats, float)
+    bulk = table.grid.bulk(table.sample[0], typed)
+    if typed == as_cells:
+        return bulk
     if bulk is not None and all(_stays_plain(table, column, bulk.columns[column]) for column in floats):
         return bulk
-    return table.grid.bulk(table.sample[0], as_cells) if floats or integers else None
+    return table.grid.bulk(table.sample[0], as_cells)
 
 
 def _stays_plain(table: Table, column: int, values: Array) -> bool:
@@ -239,16 +264,23 @@ def named_cells(table: Table) -> list[tuple[int, dict[str, Cell]]]:
     if header is None:
         raise InputError("The file has no header." if table.head else "The file is empty.")
     names = [text_of(header.main.at(column)) or table.title(column) for column in range(header.width)]
-    repeated = [name for name in names if name and list(map(plain, names)).count(plain(name)) > 1]
-    if repeated:
-        raise InputError(f"Several columns are called '{repeated[0]}'. Give each a name of its own.")
+    _refuse_repeats(names)
     # In a table of text, a row of words beneath the header is data.
-    rows = [*(row for row in header.below if not _holds_only_units(row)), *table.data()]
-    return [
-        (row.line, {_name_at(names, column): _trimmed(row.cells[column]) for column in filled(row.cells)})
-        for row in rows
-        if not text_of(row.cells[0]).startswith("# ") and filled(row.cells)
-    ]
+    beneath = filterfalse(_holds_only_units, header.below)
+    found = []
+    for row in (*beneath, *table.data()):
+        is_comment = text_of(row.cells[0]).startswith("# ")
+        if not is_comment and filled(row.cells):
+            cells = {_name_at(names, column): _trimmed(row.cells[column]) for column in filled(row.cells)}
+            found.append((row.line, cells))
+    return found
+
+
+def _refuse_repeats(names: Sequence[str]) -> None:
+    counts = Counter(map(plain, names))
+    for name in filter(None, names):
+        if counts[plain(name)] > 1:
+            raise InputError(f"Several columns are called '{name}'. Give each a name of its own.")
 
 
 def _holds_only_units(row: Row) -> bool:

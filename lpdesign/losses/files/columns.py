@@ -1,7 +1,8 @@
 """The columns that were asked for, as numbers and labels, with an account of every row left out."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -101,22 +102,36 @@ class _Positions:
 
 
 def _positions(table: Table, request: Request) -> _Positions:
-    named = [table.find(name) for name in request.names]
-    amounts = {
-        role: list(map(table.find, names)) or [only_amounts(table, named)] for role, names in request.amounts.items()
-    }
-    numbers = {role: list(map(table.find, names)) for role, names in request.numbers.items()}
-    labels = {role: table.find(name) for role, name in {**request.labels, "trend": request.trend}.items() if name}
+    """Where the columns that were asked for stand, with those that give their magnitudes."""
+
+    def find_all(names: Iterable[str | int]) -> list[int]:
+        return list(map(table.find, names))
+
+    named = find_all(request.names)
+    amounts = {role: find_all(names) or [only_amounts(table, named)] for role, names in request.amounts.items()}
+    numbers = {role: find_all(names) for role, names in request.numbers.items()}
+    label_names = {**request.labels, "trend": request.trend}
+    labels = {role: table.find(name) for role, name in label_names.items() if name}
     only = {table.find(name): values for name, values in request.only.items()}
-    summed = [column for columns in amounts.values() for column in columns]
+
+    summed = list(chain(*amounts.values()))
     for columns in (summed, *numbers.values()):
-        if repeated := [column for column in columns if columns.count(column) > 1]:
-            raise InputError(f"Column {table.name_of(repeated[0])} is named twice, and would be counted twice.")
-    for column in numbers.get("weight", ()):
-        check_weights(table, column)
-    money = [*summed, *(column for role, columns in numbers.items() if role != "weight" for column in columns)]
+        _refuse_repeats(table, columns)
+    money = list(summed)
+    for role, columns in numbers.items():
+        if role == "weight":
+            for column in columns:
+                check_weights(table, column)
+        else:
+            money += columns
     magnitudes = {column: found for column in money if (found := magnitude_column(table, column)) is not None}
     return _Positions(amounts, numbers, labels, only, magnitudes)
+
+
+def _refuse_repeats(table: Table, columns: Sequence[int]) -> None:
+    for column in columns:
+        if columns.count(column) > 1:
+            raise InputError(f"Column {table.name_of(column)} is named twice, and would be counted twice.")
 
 
 def read_columns(table: Table, request: Request) -> Columns:

@@ -139,17 +139,26 @@ def guess_separator(text: str, wanted: Sequence[str | int]) -> str:
     lines = [line for line in head_lines(text) if not is_comment(line)]
     if not lines:
         return NO_SEPARATOR
-    is_aligned = sum(_GAP_WITHOUT_COMMA.search(line) is not None for line in lines) >= _MOST * len(lines)
     for separator in _SEPARATORS:
-        if separator == "," and is_aligned and not all("," in line for line in lines):
+        if separator == "," and _is_aligned_with_stray_commas(lines):
             continue
-        rows = [_cut(line, separator) for line in lines]
-        data = [cells for cells in rows if any(map(is_amount, cells))] or rows
-        is_common = sum(len(cells) > 1 for cells in data) >= _MOST * len(data)
-        is_more_than_a_title = len(data) >= min(len(rows) / 5, 3)
-        if data and is_common and is_more_than_a_title and not _lies_within_cells(lines, separator, wanted):
+        if _cuts_most(lines, separator) and not _lies_within_cells(lines, separator, wanted):
             return separator
     return NO_SEPARATOR
+
+
+def _is_aligned_with_stray_commas(lines: list[str]) -> bool:
+    with_gaps = list(filter(_GAP_WITHOUT_COMMA.search, lines))
+    return len(with_gaps) >= _MOST * len(lines) and not all("," in line for line in lines)
+
+
+def _cuts_most(lines: list[str], separator: str) -> bool:
+    """Whether most rows that show an amount have several cells, and they are more than a title."""
+    rows = [_cut(line, separator) for line in lines]
+    data = [cells for cells in rows if any(map(is_amount, cells))] or rows
+    is_common = sum(len(cells) > 1 for cells in data) >= _MOST * len(data)
+    is_more_than_a_title = len(data) >= min(len(rows) / 5, 3)
+    return is_common and is_more_than_a_title
 
 
 def _cut(line: str, separator: str) -> list[str]:

@@ -66,12 +66,18 @@ def read_table(source: Path | Frame, keys: Mapping[str, Any], wanted: Sequence[s
     if content.startswith(b"PAR1"):
         return table_of(parquet_frame(content))
     _refuse_foreign(content)
-    table = table_of(_text_grid(decoded(content, keys.get("encoding")), keys.get("separator"), wanted))
+
+    def table_in(encoding: str | None) -> Table:
+        text = decoded(content, encoding)
+        return table_of(_text_grid(text, keys.get("separator"), wanted))
+
+    table = table_in(keys.get("encoding"))
     if table.has(*wanted) or "encoding" in keys or marked_encoding(content):
         return table
-    texts = (decoded(content, page) for page in CODE_PAGES if can_decode(content, page))
-    others = (table_of(_text_grid(text, keys.get("separator"), wanted)) for text in texts)
-    return next((other for other in others if other.has(*wanted)), table)
+    for page in CODE_PAGES:
+        if can_decode(content, page) and (other := table_in(page)).has(*wanted):
+            return other
+    return table
 
 
 def named_rows(

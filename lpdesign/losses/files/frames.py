@@ -62,17 +62,22 @@ def frame_of(given: Any) -> Frame:
     if isinstance(given, Frame):
         return given
     if library == "pyarrow" and hasattr(given, "column_names"):
-        return Frame(given.column_names, [_of_arrow(column) for column in given.columns])
+        return Frame(given.column_names, list(map(_of_arrow, given.columns)))
     if library == "polars" and hasattr(given, "get_columns"):
-        return Frame(given.columns, [_of_series(column) for column in given.get_columns()])
+        return Frame(given.columns, list(map(_of_series, given.get_columns())))
     if hasattr(given, "iloc") and hasattr(given, "columns"):
-        if any(name is not None and name not in given.columns for name in given.index.names):
-            given = given.reset_index(allow_duplicates=True)
-        headers = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in given.columns]
-        return Frame(headers, [_of_series(column) for _, column in given.items()])
+        return _of_pandas(given)
     raise InputError(
         f"file must be a name in quotes, or a pandas, polars or Arrow table, not {shortened(repr(given), 50)}."
     )
+
+
+def _of_pandas(given: Any) -> Frame:
+    """A named index counts among the columns, and a header of several levels is joined."""
+    if any(name is not None and name not in given.columns for name in given.index.names):
+        given = given.reset_index(allow_duplicates=True)
+    headers = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in given.columns]
+    return Frame(headers, [_of_series(column) for _, column in given.items()])
 
 
 def parquet_frame(content: bytes) -> Frame:

@@ -125,13 +125,14 @@ def _of_words(rows: Sequence[Row], numeric: set[int], width: int, is_bounded: bo
     else:
         firsts = {tuple(row.cells): row for row in reversed(wide)}  # a header may be repeated on each page
         nearest = [row for row in firsts.values() if _precedes_the_data(row, rows, numeric)]
+    return max(nearest, key=_merit, default=None)
 
-    def merit(row: Row) -> tuple[bool, int, bool, bool, int]:
-        words = plain(" ".join(map(text_of, row.cells)))
-        has_digits = any(map(str.isdigit, words))
-        return not _holds_units(row), len(filled(row.cells)), bool(MONEY.search(words)), not has_digits, row.line
 
-    return max(nearest, key=merit, default=None)
+def _merit(row: Row) -> tuple[bool, int, bool, bool, int]:
+    """A header is no row of units, and is wide, speaks of money, has no digits and comes late, in that order."""
+    words = plain(" ".join(map(text_of, row.cells)))
+    has_digits = any(map(str.isdigit, words))
+    return not _holds_units(row), len(filled(row.cells)), bool(MONEY.search(words)), not has_digits, row.line
 
 
 def _has_words_over(row: Row, numeric: set[int]) -> bool:

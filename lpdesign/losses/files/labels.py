@@ -128,17 +128,29 @@ def labelled(cells: Array) -> tuple[Array, Array]:
 def matching(cells: Array, values: Sequence[Any]) -> list[Array]:
     """For each value, which cells have it. A year matches its dates too."""
     distinct, codes = _distinct(cells)
-    spellings = [
-        {_key(cell), plain(text_of(cell)), year_of_date(text_of(cell)), *_as_number(cell)} for cell in distinct
-    ]
-    for own in spellings:
-        own.update([each[:10] for each in own if isinstance(each, str) and _DATES[0].fullmatch(each.upper())])
+    spellings = list(map(_spellings_of_cell, distinct))
     masks = []
-    for value in values:
-        key = _key(value if isinstance(value, Real) and not isinstance(value, bool) else str(value))
-        wanted = {plain(value) if key is None else key, *(() if isinstance(value, str) else _as_number(value))}
-        masks.append(np.array([not wanted.isdisjoint(own) for own in spellings], bool)[codes])
+    for wanted in map(_spellings_of_value, values):
+        is_wanted = np.array([not wanted.isdisjoint(own) for own in spellings], bool)
+        masks.append(is_wanted[codes])
     return masks
+
+
+def _spellings_of_cell(cell: Any) -> set[Any]:
+    """Its label, its text, its number, and the year and the day of a date."""
+    text = text_of(cell)
+    spellings = {_key(cell), plain(text), year_of_date(text), *_as_number(cell)}
+    days = {each[:10] for each in spellings if isinstance(each, str) and _DATES[0].fullmatch(each.upper())}
+    return spellings | days
+
+
+def _spellings_of_value(value: Any) -> set[Any]:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    key = _key(value if is_number else str(value))
+    spellings: set[Any] = {plain(value) if key is None else key}
+    if not isinstance(value, str):
+        spellings.update(_as_number(value))
+    return spellings
 
 
 def _as_number(cell: Any) -> list[float]:

@@ -47,6 +47,8 @@ _UNIT = re.compile(r"exp|units?|scale|magnitude|mult|multiplier")
 _VERSIONS = frozenset(
     ["gross", "net", "ceded", "ground up", "gu", "gr", "rl", "gul", "il", "ri", "paid", "reserve", "incurred"]
 )
+# A reference such as R1002 reads as an amount in rand.
+_WHOLE = re.compile(r"R?[0-9]{1,30}(?:\.0)?")
 _FROM_A_CURVE = (
     "Use the events or years behind the curve, or give as weight a column of the differences between its successive "
     "probabilities."
@@ -76,10 +78,15 @@ def only_amounts(table: Table, used: Collection[int]) -> int:
         return candidates[0]
     if not numeric:
         raise InputError("No column holds amounts. If the columns were not told apart, set separator under [loss].")
-    names = listing(map(table.name_of, sorted({*(candidates or numeric), *called})), "or")
-    may_be_cut = table.header is None and table.grid.separator == ","
-    hint = ' If each line is one amount with a comma in it, set separator = ";".' if may_be_cut else ""
-    raise InputError(f"The amounts could be in column {names}. Say which with column = ... under [loss].{hint}")
+    raise InputError(_choice_among(table, {*(candidates or numeric), *called}))
+
+
+def _choice_among(table: Table, columns: Collection[int]) -> str:
+    names = listing(map(table.name_of, sorted(columns)), "or")
+    message = f"The amounts could be in column {names}. Say which with column = ... under [loss]."
+    if table.header is None and table.grid.separator == ",":
+        message += ' If each line is one amount with a comma in it, set separator = ";".'
+    return message
 
 
 def _is_called_money(table: Table, column: int) -> bool:
@@ -109,15 +116,22 @@ def _is_called_otherwise(table: Table, column: int) -> bool:
 
 def _numbers_the_rows(table: Table, column: int, is_alone: bool) -> bool:
     """Whether a column of whole numbers merely counts the rows, or is named as a date, a reference or a count."""
-    texts = [text_of(cell) for cell in table.column(column) if is_amount(cell)]
-    # A reference such as R1002 reads as an amount in rand.
-    is_whole = all(re.fullmatch(r"R?[0-9]{1,30}(?:\.0)?", text) for text in texts)
-    if not is_whole or all(len(filled(row.cells)) == 1 for row in table.sample):
+    texts = list(map(text_of, filter(is_amount, table.column(column))))
+    is_only_column = all(len(filled(row.cells)) == 1 for row in table.sample)
+    if is_only_column or not all(map(_WHOLE.fullmatch, texts)):
         return False
+    if _is_called_otherwise(table, column):
+        return True
     numbers = [int(text.removeprefix("R").removesuffix(".0")) for text in texts]
-    counts = len(numbers) > 2 and numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
     is_index = column == 0 and table.header is not None and not table.title(column)
-    return ((counts or is_index) and not is_alone) or _is_called_otherwise(table, column)
+    return not is_alone and (is_index or _counts_from_the_start(numbers))
+
+
+def _counts_from_the_start(numbers: list[int]) -> bool:
+    if len(numbers) <= 2:
+        return False
+    first = numbers[0]
+    return first <= 1 and numbers == list(range(first, first + len(numbers)))
 
 
 def magnitude_column(table: Table, amounts: int) -> int | None:
@@ -150,20 +164,39 @@ def neighbours(table: Table, used: Collection[int], amounts: Collection[int], ro
 
     References matter only if no column of events was named, and periods only if one was.
     """
-    found, has_events = Neighbours([], [], [], []), "event" in roles
+    found = Neighbours([], [], [], [])
     for column in sorted(set(range(table.width)) - set(used)):
-        cells, letters = table.column(column), _letters(table, column)
-        texts = {plain(cell) for cell in cells}
-        gives_scale = column - 1 in amounts or _UNIT.fullmatch(letters)
-        if cells and (all(map(is_currency, cells)) or (gives_scale and all(map(is_scale, cells)))):
+        letters = _letters(table, column)
+        if _gives_units(table, column, amounts):
             found.units.append(column)
-        elif _VERSION.fullmatch(letters) or (texts and texts <= _VERSIONS) or _is_ktools_type(table, letters):
+        elif _gives_versions(table, column):
             found.versions.append(column)
-        elif not has_events and _is_reference(letters, [text_of(cell) for cell in cells]):
-            found.references.append(column)
-        elif has_events and "period" not in roles and _PERIOD.fullmatch(letters):
+        elif "event" not in roles:
+            if _is_reference(letters, list(map(text_of, table.column(column)))):
+                found.references.append(column)
+        elif "period" not in roles and _PERIOD.fullmatch(letters):
             found.periods.append(column)
     return found
+
+
+def _gives_units(table: Table, column: int, amounts: Collection[int]) -> bool:
+    """Whether the column holds currencies; or scales, and follows the amounts or is called a unit."""
+    cells = table.column(column)
+    if not cells:
+        return False
+    if all(map(is_currency, cells)):
+        return True
+    is_placed_as_scale = column - 1 in amounts or bool(_UNIT.fullmatch(_letters(table, column)))
+    return is_placed_as_scale and all(map(is_scale, cells))
+
+
+def _gives_versions(table: Table, column: int) -> bool:
+    """Whether its header or its cells tell versions of a loss apart, such as gross and net."""
+    letters = _letters(table, column)
+    texts = set(map(plain, table.column(column)))
+    if texts and texts <= _VERSIONS:
+        return True
+    return bool(_VERSION.fullmatch(letters)) or _is_ktools_type(table, letters)
 
 
 def _is_ktools_type(table: Table, letters: str) -> bool:
@@ -236,23 +269,27 @@ def check_weights(table: Table, column: int) -> None:
 def doubts_of_unused(table: Table, used: Collection[int], roles: Collection[str]) -> Iterator[str]:
     """Warnings that a column of weights, return periods or deviations is there, and has no role."""
     unused = [column for column in range(table.width) if column not in used and table.is_numeric(column)]
-    weights = [column for column in unused if _WEIGHT.fullmatch(_letters(table, column))]
-    if "period" in roles:
-        weights = [column for column in weights if len(set(table.column(column))) > 1]
-    if weights and "weight" not in roles:
-        yield (
-            f"Column {table.name_of(weights[0])} was not used, so the rows count as equally likely. If it holds their "
-            f'rates, probabilities or counts, set weight = "{table.title(weights[0])}".'
-        )
-    for column in unused:
-        if _CURVE.fullmatch(_letters(table, column)) and "weight" not in roles:
+
+    def called(pattern: re.Pattern[str]) -> list[int]:
+        return [column for column in unused if pattern.fullmatch(_letters(table, column))]
+
+    if "weight" not in roles:
+        weights = called(_WEIGHT)
+        if "period" in roles:
+            weights = [column for column in weights if len(set(table.column(column))) > 1]
+        if weights:
+            yield (
+                f"Column {table.name_of(weights[0])} was not used, so the rows count as equally likely. If it holds "
+                f'their rates, probabilities or counts, set weight = "{table.title(weights[0])}".'
+            )
+        for column in called(_CURVE):
             yield (
                 f"Column {table.name_of(column)} suggests that the rows are points of an exceedance curve, yet they "
                 f"count as equally likely losses. {_FROM_A_CURVE}"
             )
-    deviations = [table.name_of(column) for column in unused if _DEVIATION.fullmatch(_letters(table, column))]
-    if deviations and not {"deviation", "period"} & set(roles):
+    deviations = listing(map(table.name_of, called(_DEVIATION)))
+    if deviations and {"deviation", "period"}.isdisjoint(roles):
         yield (
-            f"Each event's loss was taken to be certain. To allow for its standard deviation in {listing(deviations)}, "
+            f"Each event's loss was taken to be certain. To allow for its standard deviation in {deviations}, "
             "set deviation and exposure."
         )

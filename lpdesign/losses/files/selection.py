@@ -12,7 +12,7 @@ from lpdesign.errors import InputError
 from lpdesign.losses.files.amounts import Amounts
 from lpdesign.losses.files.block import Block
 from lpdesign.losses.files.cells import filled, is_amount, is_scale, is_unit, is_year, scale_in, text_of
-from lpdesign.losses.files.grid import places
+from lpdesign.losses.files.grid import Row, places
 from lpdesign.losses.files.labels import label_of, labelled, matching
 from lpdesign.losses.files.summaries import Findings, Verdict, findings
 from lpdesign.losses.files.table import Table
@@ -41,7 +41,8 @@ def selected(
     wants_totals = any(label_of([str(value)]) for values in only.values() for value in values)
     found = {} if wants_totals else findings(block, sizes)
     is_summary = np.zeros(len(kept), bool)
-    is_summary[[index for index, (verdict, _) in found.items() if verdict == Verdict.SUMMARY]] = True
+    for index, (verdict, _) in found.items():
+        is_summary[index] = verdict == Verdict.SUMMARY
     skipped = 0
     for reason, marked in (
         ("with a total or other summary, which is no claim", is_summary),
@@ -148,33 +149,51 @@ def _choice_of_rows(lines: Array, index: int) -> str:
 
 def _doubts_of_the_scale(table: Table, amounts: list[int]) -> Iterator[str]:
     """A warning if the header of the amounts, or a title above it, says that they are in thousands or the like."""
-    header = table.header
-    if header is None:
-        return
-    titles = [row for row in table.head if row.line < header.rows[0].line]
-    cells = [(row.line, row.at(column)) for row in reversed(header.rows) for column in amounts]
-    stated = [(line, text_of(cell) if is_scale(cell) else scale_in(cell)) for line, cell in cells]
-    stated += [(row.line, scale_in(cell)) for row in reversed(titles) for cell in row.cells]
-    for line, scale in stated:
+    for line, scale in _scales_stated(table, amounts):
         if scale:
             place = f"{table.grid.unit} {line}" if line else "the header"
             yield f"The amounts are in {scale} ({place}), and so is every amount in the model."
             return
 
 
+def _scales_stated(table: Table, amounts: list[int]) -> Iterator[tuple[int, str | None]]:
+    """The line of each cell over the amounts and of each title, nearest first, with the scale that it may state."""
+    if table.header is None:
+        return
+    for row in reversed(table.header.rows):
+        for cell in map(row.at, amounts):
+            yield row.line, text_of(cell) if is_scale(cell) else scale_in(cell)
+    for row in reversed(_above_the_header(table)):
+        for cell in row.cells:
+            yield row.line, scale_in(cell)
+
+
 def _doubts_of_the_top(table: Table, block: Block, amounts: list[int]) -> Iterator[str]:
     """Doubts about where the header ends and the data begin."""
-    unit, header, first = table.grid.unit, table.header, table.sample[0]
-    for row in header.below if header else ():
-        if not any(is_unit(row.at(column)) for column in amounts):
-            yield f"Took {unit} {row.line} for part of the header. If it is a claim, give it an amount."
+    unit, header = table.grid.unit, table.header
+    if header:
+        for row in header.below:
+            if not any(map(is_unit, map(row.at, amounts))):
+                yield f"Took {unit} {row.line} for part of the header. If it is a claim, give it an amount."
     if table.bounds is not None or table.grid.has_header:
         return
-    top = header.rows[0].line if header else 0
-    above = [row for row in table.head if row.line < top and 2 * len(filled(row.cells)) > len(filled(first.cells))]
-    if lines := [row.line for row in above if all(is_amount(row.at(column)) for column in amounts)]:
+    lines = [row.line for row in _above_the_header(table) if _looks_like_data(table, row, amounts)]
+    if lines:
         yield f"Did not read {places(unit, lines)}, above the header. To read other {unit}s, set rows."
     yield from _doubts_of_a_year(table, block, amounts)
+
+
+def _above_the_header(table: Table) -> list[Row]:
+    if table.header is None:
+        return []
+    top = table.header.rows[0].line
+    return [row for row in table.head if row.line < top]
+
+
+def _looks_like_data(table: Table, row: Row, amounts: list[int]) -> bool:
+    """Whether the row has every amount, and over half as many cells as the first row of data."""
+    is_wide = 2 * len(filled(row.cells)) > len(filled(table.sample[0].cells))
+    return is_wide and all(map(is_amount, map(row.at, amounts)))
 
 
 def _doubts_of_a_year(table: Table, block: Block, amounts: list[int]) -> Iterator[str]:

@@ -138,17 +138,23 @@ def _against_totals(left_out: dict[int, _Signs], sizes: Array, is_plain: Array) 
 
 
 def _with_label(signs: _Signs, block: Block) -> Verdict:
-    is_total, is_word_alone = mentions_a_total(signs.label), is_bare(signs.label)
+    """The verdict on a row with a word such as "total", from the strongest evidence to the weakest."""
+    is_word_alone = is_bare(signs.label)
     is_marked = is_word_alone or signs.is_stranger or signs.lacks_a_cell
     if signs.parts > 1 or (signs.parts == 1 and is_marked):
         return Verdict.SUMMARY
     if signs.is_stranger:
-        return Verdict.SUMMARY if is_word_alone or signs.is_last else Verdict.UNSURE
+        if is_word_alone or signs.is_last:
+            return Verdict.SUMMARY
+        return Verdict.UNSURE
     if block.form.has_references and not signs.lacks_a_cell:
         return Verdict.DOUBTFUL
-    if signs.is_set_apart or (signs.is_last and is_total and is_word_alone):
+    is_closing_total = signs.is_last and is_word_alone and mentions_a_total(signs.label)
+    if signs.is_set_apart or is_closing_total:
         return Verdict.SUMMARY
-    return Verdict.UNSURE if signs.is_last or signs.lacks_a_cell else Verdict.DOUBTFUL
+    if signs.is_last or signs.lacks_a_cell:
+        return Verdict.UNSURE
+    return Verdict.DOUBTFUL
 
 
 def _without_label(signs: _Signs, block: Block) -> Verdict:

@@ -89,26 +89,35 @@ class Xlsx:
         """The cells of one tab. A chart has none."""
         sheet = SheetCells()
         kind, path = self.parts[tab]
+        if kind != "worksheet":
+            return sheet
         formulas: dict[tuple[int, int], str] = {}
         line = 0
-        for element in _elements(self.archive.read(path)) if kind == "worksheet" else ():
+        for element in _elements(self.archive.read(path)):
             if element.tag.endswith("mergeCell"):
                 first, _, last = element.attrib["ref"].partition(":")
-                sheet.merged.append((_line(first), _line(last or first), _column(first), _column(last or first)))
-                continue
-            line, column = int(element.get("r", line + 1)), -1
-            if _is_set(element, "hidden"):
-                sheet.hidden.add(line)
-            for cell in element:
-                column = _column(cell.attrib["r"]) if "r" in cell.attrib else column + 1
-                children = {child.tag.rpartition("}")[2]: child for child in cell}
-                value = self._value(cell, children)
-                if "f" in children and (value != "" or cell.get("t") != "str"):
-                    formulas[line, column] = children["f"].text or "..."
-                if value != "":
-                    sheet.rows.setdefault(line, {})[column] = value
+                last = last or first
+                sheet.merged.append((_line(first), _line(last), _column(first), _column(last)))
+            else:
+                line = int(element.get("r", line + 1))
+                self._read_row(element, line, sheet, formulas)
         self._mark_formulas(sheet, formulas)
         return sheet
+
+    def _read_row(self, row: Element, line: int, sheet: SheetCells, formulas: dict[tuple[int, int], str]) -> None:
+        """Enter a row's values and formulas. A cell with no address follows the one before."""
+        if _is_set(row, "hidden"):
+            sheet.hidden.add(line)
+        column = -1
+        for cell in row:
+            column = _column(cell.attrib["r"]) if "r" in cell.attrib else column + 1
+            children = {child.tag.rpartition("}")[2]: child for child in cell}
+            value = self._value(cell, children)
+            gives_empty_text = value == "" and cell.get("t") == "str"
+            if "f" in children and not gives_empty_text:
+                formulas[line, column] = children["f"].text or "..."
+            if value != "":
+                sheet.rows.setdefault(line, {})[column] = value
 
     def _value(self, cell: Element, children: dict[str, Element]) -> Cell:
         if "is" in children:

@@ -180,25 +180,52 @@ def layer_terms(layer: Mapping[str, Any]) -> str:
 
 
 def _layer_tables(layers: list[dict[str, Any]], treaties: Sequence[Treaty]) -> list[Block]:
-    money_rows, chance_rows = [], []
-    for each in layers:
-        head = {"Treaty": each["treaty"], "Layer": layer_terms(each)}
-        costs: Cells = {"Expected loss": parts.NOT_PRICED, "Premium": None, "Rate on line": None}
-        chances: Cells = {"Attaches": Styled(None, "not in the data"), "Exhausts": None}
-        if each["occurrences"]:
-            costs["Expected loss"] = rounded(each["expected_loss"], 4)
-            chances = {"Attaches": share(each["attach_probability"], 3), "Exhausts": parts.exhaustion(each, True)}
-        if each["occurrences"] or each["premium"]:
-            costs |= {"Premium": rounded(each["premium"], 4), "Rate on line": share(each["rate_on_line"], 3)}
-        money_rows.append(head | {"Share": share(each["share"])} | costs)
-        chance_rows.append(head | chances | {"Years": each["years"], "Occurrences": each["occurrences"]})
+    """A table of each layer's money, and one of its chances."""
+    if not layers:
+        return []
     counts = Counter(each["treaty"] for each in layers)
-    is_shared = any(counts[each.name] > 1 and each.price is not ZERO for each in treaties)
-    money_note = "A price formula is shared among a treaty's layers by their expected losses." * is_shared
+    money_note = ""
+    if any(counts[each.name] > 1 and each.price is not ZERO for each in treaties):
+        money_note = "A price formula is shared among a treaty's layers by their expected losses."
     chance_note = "The chances are for a year. The counts are of the years and occurrences that reach the layer."
     if any(counts[each.name] and each.quote and each.quote.has_annual_terms for each in treaties):
         chance_note += " To exhaust is to reach the top of the layer once, not to use up its annual terms."
-    return [Table.of(money_rows, money_note, 2), Table.of(chance_rows, chance_note, 2)] if layers else []
+    return [
+        Table.of(list(map(_money_row, layers)), money_note, keys=2),
+        Table.of(list(map(_chance_row, layers)), chance_note, keys=2),
+    ]
+
+
+def _money_row(layer: dict[str, Any]) -> Cells:
+    row: Cells = {
+        "Treaty": layer["treaty"],
+        "Layer": layer_terms(layer),
+        "Share": share(layer["share"]),
+        "Expected loss": parts.NOT_PRICED,
+        "Premium": None,
+        "Rate on line": None,
+    }
+    if layer["occurrences"]:
+        row["Expected loss"] = rounded(layer["expected_loss"], 4)
+    if layer["occurrences"] or layer["premium"]:
+        row["Premium"] = rounded(layer["premium"], 4)
+        row["Rate on line"] = share(layer["rate_on_line"], 3)
+    return row
+
+
+def _chance_row(layer: dict[str, Any]) -> Cells:
+    row: Cells = {
+        "Treaty": layer["treaty"],
+        "Layer": layer_terms(layer),
+        "Attaches": Styled(None, "not in the data"),
+        "Exhausts": None,
+        "Years": layer["years"],
+        "Occurrences": layer["occurrences"],
+    }
+    if layer["occurrences"]:
+        row["Attaches"] = share(layer["attach_probability"], 3)
+        row["Exhausts"] = parts.exhaustion(layer, True)
+    return row
 
 
 def _plain_blocks(result: Any) -> list[Block]:

@@ -16,6 +16,9 @@ from lpdesign.text import listing, shortened
 _HEADROOM = 1.25
 _MOST_TOWERS = 24
 
+# The names of the treaties, by order, basis and line.
+_Stacks = dict[tuple[int, str, str], list[str]]
+
 
 def tower_charts(placement: Any, among: Sequence[Any] = ()) -> list[Chart]:
     """A tower for each line, order and basis. Lines that have the same treaties share one.
@@ -23,22 +26,38 @@ def tower_charts(placement: Any, among: Sequence[Any] = ()) -> list[Chart]:
     Placements `among` the same others have the same towers, on the same scales.
     """
     peers = [placement, *among]
-    stacks: dict[tuple[int, str, str], list[str]] = {}
-    for name, each in placement.by_treaty.items():
-        is_bought = any(peer.by_treaty[name]["layers"] for peer in peers)
-        for line in each["lines"] if is_bought else ():
-            stacks.setdefault((each["order"], each["basis"], line), []).append(name)
+    stacks = _stacks(peers)
     towers: dict[tuple[int, str, tuple[str, ...]], list[str]] = {}
     for (order, basis, line), names in sorted(stacks.items(), key=lambda item: item[0][0]):
         towers.setdefault((order, basis, tuple(names)), []).append(line)
     charts = []
     for (order, basis, stacked), lines in list(towers.items())[:_MOST_TOWERS]:
         loss = "The year's loss" if basis == YEAR else "Loss in one occurrence"
-        below = (names for (other, _, line), names in stacks.items() if other < order and line in lines)
-        inuring = listing(dict.fromkeys(name for names in below for name in names))
-        title = shortened(listing(lines), 50) + f", net of {shortened(inuring, 40)}" * bool(inuring)
+        title = _title(lines, order, stacks)
         charts.append(Chart(title, "Share placed, %", loss, partial(_blocks, stacked, peers), framed=True))
     return charts
+
+
+def _stacks(peers: Sequence[Any]) -> _Stacks:
+    """The treaties that any of the placements buys."""
+    stacks: _Stacks = {}
+    for name, each in peers[0].by_treaty.items():
+        if any(peer.by_treaty[name]["layers"] for peer in peers):
+            for line in each["lines"]:
+                stacks.setdefault((each["order"], each["basis"], line), []).append(name)
+    return stacks
+
+
+def _title(lines: Sequence[str], order: int, stacks: _Stacks) -> str:
+    """The lines of a tower, and the treaties that inure to it."""
+    inuring = []
+    for (other, _, line), names in stacks.items():
+        if other < order and line in lines:
+            inuring += names
+    title = shortened(listing(lines), 50)
+    if inuring:
+        title += f", net of {shortened(listing(dict.fromkeys(inuring)), 40)}"
+    return title
 
 
 def _height(names: Sequence[str], peers: Sequence[Any]) -> float:

@@ -44,25 +44,41 @@ def is_reinsinfo(rows: Rows) -> bool:
 
 def treaties_in(rows: Rows, decimal: str | None) -> tuple[list[tuple[str, dict[str, Any]]], list[str]]:
     """Each row's name and keys, as a treaty in force; and what the reader should know."""
-    numbers = (cell for _, cells in rows for key, cell in cells.items() if _FIELDS.get(key.lower()) in _NUMBERS)
-    decimal, records = decimal or decimal_mark(numbers), []
+    decimal = decimal or decimal_mark(_numbers_in(rows))
+    records = []
+    currencies, perils = set[str](), set[str]()
     for line, cells in rows:
         with located(f"line {line}"):
             record = _Record(cells, decimal)
-            records.append((record, record.keys()))
-    for field in ("ReinsCurrency", "ReinsPeril"):
-        values = sorted(
-            {record.text(field).upper() for record, keys in records if field == "ReinsCurrency" or "lines" not in keys}
-        )
-        if len(values) > 1:
-            advice = "Convert the amounts to one." if field == "ReinsCurrency" else "Name each row's lines under Lines."
-            raise InputError(f"{field} differs between rows ({listing(values)}), and is not applied. {advice}")
+            keys = record.keys()
+        records.append((record, keys))
+        currencies.add(record.text("ReinsCurrency").upper())
+        if "lines" not in keys:
+            perils.add(record.text("ReinsPeril").upper())
+    _refuse_several("ReinsCurrency", currencies, "Convert the amounts to one.")
+    _refuse_several("ReinsPeril", perils, "Name each row's lines under Lines.")
+
     counts = Counter(record.name for record, _ in records)
     named = [(record.name if counts[record.name] == 1 else record.full_name, keys) for record, keys in records]
-    unpriced = [name for (name, keys) in named if not keys["price"]]
-    perils = {record.text("ReinsPeril").upper() for record, keys in records if "lines" not in keys} - {_ALL_PERILS}
-    warnings = [f"ReinsPremium is missing or 0 for {listing(unpriced)}, so no premium is counted."] * bool(unpriced)
-    return named, warnings + [f"All the losses are taken to be of the treaties' peril, {each}." for each in perils]
+    unpriced = [name for name, keys in named if not keys["price"]]
+    warnings = []
+    if unpriced:
+        warnings.append(f"ReinsPremium is missing or 0 for {listing(unpriced)}, so no premium is counted.")
+    for peril in perils - {_ALL_PERILS}:
+        warnings.append(f"All the losses are taken to be of the treaties' peril, {peril}.")
+    return named, warnings
+
+
+def _numbers_in(rows: Rows) -> Iterator[Cell]:
+    for _, cells in rows:
+        for header, cell in cells.items():
+            if _FIELDS.get(header.lower()) in _NUMBERS:
+                yield cell
+
+
+def _refuse_several(field: str, values: set[str], advice: str) -> None:
+    if len(values) > 1:
+        raise InputError(f"{field} differs between rows ({listing(sorted(values))}), and is not applied. {advice}")
 
 
 class _Record:
@@ -90,11 +106,17 @@ class _Record:
         cell = self._cells.get(field, "")
         return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
-    def _number(self, field: str, default: float = 0.0, cell: Cell | None = None) -> float:
-        cell = self._cells.get(field) if cell is None else cell
-        number = default if cell is None else amount_of(cell, self._decimal)
-        if number is None or number < 0 or (field.endswith("Percent") and number > 1):
-            allowed = "a share from 0 to 1" if field.endswith("Percent") else "a number of at least 0"
+    def _number(self, field: str, default: float = 0.0) -> float:
+        if field not in self._cells:
+            return default
+        return self._number_in(field, self._cells[field])
+
+    def _number_in(self, field: str, cell: Cell) -> float:
+        most, allowed = np.inf, "a number of at least 0"
+        if field.endswith("Percent"):
+            most, allowed = 1.0, "a share from 0 to 1"
+        number = amount_of(cell, self._decimal)
+        if number is None or number < 0 or number > most:
             raise InputError(f"{field} must be {allowed}, not '{shortened(str(cell))}'.")
         return number
 
@@ -135,7 +157,7 @@ class _Record:
     def _charges(self) -> list[float]:
         count = self._number("Reinstatement")
         charges = [
-            self._number("ReinstatementCharge", cell=each)
+            self._number_in("ReinstatementCharge", each)
             for each in (self.text("ReinstatementCharge") or "0").split(";")
         ]
         if count % 1 or count > 1000 or len(charges) not in (1, count):

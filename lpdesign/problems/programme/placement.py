@@ -107,11 +107,8 @@ class Placement:
         """Each constraint's slack, and its shadow price where the method found one."""
         found = []
         for clause, checks in self.checks.items():
-            slack = min((0.0 if each.is_tight else each.slack for each in checks), default=None)
-            found_prices = [prices.get(source) for source in self.model.sources_of(clause)]
-            binding = [price for price, each in zip(found_prices, checks, strict=True) if price and each.is_near]
-            is_priced = bool(checks) and None not in found_prices and len(binding) <= 1
-            found.append(Standing(clause.text, slack, self.model.sign * sum(binding) + 0.0 if is_priced else None))
+            own_prices = list(map(prices.get, self.model.sources_of(clause)))
+            found.append(Standing.of(clause.text, checks, own_prices, self.model.sign))
         return tuple(found)
 
     @default_arithmetic

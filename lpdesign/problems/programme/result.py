@@ -65,20 +65,26 @@ class ProgrammeResult(Answer):
         """A solver's answer in the model's own terms. A bound that the design itself beats is no bound."""
         placement = Placement(model, model.treaties, answer.best.design)
         objective = answer.best.objective
-        is_bounded = (
-            math.isfinite(answer.bound) and renewal.relative(answer.bound - objective, objective) <= OPTIMAL_WITHIN
-        )
+        beaten_by = renewal.relative(answer.bound - objective, objective)
+        is_bounded = math.isfinite(answer.bound) and beaten_by <= OPTIMAL_WITHIN
         bound = min(answer.bound, objective) if is_bounded else -math.inf
         gap = renewal.relative(objective - bound, objective)
-        doubts = [] if gap <= OPTIMAL_WITHIN else [_doubt(objective - bound, answer.method, renewal.watch.is_over)]
-        has_bound = is_bounded and model.objective is not None
+        status, doubts = "optimal", []
+        if not gap <= OPTIMAL_WITHIN:
+            status, doubts = "feasible", [_doubt(objective - bound, answer.method, renewal.watch.is_over)]
+
+        stated_objective = stated_bound = stated_gap = None
+        if model.objective is not None:
+            stated_objective = model.sign * objective + 0.0
+            if is_bounded:
+                stated_bound, stated_gap = model.sign * bound + 0.0, gap
         return cls(
             model=model,
             placement=placement,
-            status="feasible" if doubts else "optimal",
-            objective=None if model.objective is None else model.sign * objective + 0.0,
-            bound=model.sign * bound + 0.0 if has_bound else None,
-            gap=gap if has_bound else None,
+            status=status,
+            objective=stated_objective,
+            bound=stated_bound,
+            gap=stated_gap,
             method=answer.method,
             constraints=placement.standings(answer.prices),
             warnings=(*model.data_warnings, *doubts, *_out_of_scale(placement), *_beyond_data(placement)),
@@ -140,13 +146,10 @@ class ProgrammeResult(Answer):
     @default_arithmetic
     def plain(self) -> Placement | None:
         """Where some treaty has many layers and no limit on them, the best design found with few."""
-        designed = [name for name, each in self.treaties.items() if each["share"] is None]
+        designed = {name for name, each in self.treaties.items() if each["share"] is None}
         renewal = self._renewal()
-        free = [
-            each
-            for each in renewal.treaties
-            if each.name in designed and each.name not in programme.most_layers(renewal)
-        ]
+        unlimited = designed - set(programme.most_layers(renewal))
+        free = [each for each in renewal.treaties if each.name in unlimited]
         if all(len(self.treaties[each.name]["layers"]) <= _MANY_LAYERS for each in free):
             return None
         few = layers(COVER) <= PLAIN_LAYERS

@@ -141,6 +141,18 @@ def _treaties_in(rows: Rows, decimal: str | None) -> tuple[list[tuple[str, dict[
 
 
 def _named_keys(line: int, cells: Mapping[str, Cell], decimal: str | None) -> tuple[str, dict[str, Any]]:
+    """The name of a row's treaty, and its keys as a model file would give them."""
+    keys = _keys_in(line, cells, decimal)
+    with located(f"line {line}"):
+        if "name" not in keys:
+            raise InputError("The treaty has no name. The table needs a column called name.")
+        if _TOTAL.fullmatch(keys["name"]):
+            raise InputError(f"'{keys['name']}' may add up other rows. Leave it out with rows, or rename it.")
+        _join_terms(keys)
+    return keys.pop("name"), keys
+
+
+def _keys_in(line: int, cells: Mapping[str, Cell], decimal: str | None) -> dict[str, Any]:
     keys: dict[str, Any] = {}
     for header, cell in cells.items():
         key, unit = _key_and_unit(header)
@@ -150,16 +162,10 @@ def _named_keys(line: int, cells: Mapping[str, Cell], decimal: str | None) -> tu
             hint = "Another column says the same." if key in keys else suggestion(key, _COLUMNS)
             raise InputError(f"The column '{header}' is not a term that lpdesign applies. {hint}")
         with located(f"line {line}, {header}"):
-            is_bare = unit == "%" and "%" not in str(cell) and not is_blank(cell)
-            keys[key] = _value(key, _as_percentage(cell, decimal) if is_bare else cell, decimal)
-    keys = {key: value for key, value in keys.items() if value is not None}
-    with located(f"line {line}"):
-        if "name" not in keys:
-            raise InputError("The treaty has no name. The table needs a column called name.")
-        if _TOTAL.fullmatch(keys["name"]):
-            raise InputError(f"'{keys['name']}' may add up other rows. Leave it out with rows, or rename it.")
-        _join_terms(keys)
-    return keys.pop("name"), keys
+            if unit == "%" and "%" not in str(cell) and not is_blank(cell):
+                cell = _as_percentage(cell, decimal)
+            keys[key] = _value(key, cell, decimal)
+    return {key: value for key, value in keys.items() if value is not None}
 
 
 def _as_percentage(cell: Cell, decimal: str | None) -> str:
@@ -203,4 +209,6 @@ def _value(key: str, cell: Cell, decimal: str | None) -> Any:
             return sheet_cells.share_in(cell, decimal)
     if text.lower() in ENDLESS:
         return float("inf")
-    return sheet_cells.as_formula(cell, decimal) if key in _PRICES or is_amount(cell) else number_in(cell, decimal)
+    if key in _PRICES or is_amount(cell):
+        return sheet_cells.as_formula(cell, decimal)
+    return number_in(cell, decimal)

@@ -36,12 +36,14 @@ def treaty_of(name: str, given: Any, scope: Scope) -> Treaty:
     order = keys.number("order", 1)
     if order < 1 or order % 1:
         raise InputError(f"order must be a whole number from 1, not {order:g}.")
-    quote = keys.quote(basis) if "terms" in keys.given else None
-    for key in OF_QUOTES if quote is None else ("round_to",):
-        if key in keys.given:
-            kind = "a quote, which has terms" if quote is None else "a treaty to be designed, which has no terms"
-            raise InputError(f"{key} is for {kind}.")
-    round_to = keys.number("round_to", None, above_zero=True) if "round_to" in keys.given else None
+    quote = round_to = None
+    if "terms" in keys.given:
+        quote = keys.quote(basis)
+        keys.refuse(("round_to",), "a treaty to be designed, which has no terms")
+    else:
+        keys.refuse(OF_QUOTES, "a quote, which has terms")
+    if "round_to" in keys.given:
+        round_to = keys.number("round_to", None, above_zero=True)
     if round_to == np.inf:
         raise InputError("round_to must be finite. Leave it out if terms need not be round.")
     return Treaty(name, keys.lines(), basis, int(order), quote, *keys.prices(quote), round_to=round_to)
@@ -84,6 +86,12 @@ class _Keys:
             if above_zero and value == 0:
                 raise InputError("It must be above 0. Leave it out if there is none.")
             return value
+
+    def refuse(self, keys: tuple[str, ...], kind: str) -> None:
+        """Raises if any of these keys, which belong to another kind of treaty, is given."""
+        for key in keys:
+            if key in self.given:
+                raise InputError(f"{key} is for {kind}.")
 
     def lines(self) -> tuple[str, ...]:
         lines = list_of(self.given.get("lines"))

@@ -72,10 +72,14 @@ def quick_optimum(form: MatrixForm, seconds: float = np.inf) -> Optimum:
         raise SolverError("The time limit passed before the MILP had a feasible point.")
     if not (is_stopped or _is_optimal(highs)):
         return optimum_of(form, seconds - highs.getRunTime())
-    leave_duals(held, np.zeros(len(offset)) if form.binaries else -np.array(solution.row_dual), unit)
+    variables = np.array(solution.col_value)
     value = info.objective_function_value * unit + float(form.objective.offset.sum())
-    gap = info.objective_function_value - info.mip_dual_bound if form.binaries else 0.0
-    return Optimum(np.array(solution.col_value), value, value - gap * unit, largest, "MILP" if form.binaries else "LP")
+    if form.binaries:
+        leave_duals(held, np.zeros(len(offset)), unit)
+        gap = info.objective_function_value - info.mip_dual_bound
+        return Optimum(variables, value, value - gap * unit, largest, "MILP")
+    leave_duals(held, -np.array(solution.row_dual), unit)
+    return Optimum(variables, value, value, largest, "LP")
 
 
 class DenseSolver:

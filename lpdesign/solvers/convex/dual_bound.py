@@ -7,7 +7,7 @@ tangent's height at the contract, less the gains from moving each payment, or ea
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import islice, product
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -87,25 +87,31 @@ def _breaks(step: Step, contract: Contract, corners: Array) -> Array:
 
 def _attempts(tangent: Tangent) -> Iterator[Certificate]:
     """The bound from the solver's own multipliers, and then those from multipliers that suit the true loss better."""
+    yield from _with_own_multipliers(tangent)
+    rules = tangent.rules
+    may_use_slopes = rules.is_shaped and not rules.bends
+    for even_at_limits in (True, False) if tangent.kinks else (False,):
+        if may_use_slopes:
+            for _ in _improving(tangent, even_at_limits, with_slopes=True):
+                yield _by_rises(tangent)
+        for _ in _improving(tangent, even_at_limits, with_slopes=False):
+            yield replace(_by_payments(tangent), wishes=NO_POINTS)
+            if tangent.kinks and may_use_slopes:
+                yield replace(_by_rises(tangent), wishes=NO_POINTS)
+
+
+def _with_own_multipliers(tangent: Tangent) -> Iterator[Certificate]:
     rules = tangent.rules
     if not rules.is_shaped:
         yield _by_payments(tangent)
-    elif rules.bends or rules.shares:
-        yield from (_by_rises(tangent, pressure) for pressure in _pressures(tangent))
+        return
+    if rules.bends or rules.shares:
+        for pressure in _pressures(tangent):
+            yield _by_rises(tangent, pressure)
     else:
         yield _by_rises(tangent)
-    if rules.is_shaped and tangent.gather_multipliers():
+    if tangent.gather_multipliers():
         yield _by_rises(tangent)
-    evenings = (True, False) if tangent.kinks else (False,)
-    slopings = (True, False) if rules.is_shaped and not rules.bends else (False,)
-    for even_at_limits, with_slopes in product(evenings, slopings):
-        for _ in _improving(tangent, even_at_limits, with_slopes):
-            if not with_slopes:
-                yield replace(_by_payments(tangent), wishes=NO_POINTS)
-            if with_slopes:
-                yield _by_rises(tangent)
-            elif tangent.kinks and len(slopings) > 1:
-                yield replace(_by_rises(tangent), wishes=NO_POINTS)
 
 
 def _improving(tangent: Tangent, even_at_limits: bool, with_slopes: bool) -> Iterator[None]:

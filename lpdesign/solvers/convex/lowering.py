@@ -146,16 +146,10 @@ class Composition(ABC):
                 return Scalar(expr.value, low, high, max(abs(low), abs(high)) or 1.0)
             case "add" | "sub" | "neg", _:
                 return self._of_summands(expr)
-            case "mul", (left, right) if right.is_fixed:
-                return self._sum(expr, [(self(left), right)])
-            case "mul", (left, right) if left.is_fixed:
-                return self._sum(expr, [(self(right), left)])
-            case "mul", (left, right) if left is right:
-                return self(left**2)
-            case "div", (top, bottom) if bottom.is_fixed:
-                return self._sum(expr, [(self(top), 1 / bottom)])
-            case "div", (top, bottom) if top.is_fixed:
-                return self._sum(expr, [(self(bottom**-1), top)])
+            case "mul", (left, right):
+                return self._product(expr, left, right)
+            case "div", (top, bottom):
+                return self._quotient(expr, top, bottom)
             case "where", (test, _, _) if test.is_fixed:
                 return self._branches(expr)
             case "pos", (inner,):
@@ -179,6 +173,24 @@ class Composition(ABC):
                 return self._power(expr, base, self.range_of(power)[0])
             case "pow", (base, power) if base.is_fixed:
                 return self(exp(log(base) * power))
+        raise NotConvexError(expr)
+
+    def _product(self, expr: Expr, left: Expr, right: Expr) -> Node:
+        """A fixed multiple of a term, or its square. Other products bend both ways."""
+        if right.is_fixed:
+            return self._sum(expr, [(self(left), right)])
+        if left.is_fixed:
+            return self._sum(expr, [(self(right), left)])
+        if left is right:
+            return self(left**2)
+        raise NotConvexError(expr)
+
+    def _quotient(self, expr: Expr, top: Expr, bottom: Expr) -> Node:
+        """A fixed multiple of a term, or of its reciprocal."""
+        if bottom.is_fixed:
+            return self._sum(expr, [(self(top), 1 / bottom)])
+        if top.is_fixed:
+            return self._sum(expr, [(self(bottom**-1), top)])
         raise NotConvexError(expr)
 
     def _bent(self, expr: Expr, inner: Expr, bend: int) -> Node:

@@ -276,8 +276,10 @@ def _by_milp(search: _Search, best: Answer | None, bound: float) -> Answer | Non
         return None
     sees_all = sum(len(bands.cuts) for bands in stage.bands.values()) <= _FEW_THIN_LAYERS
     for name, bands in stage.bands.items():
-        known = best.best.design[name].breakpoints if best else []  # type: ignore[union-attr]
-        edges = bands.cuts if sees_all else bands.shape.rounded(np.array(known))
+        edges = bands.cuts
+        if not sees_all:
+            known = best.best.design[name].breakpoints if best else []  # type: ignore[union-attr]
+            edges = bands.shape.rounded(np.array(known))
         bands.layout = bands.laid_out(np.append(bands.layout.edges, edges))
 
     def polish(step: Step) -> Answer | None:

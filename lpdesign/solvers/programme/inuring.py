@@ -32,44 +32,69 @@ _NUDGE = 1e-6
 _METHOD = "alternating between the orders of inuring"
 
 
+class _Orders:
+    """The treaties by their part in the inuring, and the problems that are left when some are settled."""
+
+    def __init__(self, renewal: Renewal, solve: Solve) -> None:
+        self._renewal, self._solve = renewal, solve
+        self.later = exposed(renewal)
+        inuring = {each for treaty in self.later for each in treaties_below(treaty, renewal.treaties)}
+        self.lower = [each for each in renewal.chosen if each in inuring and each not in self.later]
+        # Quotes in the middle orders move with the lower ones. To solve for them would nest one search in another.
+        self._between = [each for each in self.later if each in inuring and each.quote and each.is_chosen]
+        self._moving = [*self.lower, *self._between]
+        self._solved = cache(self._given)
+
+    def settle(self, design: Design) -> Answer | None:
+        """The best programme in which the treaties that move are as in this design."""
+        return self._solved(*((each.name, design[each.name]) for each in self._moving))
+
+    def settle_lowest(self, design: Design) -> Answer | None:
+        """The same with the quotes between left free, which takes a whole search."""
+        return self._solved(*((each.name, design[each.name]) for each in self.lower))
+
+    def _given(self, *choices: tuple[str, Contract | float]) -> Answer | None:
+        found = or_none(self._solve, self._renewal.settling(dict(choices)))
+        return judged_by(self._renewal, found)
+
+    def aim(self, design: Design) -> Design | None:
+        """The design with the treaties that move as they are best in the linear model at it."""
+        found = or_none(lambda: self._solve(_linearised(self._renewal, self._moving, self.later, design)))
+        if found is None:
+            return None
+        shares = {each.name: float(found.best.values[_size(each)]) for each in self._between}
+        return {**design, **found.best.design, **shares}
+
+    def best_from(self, starts: Sequence[Design], best: Answer | None) -> Answer:
+        """The best of the answer in hand and those that the starts settle to."""
+        watch = self._renewal.watch
+        for start in starts:
+            if not watch.must_stop(has_answer=best is not None):
+                best = better(best, self.settle(start))
+        # Constraints may be met only if the quotes between are free too.
+        for start in starts:
+            if best is None and not watch.must_stop(has_answer=False):
+                best = better(best, self.settle_lowest(start))
+        if best is None:
+            raise SolverError("No programme was found that meets the constraints. Inuring makes the model not convex.")
+        return best
+
+
 def by_alternating(renewal: Renewal, solve: Solve) -> Answer:
     """The best design that can be found, with the bound of the relaxation."""
-    later = exposed(renewal)
-    inuring = [each for treaty in later for each in treaties_below(treaty, renewal.treaties)]
-    lower = [each for each in renewal.chosen if each in inuring and each not in later]
-    # Quotes in the middle orders move with the lower ones. To solve for them would nest one search in another.
-    between = [each for each in later if each in inuring and each.quote and each.is_chosen]
+    orders = _Orders(renewal, solve)
     relaxation = solve(relaxed(renewal))
-
-    @cache
-    def solved(*choices: tuple[str, Contract | float]) -> Answer | None:
-        return judged_by(renewal, or_none(solve, renewal.settling(dict(choices))))
-
-    def settle(design: Design, settled: Sequence[Treaty] = (*lower, *between)) -> Answer | None:
-        return solved(*((each.name, design[each.name]) for each in settled))
-
-    def aim_from(at: Answer) -> Design | None:
-        return _aim(renewal, lower, between, at.best.design, solve)
-
     first = {**renewal.least_design, **relaxation.best.design}
-    best = better(settle(first, lower), None)
+    best = better(orders.settle_lowest(first), None)
     if best is not None and renewal.is_proven(best.best, relaxation.bound):
         method = f"{relaxation.method}, with later orders relaxed and then rebuilt"
         return replace(relaxation, best=best.best, method=method, reduced_costs={}, convex=None)
+
     plain = scanned(renewal, best.best if best else renewal.judge(first, renewal.least_ledger.given))
     best = better(best, Answer(plain, -np.inf, _METHOD))
-    unhelped = _aim(renewal, lower, between, renewal.least_design, solve) or plain.design
-    starts = [plain.design, unhelped, *_starts(renewal, lower, first)]
-    for start in starts:
-        if not renewal.watch.must_stop(has_answer=best is not None):
-            best = better(best, settle(start))
-    # Constraints may be met only if the quotes between are free too, which takes a whole search for each start.
-    for start in starts:
-        if best is None and not renewal.watch.must_stop(has_answer=False):
-            best = better(best, settle(start, lower))
-    if best is None:
-        raise SolverError("No programme was found that meets the constraints. Inuring makes the model not convex.")
-    best = descend(renewal, best, aim_from, settle)
+    unhelped = orders.aim(renewal.least_design) or plain.design
+    starts = [plain.design, unhelped, *_starts(renewal, orders.lower, first)]
+    best = descend(renewal, orders.best_from(starts, best), lambda at: orders.aim(at.best.design), orders.settle)
     return Answer(best.best, relaxation.bound, _METHOD)
 
 
@@ -80,17 +105,6 @@ def _starts(renewal: Renewal, lower: Sequence[Treaty], relaxed_design: Design) -
         yield blended(renewal.least_design, relaxed_design, part)
         if most and part:
             yield blended(renewal.least_design, most, part)
-
-
-def _aim(
-    renewal: Renewal, lower: Sequence[Treaty], between: Sequence[Treaty], design: Design, solve: Solve
-) -> Design | None:
-    """The design with the treaties that inure as they are best in the linear model at it."""
-    found = or_none(lambda: solve(_linearised(renewal, [*lower, *between], exposed(renewal), design)))
-    if found is None:
-        return None
-    shares = {each.name: float(found.best.values[_size(each)]) for each in between}
-    return {**design, **found.best.design, **shares}
 
 
 def _size(treaty: Treaty) -> Expr:
@@ -113,8 +127,11 @@ def _linearised(renewal: Renewal, moving: Sequence[Treaty], later: Sequence[Trea
             if mover.order >= treaty.order:
                 continue
             cause = own(mover.name, yearly.SHARE if mover.quote else COVER)
-            rise, effect = (moved.lookup(each) - ledger.lookup(each) for each in (cause, word))
-            change = (_size(mover) if mover in later else cause) - known(f"{cause} now", ledger.lookup(cause))
+            now = ledger.lookup(cause)
+            rise = moved.lookup(cause) - now
+            effect = moved.lookup(word) - ledger.lookup(word)
+            decision = _size(mover) if mover in later else cause
+            change = decision - known(f"{cause} now", now)
             if cause.per_loss and not word.per_loss:
                 rise, change = renewal.years.weights @ rise, mean(change)
             rate = effect / np.where(rise != 0, rise, np.inf)

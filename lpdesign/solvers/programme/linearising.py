@@ -54,7 +54,7 @@ def by_tangents(renewal: Renewal, bent: Sequence[Expr], solve: Solve) -> Answer:
         return Answer(renewal.judge(found.best.design, found.best.values), -np.inf, _METHOD, convex=found.convex)
 
     least = renewal.judge(renewal.least_design, renewal.least_ledger.given)
-    best = Answer(least, -np.inf, _METHOD) if least.is_admissible else None
+    best = better(Answer(least, -np.inf, _METHOD), None)
     design = renewal.least_design
     for _ in range(_FIRST_STEPS):
         found = modelled(design)

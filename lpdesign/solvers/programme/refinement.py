@@ -86,9 +86,9 @@ class Refinement:
             last_value = step.optimum.value
             reached = self._reached(step, lagrangian)
             priced.append((np.nan_to_num(least, nan=-np.inf), reached.answer))
-            best = best if best and best.is_better_than(reached) else reached
-            gap = best.objective - bound if best.breach <= _MET else np.inf
-            gaps.append(self.renewal.relative(abs(gap), best.objective) if np.isfinite(gap) else best.breach + 1)
+            if best is None or not best.is_better_than(reached):
+                best = reached
+            gaps.append(self._gap(best, bound))
             self.renewal.watch.report(f"round {len(gaps)}: objective {figure(best.objective)}, bound {figure(bound)}")
             if gaps[-1] <= AIM or bound >= cutoff or _has_stalled(gaps) or self._is_out_of_time(best):
                 break
@@ -97,6 +97,13 @@ class Refinement:
         # The best choices may have come early, when the multipliers were still far off.
         _, answer = max(reversed(priced), key=lambda pair: pair[0])
         return replace(best, answer=replace(answer, best=best.answer.best, bound=bound))
+
+    def _gap(self, best: Reached, bound: float) -> float:
+        """The relative gap. Until there is one, 1 plus the breach, so that a falling breach counts as progress."""
+        distance = abs(best.objective - bound)
+        if best.breach <= _MET and np.isfinite(distance):
+            return self.renewal.relative(distance, best.objective)
+        return best.breach + 1
 
     def _is_out_of_time(self, best: Reached) -> bool:
         return self.renewal.watch.must_stop(has_answer=best.breach <= MET_WITHIN)

@@ -114,10 +114,16 @@ class _Relaxation:
             return None
         now = [self._treaties[each.name] for each in below]
         order = min((each.order for each in now if each.is_chosen), default=None)
-        beside = [each for each in now if order is not None and each.order >= order]
-        is_same = all((each.lines, each.basis, each.order) == (treaty.lines, treaty.basis, order) for each in beside)
-        has_annual_terms = any(each.quote and each.quote.has_annual_terms for each in beside)
-        return order if is_same and not has_annual_terms else None
+        if order is None:
+            return None
+        for each in now:
+            if each.order < order:
+                continue
+            if (each.lines, each.basis, each.order) != (treaty.lines, treaty.basis, order):
+                return None
+            if each.quote and each.quote.has_annual_terms:
+                return None
+        return order
 
     def _as_designed(self, treaty: Treaty, alone: Ledger) -> None:
         """It pays anything in a year, up to its cap on each gross amount."""

@@ -132,6 +132,8 @@ def _by_branching(refinement: Refinement) -> Answer:
         for value in (0.0, 1.0):
             heapq.heappush(nodes, (bound, next(ties), {**fixed, word: value}))
     least = min([closed, *(node[0] for node in nodes)])
+    if best is None and least == np.inf:
+        raise InfeasibleError
     if best is None:
-        raise InfeasibleError if least == np.inf else SolverError("No choice of quotes meets the constraints yet.")
+        raise SolverError("No choice of quotes meets the constraints yet.")
     return replace(best, bound=least, method=f"branch and bound over the quotes, with {best.method}")

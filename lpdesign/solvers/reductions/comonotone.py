@@ -31,15 +31,23 @@ def objection_to_comonotone(problem: Problem, rules: Rules) -> Refusal | None:
     has_ranks = any(summary_of(node).is_rank_dependent for node in summaries)
     if not (has_ranks and _is_loose(rules)):
         return Refusal("No summary of rank lacks the slope limits that would make it linear.")
-    terms = [root for root in roots if root.per_loss] + [term for node in summaries for term in _terms_of(node)]
-    has_views = any("under" in root.ops for root in roots)
-    if problem.raw or has_views or not all(map(_is_of_one_part, terms)):
+    if problem.raw or not _depend_on_laws_alone(roots, summaries):
         return Refusal("Some term depends on more than the law of the cover, or that of the retained loss.")
     for each in (_with_tvars(problem, rules), _narrower(problem)):
         form = convex_form_or_obstacle(each, Rules(each))
         if not isinstance(form, ConvexForm) or form.relaxed:
             return Refusal("Some term is not convex, or not monotone.")
     return None
+
+
+def _depend_on_laws_alone(roots: list[Expr], summaries: list[Expr]) -> bool:
+    """Whether each term is a function of the cover alone or of the retained loss alone, under no other view."""
+    if any("under" in root.ops for root in roots):
+        return False
+    terms = [root for root in roots if root.per_loss]
+    for node in summaries:
+        terms += _terms_of(node)
+    return all(map(_is_of_one_part, terms))
 
 
 def _narrower(problem: Problem) -> Problem:

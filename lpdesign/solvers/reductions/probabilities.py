@@ -197,16 +197,19 @@ def exceeding(condition: Expr, holds: bool, scale: float) -> Expr:
         if not holds:
             larger, smaller = smaller, larger
         is_strict = (condition.op in ("gt", "lt")) == holds
-        return larger - smaller + (0.0 if is_strict else INSET * scale)
+        if is_strict:
+            return larger - smaller
+        return larger - smaller + INSET * scale
     # By De Morgan's laws, a conjunction fails where either part does.
     needs_either = {"or": holds, "and": not holds}[condition.op]
     parts = sorted(condition.args, key=lambda part: not part.is_fixed)
     first, second = (exceeding(part, holds, scale) for part in parts)
+    if not parts[0].is_fixed:
+        return maximum(first, second) if needs_either else minimum(first, second)
     # A choice by the loss alone keeps the term affine in the cover, as a maximum would not.
-    is_by_loss = parts[0].is_fixed
     if needs_either:
-        return where(first > 0, scale, second) if is_by_loss else maximum(first, second)
-    return where(first > 0, second, -scale) if is_by_loss else minimum(first, second)
+        return where(first > 0, scale, second)
+    return where(first > 0, second, -scale)
 
 
 def with_indicators_as_chances(problem: Problem) -> Problem | None:

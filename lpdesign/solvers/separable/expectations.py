@@ -5,6 +5,7 @@ Once the scalars are fixed, the objective and every row is linear in means of fu
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 
 import numpy as np
 
@@ -244,15 +245,22 @@ def _ties(summary: Expr, t: Expr, threshold: Threshold, side: int, loss: Loss) -
 def _obstacles(problem: Problem, rules: Rules, ranges: Ranges) -> Iterator[Expr]:
     """The summaries that must be frozen: those within a per-loss term, those that are no expectation, then others."""
     roots = [problem.objective, *(row.excess for row in rules.rows), *rules.choices]
-    inner = [node.args[0] for node in walk(*roots) if node.is_summary]
-    for term in (*inner, *(root for root in roots if root.per_loss)):
+    summarised = [node.args[0] for node in walk(*roots) if node.is_summary]
+    per_loss = [root for root in roots if root.per_loss]
+    for term in summarised + per_loss:
         yield from summaries_in(term)
-    yield from (node for node in summaries_in(*roots) if not is_expectation(node))
+    yield from filterfalse(is_expectation, summaries_in(*roots))
     defining = {row.source.args[0] for row in rules.rows if row.equal and row.source.args[1].op == "scalar"}
     for root in _curved_roots(problem, rules, ranges):
-        summaries = summaries_in(root)
-        bent = [each for each in summaries if root.is_condition or derivative(root, {each: 1.0}).on_contract]
-        yield min(bent or summaries, key=lambda each: (each in defining, each.size))
+        yield min(_bending(root), key=lambda each: (each in defining, each.size))
+
+
+def _bending(root: Expr) -> list[Expr]:
+    """The summaries in which the formula is not linear. Failing that, or in a condition, all of them."""
+    summaries = summaries_in(root)
+    if root.is_condition:
+        return summaries
+    return [each for each in summaries if derivative(root, {each: 1.0}).on_contract] or summaries
 
 
 def _curved_roots(problem: Problem, rules: Rules, ranges: Ranges) -> Iterator[Expr]:

@@ -125,10 +125,18 @@ class Rules:
                 raise InfeasibleError
         elif row is None:
             self.choices.append(part)
-        elif has_cover(row.excess) and is_affine_in_cover(row.excess) and not depends_on_summary(row.excess):
-            self.limits += row.sides()
         else:
-            self.rows += row.sides() if row.excess.per_loss else [row]
+            self._add_row(row)
+
+    def _add_row(self, row: Row) -> None:
+        """A row is a limit if it bounds each payment by a function of the loss alone."""
+        excess = row.excess
+        if has_cover(excess) and is_affine_in_cover(excess) and not depends_on_summary(excess):
+            self.limits += row.sides()
+        elif excess.per_loss:
+            self.rows += row.sides()
+        else:
+            self.rows.append(row)
 
     def _on_slope(self, row: Row) -> Row:
         """The row with `cover` standing for the cover's slope."""

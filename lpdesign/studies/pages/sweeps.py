@@ -52,19 +52,24 @@ def page(model: Statement, names: Sequence[str], rows: Sequence[Row], warnings: 
         failures(rows),
         *problem_sections(model),
     ]
-    if any(row.error for row in rows):
-        messages = [str(row.error) if row.error else None for row in rows]
-        lines = [[*line, message] for line, message in zip(table.rows, messages, strict=True)]
-        table = Table([*table.columns, "message"], lines)
     return Document(
         title=model.title or "Sweep",
         headline=f"{_extent(names, rows)}: {tally(rows)}",
         status="",
         lead="",
         sections=sections,
-        data=table,
+        data=_with_messages(table, rows),
         warnings=[*warnings, *_commonest_warnings(rows, warnings)],
     )
+
+
+def _with_messages(table: Table, rows: Sequence[Row]) -> Table:
+    """The table with a column for the errors, if any row failed."""
+    messages = [str(row.error) if row.error else None for row in rows]
+    if not any(row.error for row in rows):
+        return table
+    lines = [[*line, message] for line, message in zip(table.rows, messages, strict=True)]
+    return Table([*table.columns, "message"], lines)
 
 
 def _price_table(table: Table, names: Sequence[str], prices: Sequence[str]) -> Table:
