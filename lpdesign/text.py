@@ -69,13 +69,24 @@ def shortened(text: str, length: int = 90) -> str:
     return text if len(text) <= length else text[: length - 3] + "..."
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or else all of them."""
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word. It is empty if none is near."""
     by_lower_case = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1)
-    if nearest:
-        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
-    return f"Choose from: {shortened(', '.join(by_lower_case.values()), 400)}." if by_lower_case else ""
+    return f"Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else all of them."""
+    names = list({name.lower(): name for name in known}.values())
+    if not names:
+        return ""
+    return did_you_mean(word, names) or f"Choose from: {shortened(', '.join(names), 400)}."
+
+
+def sentences(*parts: str) -> str:
+    """Those that are not empty, one after another."""
+    return " ".join(filter(None, parts))
 
 
 def distinct(labels: Iterable[str]) -> list[str]:

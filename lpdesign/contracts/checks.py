@@ -51,6 +51,11 @@ class Check:
         return self.breach <= MET_WITHIN
 
     @property
+    def excess(self) -> float:
+        """The breach, or else the room as a negative one down to -1, which lets a search see a limit coming."""
+        return self.breach or -min(self.room, 1.0)
+
+    @property
     def is_tight(self) -> bool:
         """Whether what slack there is, is rounding."""
         return self.is_met and self.room <= _TIGHT
@@ -176,11 +181,8 @@ def check_at(condition: Expr, point: Point, x: Array | None, floor: float = 0.0)
     with np.errstate(all="ignore"):
         slack, breach = (np.ravel(part * ones) for part in _margins(condition, point, floor))
     is_undefined = np.isnan(breach)
-    # A share of the loss has no value where there is no loss, and nothing is paid there in any case.
-    is_at_fault = is_undefined if x is None else is_undefined & (x > 0)
-    if is_at_fault.any():
-        place = "" if x is None else f" at a loss of {figure(x[is_at_fault][0])}"
-        raise UndefinedError(f"'{point.culprit(condition, is_at_fault)}' is undefined{place}.")
+    if is_undefined.any():
+        _refuse_undefined(condition, point, x, is_undefined)
 
     breach = np.where(is_undefined, -np.inf, breach)
     worst = float(breach.max())
@@ -189,6 +191,16 @@ def check_at(condition: Expr, point: Point, x: Array | None, floor: float = 0.0)
     # Of losses that break it about as badly, the smallest is the most telling.
     index = int(np.argmax(breach >= 0.5 * worst))
     return Check(float(slack[index]), worst, None if x is None else float(x[index]))
+
+
+def _refuse_undefined(condition: Expr, point: Point, x: Array | None, is_undefined: Array) -> None:
+    if x is None:
+        raise UndefinedError(f"'{point.culprit(condition, is_undefined)}' is undefined.")
+    # A share of the loss has no value where there is no loss, and nothing is paid there in any case.
+    is_at_fault = is_undefined & (x > 0)
+    if is_at_fault.any():
+        first = figure(x[is_at_fault][0])
+        raise UndefinedError(f"'{point.culprit(condition, is_at_fault)}' is undefined at a loss of {first}.")
 
 
 def _slopes(valuation: Valuation) -> tuple[Array, Array]:

@@ -311,7 +311,7 @@ class Ledger(YearlyValuation):
         return figures[word]()
 
     def _reinstatement_premium(self, account: Account) -> Array:
-        if not (account.share and any(account.quote.reinstatements or ())):
+        if not (account.share and account.treaty.charges_to_reinstate):
             return np.zeros(len(self.years))
         return self.lookup(own(account.treaty.name, yearly.PREMIUM)) * account.reinstatement_charge()
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpdesign.contracts.checks import layer_count
-from lpdesign.contracts.contract import SAME, Contract
+from lpdesign.contracts.contract import NO_COVER, SAME, Contract
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr
 from lpdesign.losses.years import OCCURRENCE
@@ -88,6 +88,33 @@ class Treaty:
     def is_chosen(self) -> bool:
         """Whether anything about it is left to choose."""
         return self.contract is None if self.quote is None else self.quote.share[0] < self.quote.share[1]
+
+    @property
+    def has_chosen_share(self) -> bool:
+        """Whether it is a quote whose share is left to choose."""
+        return self.quote is not None and self.is_chosen
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether it is a quote that may be bought or left out."""
+        return self.quote is not None and self.quote.share[0] == 0 < self.quote.share[1]
+
+    @property
+    def has_annual_terms(self) -> bool:
+        """Whether it is a quote whose payment on one occurrence depends on the year's others."""
+        return self.quote is not None and self.quote.has_annual_terms
+
+    @property
+    def charges_to_reinstate(self) -> bool:
+        """Whether it is a quote with a reinstatement that costs a premium."""
+        return self.quote is not None and any(self.quote.reinstatements or ())
+
+    @property
+    def least(self) -> Contract | float:
+        """The least of it that can be bought."""
+        if self.quote is not None:
+            return self.quote.share[0]
+        return self.contract or NO_COVER
 
     def settled(self, choice: Contract | float) -> "Treaty":
         """The treaty in force, with this contract or share."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, Term, as_expr, build, remembered, walk
 from lpdesign.formulas.functions import exp, log, where
@@ -98,14 +99,38 @@ def separated(expr: Expr) -> tuple[Expr, Expr]:
     return total(0.0, varying), total(constant, level)
 
 
-def straight(expr: Expr) -> tuple[float, float, Expr] | None:
-    """(a, b, rest) such that `expr` is a * loss + b * cover + rest, with a rest that is one number for all losses."""
+class Straight(NamedTuple):
+    """The term per_loss * loss + per_cover * cover + rest, with a rest that is one number for all losses."""
+
+    per_loss: float
+    per_cover: float
+    rest: Expr
+
+
+def straight(expr: Expr) -> Straight | None:
+    """The term's rates in the loss and the cover, if it is straight in both."""
     constant, terms = summands(expr)
     rest = {term: factor for term, factor in terms.items() if term.op not in ("loss", "cover", "retained")}
     if any(term.per_loss for term in rest):
         return None
     kept = terms.get(RETAINED, 0.0)
-    return terms.get(LOSS, 0.0) + kept, terms.get(COVER, 0.0) - kept, total(constant, rest)
+    return Straight(terms.get(LOSS, 0.0) + kept, terms.get(COVER, 0.0) - kept, total(constant, rest))
+
+
+def straight_in_cover(expr: Expr) -> Straight | None:
+    """The same, if the cover enters too."""
+    line = straight(expr)
+    if line is None or line.per_cover == 0:
+        return None
+    return line
+
+
+def zero_of(expr: Expr) -> float | None:
+    """The loss at which a straight term of the loss and plain numbers is 0."""
+    line = straight(expr)
+    if line is None or line.per_loss == 0 or not line.rest.is_number:
+        return None
+    return -line.rest.value / line.per_loss
 
 
 def cover_given_by(condition: Expr) -> Expr | None:
@@ -245,9 +270,9 @@ def centres(*roots: Expr) -> list[float]:
     found = set()
     for node in walk(*roots, into_summaries=False):
         if node.op in ("pow", "normal_cdf") and node.per_loss and node.args[0].is_fixed:
-            line = straight(node.args[0])
-            if line and line[0] and line[2].is_number and -line[2].value / line[0] > 0:
-                found.add(-line[2].value / line[0])
+            zero = zero_of(node.args[0])
+            if zero is not None and zero > 0:
+                found.add(zero)
     return sorted(found)
 
 

@@ -105,6 +105,11 @@ class Expr:
         """Whether nothing that the optimiser chooses enters."""
         return not self.on_contract and "scalar" not in self.ops
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is the same for all losses and all choices, as mean(loss) is."""
+        return self.is_fixed and not self.per_loss
+
     def __add__(self, other: Term) -> Expr:
         return build("add", self, other)
 

@@ -62,7 +62,8 @@ class Scope:
         self._steps = 0
         for heading, body in [*(definitions or {}).items(), *((name, scalar(name)) for name in unknowns)]:
             name = name_of(heading)
-            if name in self._leaves or name in ("and", "or") or (name in _RESERVED and "(" in heading):
+            hides_a_function = name in _RESERVED and "(" in heading
+            if name in (*self._leaves, "and", "or") or hides_a_function:
                 raise InputError(f"'{name}' is a word of the formula language. Choose another name.")
             if name in self.definitions:
                 raise InputError(f"'{name}' is defined twice.")

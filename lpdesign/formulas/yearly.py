@@ -7,7 +7,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, tail_sums
 from lpdesign.errors import UndefinedError
-from lpdesign.formulas.algebra import straight, switches
+from lpdesign.formulas.algebra import switches, zero_of
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, amount, payment, scalar
 from lpdesign.formulas.outcome import exceeded_with
 from lpdesign.formulas.pointwise import Point
@@ -35,8 +35,8 @@ def own(name: str, word: Expr) -> Expr:
 
 def steps_in(rate_on_line: Expr) -> list[float]:
     """The levels of loss at which a rate on line has a kink or a step."""
-    lines = (straight(switch) for switch in switches(rate_on_line))
-    return [-line[2].value / line[0] for line in lines if line and line[0] and line[2].is_number]
+    levels = map(zero_of, switches(rate_on_line))
+    return [level for level in levels if level is not None]
 
 
 class YearlyValuation(Valuer):

@@ -92,7 +92,9 @@ def _firsts(copies: Array) -> Array:
 
 def is_sample(loss: Loss) -> bool:
     """Whether a loss is the law of its observations, and not a fit to them, a total of them or a shift."""
-    if loss.density is not None or loss.reading is None or loss.reading.observations is None or loss.reading.errors:
+    if loss.density is not None or loss.reading is None:
         return False
     seen = loss.reading.observations
+    if seen is None or loss.reading.errors:
+        return False
     return math.isclose(loss.mean, np.average(seen.amounts, weights=seen.masses))

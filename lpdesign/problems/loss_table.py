@@ -347,7 +347,8 @@ def _count_of(given: Any, scope: Scope) -> Count:
     count = scope.value(given)
     if isinstance(count, Count):
         return count
-    if isinstance(count, Expr) and count.is_number and 1 <= count.value < _LARGEST_WHOLE and count.value % 1 == 0:
+    is_number = isinstance(count, Expr) and count.is_number
+    if is_number and 1 <= count.value < _LARGEST_WHOLE and count.value % 1 == 0:
         return binomial(count.value, 1.0)
     raise InputError(
         f"'{shortened(str(given))}' is not poisson(mean), negative_binomial(mean, variance), binomial(n, p) "

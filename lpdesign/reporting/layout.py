@@ -65,7 +65,8 @@ def panels(table: Table, width: int) -> list[Table]:
     """The table without its blank columns, as the fewest tables that fit. Each repeats the columns that name a row."""
     least = least_widths(table)
     filled = [at for at in range(len(least)) if any(text_of(row[at]) for row in table.rows)]
-    keys, others = [at for at in filled if at < table.keys], [at for at in filled if at >= table.keys]
+    keys = [at for at in filled if at < table.keys]
+    others = filled[len(keys) :]
 
     def grouped(room: int) -> list[list[int]]:
         groups = [keys + others[:1]]

@@ -66,4 +66,6 @@ def strict(value: Any) -> Any:
         return [strict(item) for item in value]
     if isinstance(value, float):
         return value + 0.0 if math.isfinite(value) else None
-    return value if isinstance(value, int | None) else legible(str(value))
+    if isinstance(value, int | None):
+        return value
+    return legible(str(value))

@@ -170,7 +170,7 @@ class Appraisal:
                 excesses.append(_checked(constraint, self.valuation).breach)
                 continue
             outcomes = [check(side, self.valuation) for side in _inequalities(constraint.condition)]
-            excesses += [each.breach or -min(each.room, 1.0) for each in outcomes]
+            excesses += [each.excess for each in outcomes]
         return Merit(self.model.sign * self.objective, excesses)
 
 

@@ -172,9 +172,9 @@ def audit_dynamic(model: DynamicModel, tolerance: float | None, time_limit: floa
         return model.solve_with(points, Watch(deadline_after(time_limit)))
 
     optimum, remarks = optimum_of(solve, time_limit)
-    plan = optimum.plan if optimum else None
-    numerical = {}
-    if plan:
+    plan, numerical = None, {}
+    if optimum:
+        plan = optimum.plan
         numerical = _named(model, plan.ruin, plan.settings)
         remarks += plan.warnings
         if plan.all_tie:

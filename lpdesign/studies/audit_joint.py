@@ -87,7 +87,7 @@ class _Pair:
             for each in conditions_of(self.model.constraints[side])
             for part in parts(each)
         ]
-        return Merit(-self.position.certainty_equivalent, [each.breach or -min(each.room, 1.0) for each in checks])
+        return Merit(-self.position.certainty_equivalent, [each.excess for each in checks])
 
     @property
     def own_figures(self) -> dict[str, float]:

@@ -134,7 +134,7 @@ class Claim:
         if not isinstance(ends, list | tuple) or len(ends) != 2:
             raise InputError("Give its range, as in between = [0, 100].")
         terms = [self._model.scope.formula(end) for end in ends]
-        if any(not term.is_fixed or term.per_loss or term.is_condition for term in terms):
+        if any(term.is_condition or not term.is_constant for term in terms):
             raise InputError("between takes two numbers.")
         low, high = map(Valuation(self._model.loss).number, terms)
         if not -math.inf < low <= high:

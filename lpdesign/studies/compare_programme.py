@@ -95,7 +95,7 @@ def compare_programme(
     """The user's programmes are read first, so that a slip in one costs no solve."""
     others = [_placement_of(text, model) for text in ("no cover", *against)]
     optimum = model.solve(time_limit=time_limit, progress=progress)
-    own = [("optimum" if any(each.is_chosen for each in model.treaties) else "in force", optimum.placement)]
+    own = [("optimum" if model.has_choices else "in force", optimum.placement)]
     own += [("plain design", optimum.plain)] if optimum.plain else []
     return ProgrammeComparison(model, optimum, [Rival(label, each, optimum) for label, each in own + others])
 

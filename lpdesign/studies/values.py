@@ -71,7 +71,8 @@ def _items(text: str) -> list[str]:
 def _evenly_spaced(text: str) -> list[float]:
     numbers = [Scope().number(part) for part in text.split(":")]
     count = numbers[-1]
-    if len(numbers) != 3 or not np.isfinite(numbers).all() or not count.is_integer() or not 1 <= count <= MOST_POINTS:
+    is_count = count.is_integer() and 1 <= count <= MOST_POINTS
+    if len(numbers) != 3 or not np.isfinite(numbers).all() or not is_count:
         raise InputError(f"'{shortened(text)}' must be START:STOP:COUNT, with a whole COUNT from 1 to {MOST_POINTS:,}.")
     # Fourteen digits make 0.30000000000000004 the 0.3 that was meant.
     return [float(f"{value:.14g}") for value in np.linspace(numbers[0], numbers[1], int(count))]

@@ -46,7 +46,8 @@ class Amounts:
         if not self.texts:
             return np.where(np.isinf(self.with_point), np.nan, self.with_point)
         comma_reads_more = np.isnan(self.with_comma).sum() < np.isnan(self.with_point).sum()
-        values = self.with_comma if decimal == "," or (decimal is None and comma_reads_more) else self.with_point
+        has_comma = comma_reads_more if decimal is None else decimal == ","
+        values = self.with_comma if has_comma else self.with_point
         values = np.where(np.isfinite(values), values, np.fmax(self.with_point, self.with_comma))
         credits = [index for index, each in enumerate(self.texts) if each.side == "CR"]
         values[credits] *= -1

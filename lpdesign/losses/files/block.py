@@ -105,7 +105,7 @@ def _form_of(table: Table, amounts: Collection[int]) -> Form:
 
 def _likely_claims(table: Table, amounts: Collection[int]) -> list[Row]:
     """Those of the first rows that have an amount, and no sign of being a summary."""
-    claims = [row for row in table.sample if any(map(is_amount, map(row.at, amounts))) and not _is_labelled(row)]
+    claims = [row for row in table.sample if any(map(is_amount, row.under(amounts))) and not _is_labelled(row)]
     described = [row for row in claims if set(filled(row.cells)) - set(amounts)]
     if 2 * len(described) >= len(claims):
         return described  # the rest may be subtotals with no label
@@ -155,13 +155,13 @@ def _row_by_row(table: Table, form: Form, amounts: Collection[int], columns: Col
 
 def _is_remark(table: Table, row: Row, amounts: Collection[int], departs: bool) -> bool:
     """Whether a row is a comment, a title that stands alone, or the header again."""
-    cells = [row.at(column) for column in amounts]
+    cells = row.under(amounts)
     if not all(isinstance(cell, str) for cell in cells):
         return False
     if is_comment(text_of(row.cells[0])) or (departs and len(filled(row.cells)) == 1):
         return True
     headers = table.header.rows if table.header else ()
-    return any(cells == [header.at(column) for column in amounts] for header in headers)
+    return any(cells == header.under(amounts) for header in headers)
 
 
 def _among(cells: Collection[tuple[int, int]], lines: list[int], columns: Collection[int]) -> list[tuple[int, int]]:

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from lpdesign.errors import InputError
-from lpdesign.text import suggestion
+from lpdesign.text import did_you_mean, sentences
 
 LARGEST_FILE = 4 * 2**30
 _LARGEST_PIPE = 2**28
@@ -41,8 +41,7 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
             raise InputError("This is a folder, not a file.")
         if not path.exists():
             beside = [each.name for each in path.parent.iterdir()] if path.parent.is_dir() else []
-            hint = suggestion(path.name, beside[:2000])
-            raise InputError(f"There is no such file. {hint if hint.startswith('Did') else ''}".strip())
+            raise InputError(sentences("There is no such file.", did_you_mean(path.name, beside[:2000])))
         if path.is_file():
             _check_size(path.stat().st_size, largest)
             return path.read_bytes()

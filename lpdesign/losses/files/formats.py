@@ -143,18 +143,23 @@ def _sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
 
 def _the_one_sheet(tables: dict[str, Table]) -> Table:
     """Of the sheets with amounts, the one that has most of the wanted columns."""
-    filled = {name: table for name, table in tables.items() if table.head}
-    if not filled:
+    merits = {name: _merit(table) for name, table in tables.items() if table.head}
+    if not merits:
         raise InputError(f"There are no cells on sheet {listing(map(repr, tables))}. A position counts charts too.")
-    merits = {
-        name: (sum(map(table.has, table.wanted)), any(is_amount(cell) for row in table.sample for cell in row.cells))
-        for name, table in filled.items()
-    }
-    best = [name for name, merit in merits.items() if merit == max(merits.values())]
-    names_found, has_amounts = merits[best[0]]
-    if len(best) > 1 and has_amounts and (names_found or not filled[best[0]].wanted):
+    highest = max(merits.values())
+    best = [name for name, merit in merits.items() if merit == highest]
+    first = tables[best[0]]
+    names_found, has_amounts = highest
+    could_serve = has_amounts and (names_found or not first.wanted)
+    if len(best) > 1 and could_serve:
         raise InputError(f"The table could be on sheet {listing(map(repr, best), 'or')}. Say which with sheet = ...")
-    return filled[best[0]]
+    return first
+
+
+def _merit(table: Table) -> tuple[int, bool]:
+    """How many of the wanted columns a sheet has, and whether it has any amount."""
+    cells = (cell for row in table.sample for cell in row.cells)
+    return sum(map(table.has, table.wanted)), any(map(is_amount, cells))
 
 
 def _refuse_foreign(content: bytes) -> None:

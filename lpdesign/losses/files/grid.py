@@ -30,6 +30,10 @@ class Row(NamedTuple):
         """A cell, which is empty beyond the row's end."""
         return self.cells[column] if column < len(self.cells) else ""
 
+    def under(self, columns: Iterable[int]) -> list[Cell]:
+        """The cells in these columns."""
+        return [self.at(column) for column in columns]
+
 
 @dataclass(frozen=True)
 class Bulk:

@@ -136,7 +136,7 @@ def _merit(row: Row) -> tuple[bool, int, bool, bool, int]:
 
 
 def _has_words_over(row: Row, numeric: set[int]) -> bool:
-    cells = [row.at(column) for column in numeric]
+    cells = row.under(numeric)
     # R leaves out the header of its row names, so the words may stand one column to the left.
     has_words = not all(map(is_blank, cells)) or len(row.cells) == min(numeric)
     return has_words and not any(map(_is_figure, cells))
@@ -171,5 +171,5 @@ def _continues_header(row: Row, numeric: set[int]) -> bool:
     """Whether a row has units or words over the numbers, and has no digits that would make it a claim."""
     words = [cell for cell in row.cells if not is_unit(cell)]
     has_digits = any(character.isdigit() for cell in words for character in text_of(cell))
-    over_numbers = [row.at(column) for column in numeric]
+    over_numbers = row.under(numeric)
     return not has_digits and not all(map(is_blank, over_numbers)) and not any(map(_is_figure, over_numbers))

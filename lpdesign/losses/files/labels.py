@@ -118,10 +118,13 @@ def labelled(cells: Array) -> tuple[Array, Array]:
     for key, cell in zip(keys, distinct, strict=True):
         if key is not None:
             spelled.setdefault(key, text_of(cell))
-    is_numbered = all(isinstance(key, int) for key in spelled)
-    order = sorted(spelled) if is_numbered else list(spelled)
+    if all(isinstance(key, int) for key in spelled):
+        order = sorted(spelled)
+        labels = np.array(order)
+    else:
+        order = list(spelled)
+        labels = np.array(list(spelled.values()))
     position = {key: code for code, key in enumerate(order)}
-    labels = np.array(order if is_numbered else list(spelled.values()))
     return labels, np.array([position.get(key, -1) for key in keys], int)[codes]
 
 
@@ -176,17 +179,26 @@ def has_short_year(label: Any) -> bool:
 def years_of_dates(labels: Array, title: str, place: Callable[[int], str]) -> Array | None:
     """The calendar year of each label, if they are dates. `place` says where a label stands."""
     is_called_date = re.search(r"dat(?:e|um|a|o)\b|fecha|\bdol\b|\bday\b", plain(title)) is not None
-    if labels.dtype.kind == "i" and is_called_date and int(labels[0]) in _SERIALS and int(labels[-1]) in _SERIALS:
-        return np.array([(_DAY_ZERO + timedelta(int(days))).year for days in labels])
-    if labels.dtype.kind == "i" and not (year_of_date(str(labels[0])) and year_of_date(str(labels[-1]))):
-        return None
+    if labels.dtype.kind == "i":
+        return _years_of_numbers(labels, is_called_date)
     years = [year_of_date(str(label)) for label in labels]
     if None not in years:
         return np.array(years)
-    if labels.dtype.kind == "i" or not (any(years) or is_called_date):
+    if not (any(years) or is_called_date):
         return None
     odd = years.index(None)
     raise InputError(f"'{labels[odd]}' {place(odd)} is not a date. Write dates as 2021-03-31, or give years.")
+
+
+def _years_of_numbers(labels: Array, is_called_date: bool) -> Array | None:
+    """Rising whole numbers may be a spreadsheet's days, or dates such as 20210331."""
+    first, last = int(labels[0]), int(labels[-1])
+    if is_called_date and first in _SERIALS and last in _SERIALS:
+        return np.array([(_DAY_ZERO + timedelta(int(days))).year for days in labels])
+    if not (year_of_date(str(first)) and year_of_date(str(last))):
+        return None
+    years = [year_of_date(str(label)) for label in labels]
+    return None if None in years else np.array(years)
 
 
 def calendar_years(labels: Array, title: str, place: Callable[[int], str]) -> Array:

@@ -161,7 +161,7 @@ def _scales_stated(table: Table, amounts: list[int]) -> Iterator[tuple[int, str 
     if table.header is None:
         return
     for row in reversed(table.header.rows):
-        for cell in map(row.at, amounts):
+        for cell in row.under(amounts):
             yield row.line, text_of(cell) if is_scale(cell) else scale_in(cell)
     for row in reversed(_above_the_header(table)):
         for cell in row.cells:
@@ -173,7 +173,7 @@ def _doubts_of_the_top(table: Table, block: Block, amounts: list[int]) -> Iterat
     unit, header = table.grid.unit, table.header
     if header:
         for row in header.below:
-            if not any(map(is_unit, map(row.at, amounts))):
+            if not any(map(is_unit, row.under(amounts))):
                 yield f"Took {unit} {row.line} for part of the header. If it is a claim, give it an amount."
     if table.bounds is not None or table.grid.has_header:
         return
@@ -193,7 +193,7 @@ def _above_the_header(table: Table) -> list[Row]:
 def _looks_like_data(table: Table, row: Row, amounts: list[int]) -> bool:
     """Whether the row has every amount, and over half as many cells as the first row of data."""
     is_wide = 2 * len(filled(row.cells)) > len(filled(table.sample[0].cells))
-    return is_wide and all(map(is_amount, map(row.at, amounts)))
+    return is_wide and all(map(is_amount, row.under(amounts)))
 
 
 def _doubts_of_a_year(table: Table, block: Block, amounts: list[int]) -> Iterator[str]:
@@ -227,7 +227,8 @@ def _doubts_of_slips(table: Table, block: Block, kept: Array, column: int) -> It
         )
     beside = [row for row in table.sample if is_amount(row.at(column + 1))]
     is_sparse = 0 < len(beside) < len(table.sample) or table.usual_cells > table.expected_cells
-    if beside and is_sparse and table.grid.separator == "," and all(table.is_cut_amount(row, column) for row in beside):
+    may_be_cut = is_sparse and table.grid.separator == ","
+    if beside and may_be_cut and all(table.is_cut_amount(row, column) for row in beside):
         first = beside[0]
         yield (
             f"The cells {first.at(column)},{first.at(column + 1)} on line {first.line} may be one amount with a comma "

@@ -112,8 +112,9 @@ def _of_suspects(
             is_set_apart=is_last and bool(has_empty_line or last_summary > last_plain),
         )
         verdicts[index] = _with_label(signs[index], block) if label else _without_label(signs[index], block)
-        sums.passed(index, is_left_out=verdicts[index] == Verdict.SUMMARY)
-        if verdicts[index] == Verdict.SUMMARY:
+        is_summary = verdicts[index] == Verdict.SUMMARY
+        sums.passed(index, is_left_out=is_summary)
+        if is_summary:
             last_summary = index
     verdicts = _among_subtotals(signs, _alike(signs, verdicts))
     found = {index: (verdict, _reason(signs[index])) for index, verdict in verdicts.items()}

@@ -10,7 +10,7 @@ from lpdesign.errors import InputError
 from lpdesign.losses.files.cells import Cell, filled, is_amount, is_blank, plain, text_of
 from lpdesign.losses.files.grid import HEAD, Grid, Row
 from lpdesign.losses.files.header import Header, find_header
-from lpdesign.text import listing, shortened, suggestion
+from lpdesign.text import did_you_mean, listing, sentences, shortened
 
 
 class Table:
@@ -48,11 +48,13 @@ class Table:
     def _has_row_names(self, header: Header) -> bool:
         """Whether each row starts with a name of its own that has no header, as R writes it."""
         rows = [row for row in self.head if row.line > header.main.line]
-        if not self.grid.separator or len(rows) < 2 or any(len(row.cells) != header.width + 1 for row in rows):
+        widths = {len(row.cells) for row in rows}
+        if not self.grid.separator or len(rows) < 2 or widths != {header.width + 1}:
             return False
+        are_distinct = len({row.cells[0] for row in rows}) == len(rows)
         is_cut = all(any(self.is_cut_amount(row, column) for column in range(header.width)) for row in rows)
         is_padded = not any(text_of(row.cells[-1]) for row in rows)
-        return len({row.cells[0] for row in rows}) == len(rows) and not is_cut and not is_padded
+        return are_distinct and not is_cut and not is_padded
 
     def is_cut_amount(self, row: Row, column: int) -> bool:
         """Whether a cell and the next could be one amount, cut at its thousands mark or decimal comma."""
@@ -172,9 +174,8 @@ class Table:
         found = self._called(name)
         if not found:
             known = list(filter(None, map(self.title, range(self.width))))
-            hint = suggestion(name, known)
-            hint = f"{hint} " if hint.startswith("Did") else ""
-            raise InputError(f"There is no column '{name}'. {hint}The columns are: {shortened(', '.join(known), 400)}.")
+            choices = f"The columns are: {shortened(', '.join(known), 400)}."
+            raise InputError(sentences(f"There is no column '{name}'.", did_you_mean(name, known), choices))
         if len(found) > 1:
             columns = listing(f"{column + 1} ({' '.join(self.header.parts(column))})" for column in found)
             raise InputError(f"Columns {columns} are all called '{name}'. Give the position of the one you mean.")

@@ -64,7 +64,9 @@ def proof_facts(result: Any) -> list[Fact]:
     """The bound, what it holds for, the gap and the method."""
     if result.bound is None:
         return [("Bound", "none found"), ("Method", result.method)]
-    scope = scope_of(result.model.loss) + " and the views" * bool(result.model.keys.get("views"))
+    scope = scope_of(result.model.loss)
+    if result.model.keys.get("views"):
+        scope += " and the views"
     holds_for = scope if result.bound_for == "distribution" else "the grid only"
     bound = f"{figure(result.bound, 9)} ({result.bound_kind}, for {holds_for})"
     gap = f"below {_SMALLEST_GAP_SHOWN:g}" if result.gap < _SMALLEST_GAP_SHOWN else f"{result.gap:.1e}"

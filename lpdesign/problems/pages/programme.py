@@ -102,7 +102,7 @@ def page(result: Any) -> Document:
     flat = [row | outcome for row in layers] or [outcome]
     title = model.title or "Reinsurance programme"
     # With nothing to choose, "optimal" would praise the treaties in force.
-    status = result.status if any(each.is_chosen for each in model.treaties) else "valued"
+    status = result.status if model.has_choices else "valued"
     return Document(title, headline(placement), status, _lead(result), sections, Table.of(flat), result.warnings)
 
 
@@ -124,7 +124,7 @@ def _lead(result: Any) -> str:
     if result.objective is None:
         return recovers
     aim, value = f"{'lowest' if model.sign > 0 else 'highest'} {model.objective_text}", about(result.objective)
-    if not any(each.is_chosen for each in model.treaties):
+    if not model.has_choices:
         return f"It gives {value} for {model.objective_text}. {recovers}"
     if result.status == "optimal":
         return f"It gives the {aim} that the constraints allow: {value}. {recovers}"
@@ -188,7 +188,7 @@ def _layer_tables(layers: list[dict[str, Any]], treaties: Sequence[Treaty]) -> l
     if any(counts[each.name] > 1 and each.price is not ZERO for each in treaties):
         money_note = "A price formula is shared among a treaty's layers by their expected losses."
     chance_note = "The chances are for a year. The counts are of the years and occurrences that reach the layer."
-    if any(counts[each.name] and each.quote and each.quote.has_annual_terms for each in treaties):
+    if any(counts[each.name] and each.has_annual_terms for each in treaties):
         chance_note += " To exhaust is to reach the top of the layer once, not to use up its annual terms."
     return [
         Table.of(list(map(_money_row, layers)), money_note, keys=2),
@@ -234,13 +234,15 @@ def _plain_blocks(result: Any) -> list[Block]:
         return []
     most = max(len(each["layers"]) for each in result.treaties.values())
     cost = result.model.sign * (plain.objective - result.objective)
-    relative = f" ({percent(abs(cost / result.objective), 2)})" if result.objective else ""
-    verdict = f"{'better' if cost < 0 else 'worse'} by {figure(abs(cost), 3)}{relative}"
-    is_round = all(each.quote or each.round_to for each in result.model.treaties)
+    verdict = f"{'better' if cost < 0 else 'worse'} by {figure(abs(cost), 3)}"
+    if result.objective:
+        verdict += f" ({percent(abs(cost / result.objective), 2)})"
+    wanted = "layers(cover) <= 2 to each treaty's subject_to"
+    if not all(each.quote or each.round_to for each in result.model.treaties):
+        wanted += ", and round_to for round terms"
     text = (
         f"The optimum has up to {most} layers in a treaty, and most are noise in the years. This design gives "
-        f"{figure(plain.objective, 5)}, which is {verdict}. To solve for it, add "
-        f"layers(cover) <= 2 to each treaty's subject_to{'' if is_round else ', and round_to for round terms'}."
+        f"{figure(plain.objective, 5)}, which is {verdict}. To solve for it, add {wanted}."
     )
     return [Paragraph(text), treaty_table(plain.by_treaty), *tower_charts(plain)]
 
@@ -255,7 +257,7 @@ def _break_even_blocks(result: Any) -> list[Block]:
     note = "Prices are at 100%. Above its break-even price none of a quote is bought, other prices being as they are."
     if rows:
         return [Table(("Quote", "Terms", "Bought", "Quoted", "Break-even", "Change"), rows, note)]
-    if any(each.quote and each.is_chosen and each.quote.share[0] == 0 for each in result.model.treaties):
+    if any(each.is_optional for each in result.model.treaties):
         return [Paragraph("Here these prices take several solves for each quote. Ask for them with --break-even.")]
     return []
 

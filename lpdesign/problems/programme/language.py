@@ -14,7 +14,7 @@ from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.scope import Scope
 from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.formulas.yearly import own
-from lpdesign.problems.constraints import constraints_of
+from lpdesign.problems.constraints import Constraint, constraints_of
 
 _OF_ONE_LOSS = (LOSS, COVER, RETAINED)
 _OWN = (*_OF_ONE_LOSS, yearly.PREMIUM, yearly.REINSTATEMENT_PREMIUM, yearly.SHARE, yearly.BOUGHT)
@@ -74,14 +74,19 @@ def clauses_of(given: Any, scope: Scope, treaties: Sequence[str], within: str | 
     clauses = []
     for position, constraint in enumerate(constraints_of(given, scope), 1):
         with located(f"subject_to, item {position}"):
-            if constraint.condition is None:
-                raise InputError("A programme takes constraints as formulas, and not as functions.")
-            # Every treaty of a programme is free of moral hazard already.
-            conditions = [] if constraint.condition is no_moral_hazard() else parts(constraint.condition)
-            meant = (at_top(each) if within is None else _in_treaty(each, within) for each in conditions)
-            text = constraint.text if within is None else f"{within}: {constraint.text}"
-            clauses.append(Clause(text, tuple(_placed(each, treaties) for each in meant)))
+            clauses.append(_clause_of(constraint, treaties, within))
     return clauses
+
+
+def _clause_of(constraint: Constraint, treaties: Sequence[str], within: str | None) -> Clause:
+    if constraint.condition is None:
+        raise InputError("A programme takes constraints as formulas, and not as functions.")
+    # Every treaty of a programme is free of moral hazard already.
+    conditions = [] if constraint.condition is no_moral_hazard() else parts(constraint.condition)
+    if within is None:
+        return Clause(constraint.text, tuple(_placed(at_top(each), treaties) for each in conditions))
+    placed = (_placed(_in_treaty(each, within), treaties) for each in conditions)
+    return Clause(f"{within}: {constraint.text}", tuple(placed))
 
 
 def _placed(condition: Expr, treaties: Sequence[str]) -> tuple[str | None, Expr]:

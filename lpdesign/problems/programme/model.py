@@ -1,5 +1,6 @@
 """The model of a programme, read from its keys and solved."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -115,7 +116,7 @@ class ProgrammeModel(Statement):
         senses = self.keys.keys() & {"minimize", "maximize"}
         chosen = [each.name for each in self.treaties if each.is_chosen]
         if len(senses) > 1 or (chosen and not senses):
-            reason = f", since {listing(chosen[:3])} must be chosen" * bool(chosen)
+            reason = f", since {listing(chosen[:3])} must be chosen" if chosen else ""
             raise InputError(f'Give one objective{reason}, as in minimize = "tvar(net, 0.99)".')
         self.sense = min(senses, default="minimize")
         self.sign = 1.0 if self.sense == "minimize" else -1.0
@@ -134,7 +135,7 @@ class ProgrammeModel(Statement):
     @property
     def formulas(self) -> tuple[Expr, ...]:
         """The objective and the constraints."""
-        return self.objective if self.objective is not None else ZERO, *(
+        return ZERO if self.objective is None else self.objective, *(
             part for clause in self.clauses for _, part in clause.parts
         )
 
@@ -147,7 +148,8 @@ class ProgrammeModel(Statement):
     @property
     def inputs(self) -> list[Path]:
         sources_read = [self.keys.get("loss"), self.keys["treaties"], *self.keys.get("lines", {}).values()]
-        return [path for path in (self.path, *(getattr(each, "path", None) for each in sources_read)) if path]
+        paths = [getattr(each, "path", None) for each in (self, *sources_read)]
+        return list(filter(None, paths))
 
     @cached_property
     def loss(self) -> Loss:  # type: ignore[override]
@@ -167,14 +169,19 @@ class ProgrammeModel(Statement):
     def data_warnings(self) -> list[str]:
         return [*self.years.table.reading.warnings, *getattr(self.keys["treaties"], "warnings", ())]
 
+    @property
+    def has_choices(self) -> bool:
+        """Whether any treaty is left to choose. If none is, the programme is only valued."""
+        return any(each.is_chosen for each in self.treaties)
+
     def renewal(self, watch: Watch | None = None, clauses: Sequence[Clause] | None = None) -> Renewal:
         """What the solvers take: a minimum to find, under the model's constraints or these."""
-        parts = [part for clause in (self.clauses if clauses is None else clauses) for part in clause.parts]
-        treaties = tuple(
-            replace(each, conditions=tuple(part for name, part in parts if name == each.name)) for each in self.treaties
-        )
-        conditions = tuple(part for name, part in parts if name is None)
-        return Renewal(self.years, treaties, self.sign * self.formulas[0], conditions, watch or Watch())
+        by_treaty = defaultdict[str | None, tuple[Expr, ...]](tuple)
+        for clause in self.clauses if clauses is None else clauses:
+            for name, part in clause.parts:
+                by_treaty[name] += (part,)
+        treaties = tuple(replace(each, conditions=by_treaty[each.name]) for each in self.treaties)
+        return Renewal(self.years, treaties, self.sign * self.formulas[0], by_treaty[None], watch or Watch())
 
     def sources_of(self, clause: Clause) -> list[Source]:
         """The keys under which the solvers price the parts of a constraint."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -82,10 +82,7 @@ class Placement:
         """The premium, and the definitions that are numbers and depend on the design."""
         found, scope = {"premium": self.premium}, self.model.scope
         for name, (parameters, _) in scope.definitions.items():
-            term = None if parameters else scope.value(name)
-            if isinstance(term, Expr) and not (
-                term.is_fixed or term.per_loss or term.is_condition or term.ops & SHAPES
-            ):
+            if not parameters and _is_figure(term := scope.value(name)):
                 with suppress(InputError):  # a definition that is meant for use inside a treaty has no value here
                     found[name] = self.ledger.number(term)
         return found
@@ -100,7 +97,7 @@ class Placement:
     def broken(self) -> list[str]:
         """The constraints that it does not meet, and where anything is chosen, the treaties' bounds on the choice."""
         found = [clause.text for clause, checks in self.checks.items() if not all(each.is_met for each in checks)]
-        bounded = self.treaties if any(each.is_chosen for each in self.model.treaties) else ()
+        bounded = self.treaties if self.model.has_choices else ()
         return found + [f"{each.name}: {_choices(each)}" for each in bounded if not each.allows(self.design[each.name])]
 
     def standings(self, prices: Mapping[Source, float]) -> tuple[Standing, ...]:
@@ -141,5 +138,14 @@ def _choices(treaty: Treaty) -> str:
     least, most = map(percent, treaty.quote.share)
     if not treaty.is_chosen:
         return f"a share of {most}"
-    if_bought = f", and at least {percent(treaty.quote.least_share)} if any" * bool(treaty.quote.least_share)
-    return f"a share from {least} to {most}{if_bought}"
+    terms = f"a share from {least} to {most}"
+    if treaty.quote.least_share:
+        terms += f", and at least {percent(treaty.quote.least_share)} if any"
+    return terms
+
+
+def _is_figure(term: Any) -> TypeGuard[Expr]:
+    """Whether a definition is one number that depends on the programme."""
+    if not isinstance(term, Expr) or term.is_fixed:
+        return False
+    return not (term.per_loss or term.is_condition or term.ops & SHAPES)

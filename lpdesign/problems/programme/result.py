@@ -268,8 +268,9 @@ def treaties_dict(placement: Placement) -> dict[str, dict[str, Any]]:
 
 
 def _doubt(gap: float, method: str, is_stopped: bool) -> str:
-    opening = "The time limit ended the search. " * is_stopped
-    opening += "This programme meets the constraints, but it is not shown to be optimal"
+    opening = "This programme meets the constraints, but it is not shown to be optimal"
+    if is_stopped:
+        opening = f"The time limit ended the search. {opening}"
     if gap == math.inf:
         return f"{opening}. It is the best found by {method}, which gives no bound."
     return f"{opening}: it is the best found by {method}, and none can be better by more than {figure(gap, 3)}."

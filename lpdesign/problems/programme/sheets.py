@@ -101,7 +101,9 @@ def _reading_keys(given: Mapping[str, Any]) -> dict[str, Any]:
 def _table_in(source: Path | Frame, keys: Mapping[str, Any]) -> Table:
     """Lists in the cells may make their mark pass for the separator. The right one parts the header into its names."""
     table = read_table(source, keys, _HEADERS)
-    for separator in ",;\t" if "separator" not in keys and not any(map(table.has, _HEADERS)) else "":
+    if "separator" in keys or any(map(table.has, _HEADERS)):
+        return table
+    for separator in ",;\t":
         with suppress(InputError):
             other = read_table(source, {**keys, "separator": separator}, _HEADERS)
             if any(map(other.has, _HEADERS)):
@@ -181,7 +183,9 @@ def _join_terms(keys: dict[str, Any]) -> None:
     layer = [keys.pop(key) for key in ("limit", "attachment") if key in keys]
     if len(layer) == 2 and "terms" not in keys:
         keys["terms"] = " xs ".join(map(text_of, layer))
-    elif layer or ("terms" not in keys and all(is_amount(keys.get(key, 0.0)) for key in _PRICES)):
+        return
+    has_price_formula = not all(is_amount(keys.get(key, 0.0)) for key in _PRICES)
+    if layer or not ("terms" in keys or has_price_formula):
         raise InputError(
             f"'{shortened(keys['name'])}' needs either terms, or both a limit and an attachment. If it is no treaty, "
             "remove it, or leave it out with rows."

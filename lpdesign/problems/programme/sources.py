@@ -99,5 +99,12 @@ def _digest(claims: Loss | Events) -> str:
     if isinstance(claims, Loss):
         return claims.fingerprint
     columns = (claims.labels, claims.rates, claims.means, claims.deviations, claims.exposures)
-    as_bytes = (b"" if each is None else each.astype(str if each.dtype == object else each.dtype) for each in columns)
-    return hashlib.sha256(b"|".join(map(bytes, as_bytes))).hexdigest()
+    return hashlib.sha256(b"|".join(map(_as_bytes, columns))).hexdigest()
+
+
+def _as_bytes(column: Any) -> bytes:
+    if column is None:
+        return b""
+    if column.dtype == object:  # its own bytes are addresses
+        column = column.astype(str)
+    return bytes(column)

@@ -94,8 +94,10 @@ class _Keys:
                 raise InputError(f"{key} is for {kind}.")
 
     def lines(self) -> tuple[str, ...]:
-        lines = list_of(self.given.get("lines"))
-        if ("lines" in self.given and not lines) or not all(isinstance(each, str | int) for each in lines):
+        if "lines" not in self.given:
+            return ()
+        lines = list_of(self.given["lines"])
+        if not lines or not all(isinstance(each, str | int) for each in lines):
             raise InputError('lines must name one line or more, as in ["property"]. Leave it out for all of them.')
         return tuple(map(str, lines))
 
@@ -108,7 +110,8 @@ class _Keys:
             price = self._price(quote)
         with located("rate_on_line"):
             rate = self._rate_on_line(quote)
-        if quote is None or not (price.is_number and rate.is_number) or price is ZERO or rate is ZERO:
+        is_priced_twice = all(each.is_number and each is not ZERO for each in (price, rate))
+        if quote is None or not is_priced_twice:
             return price, rate
         if abs(rate.value * quote.limit - price.value) > _RATE_ROUNDING * price.value:
             raise InputError(

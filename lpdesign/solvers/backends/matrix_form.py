@@ -136,6 +136,11 @@ class MatrixForm:
         # Each returns constraints in cvxpy.
         self.extras: list[Callable[[ToCvxpy], list[Any]]] = []
 
+    @property
+    def is_curved(self) -> bool:
+        """Whether it has squares or cones."""
+        return bool(self.squares or self.cones)
+
     def variables(self, scales: Array | float) -> Affine:
         """New variables, whose typical sizes are the scales."""
         scales = np.atleast_1d(np.asarray(scales, dtype=float))

@@ -90,8 +90,7 @@ class _Statement:
         costs = form.objective.total().matrix(form.width).toarray()[0]
         curvatures = [np.abs(square.factors).max(initial=0) ** 2 for square in form.squares]
         self.largest_factor = float(max([np.abs(costs).max(), *curvatures])) or 1.0
-        is_curved = bool(form.squares or form.cones)
-        self.unit = self.largest_factor if is_curved else self.largest_factor / LINEAR_OBJECTIVE
+        self.unit = self.largest_factor if form.is_curved else self.largest_factor / LINEAR_OBJECTIVE
         objective = costs / self.unit @ self.variables
         if form.squares:
             objective += cp.sum_squares(self._rows(*(square * (2 * self.unit) ** -0.5 for square in form.squares)))
@@ -129,7 +128,7 @@ class _Statement:
         form = self._form
         if form.extras and not self.problem.is_dcp():
             raise UnsupportedError("A constraint given as a function is not convex by cvxpy's rules (DCP).")
-        is_linear = not (form.squares or form.cones) and (not form.extras or self.problem.is_lp())
+        is_linear = not form.is_curved and (not form.extras or self.problem.is_lp())
         has_integers = self.problem.is_mixed_integer()
         if is_linear:
             return "MILP" if has_integers else "LP"

@@ -37,7 +37,8 @@ _OPENED, _BESIDE = 2, 2
 def by_condensing(form: ConvexForm) -> Solution | Array:
     """The optimum if a condensed sample proves it, and otherwise knots that are likely to be needed."""
     problem, loss = form.problem, form.problem.loss
-    if loss.density is not None or len(loss.values) < _LARGE_SAMPLE or problem.raw or len(laws_in(loss)) > 1:
+    is_large_sample = loss.density is None and len(loss.values) >= _LARGE_SAMPLE
+    if not is_large_sample or problem.raw or len(laws_in(loss)) > 1:
         return NO_POINTS
     starts = _first_groups(loss, Recovery(problem, form.rules).corners)
     rough = _solved(replace(problem, is_trial=True), starts, NO_POINTS)
@@ -93,7 +94,7 @@ def _is_relaxed_by_pooling(form: ConvexForm) -> bool:
 
 def _is_straight_in_loss(form: ConvexForm) -> bool:
     rules = form.rules
-    if rules.bends or rules.shares or any("loss" in row.excess.ops for row in rules.slopes):
+    if rules.has_trends or any("loss" in row.excess.ops for row in rules.slopes):
         return False
     lines = [row.excess for row in rules.limits] + [node.expr for node in form.order if isinstance(node, Leaf | Linear)]
     factors = [factor for node in form.order if isinstance(node, Sum) for factor in node.factors]

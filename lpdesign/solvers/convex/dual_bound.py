@@ -105,7 +105,7 @@ def _with_own_multipliers(tangent: Tangent) -> Iterator[Certificate]:
     if not rules.is_shaped:
         yield _by_payments(tangent)
         return
-    if rules.bends or rules.shares:
+    if rules.has_trends:
         for pressure in _pressures(tangent):
             yield _by_rises(tangent, pressure)
     else:
@@ -155,7 +155,7 @@ def _by_rises(tangent: Tangent, pressure: Array | None = None) -> Certificate:
     middles = x - widths / 2
     low, high = rules.slope_range(middles)
     rises = Rooms(_rise_above(tangent, low, widths), -_rise_above(tangent, high, widths))
-    if rules.bends or rules.shares:
+    if rules.has_trends:
         pressure = next(_pressures(tangent)) if pressure is None else pressure
         # A convex cover's share never falls, nor does a concave one's rise.
         if rules.shares <= rules.bends:

@@ -82,7 +82,7 @@ def feasible_knots(form: ConvexForm) -> Array:
     problem = form.problem
     _check_growth(form)
     # The rows that define a summary's own threshold are not eased, and come back with the summary.
-    stated = {row.source for row in form.rules.rows}
+    stated = form.rules.row_sources
     scales = {row: scale_of(row, problem) for row, _ in form.rows if row.source in stated}
     sides = [(side.excess, scale) for row, scale in scales.items() for side in row.sides()]
     eased = [excess <= scale * _BREACH for excess, scale in sides]
@@ -111,7 +111,7 @@ def _check_growth(form: ConvexForm) -> None:
 
 def _within_limits(form: ConvexForm, breach: Expr, rows: list[Expr]) -> Problem:
     """The problem of the least breach, with the limits on payments and slopes, and these rows in place of its own."""
-    problem, sources = form.problem, {row.source for row in form.rules.rows}
+    problem, sources = form.problem, form.rules.row_sources
     limits = [part for part in problem.parts if part not in sources]
     ranges = {**problem.ranges, _BREACH.value: _BREACH_RANGE} if breach is _BREACH else problem.ranges
     return replace(problem, objective=breach, conditions=(*limits, *rows), ranges=ranges)

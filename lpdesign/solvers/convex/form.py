@@ -80,6 +80,8 @@ class ConvexForm:
     def is_quadratic(self) -> bool:
         """Whether the only curved terms are squares that enter the objective linearly."""
         bent = [node for node in self.order if isinstance(node, (*CURVED, Larger))]
-        buried = in_order(*(node for _, node in self.rows), *(child for node in bent for child in node.children))
+        in_rows = [node for _, node in self.rows]
+        in_bends = [child for node in bent for child in node.children]
+        buried = in_order(*in_rows, *in_bends)
         curved = [node for node in bent if not isinstance(node, Larger)]
         return all(isinstance(node, Smooth) and node.power == 2 and node not in buried for node in curved)

@@ -169,7 +169,7 @@ class Composition(ABC):
                 return self._logarithm(expr, inner)
             case "sqrt", (inner,):
                 return self._power(expr, inner, 0.5)
-            case "pow", (base, power) if power.is_fixed and not power.per_loss:
+            case "pow", (base, power) if power.is_constant:
                 return self._power(expr, base, self.range_of(power)[0])
             case "pow", (base, power) if base.is_fixed:
                 return self(exp(log(base) * power))
@@ -313,7 +313,8 @@ class Composition(ABC):
     def _event(self, expr: Expr, condition: Expr) -> Node:
         """The probability that a convex term is above 0, which takes integer variables."""
         view, bare = view_of(expr)
-        if not (self._with_integers and is_probability(bare) and condition.op == "gt" and condition.args[1] is ZERO):
+        is_above_zero = condition.op == "gt" and condition.args[1] is ZERO
+        if not (self._with_integers and is_probability(bare) and is_above_zero):
             raise NotConvexError(expr)
         term = condition.args[0]
         return Event(self._bent(expr, term, CONVEX), term, weighing=self.weighing(view))

@@ -229,5 +229,5 @@ class ConvexMethod:
 
     def _prices(self, best: Candidate, step: Step) -> dict[Expr, float]:
         """The constraints' prices, which are zero for those too far out of reach to be held."""
-        unheld = {row.source for row in self.form.rules.rows} - {row.source for row, _ in self.form.rows}
+        unheld = self.form.rules.row_sources - {row.source for row, _ in self.form.rows}
         return dict.fromkeys(unheld, 0.0) | self.problem.prices(best, step.prices)

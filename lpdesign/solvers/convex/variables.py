@@ -6,7 +6,7 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import Contract
-from lpdesign.formulas.algebra import straight
+from lpdesign.formulas.algebra import straight_in_cover
 from lpdesign.formulas.expression import Expr
 from lpdesign.solvers.backends import Affine, Held, MatrixForm
 from lpdesign.solvers.convex.mesh import SAME_LOSS, Mesh
@@ -142,7 +142,7 @@ class Layout:
         steps = self.left[1:] - self.right[:-1]
         for sign, limit in ((-1.0, self._low_slope), (1.0, self._high_slope)):
             hold(steps[self._jumps & np.isfinite(limit[1:])] * sign)
-            if self._rules.bends or self._rules.shares:
+            if self._rules.has_trends:
                 is_limited = np.isfinite(limit)
                 hold(((self.rise - np.where(is_limited, limit, 0.0) * mesh.width) * sign)[is_limited])
         slopes = self.rise * (1 / mesh.width)
@@ -154,10 +154,8 @@ class Layout:
     def _hold_rows_in_tail(self) -> None:
         """What must hold for every loss must not grow without end in the open cell."""
         for row in self._rules.rows:
-            line = straight(row.excess) if row.excess.per_loss else None
-            if line and line[1]:
-                per_loss, per_cover, _ = line
-                self.matrix_form.hold(self.rise[-1:] * per_cover + per_loss * self.mesh.width[-1])
+            if line := straight_in_cover(row.excess):
+                self.matrix_form.hold(self.rise[-1:] * line.per_cover + line.per_loss * self.mesh.width[-1])
 
 
 @dataclass(frozen=True, eq=False)

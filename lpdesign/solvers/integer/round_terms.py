@@ -113,7 +113,8 @@ class RoundTerms:
             is_closed = self._gap(step) <= CLOSED or not (self._needs_cuts or self._tangents)
             is_settled = is_closed and len(finer) == len(edges)
             can_go_on = is_closed or self._cut_finer(bands)
-            if is_settled or not can_go_on or len(finer) > _MOST_CELLS or time.monotonic() > self._deadline:
+            is_spent = len(finer) > _MOST_CELLS or time.monotonic() > self._deadline
+            if is_settled or is_spent or not can_go_on:
                 break
             edges = finer
         self._simplify()

@@ -22,7 +22,7 @@ _WITHIN, _FARTHEST = 1e-3, 4096.0
 
 def optional_quotes(renewal: Renewal) -> list[str]:
     """The quotes that may be bought or left out."""
-    return [each.name for each in renewal.chosen if each.quote and each.quote.share[0] == 0]
+    return [each.name for each in renewal.chosen if each.is_optional]
 
 
 def _at_price(renewal: Renewal, name: str, price: float, share: tuple[float, float] | None = None) -> Renewal:

@@ -41,7 +41,7 @@ class _Orders:
         inuring = {each for treaty in self.later for each in treaties_below(treaty, renewal.treaties)}
         self.lower = [each for each in renewal.chosen if each in inuring and each not in self.later]
         # Quotes in the middle orders move with the lower ones. To solve for them would nest one search in another.
-        self._between = [each for each in self.later if each in inuring and each.quote and each.is_chosen]
+        self._between = [each for each in self.later if each in inuring and each.has_chosen_share]
         self._moving = [*self.lower, *self._between]
         self._solved = cache(self._given)
 

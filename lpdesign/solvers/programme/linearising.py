@@ -39,7 +39,8 @@ def bent_terms(stage: Stage) -> list[Expr] | Refusal:
     terms = (item for root in roots for item in summands(root)[1].items())
     bent = [term for term, factor in terms if not is_convex(stage.in_choices(factor * term), stage)]
     for term in bent:
-        if term.per_loss or any(node.is_summary and summary_of(node).takes_condition for node in walk(term)):
+        has_steps = any(node.is_summary and summary_of(node).takes_condition for node in walk(term))
+        if term.per_loss or has_steps:
             return Refusal(f"'{term}' has no tangent that could stand for it.")
     return list(dict.fromkeys(bent))
 

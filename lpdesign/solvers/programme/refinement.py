@@ -90,7 +90,8 @@ class Refinement:
                 best = reached
             gaps.append(self._gap(best, bound))
             self.renewal.watch.report(f"round {len(gaps)}: objective {figure(best.objective)}, bound {figure(bound)}")
-            if gaps[-1] <= AIM or bound >= cutoff or _has_stalled(gaps) or self._is_out_of_time(best):
+            is_done = gaps[-1] <= AIM or bound >= cutoff
+            if is_done or _has_stalled(gaps) or self._is_out_of_time(best):
                 break
             if not self._refined(step, lagrangian, splits, abs(step.optimum.value - least)):
                 break

@@ -121,7 +121,7 @@ class _Relaxation:
                 continue
             if (each.lines, each.basis, each.order) != (treaty.lines, treaty.basis, order):
                 return None
-            if each.quote and each.quote.has_annual_terms:
+            if each.has_annual_terms:
                 return None
         return order
 

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lpdesign.contracts.checks import MET_WITHIN
-from lpdesign.contracts.contract import NO_COVER
 from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.stacking import double_cover
 from lpdesign.contracts.treaties import Design, Treaty
@@ -70,7 +69,7 @@ class Renewal:
     @cached_property
     def least_design(self) -> Design:
         """The design that buys as little as the treaties' own terms allow."""
-        return {each.name: each.quote.share[0] if each.quote else each.contract or NO_COVER for each in self.treaties}
+        return {each.name: each.least for each in self.treaties}
 
     @cached_property
     def least_ledger(self) -> Ledger:
@@ -161,7 +160,7 @@ def _meanings(treaty: Treaty) -> dict[Expr, Expr]:
     """Those of a treaty's words that follow from its others."""
     loss, cover = own(treaty.name, LOSS), own(treaty.name, COVER)
     meanings = {RETAINED: loss - cover}
-    if treaty.quote is None or not any(treaty.quote.reinstatements or ()):
+    if not treaty.charges_to_reinstate:
         meanings[yearly.REINSTATEMENT_PREMIUM] = ZERO
     if treaty.quote is None:
         price = substitute(treaty.price, {LOSS: loss, COVER: cover, RETAINED: loss - cover})

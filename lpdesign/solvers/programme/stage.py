@@ -85,7 +85,9 @@ class Stage:
     def _fixed_words(self, treaty: Treaty, used: set[Expr]) -> dict[Expr, Term]:
         """The values of those of a treaty's words that no choice changes."""
         words: dict[Expr, Term] = {}
-        for word in (own(treaty.name, each) for each in ((LOSS,) if treaty.is_chosen else yearly.TREATY_WORDS)):
+        unchanging = (LOSS,) if treaty.is_chosen else yearly.TREATY_WORDS
+        for each in unchanging:
+            word = own(treaty.name, each)
             if word in used:
                 value = self.ledger.lookup(word)
                 words[word] = self._known_amount(word.value, value) if word.per_loss else value

@@ -113,7 +113,10 @@ def _by_branching(refinement: Refinement) -> Answer:
     closed = np.inf
     nodes: list[tuple[float, int, Mapping[Expr, float]]] = [(-np.inf, next(ties), {})]
     for _ in range(_MOST_NODES):
-        if not nodes or (best and (_is_closed(renewal, best, nodes[0][0]) or renewal.watch.is_over)):
+        if not nodes:
+            break
+        least_open = nodes[0][0]
+        if best and (_is_closed(renewal, best, least_open) or renewal.watch.is_over):
             break
         fixed = heapq.heappop(nodes)[2]
         try:

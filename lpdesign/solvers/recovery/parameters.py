@@ -128,7 +128,8 @@ def _of_segments(
     reaches = np.minimum(np.diff(starts, append=np.inf) / 2, starts + loss.scale)
     pivots = np.append(0.0, (starts + reaches)[1:])
     for k, slope in enumerate(contract.slopes.tolist()):
-        if k and landmarks.rays and is_free[k] and abs(contract.intercepts[k]) <= _ON_RAY * starts[k]:
+        is_on_ray = k > 0 and abs(contract.intercepts[k]) <= _ON_RAY * starts[k]
+        if landmarks.rays and is_on_ray and is_free[k]:
             yield _Move(k, chances[k], tilt=loss.scale / pivots[k])
             continue
         is_share = shares is not None and slope != 0

@@ -13,7 +13,7 @@ from lpdesign.contracts.curves import looks_curved
 from lpdesign.contracts.extraction import Extraction, Landmarks, Line
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InputError
-from lpdesign.formulas.algebra import straight, switches
+from lpdesign.formulas.algebra import straight_in_cover, switches
 from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.summaries import summaries_within, summary_of, view_of, viewed
@@ -134,7 +134,7 @@ class Recovery:
     def _thresholds(self) -> list[tuple[float, float, Expr]]:
         """Each kink, jump or limit that lies where a * loss + b * cover + rest is 0, as a, b and the rest."""
         terms = [*switches(*self._terms), *(row.excess for row in self.rules.rows if row.excess.per_loss)]
-        return [line for term in terms if (line := straight(term)) and line[1]]
+        return list(filter(None, map(straight_in_cover, terms)))
 
     def _lines_of(self, lookup: Callable[[Expr], float], wanted: Callable[[Expr], bool]) -> list[Line]:
         """The lines on which a kink or a jump of the formulas lies, such as retained = 10."""
@@ -173,8 +173,8 @@ class Recovery:
     def within_rows(self, contract: Contract, scalars: Scalars) -> Contract:
         """The contract cut back to each per-loss row that is a straight line at its own summaries."""
         for row in self.rules.rows:
-            line = straight(row.excess)
-            if line is None or line[1] == 0:
+            line = straight_in_cover(row.excess)
+            if line is None:
                 continue
             a, b, formula = line
             rest = float(Point({}, Valuation(self.problem.loss, contract, scalars).lookup)(formula))
@@ -194,7 +194,8 @@ class Recovery:
         The solver sees too little of that segment to tell a slope of nearly 1 from 1, or of nearly 0 from 0.
         """
         found = self.judge(contract, scalars)
-        if (_is_finite(found) and found.is_admissible) or len(contract) == 1 or np.isfinite(self.problem.loss.top):
+        is_sound = _is_finite(found) and found.is_admissible
+        if is_sound or len(contract) == 1 or np.isfinite(self.problem.loss.top):
             return found
         start = contract.starts[-1]
         paid = contract.intercepts[-1] + contract.slopes[-1] * start

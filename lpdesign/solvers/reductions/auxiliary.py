@@ -29,7 +29,8 @@ def attempted(work: Callable[[], Solution | Refusal]) -> Solution | Refusal:
 def with_better_bound(found: Solution, relaxed: Solution, is_tight: bool) -> Solution:
     """The solution with its relaxation's bound, if that is tight or higher, or its own has not settled."""
     is_higher = not found.on_grid and relaxed.bound > found.bound
-    if relaxed.on_grid or not (is_tight or is_higher or not found.is_settled):
+    is_better = is_tight or is_higher or not found.is_settled
+    if relaxed.on_grid or not is_better:
         return found
     bound = min(relaxed.bound, found.best.objective)
     return replace(found, bound=bound, proven=relaxed.proven, on_grid=False, is_settled=True)

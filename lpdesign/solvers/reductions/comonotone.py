@@ -63,7 +63,7 @@ def among_comonotone(problem: Problem, solve: Solve) -> Solution:
 
 def _is_loose(rules: Rules) -> bool:
     """Whether the limits on the shape allow every contract without moral hazard, and some others."""
-    if rules.bends or rules.shares or np.isfinite(rules.most_layers) or not all(map(_is_even, rules.slopes)):
+    if rules.has_trends or np.isfinite(rules.most_layers) or not all(map(_is_even, rules.slopes)):
         return False
     low, high = rules.extreme_slopes
     return low <= 0 and high >= 1 and (low, high) != (0, 1)

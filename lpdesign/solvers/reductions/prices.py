@@ -21,7 +21,8 @@ def with_prices_by_trial(problem: Problem, found: Solution, restated: Iterable[E
         del prices[part]
         limit = part.args[1]
         # On atoms the optimum moves in steps, and has no slope.
-        if problem.loss.density is None or not limit.is_number or limit.value == 0 or problem.watch.is_over:
+        can_be_eased = limit.is_number and limit.value != 0
+        if problem.loss.density is None or not can_be_eased or problem.watch.is_over:
             continue
         roomier, step = eased(problem, part, _STEP * abs(limit.value))
         if again := if_solved(solve, roomier):

@@ -86,7 +86,8 @@ def as_tail_event(expr: Expr, rules: Rules, takes: Callable[[Expr], bool] | None
     (chance,) = summaries
     term = chance.args[0].args[0]
     parts = substitute(expr, {chance: 0.0}), derivative(expr, {chance: 1.0})
-    if not all(part.is_fixed and not part.per_loss for part in parts) or not (takes or rules.direction)(term):
+    is_taken = takes or rules.direction
+    if not all(part.is_constant for part in parts) or not is_taken(term):
         return None
     constant, factor = (float(Point({}, rules.lookup)(part)) for part in parts)
     return TailEvent(term, constant, factor)
@@ -263,7 +264,7 @@ def with_levels_outside(problem: Problem, rules: Rules) -> Problem | None:
 def _holds_level(term: Expr) -> bool:
     """Whether the term is straight in the loss and the cover, but for a summary of the contract that is added."""
     line = straight(term)
-    return line is not None and line[2].on_contract
+    return line is not None and line.rest.on_contract
 
 
 def _as_quantile(condition: Expr, rules: Rules, takes: Callable[[Expr], bool] | None = None) -> Expr:

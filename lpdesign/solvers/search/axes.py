@@ -95,7 +95,9 @@ def _least_size(problem: Problem, name: str, smallest: float, seen: float) -> fl
         usual = abs(Valuation(problem.loss, Contract.line(0.5), problem.middle).number(term) - smallest)
     except UndefinedError:
         return seen
-    return min(usual, abs(smallest) or usual) if 0 < usual < seen else seen
+    if not 0 < usual < seen:
+        return seen
+    return min(usual, abs(smallest) or usual)
 
 
 def narrowed(form: Restated) -> Problem:

@@ -87,7 +87,7 @@ def estimated(form: ConvexForm, knots: Array = NO_POINTS) -> Estimate:
 
 def _least_breach(form: ConvexForm, knots: Array) -> Estimate:
     """The rows eased by one scalar, which is minimised. It is ranked as infeasible, however small that comes out."""
-    problem, sources = form.problem, {row.source for row in form.rules.rows}
+    problem, sources = form.problem, form.rules.row_sources
     rows = [row for row, _ in form.rows if row.source in sources]
     eased = [side.excess <= scale_of(row, problem) * _BREACH for row in rows for side in row.sides()]
     limits = [part for part in problem.parts if part not in sources]

@@ -221,7 +221,8 @@ class ScalarSearch:
         failed = (position for position, rank in trials.solved.items() if rank == NOWHERE)
         may_hide_better = any(trials.estimated.get(each, NOWHERE) < Rank(0.0, best.objective) for each in failed)
         has_holes = sum(isinstance(error, SolverError) for error in trials.errors) > len(trials.estimated) / 4
-        if self.problem.watch.is_over or self._has_stalled or may_hide_better or has_holes or trials.missed_equalities:
+        is_unfinished = self.problem.watch.is_over or self._has_stalled
+        if is_unfinished or may_hide_better or has_holes or trials.missed_equalities:
             return -np.inf
         level = best.objective + _RIVAL * best.size
         rivals = (each.bound for each in trials.solutions.values() if each.best.objective <= level)

@@ -98,7 +98,7 @@ class TermSearch:
         valuation = Valuation(problem.loss, contract, values)
         checks = [check(side, valuation) for side in self._sides]
         self._has_answer |= all(each.is_met for each in checks)
-        return Merit(valuation.number(problem.objective), [each.breach or -min(each.room, 1.0) for each in checks])
+        return Merit(valuation.number(problem.objective), [each.excess for each in checks])
 
     def _is_ragged(self, best: Candidate) -> bool:
         """Whether the objective or a constraint can jump at every amount of a sample, which no scan follows."""

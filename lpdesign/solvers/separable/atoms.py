@@ -7,6 +7,7 @@ to move any other atom costs at least its own reduced cost, which bounds all tha
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
@@ -90,7 +91,7 @@ class AtomSearch:
         """Take an atom into the core, with those of its pieces that lie in no other as its ranges."""
         allowed = self._is_allowed[atom]
         pieces = set(zip(self._pricing.lower[atom, allowed], self._pricing.upper[atom, allowed], strict=True))
-        inner = {a for a in pieces for b in pieces - {a} if b[0] <= a[0] and a[1] <= b[1]}
+        inner = {one for one, other in permutations(pieces, 2) if other[0] <= one[0] and one[1] <= other[1]}
         self._core[atom] = sorted(pieces - inner)
         self._reduced_costs[atom] = np.inf
 

@@ -135,18 +135,22 @@ def _simplest(node: Expr, has_mean: bool) -> Expr:
 
 def _as_probability(condition: Expr, loss: Loss) -> Expr:
     """A plain limit on a quantile is one on a probability, and needs no search."""
-    if condition.op == "eq" and (found := isolated(condition, lambda term: is_quantile(term) and term.on_contract)):
+    if condition.op == "eq" and (found := isolated(condition, _is_chosen_quantile)):
         quantile, value = found
         if value.is_fixed:
             return _as_probability(quantile <= value, loss) & _reaches(quantile, value, loss)
     if not condition.is_inequality:
         return condition
     lower, upper = smaller_and_larger(condition)
-    if is_quantile(lower) and lower.on_contract and not upper.on_contract:
+    if _is_chosen_quantile(lower) and not upper.on_contract:
         return prob(lower.args[0] > upper) <= 1 - lower.args[1]
-    if is_quantile(upper) and upper.on_contract and not lower.on_contract:
+    if _is_chosen_quantile(upper) and not lower.on_contract:
         return _reaches(upper, lower, loss)
     return condition
+
+
+def _is_chosen_quantile(term: Expr) -> bool:
+    return is_quantile(term) and term.on_contract
 
 
 def _reaches(quantile: Expr, floor: Expr, loss: Loss) -> Expr:

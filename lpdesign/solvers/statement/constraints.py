@@ -21,6 +21,7 @@ from lpdesign.formulas.algebra import (
     is_affine_in_cover,
     smaller_and_larger,
     straight,
+    straight_in_cover,
 )
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute
 from lpdesign.formulas.operations import COMPARISONS, SHAPES
@@ -237,7 +238,17 @@ class Rules:
     @property
     def is_shaped(self) -> bool:
         """Whether the payment on one loss restricts that on its neighbours."""
-        return bool(self.slopes or self.bends or self.shares or np.isfinite(self.most_layers))
+        return bool(self.slopes or self.has_trends or np.isfinite(self.most_layers))
+
+    @property
+    def has_trends(self) -> bool:
+        """Whether the slope, or the share that is paid, may move only one way as the loss grows."""
+        return bool(self.bends or self.shares)
+
+    @property
+    def row_sources(self) -> set[Expr]:
+        """The conditions, as they were stated, from which the rows come."""
+        return {row.source for row in self.rows}
 
     @cached_property
     def extreme_slopes(self) -> tuple[float, float]:
@@ -295,7 +306,8 @@ class Rules:
     def plain_slopes(self) -> list[float]:
         """The slopes that a contract is likely to have exactly."""
         named = np.concatenate([*self.slope_range(self._probes), *(each.slopes for each, _ in self._straight_limits)])
-        return [0.0, 1.0, *(float(each) for each in np.unique(named) if np.isfinite(each) and each not in (0, 1))]
+        others = np.setdiff1d(named[np.isfinite(named)], [0.0, 1.0])
+        return [0.0, 1.0, *others.tolist()]
 
     @cached_property
     def _edges(self) -> list[tuple[FormulaContract, bool]]:
@@ -333,9 +345,8 @@ class Rules:
         """The contract, if an equality for every loss fixes it."""
         for row in (row for row in self.limits if row.source.op == "eq"):
             unpaid = _when_unpaid(row.excess)
-            line = straight(row.excess - unpaid)
-            if line and line[1]:
-                return FormulaContract(-unpaid / line[1], self.loss).exact
+            if line := straight_in_cover(row.excess - unpaid):
+                return FormulaContract(-unpaid / line.per_cover, self.loss).exact
         return None
 
     @cached_property

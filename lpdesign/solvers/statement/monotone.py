@@ -93,8 +93,9 @@ def where_positive(lead: Expr, rules: Rules, ranges: Intervals) -> Expr | None:
         if not (is_quantile(quantile) and summary_of(quantile).parameter.is_fixed):
             continue
         summary = summary_of(quantile)
-        rest = straight(substitute(lead, {term: summary.x}, into_summaries=False))
-        if rest and rest[:2] == (0, 0) and rest[2] is ZERO and direction(summary.x, rules, ranges) > 0:
+        left = straight(substitute(lead, {term: summary.x}, into_summaries=False))
+        cancels = left is not None and left.per_loss == left.per_cover == 0 and left.rest is ZERO
+        if cancels and direction(summary.x, rules, ranges) > 0:
             turn = law_under(rules.loss, view).quantile(summary.parameter_value(rules.lookup))
             return turn < LOSS if factor < 0 else turn >= LOSS
     return None

@@ -127,11 +127,13 @@ def _traces(brief: Brief, axis: str, label: str, line: Sequence[Row]) -> Section
     """The traced cells along one line, but for those that are always zero or have a single point."""
     every = (_series(name, line, axis, name) for name in brief.traced)
     traces = [each for each in every if np.nan_to_num(each.y).any() and np.isfinite(each.y).sum() > 1][:_MOST_LINES]
+    if not traces:
+        return Section(brief.trace_title, [])
     # A single line has no legend, so the title names it.
     title = f"{traces[0].label if len(traces) == 1 else brief.trace_axis} against {axis}"
     if label:
         title += f" ({label})"
-    return Section(brief.trace_title, [Chart(title, axis, brief.trace_axis, lambda: traces)] if traces else [])
+    return Section(brief.trace_title, [Chart(title, axis, brief.trace_axis, lambda: traces)])
 
 
 def _tour(frontier: Chart | None, route: Sequence[Row], places: Mapping[Row, tuple[float, float]]) -> Tour:
