@@ -10,7 +10,7 @@ from typing import NoReturn
 from lpdesign.errors import ExitStatus, LpDesignError
 from lpdesign.examples import FIRST_EXAMPLE, catalogue, copy_to
 from lpdesign.paths import as_path, legible
-from lpdesign.streams import remark, replace_what_cannot_be_encoded, say
+from lpdesign.streams import complain, remark, replace_what_cannot_be_encoded, say
 from lpdesign.text import suggestion
 from lpdesign.version import __version__
 
@@ -109,16 +109,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return _run(arguments)
     except LpDesignError as error:
-        remark(f"lpdesign: {error}")
+        complain(str(error))
         return error.exit_status
     except KeyboardInterrupt:
-        remark("lpdesign: interrupted.")
+        complain("interrupted.")
         return ExitStatus.INTERRUPTED
     except Exception as error:
         if os.environ.get("LPDESIGN_DEBUG"):
             raise
         cause = "out of memory" if isinstance(error, MemoryError) else f"a fault in lpdesign itself ({error!r})"
-        remark(f"lpdesign: no answer, because of {cause}. Set LPDESIGN_DEBUG=1 for details to report.")
+        complain(f"no answer, because of {cause}. Set LPDESIGN_DEBUG=1 for details to report.")
         return ExitStatus.NO_ANSWER
 
 

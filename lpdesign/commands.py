@@ -19,7 +19,7 @@ from lpdesign.problems.programme.model import ProgrammeModel
 from lpdesign.problems.statement import Progress, Statement, check_time_limit
 from lpdesign.reporting.output import FORMATS, as_text, check_destination
 from lpdesign.reporting.shown import Shown, report
-from lpdesign.streams import is_terminal, progress_line, remark, say
+from lpdesign.streams import complain, is_terminal, progress_line, remark, say
 from lpdesign.studies.auditing import audit
 from lpdesign.studies.batches import Batch
 from lpdesign.studies.comparing import compare
@@ -172,7 +172,7 @@ def _status_of_several(batch: Batch) -> int:
         return ExitStatus.INTERRUPTED
     errors = [row.error for row in batch.rows if row.error]
     for error in errors:
-        remark(f"lpdesign: {error}")
+        complain(str(error))
     if errors:
         return min(error.exit_status for error in errors)
     return max(_status_of(row.outcome) for row in batch.rows)

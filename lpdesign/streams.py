@@ -1,7 +1,9 @@
 """What a command writes to standard output and standard error."""
 
 import os
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
@@ -31,6 +33,25 @@ def say(text: str, end: str = "\n") -> None:
 def remark(text: str, end: str = "\n") -> None:
     """Write to standard error. If that fails, there is nowhere left to say so."""
     _write(sys.stderr, text + end)
+
+
+def complain(message: str) -> None:
+    """Write an error. For a person it is wrapped between words; for a program each line stays whole."""
+    text = f"lpdesign: {message}"
+    if is_terminal(sys.stderr):
+        text = _wrapped(text, shutil.get_terminal_size().columns)
+    remark(text)
+
+
+def _wrapped(text: str, width: int) -> str:
+    """Paths stay whole, and so do a quoted formula and the mark under it, which are indented by four."""
+    lines = []
+    for line in text.split("\n"):
+        if not line.startswith("    "):
+            indent = line.removesuffix(line.lstrip())
+            line = textwrap.fill(line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+        lines.append(line)
+    return "\n".join(lines)
 
 
 def _write(stream: TextIO | None, text: str) -> OSError | None:

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -108,3 +109,20 @@ def test_an_ascii_locale_and_a_notebooks_backend(tmp_path):
     page = (tmp_path / "r\u00e9.md").read_text("utf-8")
     assert "Sch\u00e4den \u20ac" in page and "mod\u00e8le.toml" in page and "sch\u00e4den.csv" in page
     assert (tmp_path / "r\u00e9.chart1.svg").exists()
+
+
+def test_an_error_is_wrapped_for_a_terminal_alone(run, monkeypatch):
+    formula = "1 + " * 20 + "budgit"
+    piped = run("solve", TAIL, "--set", f"budget={formula}")[2].splitlines()
+    monkeypatch.setattr("lpdesign.streams.is_terminal", lambda stream: True)
+    monkeypatch.setenv("COLUMNS", "50")
+    shown = run("solve", TAIL, "--set", f"budget={formula}")[2].splitlines()
+    assert len(piped) == 3
+    assert " ".join(shown[:-2]) == piped[0]
+    assert all(len(line) <= 50 for line in shown[:-2] if " " in line)
+    assert shown[-2:] == piped[-2:]
+
+
+def test_a_whole_number_that_was_set_is_reported_as_typed(run):
+    run("solve", TAIL, "--set", "budget=5000", "--report", "treaty.md")
+    assert re.search(r"budget = 5000(?![.\d])", Path("treaty.md").read_text())

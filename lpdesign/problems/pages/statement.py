@@ -35,6 +35,8 @@ def _written(value: Any) -> str:
         return f"[{', '.join(map(_written, value))}]"
     if callable(value) and hasattr(value, "__name__"):
         return f"the Python function {value.__name__}"
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
     return shortened(" ".join(str(value).split()), 2000)
 
 
