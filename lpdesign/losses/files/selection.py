@@ -161,8 +161,11 @@ def _scales_stated(table: Table, amounts: list[int]) -> Iterator[tuple[int, str 
     if table.header is None:
         return
     for row in reversed(table.header.rows):
-        for cell in row.under(amounts):
-            yield row.line, text_of(cell) if is_scale(cell) else scale_in(cell)
+        cells = row.under(amounts)
+        # Beside a column called A, one called B is a line and not billions.
+        are_scales = all(map(is_scale, filter(text_of, cells)))
+        for cell in cells:
+            yield row.line, text_of(cell) if are_scales else scale_in(cell)
     for row in reversed(_above_the_header(table)):
         for cell in row.cells:
             yield row.line, scale_in(cell)

@@ -269,3 +269,9 @@ def test_a_sweep_gives_each_budget_its_own_optimum(path):
 def test_a_result_survives_the_trip_from_a_worker(path):
     result = lp.load(path).solve()
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+
+
+def test_a_line_called_b_is_not_taken_for_billions():
+    loss = {"file": pd.DataFrame({"A": [50, 30, 5], "B": [0, 5, 20]}), "lines": ["A", "B"]}
+    model = lp.ProgrammeModel(loss, treaties={"xl": {"terms": "20 xs 10", "price": 4, "share": 1}})
+    assert model.solve().warnings == ()
