@@ -12,6 +12,7 @@ from lpdesign.solvers.programme.form import Choices, Form, Trial
 from lpdesign.solvers.programme.master import Lagrangian
 from lpdesign.solvers.programme.renewal import Proposal, Renewal
 from lpdesign.solvers.programme.stage import Stage
+from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN
 
 # The fractions of full cover at which a first trial is sought.
 _FIRST_FRACTIONS = (0.25, 0.0, 0.5, 0.9, 1.0)
@@ -53,7 +54,10 @@ def proposal_of(form: Form, choices: Choices, objective: float) -> Proposal:
     for within in _SAME_SHARE:
         design, values = _design(form, choices, within), _values(form, choices, within)
         proposal = judged_within_data(renewal, form.stage, design, values)
-        if proposal.is_admissible and renewal.relative(proposal.objective - objective, objective) <= _TIDYING:
+        cost = renewal.relative(proposal.objective - objective, objective)
+        # A large gain comes of using up the tolerance on a constraint, and would beat the bound.
+        gain = renewal.relative(objective - proposal.objective, objective)
+        if proposal.is_admissible and cost <= _TIDYING and gain <= OPTIMAL_WITHIN:
             break
     return proposal
 
