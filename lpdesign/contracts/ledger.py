@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array, tail_sums, weighted
-from lpdesign.contracts.checks import MET_WITHIN, Check, check, check_at
+from lpdesign.contracts.checks import MET_WITHIN, Check, check, check_at, is_void
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.treaties import Design, Quote, Treaty, connected, lines_of
 from lpdesign.formulas import yearly
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
+from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.yearly import Values, YearlyValuation, own
@@ -92,6 +93,13 @@ class Account:
             year = self.subject.year[hit]
             passed = _ratio(self.recovery, self.years.totals(year, in_layers))[year]
         return np.bincount(hit, in_layers * passed, len(self.subject.amounts))
+
+    def extremes(self) -> tuple[Array, Array]:
+        """Each amount twice, with the least and the most that is paid on it, since a year's losses have no order."""
+        amounts, year = self.subject.amounts, self.subject.year
+        in_layer = self.whole(amounts)
+        ends = self.quote.paid_range(in_layer, self.years.totals(year, in_layer)[year])
+        return np.tile(amounts, 2), self.share * np.concatenate(ends)
 
     def reinstatement_charge(self) -> Array:
         """Each year's reinstatement premium, as a multiple of the premium."""
@@ -320,4 +328,8 @@ class Ledger(YearlyValuation):
         if name is None:
             return check_at(condition, self.point(), self.years.gross if condition.per_loss else None)
         account = self.accounts[name]
+        is_on_payments = condition.ops.isdisjoint(SHAPES) and not is_void(condition)
+        if account.treaty.has_annual_terms and is_on_payments and len(account.subject.amounts):
+            amounts, paid = account.extremes()
+            return check_at(condition, Point({LOSS: amounts, COVER: paid, RETAINED: amounts - paid}), amounts)
         return check(condition, Valuation(self.years.law_of(account.subject), account.contract))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lpdesign.arrays import Array
 from lpdesign.contracts.checks import layer_count
 from lpdesign.contracts.contract import NO_COVER, SAME, Contract
 from lpdesign.formulas.algebra import ZERO
@@ -57,6 +58,18 @@ class Quote:
     def terms(self) -> str:
         """The layer as a slip has it."""
         return "quota share" if self.is_quota_share else f"{money(self.limit)} xs {money(self.attachment)}"
+
+    def paid_range(self, in_layer: Array, in_year: Array) -> tuple[Array, Array]:
+        """The least and the most that 100% pays on a loss in the layer, given its year's total there.
+
+        The least is what it gets if it comes first or last. The most is all of it, up to the year's recovery.
+        """
+        deductible, most = self.annual_deductible, self.most_in_year
+        if_first = np.clip(in_layer - deductible, 0, most)
+        below = np.maximum(deductible - (in_year - in_layer), 0)
+        above = np.maximum(in_year - deductible - most, 0)
+        if_last = np.maximum(in_layer - below - above, 0)
+        return np.minimum(if_first, if_last), np.minimum(in_layer, np.clip(in_year - deductible, 0, most))
 
     def contract(self, share: float) -> Contract:
         """What a share of it pays on one loss, before any annual terms."""

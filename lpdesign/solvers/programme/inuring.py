@@ -83,7 +83,7 @@ class _Orders:
 def by_alternating(renewal: Renewal, solve: Solve) -> Answer:
     """The best design that can be found, with the bound of the relaxation."""
     orders = _Orders(renewal, solve)
-    relaxation = solve(relaxed(renewal))
+    relaxation = _relaxation(renewal, solve)
     first = {**renewal.least_design, **relaxation.best.design}
     best = better(orders.settle_lowest(first), None)
     if best is not None and renewal.is_proven(best.best, relaxation.bound):
@@ -96,6 +96,14 @@ def by_alternating(renewal: Renewal, solve: Solve) -> Answer:
     starts = [plain.design, unhelped, *_starts(renewal, orders.lower, first)]
     best = descend(renewal, orders.best_from(starts, best), lambda at: orders.aim(at.best.design), orders.settle)
     return Answer(best.best, relaxation.bound, _METHOD)
+
+
+def _relaxation(renewal: Renewal, solve: Solve) -> Answer:
+    """The relaxation's answer. If it is infeasible so is the renewal; if it only fails, the search has no bound."""
+    try:
+        return solve(relaxed(renewal))
+    except SolverError:
+        return Answer(renewal.judge(renewal.least_design, renewal.least_ledger.given), -np.inf, _METHOD)
 
 
 def _starts(renewal: Renewal, lower: Sequence[Treaty], relaxed_design: Design) -> Iterator[Design]:

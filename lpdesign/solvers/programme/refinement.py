@@ -66,7 +66,8 @@ class Refinement:
         answer = self.judged(self.run(fixed or {}))
         if not answer.best.is_admissible:
             self.renewal.refuse_if_settled_terms_fail(answer.best)
-            raise SolverError("No programme was found that meets the constraints and keeps the objective finite.")
+            failing = "keeps the objective finite" if answer.best.objective == np.inf else "meets the constraints"
+            raise SolverError(f"No programme was found that {failing}, though one may exist.")
         return answer
 
     def judged(self, reached: Reached) -> Answer:

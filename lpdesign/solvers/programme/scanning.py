@@ -20,7 +20,7 @@ from lpdesign.solvers.programme.renewal import Proposal, Renewal
 _PARTS = np.linspace(0, 1, 11)
 _QUANTILES = (0.25, 0.5, 0.7, 0.85, 0.95, 0.99, 1.0)
 # At most so many combinations are valued, which takes about as long as a few convex solves.
-_MOST_DESIGNS = 125
+_MOST_DESIGNS, _MOST_CORNERS = 160, 32
 
 Options = Mapping[str, Sequence[Contract | float]]
 
@@ -53,6 +53,7 @@ def _rank(proposal: Proposal) -> tuple[float, float]:
 
 
 def _options(account: Account) -> Sequence[Contract | float]:
+    """The choices that are tried for one treaty, from the least to the most."""
     treaty, amounts = account.treaty, account.subject.amounts
     if treaty.quote:
         low, high = treaty.quote.share
@@ -61,15 +62,19 @@ def _options(account: Account) -> Sequence[Contract | float]:
     levels = np.quantile(amounts, _QUANTILES) if len(amounts) else np.empty(0)
     if treaty.round_to:
         levels = np.ceil(levels / treaty.round_to) * treaty.round_to
-    layers = combinations(np.union1d(0.0, levels), 2)
+    layers = sorted(combinations(np.union1d(0.0, levels), 2), key=np.ptp)
     return [NO_COVER, *(Contract.of_slopes([0.0, *ends], [0.0, 1.0, 0.0]) for ends in layers)]
 
 
 def _together(options: Options) -> Iterator[Design]:
-    """Every combination if there are few, and else an endless sample that is the same in every run."""
+    """Every combination if there are few. Else corners, and then an endless sample that is the same in every run."""
     if prod(map(len, options.values())) <= _MOST_DESIGNS:
         yield from (dict(zip(options, choices, strict=True)) for choices in product(*options.values()))
         return
+    # A tight constraint is often met only where some treaties are bought in full, which a sample all but never hits.
+    ends = [(choices[-1], choices[0]) for choices in options.values()]
+    for corner in islice(product(*ends), _MOST_CORNERS):
+        yield dict(zip(options, corner, strict=True))
     draw = np.random.default_rng(0).integers
     while True:
         yield {name: choices[int(draw(len(choices)))] for name, choices in options.items()}

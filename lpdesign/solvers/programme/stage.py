@@ -36,6 +36,10 @@ class Quoted:
     amounts: Array
 
 
+# A floor on a payment below this share of the loss is none, and two shares that differ by no more are one.
+_ROUNDING = 1e-12
+
+
 class Stage:
     """`objective` and `conditions` are the renewal's in the choices alone, followed by those that the terms imply.
 
@@ -123,17 +127,24 @@ class Stage:
 
     def _share_range(self, treaty: Treaty, quote: Quote) -> tuple[float, float]:
         """The quote's range of shares, narrowed by its conditions on each amount."""
-        low, high = quote.share
-        rules = rules_of(treaty, self.subject(treaty), self.years)
-        if rules is not None:
-            amounts = rules.loss.values[rules.loss.values > quote.attachment]
-            in_layer = np.minimum(amounts, quote.exhaustion) - quote.attachment
-            least, most = (side / in_layer for side in rules.corridor(amounts))
-            steepest = rules.slope_range(np.minimum(amounts, quote.attachment + in_layer / 2))[1]
-            low, high = least.max(initial=low), np.minimum(most, steepest).min(initial=high)
-        if low > high:
+        subject = self.subject(treaty)
+        rules = rules_of(treaty, subject, self.years)
+        if rules is None:
+            return quote.share
+        amounts = subject.amounts
+        in_layer = np.clip(amounts - quote.attachment, 0, quote.limit)
+        least_paid, most_paid = quote.paid_range(in_layer, np.bincount(subject.year, in_layer)[subject.year])
+        floor, cap = rules.corridor(amounts)
+        is_needed, is_paid = floor > _ROUNDING * amounts, most_paid > 0
+        if np.any(least_paid[is_needed] == 0):
             raise InfeasibleError
-        return float(low), float(high)
+        low = np.max(floor[is_needed] / least_paid[is_needed], initial=quote.share[0])
+        high = np.min(cap[is_paid] / most_paid[is_paid], initial=quote.share[1])
+        within_layer = quote.attachment + in_layer[in_layer > 0] / 2
+        high = rules.slope_range(within_layer)[1].min(initial=high)
+        if low > high + _ROUNDING:
+            raise InfeasibleError
+        return float(min(low, high)), float(high)
 
     def _all_or_nothing(self, treaty: Treaty, quote: Quote, used: set[Expr]) -> list[Expr]:
         """Where it matters whether a quote is bought at all, a switch says so."""

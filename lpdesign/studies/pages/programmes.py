@@ -1,6 +1,7 @@
 """The report of a comparison of programmes."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from lpdesign.formulas import yearly
@@ -88,7 +89,10 @@ def _broken_beyond_data(placement: Any) -> list[str]:
 
     def breaks(name: str, condition: Expr) -> bool:
         account = ledger.accounts[name]
-        return breaks_beyond(condition, Valuation(ledger.years.law_of(account.subject), account.contract))
+        paid, quote = account.contract, account.quote
+        if quote.most_in_year < quote.limit:  # no one loss gets more than its year
+            paid = replace(quote, limit=quote.most_in_year).contract(account.share)
+        return breaks_beyond(condition, Valuation(ledger.years.law_of(account.subject), paid))
 
     kept = (each for each in placement.model.clauses if each.text not in placement.broken)
     return [each.text for each in kept if any(name and breaks(name, part) for name, part in each.parts)]

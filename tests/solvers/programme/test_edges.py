@@ -1,5 +1,8 @@
 """Whole solves of tables so small that the answer can be worked out by hand."""
 
+from itertools import permutations
+
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -150,3 +153,49 @@ def test_the_bound_allows_for_a_later_price_that_falls_below_nothing():
     result = model(YEARS, layer() | {"top": top}, minimize="mean(net)").solve()
     assert result.objective == pytest.approx(8.2)
     assert result.bound <= 8.2
+
+
+def test_a_cap_on_each_recovery_allows_for_the_annual_limit():
+    # All of the quote pays 20 on the loss of 50, so the cap holds nothing back.
+    quote = {"terms": "40 xs 10", "price": 1, "annual_limit": 20, "subject_to": "cover <= 20"}
+    result = model([[50], [10], [], []], {"xl": quote}, minimize="tvar(net, 0.75)").solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(31))
+    assert "only because" not in str(lp.compare(result.model))
+
+
+def worst_retained(losses, deductible, most):
+    """What 10 xs 5 leaves of any one loss, over every order of the year, claim by claim."""
+    worst = 0.0
+    for order in permutations(losses):
+        to_erode, left = deductible, most
+        for loss in order:
+            in_layer = min(max(loss - 5, 0), 10)
+            eroded = min(in_layer, to_erode)
+            paid = min(in_layer - eroded, left)
+            to_erode, left, worst = to_erode - eroded, left - paid, max(worst, loss - paid)
+    return worst
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("share", [1, [0, 1]])
+def test_a_cap_on_each_retention_holds_in_every_order_of_the_year(seed, share):
+    random = np.random.default_rng(seed)
+    years = [random.integers(1, 17, random.integers(1, 5)).tolist() for _ in range(3)]
+    deductible, most = int(random.choice([0, 2, 6])), int(random.choice([7, 12, 20]))
+    worst = max(worst_retained(losses, deductible, most) for losses in years)
+    quote = {"terms": "10 xs 5", "price": 3, "share": share, "annual_deductible": deductible, "annual_limit": most}
+
+    def solved(cap):
+        return model(years, {"xl": quote}, minimize="premium", subject_to=f"xl.retained <= {cap}").solve()
+
+    assert solved(worst).status == "optimal"
+    with pytest.raises(lp.InfeasibleError, match="retained"):
+        solved(worst - 0.01)
+
+
+def test_a_relaxation_that_fails_does_not_end_the_search():
+    # Only the whole quota share leaves no variance, and then the layer below it is a waste.
+    treaties = {"xl": {"terms": "40 xs 10", "price": 6}, "quota": {"terms": "quota share", "price": 14, "order": 2}}
+    keys = {"minimize": "value_at_risk(net, 0.8)", "subject_to": "variance(net) <= 0"}
+    result = model([[50], [35], [25], *[[]] * 7], treaties, **keys).solve()
+    assert result.objective == pytest.approx(14)
