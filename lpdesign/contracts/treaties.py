@@ -9,7 +9,7 @@ from lpdesign.arrays import Array
 from lpdesign.contracts.checks import layer_count
 from lpdesign.contracts.contract import NO_COVER, SAME, Contract
 from lpdesign.formulas.algebra import ZERO
-from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.expression import Expr, Term, as_expr
 from lpdesign.losses.years import OCCURRENCE
 from lpdesign.text import money
 
@@ -128,6 +128,10 @@ class Treaty:
         if self.quote is not None:
             return self.quote.share[0]
         return self.contract or NO_COVER
+
+    def priced_at(self, price: Term) -> "Treaty":
+        """The treaty with this price at 100%, in place of its own price and its rate on line."""
+        return replace(self, price=as_expr(price), rate_on_line=ZERO)
 
     def settled(self, choice: Contract | float) -> "Treaty":
         """The treaty in force, with this contract or share."""

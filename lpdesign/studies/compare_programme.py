@@ -11,7 +11,6 @@ from lpdesign.contracts.stacking import double_cover
 from lpdesign.contracts.treaties import Treaty
 from lpdesign.errors import InputError, located
 from lpdesign.formulas.algebra import ZERO
-from lpdesign.formulas.expression import as_expr
 from lpdesign.losses.files import amount_of
 from lpdesign.problems.programme.language import names_by_spelling
 from lpdesign.problems.programme.model import ProgrammeModel
@@ -148,17 +147,12 @@ def _bought(treaty: Treaty, offer: Offer) -> tuple[Treaty, Contract | float]:
     """The treaty, with the offer's price if it has one, and what is bought of it."""
     if treaty.quote is None:
         contract = parse_terms(offer.terms)
-        return _priced(treaty, offer.premium(contract)), contract
+        price = offer.premium(contract)
+        return treaty if price is None else treaty.priced_at(price), contract
     share = _share_of(treaty, offer.terms)
     if share and (paid := offer.premium(treaty.quote.contract(share))) is not None:
-        return _priced(treaty, paid / share), share
+        return treaty.priced_at(paid / share), share
     return treaty, share
-
-
-def _priced(treaty: Treaty, price: Any) -> Treaty:
-    if price is None:
-        return treaty
-    return replace(treaty, price=as_expr(price), rate_on_line=ZERO)
 
 
 def _share_of(treaty: Treaty, text: str) -> float:

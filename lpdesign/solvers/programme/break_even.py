@@ -7,8 +7,6 @@ import numpy as np
 
 from lpdesign.contracts.treaties import Design
 from lpdesign.errors import InfeasibleError, SolverError, UndefinedError
-from lpdesign.formulas.algebra import ZERO
-from lpdesign.formulas.expression import as_expr
 from lpdesign.solvers.programme.methods import solve
 from lpdesign.solvers.programme.renewal import Renewal, or_none
 
@@ -30,7 +28,7 @@ def _at_price(renewal: Renewal, name: str, price: float, share: tuple[float, flo
     for position, treaty in enumerate(treaties):
         if treaty.name == name and treaty.quote:
             quote = replace(treaty.quote, share=share or treaty.quote.share)
-            treaties[position] = replace(treaty, quote=quote, price=as_expr(price), rate_on_line=ZERO)
+            treaties[position] = replace(treaty.priced_at(price), quote=quote)
     return replace(renewal, treaties=tuple(treaties))
 
 

@@ -154,7 +154,7 @@ class _Relaxation:
             on_gross = self._known(f"gross cover of {name}", account.whole_recovery)
             lost = self._free_up_to(f"cover lost to {name}", high * account.whole_recovery)
             self._mean(treaty, COVER, share * on_gross - lost)
-        if any(quote.reinstatements or ()):
+        if treaty.charges_to_reinstate:
             multiples = high * account.reinstatement_charge()
             least = self._known(f"least charge of {name}", cheapest * multiples)
             further = self._free_up_to(f"charge of {name}", (dearest - cheapest) * multiples)
