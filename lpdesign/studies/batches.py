@@ -42,10 +42,12 @@ class Batch(Shown):
         table = Table.of([row.cells({"model": names.get(row, row.label)}) | _per(row) for row in self.rows])
         audits = [row for row in self.rows if isinstance(row.outcome, Audit)]
         doubts = [Paragraph(f"{row.label}: {row.outcome.reason}") for row in audits if row.status != "confirmed"]
-        title, results, sources = "Models", _shown(table, (*_RESULT_COLUMNS, *_CONTEXT_COLUMNS)), []
         if audits:  # they have too many columns for one table
             title, results = "Audits", _shown(table, _RESULT_COLUMNS)
             sources = [_shown(table, ("model", *_CONTEXT_COLUMNS))]
+        else:
+            title, results = "Models", _shown(table, (*_RESULT_COLUMNS, *_CONTEXT_COLUMNS))
+            sources = []
         sections = [
             Section("Results", [results]),
             Section("Why not confirmed", doubts),

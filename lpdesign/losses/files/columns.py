@@ -117,13 +117,9 @@ def _positions(table: Table, request: Request) -> _Positions:
     summed = list(chain(*amounts.values()))
     for columns in (summed, *numbers.values()):
         _refuse_repeats(table, columns)
-    money = list(summed)
-    for role, columns in numbers.items():
-        if role == "weight":
-            for column in columns:
-                check_weights(table, column)
-        else:
-            money += columns
+    for column in numbers.get("weight", ()):
+        check_weights(table, column)
+    money = chain(summed, *(columns for role, columns in numbers.items() if role != "weight"))
     magnitudes = {column: found for column in money if (found := magnitude_column(table, column)) is not None}
     return _Positions(amounts, numbers, labels, only, magnitudes)
 

@@ -1,14 +1,24 @@
 """The columns that were not asked for: which of them holds the amounts, and which could change the answer."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
-from lpdesign.losses.files.cells import MAGNITUDES, filled, is_amount, is_currency, is_scale, is_year, plain, text_of
+from lpdesign.losses.files.cells import (
+    MAGNITUDES,
+    Cell,
+    filled,
+    is_amount,
+    is_currency,
+    is_scale,
+    is_year,
+    plain,
+    text_of,
+)
 from lpdesign.losses.files.codes import a_row_of_each, paired
 from lpdesign.losses.files.grid import places
 from lpdesign.losses.files.header import MONEY
@@ -166,37 +176,34 @@ def neighbours(table: Table, used: Collection[int], amounts: Collection[int], ro
     """
     found = Neighbours([], [], [], [])
     for column in sorted(set(range(table.width)) - set(used)):
-        letters = _letters(table, column)
-        if _gives_units(table, column, amounts):
+        cells, letters = table.column(column), _letters(table, column)
+        if _gives_units(cells, letters, follows_amounts=column - 1 in amounts):
             found.units.append(column)
-        elif _gives_versions(table, column):
+        elif _gives_versions(cells, letters) or _is_ktools_type(table, letters):
             found.versions.append(column)
         elif "event" not in roles:
-            if _is_reference(letters, list(map(text_of, table.column(column)))):
+            if _is_reference(letters, list(map(text_of, cells))):
                 found.references.append(column)
         elif "period" not in roles and _PERIOD.fullmatch(letters):
             found.periods.append(column)
     return found
 
 
-def _gives_units(table: Table, column: int, amounts: Collection[int]) -> bool:
-    """Whether the column holds currencies; or scales, and follows the amounts or is called a unit."""
-    cells = table.column(column)
+def _gives_units(cells: Sequence[Cell], letters: str, follows_amounts: bool) -> bool:
+    """Whether a column holds currencies; or scales, and follows the amounts or is called a unit."""
     if not cells:
         return False
     if all(map(is_currency, cells)):
         return True
-    is_placed_as_scale = column - 1 in amounts or bool(_UNIT.fullmatch(_letters(table, column)))
+    is_placed_as_scale = follows_amounts or bool(_UNIT.fullmatch(letters))
     return is_placed_as_scale and all(map(is_scale, cells))
 
 
-def _gives_versions(table: Table, column: int) -> bool:
-    """Whether its header or its cells tell versions of a loss apart, such as gross and net."""
-    letters = _letters(table, column)
-    texts = set(map(plain, table.column(column)))
-    if texts and texts <= _VERSIONS:
+def _gives_versions(cells: Sequence[Cell], letters: str) -> bool:
+    """Whether a column's header or its cells tell versions of a loss apart, such as gross and net."""
+    if _VERSION.fullmatch(letters):
         return True
-    return bool(_VERSION.fullmatch(letters)) or _is_ktools_type(table, letters)
+    return bool(cells) and _VERSIONS.issuperset(map(plain, cells))
 
 
 def _is_ktools_type(table: Table, letters: str) -> bool:

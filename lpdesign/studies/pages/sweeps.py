@@ -65,9 +65,9 @@ def page(model: Statement, names: Sequence[str], rows: Sequence[Row], warnings: 
 
 def _with_messages(table: Table, rows: Sequence[Row]) -> Table:
     """The table with a column for the errors, if any row failed."""
-    messages = [str(row.error) if row.error else None for row in rows]
     if not any(row.error for row in rows):
         return table
+    messages = [str(row.error) if row.error else None for row in rows]
     lines = [[*line, message] for line, message in zip(table.rows, messages, strict=True)]
     return Table([*table.columns, "message"], lines)
 
