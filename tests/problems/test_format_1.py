@@ -19,13 +19,25 @@ RELEASED = {
     "dynamic_diffusion": (1, 0.00218749120557),
     "dynamic_franchise": (10, 0.795529521768),
     "dynamic_layer": (1, None),
+    "programme_table": (1417.5, 2923.03125),
+    "programme_lines": (111.242480196, -535.179957),
+    "programme_events": (15.1594109387, 83.2240319164),
+    "programme_sheet": (1417.5, 2499.97),
+    "programme_workbook": (1417.5, 2516.475),
+    "programme_oed": (1417.5, 2923.03125),
+}
+# The first three years that have a loss, with their losses, and the objective on the fresh years.
+DRAWN = {
+    "programme_lines": ({1: 100.99714966, 2: 82.4823613957, 3: 53.0596477534}, -352.448329326),
+    "programme_events": ({5: 39.1350659327, 6: 42.6407868258, 7: 16.0844864996}, 111.122016224),
 }
 KEYS = {
     "": """format kind title loss define claim minimize maximize subject_to choose grid
         insureds insurer_loading reinsurer_loading utility insurance reinsurance
-        control surplus range limit bands spend approximation""",
+        control surplus range limit bands spend approximation
+        treaties lines years seed return_periods""",
     "loss": """distribution zero_probability count
-        file column sheet weight negatives period periods bands separator decimal encoding""",
+        file column sheet weight negatives period periods bands separator decimal encoding line event""",
     "grid": "cells top method",
     "spend": "at_most from_surplus",
     "claim": "source cover insurance reinsurance control limit printed assumes tolerance unknowns",
@@ -41,6 +53,15 @@ def test_it_means_what_it_meant(name):
         assert model.solve().survival[-1]["ruin"] == pytest.approx(answer, rel=1e-4)
     elif answer:
         assert model.solve().objective == pytest.approx(answer)
+
+
+@pytest.mark.parametrize("name", DRAWN)
+def test_a_seed_gives_the_years_that_it_gave(name):
+    first_years, fresh_objective = DRAWN[name]
+    result = lp.load(FOLDER / f"{name}.toml").solve()
+    years = result.years().head(3)
+    assert dict(zip(map(int, years["year"]), years["loss"], strict=True)) == pytest.approx(first_years, rel=1e-10)
+    assert result.fresh["objective"] == pytest.approx(fresh_objective, rel=1e-10)
 
 
 def test_its_claim_is_judged_as_it_was():
