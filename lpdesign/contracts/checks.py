@@ -16,6 +16,7 @@ from lpdesign.formulas.signs import magnitude
 from lpdesign.formulas.summaries import viewed
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.formulas.words import slope
+from lpdesign.losses.loss import NO_POINTS
 from lpdesign.losses.views import pooled
 from lpdesign.text import figure
 
@@ -138,7 +139,23 @@ def _where_it_may_break(condition: Expr, valuation: Valuation) -> tuple[Point, A
         x = amounts[np.unique(np.add.outer(ends, [-1, 0, 1]).clip(0, len(amounts) - 1))]
         return valuation.at(x), x
     nodes, point = valuation.spread(condition)
-    return point, nodes.x
+    between = _peaks_of_excess(condition, valuation, nodes.x)
+    if len(between) == 0:
+        return point, nodes.x
+    x = np.union1d(nodes.x, between)
+    return valuation.at(x), x
+
+
+def _peaks_of_excess(condition: Expr, valuation: Valuation, x: Array) -> Array:
+    """The losses between the nodes `x` at which a curved limit comes nearest to being broken, or is broken most."""
+    if condition.op in ("and", "or"):
+        return np.concatenate([_peaks_of_excess(arg, valuation, x) for arg in condition.args])
+    if condition.op not in COMPARISONS or not condition.per_loss:
+        return NO_POINTS
+    excess = excess_of(condition)
+    if isinstance(valuation.contract, Contract) and straight(excess):
+        return NO_POINTS
+    return valuation.peaks(abs(excess) if condition.op == "eq" else excess, x)
 
 
 def _margins(condition: Expr, point: Point, floor: float) -> tuple[Array, Array]:

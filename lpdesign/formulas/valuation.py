@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from lpdesign.arrays import Array
+from lpdesign.arrays import Array, crossing
 from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.algebra import by_cover, derivative, exponents_in, has_fractional_power, straight, switches
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, remembered
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.outcome import SAME_VALUE, Outcome
 from lpdesign.formulas.pointwise import Point, near_centres, roots
@@ -28,6 +28,12 @@ _MOST_CORNERS = 40
 _LARGE_SAMPLE = 50_000
 # A term that falls by less than this share from one node to the next is level, up to rounding.
 _LEVEL_WITHIN = 1e-14
+
+
+@remembered
+def _rate_of(term: Expr) -> Expr:
+    """The term's derivative by the loss, along a contract."""
+    return derivative(term, {LOSS: 1.0, COVER: 0.0, RETAINED: 1.0}) + by_cover(term) * _SLOPE
 
 
 class Valuer(ABC):
@@ -187,10 +193,22 @@ class Valuation(Valuer):
         if term not in self._outcomes:
             breaks = self.breaks(term)
             if self.loss.density is not None and straight(term) is None:
-                rate = derivative(term, {LOSS: 1.0, COVER: 0.0, RETAINED: 1.0}) + by_cover(term) * _SLOPE
-                breaks = np.union1d(breaks, roots(rate, self._with_slope, self._place(breaks)[0].x))
+                breaks = np.union1d(breaks, roots(_rate_of(term), self._with_slope, self._place(breaks)[0].x))
             self._outcomes[term] = Outcome(self.loss, lambda x: np.broadcast_to(self.at(x)(term), x.shape), breaks)
         return self._outcomes[term]
+
+    def peaks(self, term: Expr, x: Array) -> Array:
+        """The losses that can occur between these sorted nodes, at which the term has a smooth maximum."""
+        if self.loss.density is None:
+            return NO_POINTS
+        rate = _rate_of(term)
+        signs = np.broadcast_to(self._with_slope(x).sign(rate), x.shape)
+        # The two nodes beside a break have no loss between them.
+        turns = np.flatnonzero((signs[:-1] > 0) & (signs[1:] < 0) & (np.diff(x) > 4 * INSIDE * x[1:]))
+        if len(turns) == 0:
+            return NO_POINTS
+        found = crossing(lambda points: self._with_slope(points)(rate), x[turns], x[turns + 1])
+        return found[self.loss.density.pdf(found) > 0]
 
     def _with_slope(self, x: Array) -> Point:
         return Point(self.leaves(x) | {_SLOPE: self.contract.slope_at(x)}, self.lookup)

@@ -6,11 +6,13 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.curves import misses
+from lpdesign.formulas.algebra import straight
+from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.convex.assembly import Step
 from lpdesign.solvers.convex.dual_bound import Certificate
 from lpdesign.solvers.convex.form import ConvexForm
-from lpdesign.solvers.convex.mesh import Mesh
+from lpdesign.solvers.convex.mesh import FEW_BREAKPOINTS, Mesh
 from lpdesign.solvers.convex.reading import Reading
 from lpdesign.solvers.convex.stopping import AIM, Progress, is_slow
 
@@ -25,6 +27,8 @@ _USUAL_CUTS, _MOST_CUTS, _ONE_DIGIT = 2, 60, 0.1
 # How near to a breakpoint its neighbouring knots may come, as a share of the loss. The simplex method resolves far
 # narrower cells than an interior-point method does, for which those between are a last resort.
 _NEAREST_BY_SIMPLEX, _NEAREST_ON_KINK, _NEAREST_BY_INTERIOR_POINT = 1e-8, 1e-7, 1e-4
+# A breach between nodes goes with the square of their distance, so cutting its cell into so many gains two digits.
+_PIECES_AT_BREACH = 10
 
 
 def roughness(step: Step) -> Array:
@@ -42,7 +46,7 @@ def next_knots(
     """The knots to add after the last round of the history, in which the step was read like this."""
     mesh, now, contract = step.mesh, history[-1], reading.shape.contract
     is_lagging = is_slow(history, rounds=1, shrinkage=_ONE_DIGIT)
-    knots = [certificate.wishes, _everywhere(form, mesh, history)]
+    knots = [certificate.wishes, _everywhere(form, mesh, history), _at_breaches(form, step)]
 
     breakpoints = contract.breakpoints
     if reading.is_curved:
@@ -59,6 +63,19 @@ def next_knots(
     if form.is_linear or mesh.loss.density is None:
         nearest = _NEAREST_BY_SIMPLEX
     return np.concatenate([*knots, mesh.around(breakpoints, nearest)])
+
+
+def _at_breaches(form: ConvexForm, step: Step) -> Array:
+    """Knots where the step breaks a row for each loss between the nodes that hold it: the exchange method."""
+    mesh, knots = step.mesh, [NO_POINTS]
+    valuation = Valuation(mesh.loss, step.contract, form.problem.completed(step.scalars))
+    for row in form.rules.rows:
+        if row.excess.per_loss and not straight(row.excess):
+            peaks = valuation.peaks(row.excess, mesh.fine.x)
+            broken = peaks[valuation.at(peaks)(row.excess) > 0]
+            if len(broken) <= FEW_BREAKPOINTS:
+                knots += [broken, mesh.split(mesh.cell_of(broken), _PIECES_AT_BREACH)]
+    return np.concatenate(knots)
 
 
 def _bulk(gaps: Array, share: float) -> Array:
