@@ -204,6 +204,14 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class Companion:
+    """A second table that a CSV report needs. `path_beside` gives its file from the report's."""
+
+    table: Table
+    path_beside: Callable[[Path], Path]
+
+
+@dataclass(frozen=True)
 class Document:
     """A whole report. `data` is the one flat table that a CSV file or a DataFrame holds.
 
@@ -219,6 +227,7 @@ class Document:
     warnings: Sequence[str] = ()
     origin: Origin = Origin()
     basis: str = ""
+    companion: Companion | None = None
 
     @property
     def body(self) -> list[Section]:

@@ -4,6 +4,7 @@ import os
 import shutil
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -34,7 +35,7 @@ def _unwritable(path: Path, error: OSError) -> InputError:
 
 
 def files_of(document: Document, path: Path) -> dict[Path, bytes]:
-    """The content of any charts that stand beside the report, and of the report itself."""
+    """The content of any charts or table that stand beside the report, and of the report itself."""
     from lpdesign.reporting import html, markdown, spreadsheets
 
     check_destination(path, document.origin.inputs)
@@ -45,9 +46,17 @@ def files_of(document: Document, path: Path) -> dict[Path, bytes]:
             *charts, (_, page) = markdown.write(document, legible(path.stem)).items()
             return {as_path(path.with_name(name)): _encoded(text) for name, text in charts} | {path: _encoded(page)}
         case ".xlsx":
-            return {path: spreadsheets.write_workbook(document)}
+            try:
+                return {path: spreadsheets.write_workbook(document)}
+            except OSError as error:  # openpyxl drafts each sheet on disk
+                raise _unwritable(path, error) from None
         case ".csv":
-            return {path: spreadsheets.write_csv(document)}
+            files = {path: spreadsheets.write_csv(document)}
+            if companion := document.companion:
+                beside = companion.path_beside(path)
+                check_destination(beside, document.origin.inputs)
+                files[beside] = spreadsheets.write_csv(replace(document, data=companion.table))
+            return files
     raise ValueError(f"There is no writer for '{path.suffix}'.")
 
 

@@ -21,7 +21,8 @@ from lpdesign.problems.programme import sources
 from lpdesign.problems.programme.figures import RETURN_PERIODS
 from lpdesign.problems.programme.language import Clause, at_top, clauses_of, words_for
 from lpdesign.problems.programme.result import ProgrammeResult
-from lpdesign.problems.programme.sheets import Sheet, is_sheet, read_sheet
+from lpdesign.problems.programme.sheets import Sheet, is_sheet, read_sheet, within_scope
+from lpdesign.problems.programme.treaty_doubts import doubts_of
 from lpdesign.problems.programme.treaty_keys import on_lines, treaty_of
 from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
 from lpdesign.solvers import programme
@@ -125,6 +126,7 @@ class ProgrammeModel(Statement):
             self.objective = _objective(self.scope.formula(self.keys[self.sense])) if senses else None
 
     def _put_treaties_on_lines(self) -> None:
+        self.treaties, self._scope_warnings = within_scope(self.treaties, self.years.table.lines, self.keys)
         for position, treaty in enumerate(self.treaties):
             with located(self._place_of(treaty.name)):
                 self.treaties[position] = replace(treaty, lines=on_lines(treaty, self.years.table.lines))
@@ -148,6 +150,7 @@ class ProgrammeModel(Statement):
     @property
     def inputs(self) -> list[Path]:
         sources_read = [self.keys.get("loss"), self.keys["treaties"], *self.keys.get("lines", {}).values()]
+        sources_read.append(getattr(self.keys["treaties"], "scope", None))
         paths = [getattr(each, "path", None) for each in (self, *sources_read)]
         return list(filter(None, paths))
 
@@ -167,7 +170,8 @@ class ProgrammeModel(Statement):
 
     @property
     def data_warnings(self) -> list[str]:
-        return [*self.years.table.reading.warnings, *getattr(self.keys["treaties"], "warnings", ())]
+        of_sheet = (*getattr(self.keys["treaties"], "warnings", ()), *self._scope_warnings)
+        return [*self.years.table.reading.warnings, *of_sheet, *doubts_of(self.treaties)]
 
     @property
     def has_choices(self) -> bool:

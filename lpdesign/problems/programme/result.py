@@ -16,12 +16,13 @@ from lpdesign.losses.years import Years
 from lpdesign.problems.constraints import Standing
 from lpdesign.problems.figures import levels_in, loss_figures
 from lpdesign.problems.pages import programme as pages
-from lpdesign.problems.programme import oed
 from lpdesign.problems.programme.figures import years_frame
+from lpdesign.problems.programme.oed.writing import OedTables
 from lpdesign.problems.programme.placement import Placement
+from lpdesign.problems.programme.sheets import oed_layers
 from lpdesign.problems.result import Answer, Brief
 from lpdesign.problems.statement import deadline_after
-from lpdesign.reporting.document import Document, Origin, Section
+from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import Shown, strict
 from lpdesign.solvers import programme
 from lpdesign.solvers.programme import Renewal
@@ -215,11 +216,9 @@ class ProgrammeResult(Answer):
         return result
 
     def oed(self) -> Shown:
-        """The layers that are bought as an OED ReinsInfo table, which `report` writes to a .csv file."""
+        """The layers that are bought as OED's ReinsInfo and ReinsScope, which `report` writes as .csv files."""
         placed = [(treaty, self.treaties[treaty.name]) for treaty in self.placement.treaties]
-        table = oed.reinsinfo(placed, self.model.years.table.lines)
-        sections = [Section("Layers", [table])]
-        return _Listing(Document("OED ReinsInfo", "", "", "", sections, table, origin=Origin(inputs=self.model.inputs)))
+        return OedTables.of(oed_layers(placed, self.model.years.table.lines, self.model.keys), self.model.inputs)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON, with None for infinity."""
@@ -249,17 +248,6 @@ class ProgrammeResult(Answer):
 
     def brief(self) -> Brief:
         return pages.brief(self)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _Listing(Shown):
-    page: Document
-
-    def to_dict(self) -> dict[str, Any]:
-        return strict({"rows": [dict(zip(self.page.data.columns, row, strict=True)) for row in self.page.data.rows]})
-
-    def document(self) -> Document:
-        return self.page
 
 
 def treaties_dict(placement: Placement) -> dict[str, dict[str, Any]]:

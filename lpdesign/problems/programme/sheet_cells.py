@@ -7,7 +7,7 @@ from math import isnan
 
 from lpdesign.errors import InputError
 from lpdesign.losses.files import Cell, amount_of
-from lpdesign.losses.files.cells import is_amount, text_of, written
+from lpdesign.losses.files.cells import CURRENCY, is_amount, is_blank, text_of, written
 from lpdesign.text import listing, shortened
 
 Rows = Sequence[tuple[int, dict[str, Cell]]]
@@ -15,6 +15,9 @@ Rows = Sequence[tuple[int, dict[str, Cell]]]
 _NONE, ENDLESS = ("none", "nil", "no", "[]"), ("unlimited", "unlimited free", "inf")
 _BETWEEN_AMOUNTS = re.compile(r"(\s+(?:xs|x|excess of|po|p/o|part of|of)\s+|\s+(?=quota|qs))", re.IGNORECASE)
 _COUNTED = re.compile(r"(\d{1,2})\s*(?:@|at|x|(?=free))\s*(.+)")
+# No rate on line, share or cost of a reinstatement is above 500%, so a larger number can only be a percentage.
+_LARGEST_FRACTION = 5
+_MOST_REINSTATEMENTS = 999
 _HOW_TO_REINSTATE = 'Write none, unlimited, "1 free", "2 @ 100%" or "50%; 100%".'
 
 
@@ -43,6 +46,20 @@ def check_one_currency(amounts: Iterable[Cell]) -> None:
         raise InputError(f"The amounts are in {listing(currencies)}. Convert them to the currency of the losses.")
 
 
+def one_of(unit: str) -> str:
+    """An amount in the currency that a unit such as "USD m" names, if it names one."""
+    currency = re.search(rf"(?<![A-Za-z]){CURRENCY}", unit)
+    return f"1 {currency[0] if currency else ''}"
+
+
+def scale_not_applied(scale: str, place: str) -> str:
+    """The warning that amounts are said to be in thousands or the like."""
+    return (
+        f"The treaties' amounts are said to be in {scale} ({place}). They are taken as they are written, so the losses "
+        "must be in the same unit."
+    )
+
+
 def name_in(text: str) -> str:
     """A name as it would be typed, whatever spaces and forms of accents the file has."""
     return " ".join(unicodedata.normalize("NFC", text).split())
@@ -62,6 +79,17 @@ def as_formula(cell: Cell, decimal: str | None) -> Cell:
         return cell
     number = number_in(cell, decimal)
     return f"{100 * number:.15g}%" if "%" in str(cell) else number
+
+
+def as_percentage(cell: Cell, decimal: str | None, column: Sequence[float]) -> str:
+    """A number under a header with a percent sign.
+
+    One of at most 1 could be a fraction that is shown as a percentage, unless another in its `column` cannot be.
+    """
+    number = number_in(cell, decimal)
+    if 0 < number <= 1 and not any(each > _LARGEST_FRACTION for each in column):
+        raise InputError(f"{number:g} could be {number:g}% or {100 * number:g}%. Take the % out of the header.")
+    return f"{number!r}%".replace(".", decimal or ".")
 
 
 def terms_in(text: str, decimal: str | None) -> str:
@@ -113,6 +141,46 @@ def reinstatements_in(cell: Cell, decimal: str | None) -> list[float] | None:
         raise InputError(f"'{shortened(text)}' is not read. {_HOW_TO_REINSTATE}")
     _check_no_bare_count(text, items, decimal)
     return [cost for count, cost in filter(None, runs) for _ in range(count)]
+
+
+def costs_in(cell: Cell, decimal: str | None, is_percent: bool) -> list[float]:
+    """The costs of reinstatements, in a column of their own, as shares of the premium.
+
+    No reinstatement costs 1% of the premium, so a small number is a share even if the header has a percent sign.
+    """
+    items: Sequence[Cell] = _numbers(cell.lower(), decimal) if isinstance(cell, str) else [cell]
+    has_sign = is_percent or "%" in str(cell)
+    costs = []
+    for item in items:
+        cost = 0.0 if item == "free" else number_in(item, decimal)
+        is_bare = "%" not in str(item)
+        if is_bare and cost > 1 and not has_sign:
+            raise InputError(f"{cost:g} could be money or a percentage of the premium. Write it as in 100%.")
+        costs.append(cost / 100 if is_bare and cost > _LARGEST_FRACTION else cost)
+    return costs
+
+
+def counted_reinstatements(cell: Cell | None, costs: list[float] | None, decimal: str | None) -> list[float] | None:
+    """The cost of each, from a cell with their number, and either one cost for all or a cost for each."""
+    text = "" if cell is None else text_of(cell).lower()
+    if text in _NONE:
+        return []
+    if text in ENDLESS:
+        if any(costs or ()):
+            raise InputError("Unlimited reinstatements must be free. Give a number that no year would use up.")
+        return None
+    if cell is None or is_blank(cell):
+        raise InputError("They have a cost, but no number.")
+    count = number_in(cell, decimal) if is_amount(cell) and "%" not in text else -1
+    if count % 1 or not 0 <= count <= _MOST_REINSTATEMENTS:
+        raise InputError(f"'{shortened(text)}' is not a number of reinstatements, which their cost must stand beside.")
+    if count == 0:
+        return []
+    if not costs:
+        raise InputError("They have a number, but no cost. Give it under Reinstatement cost, as 100% or free.")
+    if len(costs) not in (1, count):
+        raise InputError(f"Their number is {count:g}, but {len(costs)} costs are given.")
+    return costs * int(count) if len(costs) == 1 else costs
 
 
 def _count_and_cost(item: str, decimal: str | None) -> tuple[int, float] | None:

@@ -14,11 +14,12 @@ from lpdesign.formulas import yearly
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, as_expr
 from lpdesign.formulas.scope import Scope
-from lpdesign.losses.files import amount_of
+from lpdesign.losses.files import amount_of, plain
 from lpdesign.losses.years import OCCURRENCE, YEAR
 from lpdesign.problems.keys import list_of, table_of, text_of
 from lpdesign.problems.programme.language import only_of
-from lpdesign.text import figure, percent, shortened, suggestion
+from lpdesign.problems.programme.sheet_headers import advice_on_rates, key_meant_by
+from lpdesign.text import figure, percent, sentences, shortened, suggestion
 
 OF_QUOTES = ("reinstatements", "annual_deductible", "annual_limit", "share", "least_share")
 KEYS = ("lines", "basis", "order", "terms", "price", "rate_on_line", "subject_to", "round_to", *OF_QUOTES)
@@ -31,7 +32,7 @@ _RATE_ROUNDING = 0.01
 
 def treaty_of(name: str, given: Any, scope: Scope) -> Treaty:
     """The treaty that these keys state, without its constraints. No lines stands for all of them."""
-    keys = _Keys(table_of(given, KEYS, "a treaty"), scope)
+    keys = _Keys(_known_keys(given), scope)
     basis = text_of(keys.given.get("basis", OCCURRENCE), "basis", (OCCURRENCE, YEAR))
     order = keys.number("order", 1)
     if order < 1 or order % 1:
@@ -49,12 +50,35 @@ def treaty_of(name: str, given: Any, scope: Scope) -> Treaty:
     return Treaty(name, keys.lines(), basis, int(order), quote, *keys.prices(quote), round_to=round_to)
 
 
+def _known_keys(given: Any) -> dict[str, Any]:
+    """A key is offered in place of an unknown one only if it means the same."""
+    keys = table_of(given, None, "a treaty")
+    for key in (each for each in keys if each not in KEYS):
+        meant = key_meant_by(key)
+        meant = "terms" if meant in ("limit", "attachment", "exhaustion") else meant
+        choices = sentences(advice_on_rates(key), f"Choose from: {', '.join(KEYS)}.")
+        hint = f"Did you mean '{meant}'?" if meant in KEYS else choices
+        raise InputError(f"'{shortened(key)}' is not a key of a treaty. {hint}")
+    return keys
+
+
+def line_called(name: str, known: tuple[str, ...]) -> str | None:
+    """The line of this name, or else the only one that differs from it just in case, spacing or leading zeros."""
+
+    def loosely(text: str) -> str:
+        return re.sub(r"^0+(?=\d+$)", "", plain(text))
+
+    alike = [name] if name in known else [line for line in known if loosely(line) == loosely(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
 def on_lines(treaty: Treaty, known: tuple[str, ...]) -> tuple[str, ...]:
     """A treaty's lines in the order of the known ones."""
-    for line in treaty.lines:
-        if line not in known:
-            raise InputError(f"There is no line '{shortened(line)}' in the losses. {suggestion(line, known)}")
-    return tuple(line for line in known if line in treaty.lines) or known
+    lines = {name: line_called(name, known) for name in treaty.lines}
+    for name in (name for name, line in lines.items() if line is None):
+        hint = "Give a percentage as share." if name.endswith("%") else suggestion(name, known)
+        raise InputError(f"There is no line '{shortened(name)}' in the losses. {hint}")
+    return tuple(line for line in known if line in lines.values()) or known
 
 
 class _Keys:
@@ -150,7 +174,7 @@ class _Keys:
 
     def quote(self, basis: str) -> Quote:
         with located("terms"):
-            attachment, limit, placed = _layer_of(text_of(self.given["terms"], "terms"))
+            attachment, limit, placed = layer_of(text_of(self.given["terms"], "terms"))
         if placed is not None and "share" in self.given:
             raise InputError("The terms name a share, and so does share. Write the terms at 100%.")
         share = self._share() if placed is None else (placed, placed)
@@ -193,7 +217,7 @@ class _Keys:
         return costs
 
 
-def _layer_of(terms: str) -> tuple[float, float, float | None]:
+def layer_of(terms: str) -> tuple[float, float, float | None]:
     """The attachment, the limit, and the share if the terms name one."""
     if re.fullmatch(r"\s*(quota[ -]?share|qs)\s*", terms, re.IGNORECASE):
         return 0.0, np.inf, None

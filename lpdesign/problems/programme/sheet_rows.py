@@ -1,0 +1,300 @@
+"""The rows of a quote sheet, restated as the keys of a model file."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from math import inf, isclose
+from typing import Any
+
+from lpdesign.errors import InputError, located
+from lpdesign.losses.files import Cell
+from lpdesign.losses.files.cells import currency_named, is_amount, is_blank, is_scale, plain, text_of, written
+from lpdesign.losses.years import OCCURRENCE, YEAR
+from lpdesign.problems.programme import sheet_cells
+from lpdesign.problems.programme.sheet_cells import ENDLESS, Rows, number_in
+from lpdesign.problems.programme.sheet_headers import (
+    AAL,
+    ORDER,
+    Heading,
+    Holds,
+    advice_on_rates,
+    heading_of,
+    key_meant_by,
+)
+from lpdesign.problems.programme.treaty_doubts import HIGHEST_USUAL_ORDER
+from lpdesign.problems.programme.treaty_keys import layer_of
+from lpdesign.text import listing, sentences, shortened
+
+Keys = dict[str, Any]
+
+_PRICES = ("price", "rate_on_line")
+# In other columns of money and rates, a dash or n/a can only mean that there is no such term.
+_OF_THE_LAYER = ("limit", "attachment", "exhaustion")
+# Sums of limits, attachments and prices would pass for one more quote.
+_TOTAL = re.compile(r"(grand |sub-? ?)?totals?\W*|sum\W*", re.IGNORECASE)
+# What a column of types may say. The first that matches counts, so "aggregate XL" is on the year.
+_QUOTA_SHARE = "quota share"
+_TYPES = {
+    None: r"risk|surplus|fac\w*|franchise|ilw|industry|parametric|index",
+    _QUOTA_SHARE: r"quota|qs",
+    YEAR: r"stop[ -]?loss|agg|aggregate|annual|year|axl",
+    OCCURRENCE: r"occurrence|event|cat|catastrophe|cxl|xl|xol|excess|layer",
+}
+
+
+def treaties_in(rows: Rows, decimal: str | None) -> tuple[list[tuple[str, Keys]], list[str]]:
+    """Each row's name and keys; and what the reader should know."""
+    sheet = _QuoteSheet(rows, decimal)
+    treaties = [sheet.keys_in(line, cells) for line, cells in rows]
+    sheet.settle_aal(treaties)
+    return list(zip(_names([sheet.labels_in(cells) for _, cells in rows]), treaties, strict=True)), sheet.warnings
+
+
+def _names(labels: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Each row's first label, with as many more as tell it from the others. So rival quotes bear their reinsurers."""
+    starts = [[" ".join(each[: count + 1]) for count in range(len(each))] for each in labels]
+    counts = Counter(name for each in starts for name in each)
+    for each in starts:
+        yield next((name for name in each if counts[name] == 1), each[-1])
+
+
+def _known(header: str) -> Heading:
+    if heading := heading_of(header):
+        return heading
+    key = key_meant_by(header)
+    advice = advice_on_rates(header) or "If it holds no term, remove it or call it Notes."
+    raise InputError(
+        f"The column '{header}' is not a term that lpdesign applies. {f'Did you mean {key!r}?' if key else advice}"
+    )
+
+
+class _QuoteSheet:
+    """What only whole columns show: the decimal mark, the unit, and the meaning of a header that has two."""
+
+    def __init__(self, rows: Rows, decimal: str | None) -> None:
+        self.warnings: list[str] = []
+        self._columns: dict[str, list[Cell]] = {}
+        for _, cells in rows:
+            for header, cell in cells.items():
+                self._columns.setdefault(header, []).append(cell)
+        self._headings = {header: _known(header) for header in self._columns}
+        amounts = [
+            amount
+            for heading in self._headings.values()
+            if heading.holds in (Holds.MONEY, Holds.RATE) or heading.key == "terms"
+            for cell in self._columns[heading.written]
+            for amount in sheet_cells.amounts_in(cell)
+        ]
+        self._check_context()
+        self._check_units(amounts)
+        self._decimal = decimal or sheet_cells.decimal_mark(amounts)
+        for heading in self._with_key("order"):
+            if heading.words == {ORDER}:
+                self._headings[heading.written] = self._order_or_share(heading)
+
+    def _with_key(self, key: str) -> list[Heading]:
+        return [each for each in self._headings.values() if each.key == key]
+
+    def _numbers_under(self, heading: Heading) -> list[float]:
+        """The numbers in a column that have no percent sign of their own."""
+        found = (written(cell) for cell in self._columns[heading.written] if "%" not in str(cell))
+        return [each.with_comma if self._decimal == "," else each.with_point for each in found if each]
+
+    def _check_context(self) -> None:
+        for heading in (each for each in self._headings.values() if each.holds is Holds.CONTEXT):
+            values = {currency_named(plain(cell)): text_of(cell) for cell in self._columns[heading.written]}
+            if len(values) > 1:
+                raise InputError(
+                    f"'{heading.written}' differs between rows ({shortened(listing(values.values()))}), and is not "
+                    "applied. Keep the rows that belong together, or remove the column."
+                )
+
+    def _check_units(self, amounts: Sequence[Cell]) -> None:
+        """Neither currencies nor scales are converted, so all amounts must have the same."""
+        stated = [text_of(self._columns[each.written][0]) for each in self._with_key("currency")]
+        units = [*stated, *(each.unit for each in self._headings.values())]
+        sheet_cells.check_one_currency([*amounts, *map(sheet_cells.one_of, units)])
+        of_money = [each for each in self._headings.values() if each.holds is Holds.MONEY or each.key == "terms"]
+        if len({plain(each.unit) if is_scale(each.unit) else "" for each in of_money}) > 1:
+            headers = listing(f"'{each.written}'" for each in of_money)
+            raise InputError(f"The columns {headers} are not all in one scale. Write them in the unit of the losses.")
+        if scale := next(filter(is_scale, units), None):
+            self.warnings.append(sheet_cells.scale_not_applied(scale, "in a column"))
+
+    def _order_or_share(self, heading: Heading) -> Heading:
+        """To a broker, the order is the part of a layer that is placed. Orders of inuring are small whole numbers."""
+        numbers = self._numbers_under(heading)
+        has_signs = heading.is_percent or any("%" in str(cell) for cell in self._columns[heading.written])
+        are_fractions = any(0 < each < 1 for each in numbers)
+        are_percentages = bool(numbers) and all(HIGHEST_USUAL_ORDER < each <= 100 for each in numbers)
+        if not (has_signs or are_fractions or are_percentages):
+            return heading
+        advice = "If it is the order of inuring, call it Inuring."
+        if shares := self._with_key("share"):
+            raise InputError(
+                f"'{heading.written}' seems to hold the percentage that is placed, and so does '{shares[0].written}'. "
+                f"Keep one. {advice}"
+            )
+        self.warnings.append(f"The column '{heading.written}' is taken for the percentage that is placed. {advice}")
+        return replace(heading, key="share", is_percent=heading.is_percent or are_percentages)
+
+    def settle_aal(self, treaties: Sequence[Keys]) -> None:
+        """AAL is the annual aggregate limit or the average annual loss. Only the second lies below every limit."""
+        stated = [keys for keys in treaties if AAL in keys]
+        are_below = [keys[AAL] < limit for keys in stated if (limit := _limit_of(keys)) < inf]
+        is_average = any("annual_limit" in keys for keys in stated) or (bool(are_below) and all(are_below))
+        for keys in stated:
+            amount = keys.pop(AAL)
+            if not is_average:
+                keys["annual_limit"] = amount
+        if is_average:
+            self.warnings.append(
+                "The column AAL is taken for the average annual loss, and passed over, since it is below the limit or "
+                "beside an annual limit. If it is the annual aggregate limit, call it Annual limit."
+            )
+
+    def labels_in(self, cells: Mapping[str, Cell]) -> list[str]:
+        """What a row is called, from its name proper to its reinsurer."""
+        headings = [self._headings[header] for header in cells if self._headings[header].holds is Holds.LABEL]
+        headings.sort(key=lambda each: (each.key != "name", each.words != {"name"}, each.words == {"broker"}))
+        return [sheet_cells.name_in(text_of(cells[each.written])) for each in headings]
+
+    def keys_in(self, line: int, cells: Mapping[str, Cell]) -> Keys:
+        """A row's keys as a model file would give them, but for any AAL."""
+        keys = self._values_in(line, cells)
+        with located(f"line {line}"):
+            names = [text_of(cell) for header, cell in cells.items() if self._headings[header].key == "name"]
+            if not names:
+                raise InputError("The treaty has no name. The table needs a column called name.")
+            for name in filter(_TOTAL.fullmatch, names):
+                raise InputError(f"'{name}' may add up other rows. Leave it out with rows, or rename it.")
+            self._apply_type(keys, names[0])
+            _join_terms(keys, names[0])
+            _join_shares(keys)
+            self._join_reinstatements(keys)
+        return keys
+
+    def _values_in(self, line: int, cells: Mapping[str, Cell]) -> Keys:
+        keys: Keys = {}
+        headers: dict[str, str] = {}
+        for header, cell in cells.items():
+            heading = self._headings[header]
+            if heading.holds in (Holds.LABEL, Holds.CONTEXT, Holds.REMARK):
+                continue
+            key = AAL if heading.words == {AAL} else heading.key
+            if headers.setdefault(key, header) != header:
+                advice = "Call an annual deductible AAD." if key == "attachment" else ""
+                raise InputError(sentences(f"'{headers[key]}' and '{header}' both give the {key}. Keep one.", advice))
+            with located(f"line {line}, {header}"):
+                keys[key] = self._value(heading, cell)
+        return {key: value for key, value in keys.items() if value is not None}
+
+    def _value(self, heading: Heading, cell: Cell) -> Any:
+        key, decimal = heading.key, self._decimal
+        if key == "reinstatement_cost":
+            return None if is_blank(cell) else sheet_cells.costs_in(cell, decimal, heading.is_percent)
+        if heading.is_percent and "%" not in str(cell) and not is_blank(cell):
+            cell = sheet_cells.as_percentage(cell, decimal, self._numbers_under(heading))
+        text = text_of(cell)
+        match key:
+            case "terms":
+                return sheet_cells.terms_in(text, decimal)
+            case "type":
+                return text
+            case "basis":
+                return _type_named(text) or text.lower()
+            case "lines":
+                return None if text.lower() == "all" else sheet_cells.items_in(text, r"[;,+|]")
+            case "subject_to":
+                return sheet_cells.items_in(text, ";")
+            case "reinstatements" | "reinstatement_count":
+                return cell
+            case "share":
+                return sheet_cells.share_in(cell, decimal)
+        if is_blank(cell) and heading.holds is not Holds.NOTATION and key not in _OF_THE_LAYER:
+            return None
+        if text.lower() in ENDLESS:
+            return inf
+        if key in _PRICES or is_amount(cell):
+            return sheet_cells.as_formula(cell, decimal)
+        return number_in(cell, decimal)
+
+    def _apply_type(self, keys: Keys, name: str) -> None:
+        if "type" not in keys:
+            return
+        text = keys.pop("type")
+        kind = _type_named(text)
+        if kind == _QUOTA_SHARE and keys.keys().isdisjoint(_OF_THE_LAYER):
+            keys.setdefault("terms", kind)
+        elif kind not in (YEAR, OCCURRENCE):
+            self.warnings.append(f"The type of {name}, '{shortened(text)}', is not applied. Only its terms count.")
+        elif keys.setdefault("basis", kind) != kind:
+            raise InputError(f"The type is '{shortened(text)}', but the basis is {keys['basis']}. Keep one.")
+
+    def _join_reinstatements(self, keys: Keys) -> None:
+        """Beside a column of costs, the column of reinstatements holds their number."""
+        costs, count = keys.pop("reinstatement_cost", None), keys.pop("reinstatement_count", None)
+        stated = keys.pop("reinstatements", None)
+        if count is not None and stated is not None:
+            raise InputError("Two columns give the reinstatements. Call the one with their cost Reinstatement cost.")
+        cell = stated if count is None else count
+        is_count = count is not None or bool(self._with_key("reinstatement_cost"))
+        with located("reinstatements"):
+            if costs is not None or (is_count and cell is not None and is_amount(cell)):
+                found = sheet_cells.counted_reinstatements(cell, costs, self._decimal)
+            else:
+                found = None if cell is None else sheet_cells.reinstatements_in(cell, self._decimal)
+        if found is not None:
+            keys["reinstatements"] = found
+
+
+def _type_named(text: str) -> str | None:
+    """The basis, or the quota share, that a type of treaty stands for."""
+    for kind, words in _TYPES.items():
+        if re.search(rf"\b(?:{words})\b", plain(text)):
+            if kind is None:
+                raise InputError(
+                    f"'{shortened(text)}' is not applied. lpdesign reads quota shares, and layers on each occurrence "
+                    "or on the year."
+                )
+            return kind
+    return None
+
+
+def _limit_of(keys: Keys) -> float:
+    """The limit of a row's layer. Faults in its terms are reported when the treaty is made."""
+    with suppress(InputError):
+        if "terms" in keys and isinstance(keys[AAL], float):
+            return layer_of(keys["terms"])[1]
+    return inf
+
+
+def _join_terms(keys: Keys, name: str) -> None:
+    """A limit and an attachment in columns of their own are the terms. Only a row with a price formula needs none."""
+    limit, attachment, exhaustion = (keys.pop(key, None) for key in _OF_THE_LAYER)
+    if isinstance(attachment, float) and isinstance(exhaustion, float):
+        width = float(f"{exhaustion - attachment:.15g}")
+        if limit is not None and not (isinstance(limit, float) and isclose(limit, width)):
+            raise InputError(f"The limit is not {width:g}, the distance from the attachment to the exhaustion point.")
+        limit, exhaustion = width, None
+    layer = [each for each in (limit, attachment, exhaustion) if each is not None]
+    if layer == [limit, attachment] and "terms" not in keys:
+        keys["terms"] = " xs ".join(map(text_of, layer))
+        return
+    has_price_formula = not all(is_amount(keys.get(key, 0.0)) for key in _PRICES)
+    if layer or not ("terms" in keys or has_price_formula):
+        raise InputError(
+            f"'{shortened(name)}' needs either terms, or both a limit and an attachment. Call an annual deductible "
+            "AAD. If the row is no treaty, remove it, or leave it out with rows."
+        )
+
+
+def _join_shares(keys: Keys) -> None:
+    """The most that a reinsurer offers is the top of the range in which the share is chosen."""
+    if "greatest_share" not in keys:
+        return
+    if "share" in keys:
+        raise InputError("It has both a share and a greatest share. Keep one.")
+    keys["share"] = [0.0, keys.pop("greatest_share")]

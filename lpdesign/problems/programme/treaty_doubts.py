@@ -1,0 +1,39 @@
+"""Terms that are possible, but so odd that they are more likely another term under the wrong key."""
+
+from collections.abc import Iterator, Sequence
+from math import inf
+
+from lpdesign.contracts.treaties import Treaty
+from lpdesign.text import listing
+
+# No programme inures more often than this, and a smaller percentage of a layer is seldom placed.
+HIGHEST_USUAL_ORDER = 10
+
+
+def doubts_of(treaties: Sequence[Treaty]) -> list[str]:
+    """A warning for each kind of doubt, with the treaties that raise it."""
+    names: dict[str, list[str]] = {}
+    for treaty in treaties:
+        for doubt in _doubts(treaty, len(treaties)):
+            names.setdefault(doubt, []).append(treaty.name)
+    return [doubt.format(listing(each)) for doubt, each in names.items()]
+
+
+def _doubts(treaty: Treaty, count: int) -> Iterator[str]:
+    if treaty.order > max(count, HIGHEST_USUAL_ORDER):
+        yield "The order of {} is taken for the order of inuring. If it is the percentage placed, give it as share."
+    quote = treaty.quote
+    if quote is None:
+        return
+    if quote.annual_limit < quote.limit < inf:
+        yield (
+            "The annual limit of {} is below the limit, which can therefore never be paid. Check that it is not a "
+            "number of limits or an average annual loss."
+        )
+    if not (treaty.price.is_number and treaty.rate_on_line.is_number):
+        return
+    price = treaty.rate_on_line.value * quote.limit if treaty.rate_on_line.value else treaty.price.value
+    if price > quote.most_in_year:
+        yield "The price of {} is more than the most that can be recovered in a year. Check its unit."
+    if price == 0 and treaty.is_chosen:
+        yield "The price of {} is 0, so that cover is taken to be free. Leave out a quote that was declined."
