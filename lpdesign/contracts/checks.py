@@ -1,6 +1,6 @@
 """Whether a contract meets a condition, judged on the true loss."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -96,12 +96,12 @@ def share_trends(condition: Expr) -> set[int]:
 
 
 def check(condition: Expr, valuation: Valuation) -> Check:
-    """The check of the condition's worst part if that is broken, and otherwise the least room in any part."""
+    """The check of the part that is broken by most, and otherwise the least room in any part."""
     checks = [_check_part(part, valuation) for part in parts(condition)]
-    worst = max(checks, key=lambda each: each.breach)
-    if not worst.is_met:
-        return worst
-    return Check(min(each.slack for each in checks), worst.breach, room=min(each.room for each in checks))
+    breach = max(each.breach for each in checks)
+    if broken := [each for each in checks if not each.is_met]:
+        return replace(min(broken, key=lambda each: each.slack), breach=breach)
+    return Check(min(each.slack for each in checks), breach, room=min(each.room for each in checks))
 
 
 def _check_part(condition: Expr, valuation: Valuation) -> Check:
@@ -205,9 +205,15 @@ def check_at(condition: Expr, point: Point, x: Array | None, floor: float = 0.0)
     worst = float(breach.max())
     if worst <= MET_WITHIN:
         return Check(float(np.min(slack, where=~is_undefined, initial=np.inf)), max(worst, 0.0), room=max(-worst, 0.0))
-    # Of losses that break it about as badly, the smallest is the most telling.
-    index = int(np.argmax(breach >= 0.5 * worst))
+    # The rounding of a vast loss must not pass for a larger breach.
+    amounts = np.where(breach > MET_WITHIN, -slack - (0.0 if x is None else _ROUNDING * x), -np.inf)
+    index = int(np.argmax(is_as_large(amounts, amounts.max())))
     return Check(float(slack[index]), worst, None if x is None else float(x[index]))
+
+
+def is_as_large(amounts: Array | float, largest: float) -> Array:
+    """Whether each amount reaches the largest, within the tolerance. Of such losses the first is the one to show."""
+    return np.asarray(amounts >= min(largest * (1 - MET_WITHIN), largest))
 
 
 def _refuse_undefined(condition: Expr, point: Point, x: Array | None, is_undefined: Array) -> None:

@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from lpdesign.arrays import Array
-from lpdesign.contracts.roots import RootFinder, RootTracker, scan_points
+from lpdesign.arrays import Array, Function
+from lpdesign.contracts.checks import MET_WITHIN
+from lpdesign.contracts.roots import RootFinder, RootTracker, root_from, scan_points
 from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.expression import Expr
 from lpdesign.text import figure, listing
 
 Values = dict[str, float]
 
+# A search settles an unknown to this share of its range, unless it is told that less will do.
+FINEST_UNKNOWN = 1e-13
 _GOLDEN = (3 - 5**0.5) / 2
 # An infinite range is searched up to so many times the usual size.
 _WIDEST = 1e12
@@ -38,6 +41,10 @@ _FINEST_SHARE, _FINEST_COST = 1e-10, 1e-12
 _SIMPLEX_TRIALS = 70
 # Gradient searches that end this near each other have found one optimum.
 _SAME_END = 1e-4
+# A start that is all but right needs a small simplex, and one that has stalled on a kink needs a fresh one.
+_RESTART_SIZES = (1e-7, _SIMPLEX_SIZE, 1e-4)
+# Differential evolution: its members for each unknown, and its generations for each.
+_POPULATION, _GENERATIONS = 10, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +71,8 @@ class Unknown:
 
     def share_of(self, value: float) -> float:
         """How far through the range a value lies."""
+        if self.low == self.high:
+            return 0.0
         above = np.clip(value - self.low, 0, self._width)
         return float(np.log1p(above / self.usual) / np.log1p(self._width / self.usual))
 
@@ -86,13 +95,20 @@ class Merit:
         return (self.breach if self.breach > _ROUNDING else 0.0), self.cost
 
 
-class _Member(NamedTuple):
+class Member(NamedTuple):
+    """Values for all the unknowns, which are empty if none solve the equations, and how good they are."""
+
     merit: Merit
     values: Values
 
+    @property
+    def standing(self) -> tuple[float, float]:
+        """Lower is better. Unlike a search's rank, it lets pass any breach that the checks do."""
+        return (self.merit.breach if self.merit.breach > MET_WITHIN else 0.0), self.merit.cost
+
 
 _NO_MERIT = Merit(np.inf, (np.inf,))
-_NO_MEMBER = _Member(Merit(np.inf, (np.inf, np.inf)), {})
+_NO_MEMBER = Member(Merit(np.inf, (np.inf, np.inf)), {})
 
 
 class NoRootError(InputError):
@@ -110,7 +126,7 @@ class Family:
         unknowns: Sequence[Unknown],
         merit: Callable[[Values], Merit],
         residuals: Callable[[Values], Sequence[float]] = lambda _: (),
-        finest: float = 1e-13,
+        finest: float = FINEST_UNKNOWN,
         unseen: Collection[str] = (),
     ) -> None:
         self._finest = finest
@@ -118,7 +134,7 @@ class Family:
         self._solved = [each for each in unknowns if each.equation is not None]
         self._free = [each for each in unknowns if each.equation is None and each.name not in self._given]
         self._merit, self._residuals = merit, residuals
-        self._tried: dict[tuple[float, ...], _Member] = {}
+        self._tried: dict[tuple[float, ...], Member] = {}
         self._root_finder = RootFinder(len(self._solved))
         self._root_tracker = RootTracker(_ROOT_SCAN_IN_SEARCH if self._free else _ROOT_SCAN)
         self._seen = [each for each in self._free if each.name not in unseen]
@@ -144,6 +160,57 @@ class Family:
             )
         return values
 
+    def member(self, values: Values) -> Member:
+        """These values as they are, with their merit."""
+        return Member(self._judged(values), values)
+
+    def best_near(self, values: Mapping[str, float], enough: float) -> Member:
+        """The best member that local searches reach from these values. They stop at a cost that is low `enough`."""
+        start = np.array([each.share_of(values[each.name]) for each in self._free])
+        self._try(start)
+        if self._solved:
+            # A scan can miss the root that the values themselves are near.
+            key, own = tuple(start.tolist()), np.array([each.share_of(values[each.name]) for each in self._solved])
+            others = self._given | values_at(self._free, start)
+            rooted = [others | values_at(self._solved, root) for root in root_from(self._errors(others), own)]
+            members = [self._tried[key], *map(self.member, rooted)]
+            self._tried[key] = min(members, key=lambda member: member.standing)
+        return self._refined(start, enough)
+
+    def best_by_evolution(self, seed: int, enough: float) -> Member:
+        """The best member by differential evolution over the whole ranges, and then by local searches.
+
+        Costs must be of the order of 1 near the best. Their inverse hyperbolic sine keeps far larger ones from
+        outweighing the penalty on a breach.
+        """
+
+        def penalised(shares: Array) -> float:
+            merit = self._try(shares)
+            return float(np.arcsinh(np.clip(merit.cost, 0, _GREATEST)) + _PENALTY * min(merit.breach, _GREATEST))
+
+        evolved = optimize.differential_evolution(
+            penalised,
+            [(0, 1)] * len(self._free),
+            popsize=_POPULATION,
+            maxiter=_GENERATIONS * len(self._free),
+            tol=0,
+            polish=False,
+            seed=seed,
+        )
+        return self._refined(evolved.x, enough)
+
+    @property
+    def _leader(self) -> Member:
+        return min(self._tried.values(), key=lambda member: member.standing)
+
+    def _refined(self, start: Array, enough: float) -> Member:
+        for size in _RESTART_SIZES if self._free else ():
+            if self._leader.standing <= (0.0, enough):
+                break
+            self._ends.clear()
+            start = self._descend(start, size)
+        return self._leader
+
     def _judged(self, values: Values) -> Merit:
         try:
             merit = self._merit(values)
@@ -156,8 +223,8 @@ class Family:
         """The merit of the best member with the free unknowns at these shares, which is remembered."""
         key = tuple(np.clip(shares, 0, 1).tolist())
         if key not in self._tried:
-            values = self._given | _values_at(self._free, key)
-            members = [_Member(self._judged(each), each) for each in self._completions(values)]
+            values = self._given | values_at(self._free, key)
+            members = map(self.member, self._completions(values))
             self._tried[key] = min(members, key=lambda member: member.merit.rank, default=_NO_MEMBER)
         return self._tried[key].merit
 
@@ -165,21 +232,25 @@ class Family:
         """The values, with each solution of the equations that is found."""
         if not self._solved:
             return [values]
+        if len(self._solved) == 1:
+            place = tuple(each.share_of(values[each.name]) for each in self._seen)
+            roots = self._root_tracker.roots(place, self._errors(values))
+        else:
+            roots = self._root_finder.roots(self._errors(values))
+        return [values | values_at(self._solved, root) for root in roots]
+
+    def _errors(self, values: Values) -> Function:
+        """The equations' errors as a function of their own unknowns' shares, with the others at these values."""
 
         def errors(shares: Array) -> Array:
             try:
-                residuals = self._residuals(values | _values_at(self._solved, shares))
+                residuals = self._residuals(values | values_at(self._solved, shares))
             except UndefinedError:
                 # No root lies where an equation is undefined.
                 return np.full(len(self._solved), np.nan)
             return np.nan_to_num(np.array(residuals, float), nan=np.nan, posinf=1.0, neginf=-1.0)
 
-        if len(self._solved) == 1:
-            place = tuple(each.share_of(values[each.name]) for each in self._seen)
-            roots = self._root_tracker.roots(place, errors)
-        else:
-            roots = self._root_finder.roots(errors)
-        return [values | _values_at(self._solved, root) for root in roots]
+        return errors
 
     def _narrow(self, grid: Array) -> None:
         """Search the best valleys of a scan of one unknown."""
@@ -200,11 +271,11 @@ class Family:
             else:
                 low = trial
 
-    def _descend(self, start: Array) -> None:
-        """A gradient method, which follows constraints well, and then a simplex, which copes with kinks."""
+    def _descend(self, start: Array, simplex_size: float = _SIMPLEX_SIZE) -> Array:
+        """Where a gradient method, which follows constraints well, and then a simplex, which copes with kinks, end."""
         first = self._try(start)
         if not np.isfinite([first.cost, *first.excesses]).all():
-            return
+            return start
         size, bounds = abs(first.cost) or 1.0, [(0, 1)] * len(start)
 
         def cost(shares: Array) -> float:
@@ -225,17 +296,18 @@ class Family:
         )
         end = min(descent.x, start, key=penalised)
         if any(np.abs(end - other).max() < _SAME_END for other in self._ends):
-            return
+            return end
         self._ends.append(end)
-        inwards = np.where(end < 0.5, _SIMPLEX_SIZE, -_SIMPLEX_SIZE)
+        inwards = np.where(end < 0.5, simplex_size, -simplex_size)
         options = {
             "initial_simplex": np.vstack([end, end + np.diag(inwards)]),
             "xatol": max(self._finest, _FINEST_SHARE),
             "fatol": max(self._finest, _FINEST_COST),
             "maxfev": _SIMPLEX_TRIALS * len(start),
         }
-        optimize.minimize(penalised, end, method="Nelder-Mead", bounds=bounds, options=options)
+        return optimize.minimize(penalised, end, method="Nelder-Mead", bounds=bounds, options=options).x
 
 
-def _values_at(unknowns: Sequence[Unknown], shares: Sequence[float] | Array) -> Values:
+def values_at(unknowns: Sequence[Unknown], shares: Sequence[float] | Array) -> Values:
+    """The unknowns at these shares of their ranges."""
     return {each.name: each.at(share) for each, share in zip(unknowns, shares, strict=True)}

@@ -54,6 +54,22 @@ def every_root(errors: Function, count: int) -> list[Array]:
     return [np.array([each]) for each in roots or shares[np.abs(scanned) < _ROOT_ON_SCAN][-1:]]
 
 
+def root_from(errors: Function, start: Array) -> list[Array]:
+    """The root that least squares reaches from the start, or none."""
+    if np.abs(errors(start)).max() <= _EXACT_ROOT:
+        return [start]
+    fit = optimize.least_squares(
+        lambda shares: np.nan_to_num(errors(shares), nan=_UNDEFINED),
+        start,
+        bounds=(0, 1),
+        xtol=_LAST_DIGIT,
+        ftol=_LAST_DIGIT,
+        gtol=None,
+        max_nfev=_MOST_EVALUATIONS,
+    )
+    return [fit.x] if np.abs(fit.fun).max() < _ROOT_OF_SEVERAL else []
+
+
 class RootFinder:
     """Solves one system of `count` equations after another, each from the root of the one before."""
 
@@ -64,18 +80,9 @@ class RootFinder:
     def roots(self, errors: Function) -> list[Array]:
         """One root by least squares, or none."""
         for start in self._starts(errors):
-            fit = optimize.least_squares(
-                lambda shares: np.nan_to_num(errors(shares), nan=_UNDEFINED),
-                start,
-                bounds=(0, 1),
-                xtol=_LAST_DIGIT,
-                ftol=_LAST_DIGIT,
-                gtol=None,
-                max_nfev=_MOST_EVALUATIONS,
-            )
-            if np.abs(fit.fun).max() < _ROOT_OF_SEVERAL:
-                self._last_root = fit.x
-                return [fit.x]
+            if found := root_from(errors, start):
+                self._last_root = found[0]
+                return found
         return []
 
     def _starts(self, errors: Function) -> list[Array]:

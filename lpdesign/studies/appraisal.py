@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.checks import ADMISSIBLE, Check, check, check_at, is_void, parts
+from lpdesign.contracts.checks import ADMISSIBLE, Check, check, check_at, is_as_large, is_void, parts
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.families import Merit
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import UndefinedError
 from lpdesign.formulas.algebra import summands
-from lpdesign.formulas.expression import Expr, walk
+from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
@@ -27,20 +27,21 @@ _CANCELLATION = 1e-4  # an objective whose terms cancel is taken to be at least 
 # In usual losses: beyond the first a heavy tail would decide a distance alone, and no curve is listed past the second.
 _FAR, _FARTHEST_LISTED = 1e3, 1e4
 _TRIFLING = 1e-3  # in usual losses: a breach at a smaller loss tells a reader nothing
+_EVER_LARGER = 10.0 ** np.arange(22)  # in usual losses: where a breach that keeps growing may be shown
 _BEYOND = np.array([2, 10, 1e3, 1e6])  # the multiples of the largest loss at which limits are tried
-_OTHER_SHAPE = 1e3  # the misfit of a contract that has not even the target's number of segments
-_FIT_STEP = 1e-14  # unknowns are shown beside the claim's, so they are fitted to the last digit
-_FITS = 1e-3  # the largest misfit, in usual losses, at which the target is of the family
-_MATTERS = 1e-6  # an unknown that moves the contract less than this is not settled by it
 
 
 @dataclass(frozen=True)
 class Breach:
-    """`by` is how far the constraint is exceeded, at the loss `at_loss` if it holds for every loss."""
+    """`by` is the most by which the constraint is exceeded, at the loss `at_loss` if it is one on each loss.
+
+    A breach that `keeps_growing` with the loss has no most, and is given at a usual loss.
+    """
 
     text: str
     by: float | None
     at_loss: float | None = None
+    keeps_growing: bool = False
 
     def __str__(self) -> str:
         said = f"'{self.text}'"
@@ -48,7 +49,7 @@ class Breach:
             said += f" by {figure(self.by, 4)}"
         if self.at_loss is not None:
             said += f" at a loss of {figure(self.at_loss, 5)}"
-        return said
+        return f"{said}, and by ever more beyond" if self.keeps_growing else said
 
 
 def as_contract(formula: Expr, loss: Loss, values: Mapping[str, float]) -> Contract | FormulaContract:
@@ -67,22 +68,32 @@ def breaches_of(constraints: Any, valuation: Valuation, strictly: bool = False) 
             found.append(Breach(constraint.text, None))
             continue
         if not outcome.is_met or (strictly and _rests_on_equality(constraint.condition, valuation)):
-            outcome = _at_a_telling_loss(outcome, constraint.condition, valuation)
-            found.append(Breach(constraint.text, -outcome.slack, outcome.at_loss))
+            found.append(_largest_breach(constraint, outcome, valuation))
     return found
 
 
-def _at_a_telling_loss(outcome: Check, condition: Expr, valuation: Valuation) -> Check:
-    """A limit that is broken from the smallest losses on is shown at a usual one, if it is broken there too."""
-    scale = valuation.loss.scale
-    if outcome.at_loss is None or outcome.at_loss >= _TRIFLING * scale:
-        return outcome
-    losses = float(f"{scale:.1g}") * np.array([1, 0.1, _TRIFLING])
-    if valuation.loss.density is None:
-        amounts = valuation.loss.values
-        losses = amounts[np.searchsorted(amounts, losses).clip(max=len(amounts) - 1)]
-    tried = (_check_on(condition, valuation, np.array([each])) for each in losses)
-    return next((each for each in tried if not each.is_met), outcome)
+def _largest_breach(constraint: Constraint, outcome: Check, valuation: Valuation) -> Breach:
+    """The breach where it is largest. A usual loss is shown if it is as large there, or if it has no largest."""
+    loss, condition, largest = valuation.loss, constraint.condition, -outcome.slack
+    if outcome.at_loss is None or condition is None:
+        return Breach(constraint.text, largest)
+
+    def at(amount: float) -> Check:
+        try:
+            return _check_on(condition, valuation, np.array([amount]))
+        except UndefinedError:
+            return Check(np.inf, 0.0)
+
+    further = at(10 * outcome.at_loss)
+    keeps_growing = bool(np.isinf(loss.top) and not further.is_met and not is_as_large(largest, -further.slack))
+    usual, shown = float(f"{loss.scale:.1g}"), outcome
+    if keeps_growing:
+        shown = next((each for each in map(at, usual * _EVER_LARGER) if not each.is_met), outcome)
+    elif (
+        loss.density is not None and outcome.at_loss < _TRIFLING * loss.scale and is_as_large(-at(usual).slack, largest)
+    ):
+        shown = at(usual)
+    return Breach(constraint.text, -shown.slack, shown.at_loss, keeps_growing)
 
 
 def breaks_beyond(condition: Expr, valuation: Valuation) -> bool:
@@ -189,33 +200,6 @@ def distance(loss: Loss, one: Any, other: Any) -> float:
     apart = np.abs(one.split(nodes.x)[0] - other.split(nodes.x)[0])
     cap = _FAR * loss.scale
     return nodes.mean(np.minimum(apart, cap)) / (nodes.mean(np.minimum(nodes.x, cap)) or 1.0)
-
-
-def fitted_unknowns(formula: Expr, loss: Loss, values: Mapping[str, float], target: Contract) -> dict[str, float]:
-    """The unknowns at which the formula gives the target contract, as far as its family holds it and they matter."""
-    from scipy import optimize
-
-    names = [node.value for node in walk(formula) if node.op == "scalar"]
-    nodes = loss.nodes(target.breakpoints)
-    sizes = np.array([abs(values[name]) or loss.scale for name in names])
-
-    def outline(contract: Any) -> Array:
-        """What is matched: the payments of a curve, or else the segments."""
-        if target.tolerance is not None:
-            return np.sqrt(nodes.weights) * np.nan_to_num(contract.split(nodes.x)[0]) / loss.scale
-        if not isinstance(contract, Contract) or len(contract) != len(target):
-            return np.full(3 * len(target), _OTHER_SHAPE)
-        return np.concatenate([contract.starts / loss.scale, contract.intercepts / loss.scale, contract.slopes])
-
-    def misfit(scaled: Array) -> Array:
-        return outline(as_contract(formula, loss, dict(zip(names, scaled * sizes, strict=True)))) - outline(target)
-
-    start = np.array([values[name] for name in names]) / sizes
-    if not names or np.abs(misfit(start)).max() > _OTHER_SHAPE / 10:
-        return {}
-    fit = optimize.least_squares(misfit, start, xtol=_FIT_STEP, max_nfev=20)
-    known = (np.abs(fit.jac).max(axis=0) > _MATTERS) & (np.linalg.norm(fit.fun) < _FITS)
-    return {name: float(value) for name, value, is_known in zip(names, fit.x * sizes, known, strict=True) if is_known}
 
 
 def contract_dict(contract: Any, text: str) -> dict[str, Any]:

@@ -1,25 +1,26 @@
 """The audit of a claimed policy in a dynamic model, on the chance of ruin at each reported surplus."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.checks import MET_WITHIN
+from lpdesign.contracts.checks import MET_WITHIN, is_as_large
 from lpdesign.contracts.extrapolation import RAREST, UNKNOWN, extrapolated, limit_of
-from lpdesign.contracts.families import Family, Merit
+from lpdesign.contracts.families import Merit, Values
 from lpdesign.contracts.surplus import (
     CELLS,
     SAME_SURPLUS,
     Course,
     expected_spend,
     lattice,
+    middles_of,
     usual_top,
 )
-from lpdesign.errors import UndefinedError, located
+from lpdesign.errors import UndefinedError
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.dynamic import DynamicModel, DynamicResult
 from lpdesign.problems.policies import FormulaPolicy, course_under, rough_log_ruin
@@ -28,6 +29,8 @@ from lpdesign.solvers.dynamic import Plan
 from lpdesign.solvers.statement.problem import Watch
 from lpdesign.studies.appraisal import Breach
 from lpdesign.studies.claims import Claim
+from lpdesign.studies.defence import Defence, Members, Rival
+from lpdesign.studies.matching import Match, least_misfit
 from lpdesign.studies.verdicts import Audit, Evidence, decide, figures_of, optimum_of, side_by_side, with_hypotheses
 from lpdesign.text import figure
 
@@ -89,10 +92,13 @@ class _Claimed:
     def range_breaches(self) -> list[Breach]:
         if self._relative_excess <= MET_WITHIN:
             return []
-        # Of surpluses at which it is about as far out, the smallest is the most telling.
-        first = int(np.argmax(self.excess > 0.5 * self.excess.max()))
-        text = f"the range of the control at a surplus of {figure(self.probes[first], 4)}"
-        return [Breach(text, float(self.excess[first]))]
+        shown = int(np.argmax(is_as_large(self.excess, self.excess.max())))
+        keeps_growing = shown == len(self.probes) - 1
+        if keeps_growing:
+            is_out = self.excess > MET_WITHIN * self.model.business.usual_value
+            shown = int(np.argmax(is_out & (self.probes >= min(self.model.surplus.max(), self.probes[-1]))))
+        text = f"the range of the control at a surplus of {figure(self.probes[shown], 4)}"
+        return [Breach(text, float(self.excess[shown]), keeps_growing=keeps_growing)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,17 +152,31 @@ class _Followed:
         rows = self.claimed.model.rows(*self._ruin_and_settings)
         return {"objective": rows[0]["ruin"], "unknowns": self.values, "survival": rows}
 
+    @cached_property
+    def _spent(self) -> float:
+        """The expected spending, where it is capped and ruin is not certain."""
+        model = self.claimed.model
+        if not model.spend or not np.isfinite(self.courses[-1].total):
+            return 0.0
+        coarse, fine = (expected_spend(model.business, course, model.spend[1]) for course in self.courses[-2:])
+        return float(limit_of(coarse, fine) if np.isfinite(fine) else fine)
+
     @property
     def breaches(self) -> list[Breach]:
-        model = self.claimed.model
         if not self.courses:
             return self.claimed.range_breaches
-        if not model.spend or not np.isfinite(self.courses[-1].total):
-            return []
-        cap, start = model.spend
-        coarse, fine = (expected_spend(model.business, course, start) for course in self.courses[-2:])
-        spent = limit_of(coarse, fine) if np.isfinite(fine) else fine
-        return [Breach(f"spend <= {cap:g}", spent - cap)] if spent > cap * (1 + _SPEND_WITHIN) else []
+        cap = self.claimed.model.spend[0] if self.claimed.model.spend else np.inf
+        return [Breach(f"spend <= {cap:g}", self._spent - cap)] if self._spent > cap * (1 + _SPEND_WITHIN) else []
+
+    def merit(self, plan: Plan | None) -> Merit:
+        """Its cost is the greatest ratio of its chance of ruin to the plan's, which is what the verdict goes by."""
+        model = self.claimed.model
+        if not self.courses:
+            return self.claimed.merit
+        cap = model.spend[0] if model.spend else np.inf
+        excess = self._spent / cap - 1 if cap else self._spent
+        shortfall = float(_shortfalls(model, self.levels, plan)[0].max()) if plan else 0.0
+        return Merit(1 + shortfall, [min(excess, 1.0)])
 
 
 def audit_dynamic(model: DynamicModel, tolerance: float | None, time_limit: float | None) -> Audit:
@@ -165,13 +185,27 @@ def audit_dynamic(model: DynamicModel, tolerance: float | None, time_limit: floa
         keys = ["control", "limit"] if model.control == "layer" else ["control"]
         names = list(_named(model, model.surplus, np.zeros((len(model.surplus), 2))))
         claim = Claim(model, keys, tolerance, names, ("surplus",))
-        claimed, failed = with_hypotheses(claim, model, lambda: _best_of_family(model, claim))
+    policy = partial(_Claimed, model, claim)
+    members = Members(
+        claim,
+        lambda values: policy(values).merit,
+        lambda values: Valuation(model.loss, scalars=values),
+        _FINEST_UNKNOWN,
+    )
+    # The optimiser's lattices hold the claim's breakpoints, so the scan comes first.
+    claimed, all_lose, failed = with_hypotheses(claim, model, lambda: Defence(members.best()), policy)
 
     def solve(time_limit: float | None) -> DynamicResult:
         points = claimed.policy.breakpoints if claimed else []
         return model.solve_with(points, Watch(deadline_after(time_limit)))
 
     optimum, remarks = optimum_of(solve, time_limit)
+    if claimed and claim.unknowns:
+        scanned = dict(claimed.policy.values)
+        defend = partial(_defence, model, members, scanned, optimum.plan if optimum else None)
+        claimed, all_lose, failed = with_hypotheses(claim, model, defend, policy)
+        if claimed and claimed.policy.values != scanned:
+            optimum, remarks = optimum_of(solve, time_limit)
     plan, numerical = None, {}
     if optimum:
         plan = optimum.plan
@@ -191,21 +225,37 @@ def audit_dynamic(model: DynamicModel, tolerance: float | None, time_limit: floa
             evidence = _evidence(model, followed.levels, plan)
 
     figures = side_by_side(claim, _worth_showing(claim, figures_of(claim, followed)), numerical)
-    verdict, reason = decide(claim, failed, breaches, evidence, figures)
+    verdict, reason = decide(claim, failed, breaches, evidence, figures, all_lose)
     return Audit(
         model, claim, verdict, reason, optimum, stated, contracts, evidence.gap, figures, breaches, failed, remarks
     )
 
 
-def _best_of_family(model: DynamicModel, claim: Claim) -> _Claimed:
-    with located("[claim]"):
-        family = Family(
-            claim.unknowns,
-            lambda values: _Claimed(model, claim, values).merit,
-            lambda values: claim.residuals(Valuation(model.loss, scalars=values).lookup),
-            _FINEST_UNKNOWN,
-        )
-        return _Claimed(model, claim, family.best())
+def _defence(model: DynamicModel, members: Members, scanned: Values, plan: Plan | None) -> Defence:
+    """The claimed policy that stands up best to the plan, on the plan's own lattices."""
+    claim, rival = members.claim, None
+    if plan and _judged(model, plan).any():
+        rival = Rival(1.0, 1.0, _NOISE + plan.disagreement, partial(_nearest, model, claim, plan))
+
+    def merit(values: Values) -> Merit:
+        return _Followed.beside(_Claimed(model, claim, values), plan).merit(plan if rival else None)
+
+    return replace(members, merit=merit).defence(rival, scanned)
+
+
+def _nearest(model: DynamicModel, claim: Claim, plan: Plan, start: Values) -> Match:
+    """The values at which the claimed settings are nearest to the plan's."""
+    surplus = middles_of(plan.course.edges)
+
+    def squeezed(settings: Array) -> Array:
+        # The arctangent gives an infinite setting a finite distance from the others.
+        return np.arctan(settings[:, : len(claim.formulas)] / model.business.usual_value).ravel()
+
+    def claimed(values: Values) -> Array:
+        return squeezed(FormulaPolicy(model, list(claim.formulas.values()), values)(surplus))
+
+    terms = [*plan.switch_points, *plan.course.settings[[0, -1]].ravel().tolist()]
+    return least_misfit(claim.unknowns, claimed, squeezed(plan.course.settings[:-1]), start, terms)
 
 
 def _worth_showing(claim: Claim, figures: Mapping[str, float | None]) -> dict[str, float | None]:
@@ -226,23 +276,31 @@ def _why_no_bound(plan: Plan) -> str | None:
     return None
 
 
-def _evidence(model: DynamicModel, levels: Sequence[Array], plan: Plan) -> Evidence:
-    """How much likelier ruin is under the claim, whose chances on each lattice are `levels`: at least and at most."""
+def _judged(model: DynamicModel, plan: Plan) -> Array:
+    """Which of the reported surpluses can tell one policy from another."""
     judged = (plan.errors < UNKNOWN) & (plan.ruin > RAREST) & (plan.ruin < 1)
     if model.spend and model.spend[1] in model.surplus:
         # Under a cap the optimum is the best only from the surplus that the cap names.
         judged &= model.surplus == model.spend[1]
-    no_bound = _why_no_bound(plan)
+    return judged
+
+
+def _shortfalls(model: DynamicModel, levels: Sequence[Array], plan: Plan) -> tuple[Array, Array]:
+    """How much likelier ruin is than under the plan at each surplus that is judged, and the doubt in that."""
+    # The ratio of the two chances is extrapolated, not each on its own.
+    coarse, middle, fine = np.log(np.array(levels[-3:]) / plan.levels[-3:])[:, _judged(model, plan)]
+    step, step_before = np.abs(fine - middle), np.abs(middle - coarse)
+    is_second_order = step_before >= 3 * step
+    return np.expm1(limit_of(middle, fine)), np.where(is_second_order, step / 3, step + step_before) + plan.disagreement
+
+
+def _evidence(model: DynamicModel, levels: Sequence[Array], plan: Plan) -> Evidence:
+    """How much likelier ruin is under the claim, whose chances on each lattice are `levels`: at least and at most."""
+    judged, no_bound = _judged(model, plan), _why_no_bound(plan)
     if not judged.any():
         return Evidence(no_bound=no_bound or "ruin is certain, or too rare to compute, at every reported surplus")
 
-    # The ratio of the two chances is extrapolated, not each on its own.
-    coarse, middle, fine = np.log(np.array(levels[-3:]) / plan.levels[-3:])[:, judged]
-    behind = np.expm1(limit_of(middle, fine))
-    step, step_before = np.abs(fine - middle), np.abs(middle - coarse)
-    is_second_order = step_before >= 3 * step
-    doubt = np.where(is_second_order, step / 3, step + step_before) + plan.disagreement
-
+    behind, doubt = _shortfalls(model, levels, plan)
     at_least = behind - doubt
     clearest = figure(model.surplus[judged][at_least.argmax()])
     better = f"The numerical policy has less chance of ruin, most clearly from a surplus of {clearest}."

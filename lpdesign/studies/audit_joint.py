@@ -1,22 +1,24 @@
 """The audit of a claimed pair of contracts in a joint model, on the certainty equivalent."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from lpdesign.contracts.checks import check, parts
-from lpdesign.contracts.families import Family, Merit
+from lpdesign.contracts.families import Merit, Values
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.contracts.portfolio import Book, Position, split_sum
-from lpdesign.errors import located
 from lpdesign.formulas.expression import Expr, as_expr
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.constraints import conditions_of
 from lpdesign.problems.joint import SIDES, JointModel, JointResult
-from lpdesign.studies.appraisal import WITHIN_LOSS, Breach, as_contract, breaches_of, contract_dict, fitted_unknowns
+from lpdesign.studies.appraisal import WITHIN_LOSS, Breach, as_contract, breaches_of, contract_dict
 from lpdesign.studies.claims import Claim
+from lpdesign.studies.defence import Defence, Members, Rival
+from lpdesign.studies.matching import Match, fitted_unknowns, names_in, nearest_member
 from lpdesign.studies.verdicts import Audit, Evidence, decide, figures_of, optimum_of, side_by_side, with_hypotheses
 
 # The lattice gives a certainty equivalent to about this relative accuracy.
@@ -74,7 +76,7 @@ class _Pair:
     @cached_property
     def breaches(self) -> list[Breach]:
         return [
-            Breach(f"{side}: {each.text}", each.by, each.at_loss)
+            replace(each, text=f"{side}: {each.text}")
             for side, valuation in self._valuations.items()
             for each in breaches_of((WITHIN_LOSS, *self.model.constraints[side]), valuation)
         ]
@@ -84,7 +86,7 @@ class _Pair:
         checks = [
             check(part, valuation)
             for side, valuation in self._valuations.items()
-            for each in conditions_of(self.model.constraints[side])
+            for each in conditions_of((WITHIN_LOSS, *self.model.constraints[side]))
             for part in parts(each)
         ]
         return Merit(-self.position.certainty_equivalent, [each.excess for each in checks])
@@ -100,8 +102,10 @@ def audit_joint(model: JointModel, tolerance: float | None, time_limit: float | 
     with model.naming_file():
         functions = {each.__name__: each for each in (payment_gain, retention_gain)}
         claim = Claim(model, SIDES, tolerance, ("objective", "certainty_equivalent"), functions=functions)
-        claimed, failed = with_hypotheses(claim, model, lambda: _best_of_family(model, claim))
     optimum, remarks = optimum_of(model.solve, time_limit)
+    claimed, all_lose, failed = with_hypotheses(
+        claim, model, partial(_defence, model, claim, optimum), partial(_defined_member, model, claim)
+    )
     found = _in_terms_of_claim(optimum, claim, claimed) if optimum else None
 
     stated: dict[str, Any] = {"objective": None, "certainty_equivalent": None, "unknowns": {}, "contract": None}
@@ -114,26 +118,43 @@ def audit_joint(model: JointModel, tolerance: float | None, time_limit: float | 
             evidence = _evidence(optimum, found, claimed)
 
     figures = side_by_side(claim, figures_of(claim, claimed), figures_of(claim, found))
-    verdict, reason = decide(claim, failed, breaches, evidence, figures)
+    verdict, reason = decide(claim, failed, breaches, evidence, figures, all_lose)
     return Audit(
         model, claim, verdict, reason, optimum, stated, contracts, evidence.gap, figures, breaches, failed, remarks
     )
 
 
-def _best_of_family(model: JointModel, claim: Claim) -> _Pair:
-    def member(values: Mapping[str, float]) -> _Pair:
-        return _Pair(model, {side: as_contract(claim.formulas[side], model.loss, values) for side in SIDES}, values)
+def _member(model: JointModel, claim: Claim, values: Values) -> _Pair:
+    return _Pair(model, {side: as_contract(claim.formulas[side], model.loss, values) for side in SIDES}, values)
 
-    with located("[claim]"):
-        family = Family(
-            claim.unknowns,
-            lambda values: member(values).merit,
-            lambda values: claim.residuals(member(values).valuation.lookup),
+
+def _defined_member(model: JointModel, claim: Claim, values: Values) -> _Pair:
+    for formula in claim.formulas.values():
+        FormulaContract(formula, model.loss, values).check_defined()
+    return _member(model, claim, values)
+
+
+def _defence(model: JointModel, claim: Claim, optimum: JointResult | None) -> Defence:
+    member, rival = partial(_member, model, claim), None
+    found = _in_terms_of_claim(optimum, claim, None) if optimum else None
+    if optimum and found and not found.breaches:
+        best = found.position.certainty_equivalent
+        rival = Rival(
+            -best, model.yardstick(best), _LATTICE, partial(_nearest, claim, found), bound=-_bound_of(optimum)
         )
-        best = family.best()
-        for formula in claim.formulas.values():
-            FormulaContract(formula, model.loss, best).check_defined()
-    return member(best)
+    return Members(claim, lambda values: member(values).merit, lambda values: member(values).valuation).defence(rival)
+
+
+def _nearest(claim: Claim, found: _Pair, values: Values) -> Match:
+    """Each side is matched in turn, the treaty on the law of the sum."""
+    loss, is_exact = found.model.loss, True
+    for side, law in zip(SIDES, (loss, found.position.book.law), strict=True):
+        match = nearest_member(claim.formulas[side], loss, found.contracts[side], claim.unknowns, values, law)
+        is_exact &= match.is_exact
+        values = match.values
+    # An unknown that both sides use has been moved by the second.
+    first, second = (set(names_in(claim.formulas[side])) for side in SIDES)
+    return Match(values, is_exact and first.isdisjoint(second))
 
 
 def _in_terms_of_claim(optimum: JointResult, claim: Claim, claimed: _Pair | None) -> _Pair:
@@ -146,10 +167,13 @@ def _in_terms_of_claim(optimum: JointResult, claim: Claim, claimed: _Pair | None
     return _Pair(optimum.model, contracts, values)
 
 
+def _bound_of(optimum: JointResult) -> float:
+    return np.inf if optimum.certainty_equivalent_bound is None else optimum.certainty_equivalent_bound
+
+
 def _evidence(optimum: JointResult, found: _Pair, claimed: _Pair) -> Evidence:
     """How far the claim falls short of the optimum, valued afresh, and of its bound."""
     best, own = found.position.certainty_equivalent, claimed.position.certainty_equivalent
-    bound = np.inf if optimum.certainty_equivalent_bound is None else optimum.certainty_equivalent_bound
     size = optimum.model.yardstick(best)
     better = f"A better pair is insurance of {optimum.insurance.terms} with reinsurance of {optimum.reinsurance.terms}."
-    return Evidence((best - own) / size, (bound - own) / size, _LATTICE, better)
+    return Evidence((best - own) / size, (_bound_of(optimum) - own) / size, _LATTICE, better)

@@ -1,16 +1,18 @@
 """The audit of a claim about a one-period model."""
 
 import math
+from functools import partial
 from typing import Any
 
 from lpdesign.contracts.contract import Contract
-from lpdesign.contracts.families import Family, Values
+from lpdesign.contracts.families import Values
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import located
-from lpdesign.formulas.expression import walk
 from lpdesign.problems.one_period import Model, Result
-from lpdesign.studies.appraisal import Appraisal, Breach, as_contract, contract_dict, distance, fitted_unknowns
+from lpdesign.studies.appraisal import Appraisal, Breach, as_contract, contract_dict, distance
 from lpdesign.studies.claims import Claim
+from lpdesign.studies.defence import Defence, Members, Rival
+from lpdesign.studies.matching import fitted_unknowns, nearest_member
 from lpdesign.studies.verdicts import (
     ROUNDING,
     Audit,
@@ -28,40 +30,53 @@ _SMALLEST_SIZE = 1e-36  # where every plain contract gives zero too
 _GAIN_PER_BREACH = 10  # how much a contract may gain, relatively, by a breach too small to count
 
 
-def claimed_contract(model: Model, claim: Claim) -> Appraisal:
-    """The member of the claim's family that its unknowns pick out."""
-    formula = claim.formulas["cover"]
+def _member(model: Model, claim: Claim, values: Values) -> Appraisal:
+    return Appraisal(model, as_contract(claim.formulas["cover"], model.loss, values), values)
 
-    def member(values: Values) -> Appraisal:
-        return Appraisal(model, as_contract(formula, model.loss, values), values)
 
-    def residuals(values: Values) -> list[float]:
-        return claim.residuals(member(values).valuation.lookup)
+def _defined_member(model: Model, claim: Claim, values: Values) -> Appraisal:
+    FormulaContract(claim.formulas["cover"], model.loss, values).check_defined()
+    return _member(model, claim, values)
 
-    equations = (each.equation for each in claim.unknowns if each.equation is not None)
-    seen = {node.value for node in walk(formula, *equations) if node.op == "scalar"}
-    unseen = {each.name for each in claim.unknowns} - seen
+
+def _defence(model: Model, claim: Claim, optimum: Result | None) -> Defence:
+    member, rival = partial(_member, model, claim), None
+    if optimum and (found := _admissible(model, optimum)):
+        nearest = partial(nearest_member, claim.formulas["cover"], model.loss, optimum.contract, claim.unknowns)
+        rival = Rival(
+            cost=model.sign * found.objective,
+            size=found.size or _size_beside_zero(found),
+            noise=_noise(found),
+            nearest=nearest,
+            chosen=optimum.chosen,
+            bound=model.sign * _bound_of(optimum),
+        )
+    return Members(claim, lambda values: member(values).merit, lambda values: member(values).valuation).defence(rival)
+
+
+def claimed_contract(model: Model, claim: Claim, optimum: Result) -> Appraisal:
+    """The member of the claim's family that an audit would judge."""
     with located("[claim]"):
-        values = Family(claim.unknowns, lambda values: member(values).merit, residuals, unseen=unseen).best()
-        FormulaContract(formula, model.loss, values).check_defined()
-    return member(values)
+        return _defined_member(model, claim, _defence(model, claim, optimum).values)
 
 
 def audit_one_period(model: Model, tolerance: float | None, time_limit: float | None) -> Audit:
     """Value the claim and the optimiser's contract by the same code, and set both against the bound."""
     with model.naming_file():
         claim = Claim(model, ["cover"], tolerance)
-        claimed, failed = with_hypotheses(claim, model, lambda: claimed_contract(model, claim))
     optimum, remarks = optimum_of(model.solve, time_limit)
+    claimed, all_lose, failed = with_hypotheses(
+        claim, model, partial(_defence, model, claim, optimum), partial(_defined_member, model, claim)
+    )
     found = Appraisal(model, optimum.contract, optimum.chosen) if optimum else None
     evidence = Evidence()
     if claimed and found:
-        evidence = _evidence(claimed, found, optimum)
+        evidence = _evidence(claimed, optimum)
         unknowns = fitted_unknowns(claim.formulas["cover"], model.loss, claimed.values, found.contract)
         found = Appraisal(model, found.contract, unknowns | found.values)
     breaches = _breaches(claimed)
     figures = side_by_side(claim, figures_of(claim, claimed), figures_of(claim, found))
-    verdict, reason = decide(claim, failed, breaches, evidence, figures)
+    verdict, reason = decide(claim, failed, breaches, evidence, figures, all_lose)
     if verdict in ("confirmed", "misstated"):
         remarks += _remarks_on_a_tie(claimed, optimum)
     return Audit(
@@ -104,22 +119,39 @@ def _remarks_on_a_tie(claimed: Appraisal, optimum: Result) -> list[str]:
     return remarks
 
 
-def _evidence(claimed: Appraisal, found: Appraisal, optimum: Result) -> Evidence:
-    """The optimiser's contract counts only after it has passed the same checks as the claim."""
-    if found.breaches or math.isnan(claimed.objective) or math.isnan(found.objective):
+def _evidence(claimed: Appraisal, optimum: Result) -> Evidence:
+    found = _admissible(claimed.model, optimum)
+    if found is None or math.isnan(claimed.objective):
         return Evidence()
     size = found.size or _size_beside_zero(claimed)
 
     def behind(objective: float) -> float:
         return claimed.model.sign * (claimed.objective - objective) / size
 
-    bound = optimum.bound if optimum.bound_for == "distribution" else None
+    bound = _bound_of(optimum)
     return Evidence(
         behind_best=behind(found.objective),
-        behind_bound=math.inf if bound is None else behind(bound),
-        noise=ROUNDING + _GAIN_PER_BREACH * found.merit.breach,
+        behind_bound=behind(bound) if math.isfinite(bound) else math.inf,
+        noise=_noise(found),
         better=f"A better contract is {found.contract}.",
     )
+
+
+def _admissible(model: Model, optimum: Result) -> Appraisal | None:
+    """The optimiser's contract counts only after it has passed the same checks as the claim."""
+    found = Appraisal(model, optimum.contract, optimum.chosen)
+    return None if found.breaches or math.isnan(found.objective) else found
+
+
+def _bound_of(optimum: Result) -> float:
+    """The bound for the loss as it was given, which is infinite if there is none."""
+    if optimum.bound is None or optimum.bound_for != "distribution":
+        return -optimum.model.sign * math.inf
+    return optimum.bound
+
+
+def _noise(found: Appraisal) -> float:
+    return ROUNDING + _GAIN_PER_BREACH * found.merit.breach
 
 
 def _size_beside_zero(claimed: Appraisal) -> float:

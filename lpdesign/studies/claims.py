@@ -141,6 +141,17 @@ class Claim:
             raise InputError(f"between must run from a finite number to one no smaller, not [{low:g}, {high:g}].")
         return low, high
 
+    @property
+    def free_unknowns(self) -> list[str]:
+        """The unknowns that neither an equation nor a range of one value fixes."""
+        return [each.name for each in self.unknowns if each.equation is None and each.low < each.high]
+
+    @property
+    def speaks_of_values(self) -> bool:
+        """Whether a printed figure or a hypothesis can tell apart two designs that are as good as each other."""
+        conditions = (each.condition for each in self.hypotheses if each.condition is not None)
+        return bool(self.printed) or not all(each.is_fixed for each in conditions)
+
     def residuals(self, lookup: Callable[[Expr], Any]) -> list[float]:
         """Each equation's error, as a share of the size of its terms."""
         point = Point({}, lookup)

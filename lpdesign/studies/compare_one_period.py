@@ -53,7 +53,7 @@ def compare_one_period(
             warnings.append(f"No {said} meets the constraints; the row shows the one that comes nearest.")
     if claim:
         try:
-            rows.append(Entry("claim", claimed_contract(model, claim), optimum, capital, claim.texts["cover"]))
+            rows.append(Entry("claim", claimed_contract(model, claim, optimum), optimum, capital, claim.texts["cover"]))
         except (NoRootError, UndefinedError) as error:
             warnings.append(f"The claim is left out. {error}")
     for each in given:

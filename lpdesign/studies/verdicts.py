@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from lpdesign.contracts.families import NoRootError
-from lpdesign.errors import InfeasibleError, InputError, SolverError, UndefinedError, UnsupportedError
+from lpdesign.contracts.families import NoRootError, Values
+from lpdesign.errors import InfeasibleError, InputError, SolverError, UndefinedError, UnsupportedError, located
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.result import Brief, Finding
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
 from lpdesign.studies.appraisal import Breach, breaches_of
 from lpdesign.studies.claims import Claim
+from lpdesign.studies.defence import Defence
 from lpdesign.studies.pages import audits, exhibits
 from lpdesign.text import figure, listing, percent
 
@@ -99,17 +100,26 @@ class Evidence:
         return self.behind_bound if np.isfinite(self.behind_bound) else None
 
 
-def with_hypotheses(claim: Claim, model: Any, settle: Callable[[], Any]) -> tuple[Any, list[str]]:
-    """The claim with its unknowns settled, and the hypotheses that fail. Where one does, there may be no such claim."""
-    fixed = [each for each in claim.hypotheses if each.condition is not None and each.condition.is_fixed]
-    failed = [each.text for each in breaches_of(fixed, Valuation(model.loss), strictly=True)]
-    try:
-        claimed = settle()
-    except (NoRootError, UndefinedError):
-        if not failed:
-            raise
-        return None, failed
-    return claimed, [each.text for each in breaches_of(claim.hypotheses, claimed.valuation, strictly=True)]
+def with_hypotheses(
+    claim: Claim, model: Any, defend: Callable[[], Defence], design: Callable[[Values], Any]
+) -> tuple[Any, bool, list[str]]:
+    """The claim's design at the values of its defence, whether all its family loses, and the hypotheses that fail.
+
+    Where one does fail, there may be no such design.
+    """
+    with model.naming_file():
+        fixed = [each for each in claim.hypotheses if each.condition is not None and each.condition.is_fixed]
+        failed = [each.text for each in breaches_of(fixed, Valuation(model.loss), strictly=True)]
+        try:
+            with located("[claim]"):
+                values, all_lose = defend()
+                claimed = design(values)
+        except (NoRootError, UndefinedError):
+            if not failed:
+                raise
+            return None, False, failed
+        broken = breaches_of(claim.hypotheses, claimed.valuation, strictly=True)
+    return claimed, all_lose, [each.text for each in broken]
 
 
 def optimum_of(solve: Callable[..., Any], time_limit: float | None) -> tuple[Any, list[str]]:
@@ -135,19 +145,24 @@ def figures_of(claim: Claim, valued: Any) -> dict[str, float | None]:
 
 
 def decide(
-    claim: Claim, failed: Sequence[str], breaches: Sequence[Breach], evidence: Evidence, figures: Sequence[Figure]
+    claim: Claim,
+    failed: Sequence[str],
+    breaches: Sequence[Breach],
+    evidence: Evidence,
+    figures: Sequence[Figure],
+    all_lose: bool,
 ) -> tuple[str, str]:
-    """The verdict, and the reason for it in a sentence."""
+    """The verdict, and the reason for it. `all_lose` is whether every member of the family was shown to lose."""
     tolerance = f"the tolerance of {claim.tolerance:g}"
     if failed:
         return "inapplicable", f"The theorem does not apply: it assumes {listing(map(repr, failed))}, which fails here."
     if breaches:
-        return "infeasible", f"The claim breaks {listing(map(str, breaches))}."
+        return _refutation(claim, all_lose, "infeasible", f"The claim breaks {listing(map(str, breaches))}.")
     if evidence.behind_best > claim.tolerance + evidence.noise:
         amount = "the claim's objective is infinite"
         if np.isfinite(evidence.behind_best):
             amount = f"the claim is worse by {percent(evidence.behind_best, 3)}, beyond {tolerance}"
-        return "beaten", f"{evidence.better} It meets every constraint, and {amount}."
+        return _refutation(claim, all_lose, "beaten", f"{evidence.better} It meets every constraint, and {amount}.")
     if evidence.behind_bound == np.inf:
         return "undecided", f"Nothing better was found, but {evidence.no_bound}."
     if evidence.behind_bound < -max(claim.tolerance, _BOUND_ERROR):
@@ -160,6 +175,17 @@ def decide(
     if wrong:
         return "misstated", f"The claim is optimal, but {listing(wrong)}."
     return "confirmed", f"The claim meets every constraint, and nothing is better by more than {tolerance}."
+
+
+def _refutation(claim: Claim, all_lose: bool, verdict: str, finding: str) -> tuple[str, str]:
+    """The verdict with what it rests on, or `undecided` if other values of the unknowns may escape the finding."""
+    if not claim.free_unknowns:
+        return verdict, f"{finding} This rests on arithmetic, as the claim has no free unknown."
+    names = listing(claim.free_unknowns)
+    if all_lose:
+        return verdict, f"{finding} This rests on a search over {names}, in which no values did better."
+    doubt = f"The search over {names} did not settle, so other values may do better. Narrow the ranges."
+    return "undecided", f"{doubt} At the best values found: {finding}"
 
 
 def side_by_side(

@@ -112,3 +112,24 @@ def test_contracts_that_tie_are_confirmed_with_a_remark():
 def test_a_policy_outside_its_range_is_infeasible():
     model = lp.load(PAPERS / "ragulina_2014" / "theorem_8.toml")
     assert lp.audit(lp.DynamicModel(**model.keys | {"claim": {"control": "surplus / 100"}})).verdict == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("law", "limit", "cover", "by", "at_loss", "keeps_growing"),
+    [
+        ("exponential(10)", "cover <= 2", "layer(loss, 20, 4)", 18, 24, False),
+        ("exponential(10)", "cover <= 2", "where(loss < 30, loss, 0)", 28, 30, False),
+        ("exponential(10)", "cover <= loss / 2", "min(loss, 8)", 4, 8, False),
+        ("uniform(0, 50)", "cover <= 2", "pos(loss - 4)", 44, 50, False),
+        ("discrete([1, 9, 40], [0.5, 0.4, 0.1])", "cover <= 2 and retained <= 0.1", "0.9 * loss", 34, 40, False),
+        ("exponential(10)", "cover <= 2", "pos(loss - 4)", None, None, True),
+    ],
+)
+def test_a_breach_is_given_where_it_is_largest(law, limit, cover, by, at_loss, keeps_growing):
+    model = lp.Model(law, minimize="variance(retained)", subject_to=limit, claim={"cover": cover})
+    (breach,) = Appraisal(model, as_contract(model.scope.formula(cover), model.loss, {})).breaches
+    assert breach.keeps_growing == keeps_growing == ("ever more" in str(breach))
+    if keeps_growing:
+        assert breach.by == pytest.approx(breach.at_loss - 6)
+    else:
+        assert (breach.by, breach.at_loss) == pytest.approx((by, at_loss), rel=1e-5)
