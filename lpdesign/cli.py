@@ -66,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
         _add_common_flags(command)
     for command in (solve, audit, sweep, resample):
         _add_worker_flags(command)
-    solve.add_argument("--oed", action="store_true", help="write a programme's .csv report as OED ReinsInfo")
+    solve.add_argument("--oed", action="store_true", help="write a programme's .csv report as OED, with its scope")
     solve.add_argument("--break-even", action="store_true", help="solve again for the price at which each quote enters")
     audit.add_argument("--tolerance", type=float, help="relative, on the objective (default: the claim's, or 1e-6)")
     compare.add_argument("--against", action="append", type=legible, default=[], metavar="TERMS", help=_AGAINST)

@@ -53,3 +53,12 @@ def test_markdown_shows_text_as_it_was_written(text):
 def test_a_workbook_escapes_text_that_looks_like_an_escape(result, tmp_path):
     with zipfile.ZipFile(lp.report(result, tmp_path / "report.xlsx")) as book:
         assert any(b">a_x005F_x0041_b<" in book.read(name) for name in book.namelist())
+
+
+def test_a_full_disk_under_a_workbook_is_an_input_error(result, tmp_path, monkeypatch):
+    def save(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("openpyxl.Workbook.save", save)
+    with pytest.raises(lp.InputError, match="cannot be written: No space left"):
+        lp.report(result, tmp_path / "report.xlsx")

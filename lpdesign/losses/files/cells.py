@@ -86,6 +86,13 @@ class Money(float):
     currency = ""
 
 
+class Percentage(float):
+    """A fraction that a workbook shows as a percentage."""
+
+    def __str__(self) -> str:
+        return f"{100 * self:.15g}%"
+
+
 class Written(NamedTuple):
     """An amount under each reading of its marks, NaN where that reading is impossible, and what stands beside it."""
 

@@ -14,11 +14,12 @@ from functools import cache, cached_property
 from io import BytesIO
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
-from lpdesign.losses.files.cells import CURRENCY, Cell, Money, currency_named
+from lpdesign.losses.files.cells import CURRENCY, Cell, Money, Percentage, currency_named
 
 # The first and last row and column of a merged cell. Rows count from 1 and columns from 0.
 Area = tuple[int, int, int, int]
 
+_PERCENT_STYLES = (9, 10)
 _DATE_STYLES = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
 _LAST_DAY = 2_950_000
 _EMPTY_CELL = re.compile(rb'<c r="[^<>]*/>')
@@ -79,10 +80,11 @@ class Xlsx:
 
     @cached_property
     def _shown_as(self) -> list[str]:
-        """For each style: "date", a currency, or nothing."""
+        """For each style: "date", "%", a currency, or nothing."""
         styles = self._part("styles")
         codes = {int(each.attrib["numFmtId"]): each.attrib["formatCode"] for each in styles.iterfind("{*}numFmts/*")}
-        meanings = dict.fromkeys(_DATE_STYLES, "date") | {number: _meaning(code) for number, code in codes.items()}
+        meanings = dict.fromkeys(_DATE_STYLES, "date") | dict.fromkeys(_PERCENT_STYLES, "%")
+        meanings |= {number: _meaning(code) for number, code in codes.items()}
         return [meanings.get(int(style.get("numFmtId", 0)), "") for style in styles.iterfind("{*}cellXfs/*")]
 
     def cells(self, tab: str) -> SheetCells:
@@ -140,6 +142,8 @@ class Xlsx:
             return str(self.day_zero + timedelta(int(number))) if 0 <= number < _LAST_DAY else "#DATE!"
         if not shown_as:
             return number
+        if shown_as == "%":
+            return Percentage(number)
         money = Money(number)
         money.currency = shown_as
         return money
@@ -190,9 +194,12 @@ def _unescaped(text: str) -> str:
 
 
 def _meaning(code: str) -> str:
-    """What a number format shows a number as: "date", a currency, or nothing."""
-    if re.search(r"[dy]|h+:m", re.sub(r'"[^"]*"|\[[^\]]*\]|[\\_*].', "", code), re.IGNORECASE):
+    """What a number format shows a number as: "date", "%", a currency, or nothing."""
+    unquoted = re.sub(r'"[^"]*"|\[[^\]]*\]|[\\_*].', "", code)
+    if re.search(r"[dy]|h+:m", unquoted, re.IGNORECASE):
         return "date"
+    if "%" in unquoted:
+        return "%"
     # In [$EUR-407] the sign only opens the bracket, and the number is a language.
     shown = re.sub(r"\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].", lambda match: f" {match[1] or ''} ", code)
     currency = re.search(rf"(?<![A-Za-z]){CURRENCY}(?![A-Za-z])", re.sub(r'["\\]', "", shown))

@@ -128,7 +128,8 @@ def _checksums(models: Sequence[Statement]) -> list[Fact]:
     read = [(loss, loss.reading) for model in models for loss in model.losses.values() if loss.reading]
     sheets = [each for model in models for each in model.keys.values() if isinstance(each, Sheet)]
     named = [(reading.checksum, reading.file) for _, reading in read if reading.file]
-    named += [(each.checksum, legible(each.path.name)) for each in sheets if each.path]
+    tables = [table for sheet in sheets for table in (sheet, sheet.scope) if table]
+    named += [(each.checksum, legible(each.path.name)) for each in tables if each.path]
     files = dict.fromkeys(f"{checksum} ({name})" for checksum, name in named)
     samples = [loss for loss, reading in read if reading.count and not reading.file]
     facts: list[Fact] = []

@@ -15,6 +15,9 @@ Rows = Sequence[tuple[int, dict[str, Cell]]]
 _NONE, ENDLESS = ("none", "nil", "no", "[]"), ("unlimited", "unlimited free", "inf")
 _BETWEEN_AMOUNTS = re.compile(r"(\s+(?:xs|x|excess of|po|p/o|part of|of)\s+|\s+(?=quota|qs))", re.IGNORECASE)
 _COUNTED = re.compile(r"(\d{1,2})\s*(?:@|at|x|(?=free))\s*(.+)")
+# A slip's words for what every reinstatement is here. Any other, such as "pro rata as to time", is left to be refused.
+_AS_USUAL = re.compile(r",?\s*\b(?:additional premium|ap|pro[ -]?rata(?: as to amount)?|reinstatements?|full)\b")
+_IN_FIGURES = {"one": "1", "two": "2", "three": "3", "four": "4", "five": "5", "prepaid": "free"}
 # No rate on line, share or cost of a reinstatement is above 500%, so a larger number can only be a percentage.
 _LARGEST_FRACTION = 5
 _MOST_REINSTATEMENTS = 999
@@ -70,7 +73,7 @@ def number_in(cell: Cell, decimal: str | None) -> float:
     number = amount_of(cell, decimal)
     if number is None:
         raise InputError(f"'{shortened(str(cell))}' is not a number.")
-    return number
+    return float(number)
 
 
 def as_formula(cell: Cell, decimal: str | None) -> Cell:
@@ -88,8 +91,14 @@ def as_percentage(cell: Cell, decimal: str | None, column: Sequence[float]) -> s
     """
     number = number_in(cell, decimal)
     if 0 < number <= 1 and not any(each > _LARGEST_FRACTION for each in column):
-        raise InputError(f"{number:g} could be {number:g}% or {100 * number:g}%. Take the % out of the header.")
+        advice = "Write it with its sign, or if the column holds fractions, take the % out of the header."
+        raise InputError(f"{number:g} could be {number:g}% or {100 * number:g}%. {advice}")
     return f"{number!r}%".replace(".", decimal or ".")
+
+
+def is_layer(cell: Cell) -> bool:
+    """Whether a cell holds a whole layer, such as 5m xs 2m."""
+    return isinstance(cell, str) and len(amounts_in(cell)) > 1
 
 
 def terms_in(text: str, decimal: str | None) -> str:
@@ -120,7 +129,7 @@ def _numbers(text: str, decimal: str | None) -> list[str]:
 def share_in(cell: Cell, decimal: str | None) -> float | list[float]:
     """One share, or the two ends of a range."""
     if not isinstance(cell, str):
-        return cell
+        return float(cell)
     text = re.sub(r"^(up to|max\.?|at most)\s*", "0-", cell.lower())
     ends = _numbers(re.sub(r"(?<=[\d%])\s*(-|\u2013|to|\.\.)\s*(?=\d)", "; ", text), decimal) or [cell]
     if "%" in ends[-1]:
@@ -128,9 +137,15 @@ def share_in(cell: Cell, decimal: str | None) -> float | list[float]:
     return [number_in(each, decimal) for each in ends]
 
 
+def _in_figures(cell: Cell) -> str:
+    """A cell on reinstatements without a slip's wording, so that "One at 100% additional premium" is "1 at 100%"."""
+    text = _AS_USUAL.sub("", text_of(cell).lower())
+    return " ".join(_IN_FIGURES.get(word, word) for word in text.split())
+
+
 def reinstatements_in(cell: Cell, decimal: str | None) -> list[float] | None:
     """The cost of each. The market's "2 @ 100%" and "1 free" are read too."""
-    text = text_of(cell).lower()
+    text = _in_figures(cell)
     if text in _NONE:
         return []
     if text in ENDLESS:
@@ -138,7 +153,7 @@ def reinstatements_in(cell: Cell, decimal: str | None) -> list[float] | None:
     items, decimal = (_numbers(text, decimal), decimal) if isinstance(cell, str) else ([text], ".")
     runs = [_count_and_cost(item, decimal) for item in items]
     if not runs or None in runs or text == "free":
-        raise InputError(f"'{shortened(text)}' is not read. {_HOW_TO_REINSTATE}")
+        raise InputError(f"'{shortened(text_of(cell))}' is not read. {_HOW_TO_REINSTATE}")
     _check_no_bare_count(text, items, decimal)
     return [cost for count, cost in filter(None, runs) for _ in range(count)]
 
@@ -148,11 +163,13 @@ def costs_in(cell: Cell, decimal: str | None, is_percent: bool) -> list[float]:
 
     No reinstatement costs 1% of the premium, so a small number is a share even if the header has a percent sign.
     """
-    items: Sequence[Cell] = _numbers(cell.lower(), decimal) if isinstance(cell, str) else [cell]
+    items: Sequence[Cell] = _numbers(_in_figures(cell), decimal) if isinstance(cell, str) else [cell]
+    if any(_COUNTED.fullmatch(str(item)) for item in items):
+        return reinstatements_in(cell, decimal) or []
     has_sign = is_percent or "%" in str(cell)
     costs = []
     for item in items:
-        cost = 0.0 if item == "free" else number_in(item, decimal)
+        cost = 0.0 if item in ("free", *_NONE) else number_in(item, decimal)
         is_bare = "%" not in str(item)
         if is_bare and cost > 1 and not has_sign:
             raise InputError(f"{cost:g} could be money or a percentage of the premium. Write it as in 100%.")
@@ -162,7 +179,9 @@ def costs_in(cell: Cell, decimal: str | None, is_percent: bool) -> list[float]:
 
 def counted_reinstatements(cell: Cell | None, costs: list[float] | None, decimal: str | None) -> list[float] | None:
     """The cost of each, from a cell with their number, and either one cost for all or a cost for each."""
-    text = "" if cell is None else text_of(cell).lower()
+    if isinstance(cell, str):
+        cell = _in_figures(cell)
+    text = "" if cell is None else text_of(cell)
     if text in _NONE:
         return []
     if text in ENDLESS:

@@ -30,7 +30,10 @@ _TERMS = {
     "basis": (Holds.NOTATION, "loss basis"),
     "type": (Holds.NOTATION, "kind, cover type, reinsurance type"),
     "order": (Holds.NOTATION, "inuring, inuring order, inuring priority, inuring level"),
-    "terms": (Holds.NOTATION, "structure"),
+    "terms": (
+        Holds.NOTATION,
+        "structure, limit xs attachment, limit xs retention, limit xs deductible, limit xs priority",
+    ),
     "limit": (Holds.MONEY, "cover, cover limit, occurrence limit, event limit, loss limit, indemnity limit, width"),
     "attachment": (
         Holds.MONEY,
@@ -42,19 +45,22 @@ _TERMS = {
     "annual_limit": (Holds.MONEY, "annual cap, annual cover"),
     "round_to": (Holds.MONEY, ""),
     "price": (Holds.MONEY, "premium, cost, annual premium, flat premium, upfront premium, reinsurance premium"),
+    "deposit_premium": (Holds.MONEY, "minimum & deposit premium, m&d premium, m&d, mdp"),
     "rate_on_line": (Holds.RATE, "rol"),
     "share": (Holds.NOTATION, "placed, placed share, placement, participation, signed line, signed share, cession"),
     "least_share": (Holds.RATE, "minimum share, minimum line"),
-    "greatest_share": (Holds.RATE, "maximum share, maximum line, written line, offered line, offered share"),
+    "greatest_share": (Holds.RATE, "maximum share, maximum line, written line, offered line, offered share, line size"),
     "reinstatements": (Holds.NOTATION, "reinstatement terms, reinstatement provisions"),
     "reinstatement_count": (Holds.NOTATION, "number of reinstatements"),
     "reinstatement_cost": (
         Holds.NOTATION,
         "reinstatement premium, reinstatement rate, reinstatement premium rate, reinstatement charge, "
-        "reinstatement price",
+        "reinstatement price, rp",
     ),
     "subject_to": (Holds.NOTATION, ""),
     "currency": (Holds.CONTEXT, "ccy"),
+    "perils": (Holds.CONTEXT, "perils covered"),
+    "territory": (Holds.CONTEXT, "region, country"),
     "context": (
         Holds.CONTEXT,
         "inception, inception date, effective date, expiry, expiry date, year, underwriting year, status, cedant",
@@ -80,12 +86,12 @@ _SPELT_OUT = {
     **{"min": "minimum", "max": "maximum", "ref": "reference", "program": "programme", "cedent": "cedant"},
 }
 # Beside other words these add nothing: a "layer limit amount" is a limit.
-_FILLERS = {"of", "on", "per", "each", "amount", "point", "quoted", "quote", "layer", "treaty", "contract"}
+_FILLERS = {"of", "on", "and", "&", "per", "each", "amount", "point", "quoted", "quote", "layer", "treaty", "contract"}
 _AT_100_PERCENT = re.compile(r"[(\[]?(?:\b(?:at|for)\s+|@\s*)?(?<![\d.])100\s?%[)\]]?", re.IGNORECASE)
 _LAST_PART = re.compile(r"[\s_,]*(?:[(\[]([^()\[\]]*)[)\]]|(?<=[\s_])(?:in )?([^\s_]+(?: m| k)?))\s*$")
 # A word this like another, by difflib's ratio, is a slip of the pen. "Brokerage" and "broker" reach 0.8.
 MISSPELT = 0.85
-_OF_INCOME = {"rate", "income", "gnpi", "gnepi", "gwp", "epi", "spi", "mdp", "deposit"}
+_OF_INCOME = {"rate", "income", "gnpi", "gnepi", "gwp", "epi", "spi"}
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,7 @@ class Heading:
 
 def _words(header: str) -> frozenset[str]:
     """The words that carry a header's meaning, spelt out and in the singular."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", header)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)
     written = re.findall(r"\w+|[^\w\s.,:/()\[\]'*-]", plain(spaced).replace("#", " # "))
     spelt = (_SPELT_OUT.get(word, word) for word in written)
     words = {re.sub(r"(?<=[^sui])s$", "", word) for word in spelt}

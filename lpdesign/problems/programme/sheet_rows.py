@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from math import inf, isclose
-from typing import Any
+from typing import Any, NamedTuple
 
 from lpdesign.errors import InputError, located
 from lpdesign.losses.files import Cell
@@ -34,22 +34,39 @@ _PRICES = ("price", "rate_on_line")
 _OF_THE_LAYER = ("limit", "attachment", "exhaustion")
 # Sums of limits, attachments and prices would pass for one more quote.
 _TOTAL = re.compile(r"(grand |sub-? ?)?totals?\W*|sum\W*", re.IGNORECASE)
-# What a column of types may say. The first that matches counts, so "aggregate XL" is on the year.
+_DECLINED = re.compile(r"declined?|no quote|not quoted|n/?q", re.IGNORECASE)
+# The words that a type of treaty is written in. The first kind with one of its words counts, so "aggregate XL" is on
+# the year. A type with any other word is not guessed at.
 _QUOTA_SHARE = "quota share"
 _TYPES = {
-    None: r"risk|surplus|fac\w*|franchise|ilw|industry|parametric|index",
-    _QUOTA_SHARE: r"quota|qs",
-    YEAR: r"stop[ -]?loss|agg|aggregate|annual|year|axl",
-    OCCURRENCE: r"occurrence|event|cat|catastrophe|cxl|xl|xol|excess|layer",
+    _QUOTA_SHARE: {"quota", "qs"},
+    YEAR: {"stop", "stoploss", "agg", "aggregate", "annual", "year", "axl"},
+    OCCURRENCE: {"occurrence", "event", "cat", "catastrophe", "cxl", "xl", "xol", "excess", "layer"},
 }
+_IN_ANY_TYPE = {"share", "loss", "of", "per", "each", "and", "every", "cover", "treaty"}
+_TYPES_NOT_APPLIED = re.compile(r"\b(?:risks?|surplus|fac|facultative|franchise|ilw|industry|parametric|index)\b")
+# As a basis, this says which year a loss belongs to, as the table of losses does already.
+_LOSSES_OCCURRING = re.compile(r"loss(es)? occurring( during)?|lod?")
 
 
-def treaties_in(rows: Rows, decimal: str | None) -> tuple[list[tuple[str, Keys]], list[str]]:
-    """Each row's name and keys; and what the reader should know."""
+class QuoteRow(NamedTuple):
+    """A treaty as a row states it. `labels` are the cells that name it."""
+
+    line: int
+    name: str
+    keys: Keys
+    labels: Sequence[str] = ()
+
+
+def treaties_in(rows: Rows, decimal: str | None) -> tuple[list[QuoteRow], list[str]]:
+    """The rows that hold a treaty; and what the reader should know."""
     sheet = _QuoteSheet(rows, decimal)
-    treaties = [sheet.keys_in(line, cells) for line, cells in rows]
+    quoted = [(line, cells) for line, cells in rows if not sheet.is_declined(line, cells)]
+    treaties = [sheet.keys_in(line, cells) for line, cells in quoted]
     sheet.settle_aal(treaties)
-    return list(zip(_names([sheet.labels_in(cells) for _, cells in rows]), treaties, strict=True)), sheet.warnings
+    labels = [sheet.labels_in(cells) for _, cells in quoted]
+    found = zip((line for line, _ in quoted), _names(labels), treaties, labels, strict=True)
+    return [QuoteRow(*each) for each in found], list(dict.fromkeys(sheet.warnings))
 
 
 def _names(labels: Sequence[Sequence[str]]) -> Iterator[str]:
@@ -80,10 +97,12 @@ class _QuoteSheet:
             for header, cell in cells.items():
                 self._columns.setdefault(header, []).append(cell)
         self._headings = {header: _known(header) for header in self._columns}
+        self._find_terms()
+        self._find_reinstatement_costs()
         amounts = [
             amount
             for heading in self._headings.values()
-            if heading.holds in (Holds.MONEY, Holds.RATE) or heading.key == "terms"
+            if heading.holds in (Holds.MONEY, Holds.RATE) or heading.key == "terms" or heading is self._named_by_terms
             for cell in self._columns[heading.written]
             for amount in sheet_cells.amounts_in(cell)
         ]
@@ -94,8 +113,27 @@ class _QuoteSheet:
             if heading.words == {ORDER}:
                 self._headings[heading.written] = self._order_or_share(heading)
 
-    def _with_key(self, key: str) -> list[Heading]:
-        return [each for each in self._headings.values() if each.key == key]
+    def _with_key(self, *keys: str) -> list[Heading]:
+        return [each for each in self._headings.values() if each.key in keys]
+
+    def _find_terms(self) -> None:
+        """Whole layers may stand under Cover or Limit, or be all the name that they have."""
+        of_layers = [
+            heading
+            for heading in self._with_key("limit", "name")
+            if all(map(sheet_cells.is_layer, self._columns[heading.written]))
+        ]
+        for heading in (each for each in of_layers if each.key == "limit"):
+            self._headings[heading.written] = replace(heading, key="terms")
+        self._has_layers = bool(self._with_key("terms", *_OF_THE_LAYER))
+        self._named_by_terms = of_layers[0] if of_layers and not self._has_layers else None
+
+    def _find_reinstatement_costs(self) -> None:
+        """Of two columns on reinstatements, one has their number and the other their cost."""
+        both = self._with_key("reinstatement_count", "reinstatements")
+        both.sort(key=lambda each: (each.key == "reinstatements", each.is_percent, len(each.words)))
+        if len(both) == 2:
+            self._headings[both[1].written] = replace(both[1], key="reinstatement_cost")
 
     def _numbers_under(self, heading: Heading) -> list[float]:
         """The numbers in a column that have no percent sign of their own."""
@@ -110,6 +148,9 @@ class _QuoteSheet:
                     f"'{heading.written}' differs between rows ({shortened(listing(values.values()))}), and is not "
                     "applied. Keep the rows that belong together, or remove the column."
                 )
+            if heading.key in ("perils", "territory"):
+                (value,) = values.values()
+                self.warnings.append(f"All the losses are taken to be within '{heading.written}': {shortened(value)}.")
 
     def _check_units(self, amounts: Sequence[Cell]) -> None:
         """Neither currencies nor scales are converted, so all amounts must have the same."""
@@ -128,7 +169,9 @@ class _QuoteSheet:
         numbers = self._numbers_under(heading)
         has_signs = heading.is_percent or any("%" in str(cell) for cell in self._columns[heading.written])
         are_fractions = any(0 < each < 1 for each in numbers)
-        are_percentages = bool(numbers) and all(HIGHEST_USUAL_ORDER < each <= 100 for each in numbers)
+        lowest, highest = min(numbers, default=0), max(numbers, default=0)
+        are_no_orders = lowest > HIGHEST_USUAL_ORDER or highest == 100 or any(each % 1 for each in numbers)
+        are_percentages = 1 < highest <= 100 and are_no_orders
         if not (has_signs or are_fractions or are_percentages):
             return heading
         advice = "If it is the order of inuring, call it Inuring."
@@ -141,19 +184,34 @@ class _QuoteSheet:
         return replace(heading, key="share", is_percent=heading.is_percent or are_percentages)
 
     def settle_aal(self, treaties: Sequence[Keys]) -> None:
-        """AAL is the annual aggregate limit or the average annual loss. Only the second lies below every limit."""
+        """AAL is the annual aggregate limit or the average annual loss.
+
+        The first is never below the limit, and is nearly always a whole number of limits.
+        """
         stated = [keys for keys in treaties if AAL in keys]
-        are_below = [keys[AAL] < limit for keys in stated if (limit := _limit_of(keys)) < inf]
-        is_average = any("annual_limit" in keys for keys in stated) or (bool(are_below) and all(are_below))
-        for keys in stated:
-            amount = keys.pop(AAL)
-            if not is_average:
-                keys["annual_limit"] = amount
-        if is_average:
+        amounts = [keys.pop(AAL) for keys in stated]
+        pairs = [pair for pair in zip(amounts, map(_limit_of, stated), strict=True) if isinstance(pair[0], float)]
+        if any("annual_limit" in keys for keys in stated) or any(amount < limit < inf for amount, limit in pairs):
             self.warnings.append(
                 "The column AAL is taken for the average annual loss, and passed over, since it is below the limit or "
                 "beside an annual limit. If it is the annual aggregate limit, call it Annual limit."
             )
+            return
+        for keys, amount in zip(stated, amounts, strict=True):
+            keys["annual_limit"] = amount
+        if not all(isclose(amount, limit * round(amount / limit)) for amount, limit in pairs if amount < inf):
+            self.warnings.append(
+                "The column AAL is taken for the annual aggregate limit. If it is the average annual loss, call it "
+                "Expected loss."
+            )
+
+    def is_declined(self, line: int, cells: Mapping[str, Cell]) -> bool:
+        """Whether a row says, in place of a price, that there is no quote."""
+        prices = (text_of(cells.get(each.written, "")) for each in self._with_key(*_PRICES))
+        refusal = next(filter(_DECLINED.fullmatch, prices), None)
+        if refusal:
+            self.warnings.append(f"Line {line} of the treaties is left out, since its price is '{refusal}'.")
+        return refusal is not None
 
     def labels_in(self, cells: Mapping[str, Cell]) -> list[str]:
         """What a row is called, from its name proper to its reinsurer."""
@@ -165,12 +223,19 @@ class _QuoteSheet:
         """A row's keys as a model file would give them, but for any AAL."""
         keys = self._values_in(line, cells)
         with located(f"line {line}"):
-            names = [text_of(cell) for header, cell in cells.items() if self._headings[header].key == "name"]
+            headings = self._with_key("name") or self._with_key("reinsurer")
+            names = [text_of(cells[each.written]) for each in headings if each.written in cells]
             if not names:
-                raise InputError("The treaty has no name. The table needs a column called name.")
+                advice = "Fill in every row." if headings else "The table needs a column called name."
+                raise InputError(f"The treaty has no name. {advice}")
             for name in filter(_TOTAL.fullmatch, names):
                 raise InputError(f"'{name}' may add up other rows. Leave it out with rows, or rename it.")
-            self._apply_type(keys, names[0])
+            if self._named_by_terms and self._named_by_terms.written in cells:
+                keys["terms"] = sheet_cells.terms_in(text_of(cells[self._named_by_terms.written]), self._decimal)
+            self._apply_type(keys)
+            self._apply_deposit(keys)
+            if keys.get("basis") == YEAR or not self._has_layers:
+                _restate_stop_loss(keys)
             _join_terms(keys, names[0])
             _join_shares(keys)
             self._join_reinstatements(keys)
@@ -204,7 +269,7 @@ class _QuoteSheet:
             case "type":
                 return text
             case "basis":
-                return _type_named(text) or text.lower()
+                return None if _LOSSES_OCCURRING.fullmatch(plain(text)) else _type_named(text) or text.lower()
             case "lines":
                 return None if text.lower() == "all" else sheet_cells.items_in(text, r"[;,+|]")
             case "subject_to":
@@ -221,7 +286,7 @@ class _QuoteSheet:
             return sheet_cells.as_formula(cell, decimal)
         return number_in(cell, decimal)
 
-    def _apply_type(self, keys: Keys, name: str) -> None:
+    def _apply_type(self, keys: Keys) -> None:
         if "type" not in keys:
             return
         text = keys.pop("type")
@@ -229,9 +294,20 @@ class _QuoteSheet:
         if kind == _QUOTA_SHARE and keys.keys().isdisjoint(_OF_THE_LAYER):
             keys.setdefault("terms", kind)
         elif kind not in (YEAR, OCCURRENCE):
-            self.warnings.append(f"The type of {name}, '{shortened(text)}', is not applied. Only its terms count.")
+            self.warnings.append(f"The type '{shortened(text)}' is not applied. Only the terms in other columns count.")
         elif keys.setdefault("basis", kind) != kind:
             raise InputError(f"The type is '{shortened(text)}', but the basis is {keys['basis']}. Keep one.")
+
+    def _apply_deposit(self, keys: Keys) -> None:
+        """A deposit is paid on account of the premium, so it stands in only where no premium is given."""
+        if "deposit_premium" not in keys:
+            return
+        deposit = keys.pop("deposit_premium")
+        if keys.keys().isdisjoint(_PRICES):
+            keys["price"] = deposit
+            self.warnings.append("A deposit premium is taken for the price. No adjustment of it is counted.")
+        else:
+            self.warnings.append("A deposit premium is passed over where there is a premium or a rate on line.")
 
     def _join_reinstatements(self, keys: Keys) -> None:
         """Beside a column of costs, the column of reinstatements holds their number."""
@@ -248,27 +324,38 @@ class _QuoteSheet:
                 found = None if cell is None else sheet_cells.reinstatements_in(cell, self._decimal)
         if found is not None:
             keys["reinstatements"] = found
+        if costs == [keys.get("price")] and costs != [1]:
+            self.warnings.append(
+                "The cost of a reinstatement equals the premium, but is taken for a share of it. If it is money, "
+                "write 100%."
+            )
 
 
 def _type_named(text: str) -> str | None:
     """The basis, or the quota share, that a type of treaty stands for."""
-    for kind, words in _TYPES.items():
-        if re.search(rf"\b(?:{words})\b", plain(text)):
-            if kind is None:
-                raise InputError(
-                    f"'{shortened(text)}' is not applied. lpdesign reads quota shares, and layers on each occurrence "
-                    "or on the year."
-                )
-            return kind
-    return None
+    if _TYPES_NOT_APPLIED.search(plain(text)):
+        raise InputError(
+            f"'{shortened(text)}' is not applied. lpdesign reads quota shares, and layers on each occurrence or on "
+            "the year."
+        )
+    words = set(re.findall(r"\w+", plain(text)))
+    if words.difference(_IN_ANY_TYPE, *_TYPES.values()):
+        return None
+    return next((kind for kind, own in _TYPES.items() if own & words), None)
 
 
 def _limit_of(keys: Keys) -> float:
     """The limit of a row's layer. Faults in its terms are reported when the treaty is made."""
     with suppress(InputError):
-        if "terms" in keys and isinstance(keys[AAL], float):
+        if "terms" in keys:
             return layer_of(keys["terms"])[1]
     return inf
+
+
+def _restate_stop_loss(keys: Keys) -> None:
+    """An aggregate limit and an aggregate retention, with no other, are a layer on the year."""
+    if keys.keys() >= {"annual_limit", "annual_deductible"} and keys.keys().isdisjoint({"terms", *_OF_THE_LAYER}):
+        keys.update(limit=keys.pop("annual_limit"), attachment=keys.pop("annual_deductible"), basis=YEAR)
 
 
 def _join_terms(keys: Keys, name: str) -> None:

@@ -19,6 +19,8 @@ from lpdesign.problems.programme.oed.reinsinfo import InfoRow
 from lpdesign.problems.programme.oed.reinsscope import Coverage, ReinsScope, scope_path, scopes_beside
 from lpdesign.problems.programme.sheet_cells import scale_not_applied
 from lpdesign.problems.programme.sheet_headers import USUAL_HEADERS, heading_of
+from lpdesign.problems.programme.sheet_rows import QuoteRow
+from lpdesign.problems.programme.treaty_keys import line_called
 from lpdesign.text import listing
 
 _TEXTS = {"decimal": (".", ","), "separator": None, "encoding": None}
@@ -26,22 +28,26 @@ _TEXTS = {"decimal": (".", ","), "separator": None, "encoding": None}
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """The treaties of a table as the keys of a model file. `lines` holds the line of the file that each stands on.
+    """The treaties of a table, by name.
 
     If the table is ReinsInfo, `oed_rows` holds each treaty's row, and `scope` any ReinsScope that goes with it.
     """
 
     path: Path | None
-    treaties: Mapping[str, Mapping[str, Any]]
-    lines: Mapping[str, int]
+    rows: Mapping[str, QuoteRow]
     checksum: str
     warnings: tuple[str, ...] = ()
     oed_rows: Mapping[str, InfoRow] = field(default_factory=dict)
     scope: ReinsScope | None = None
 
+    @property
+    def treaties(self) -> dict[str, Mapping[str, Any]]:
+        """Each treaty's keys, as a model file would give them."""
+        return {name: row.keys for name, row in self.rows.items()}
+
     def place_of(self, name: str) -> str:
         """Where a treaty was stated, for an error."""
-        return f"{self.path.name if self.path else 'treaties'}, line {self.lines[name]} ({name})"
+        return f"{self.path.name if self.path else 'treaties'}, line {self.rows[name].line} ({name})"
 
 
 def is_sheet(treaties: Any) -> bool:
@@ -73,28 +79,30 @@ def _path_of(source: Any, folder: Path) -> Path | None:
 
 def _sheet_of(table: Table, path: Path | None) -> Sheet:
     rows = named_cells(table)
-    if not rows:
-        raise InputError("It has no treaty.")
     oed_rows: list[tuple[str, InfoRow]] = []
     if reinsinfo.is_reinsinfo(rows):
         oed_rows, warnings = reinsinfo.rows_in(rows, table.decimal)
-        named = [(name, row.keys()) for name, row in oed_rows]
+        stated = [QuoteRow(line, name, row.keys()) for (line, _), (name, row) in zip(rows, oed_rows, strict=True)]
     else:
-        named, warnings = sheet_rows.treaties_in(rows, table.decimal)
-    lines: dict[str, int] = {}
-    for (line, _), (name, _) in zip(rows, named, strict=True):
-        if lines.setdefault(name, line) != line:
+        stated, warnings = sheet_rows.treaties_in(rows, table.decimal)
+    if not stated:
+        raise InputError("It has no treaty.")
+    by_name: dict[str, QuoteRow] = {}
+    for row in stated:
+        if by_name.setdefault(row.name, row) is not row:
             raise InputError(
-                f"Lines {lines[name]} and {line} are both called '{name}'. Give each its own name, or if they are "
-                "rival quotes, a column of reinsurers."
+                f"Lines {by_name[row.name].line} and {row.line} are both called '{row.name}'. Give each its own name, "
+                "or if they are rival quotes, a column of reinsurers."
             )
-    return Sheet(path, dict(named), lines, table.checksum, (*warnings, *_scales_not_applied(table)), dict(oed_rows))
+    return Sheet(path, by_name, table.checksum, (*warnings, *_scales_not_applied(table)), dict(oed_rows))
 
 
 def _with_scope(sheet: Sheet, keys: Mapping[str, Any], folder: Path) -> Sheet:
     """The sheet with the ReinsScope table that `scope` names, or else with the one that lies beside its file."""
     source, notes = keys.get("scope", True), []
-    if source is False or (source is True and sheet.path is None):
+    if source is False:
+        return replace(sheet, scope=ReinsScope.of_everything(sheet.oed_rows))
+    if source is True and sheet.path is None:
         return sheet
     path = _path_of(source, folder)
     if source is True and sheet.path:
@@ -181,8 +189,18 @@ def within_scope(
     sheet = model_keys["treaties"]
     if not isinstance(sheet, Sheet):
         return list(treaties), []
+    if not sheet.oed_rows:
+        return list(treaties), list(_lines_in_labels(sheet, lines))
     coverage = Coverage(sheet.oed_rows, sheet.scope, lines, _line_column(model_keys))
     return [replace(each, lines=coverage.lines.get(each.name, each.lines)) for each in treaties], coverage.warnings
+
+
+def _lines_in_labels(sheet: Sheet, lines: tuple[str, ...]) -> Iterator[str]:
+    """A warning if a sheet has no lines, but names some under a header such as Section."""
+    if len(lines) == 1 or any("lines" in row.keys for row in sheet.rows.values()):
+        return
+    if names := [row.name for row in sheet.rows.values() if any(line_called(each, lines) for each in row.labels)]:
+        yield f"All lines are covered by {listing(names)}, though a line is named. To apply it, add a column of lines."
 
 
 def oed_layers(

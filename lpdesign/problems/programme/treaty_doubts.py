@@ -8,6 +8,8 @@ from lpdesign.text import listing
 
 # No programme inures more often than this, and a smaller percentage of a layer is seldom placed.
 HIGHEST_USUAL_ORDER = 10
+# The remotest layers cost some tenths of a percent of their limit, and this is far less.
+_LOWEST_USUAL_RATE_ON_LINE = 1e-4
 
 
 def doubts_of(treaties: Sequence[Treaty]) -> list[str]:
@@ -27,7 +29,7 @@ def _doubts(treaty: Treaty, count: int) -> Iterator[str]:
         return
     if quote.annual_limit < quote.limit < inf:
         yield (
-            "The annual limit of {} is below the limit, which can therefore never be paid. Check that it is not a "
+            "The annual limit of {} is below the limit, so that no loss can be paid in full. Check that it is not a "
             "number of limits or an average annual loss."
         )
     if not (treaty.price.is_number and treaty.rate_on_line.is_number):
@@ -35,5 +37,7 @@ def _doubts(treaty: Treaty, count: int) -> Iterator[str]:
     price = treaty.rate_on_line.value * quote.limit if treaty.rate_on_line.value else treaty.price.value
     if price > quote.most_in_year:
         yield "The price of {} is more than the most that can be recovered in a year. Check its unit."
+    if 0 < price < _LOWEST_USUAL_RATE_ON_LINE * quote.limit < inf:
+        yield "The price of {} is next to nothing beside the limit. Check that it is not a rate, or in another unit."
     if price == 0 and treaty.is_chosen:
         yield "The price of {} is 0, so that cover is taken to be free. Leave out a quote that was declined."

@@ -1,12 +1,13 @@
-"""Treaties from brokers' sheets, and OED ReinsInfo both ways."""
+"""Treaties from brokers' sheets."""
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 import lpdesign as lp
 from lpdesign.contracts.treaties import Quote
-from tests.plain_programmes import LINES, Table, random_quote
+from tests.plain_programmes import Table
 
 TABLE = Table(np.random.default_rng(6), years=40)
 WANTED = [Quote(4000, 6000, (0.5, 1.0), 1500.0, share=(0, 0.5)), Quote(share=(0.25, 0.25)), Quote(1e4, 2.5e6, ())]
@@ -66,11 +67,6 @@ def test_a_name_with_spaces_has_underscores_in_a_formula():
     assert [each["share"] for each in result.treaties.values()] == pytest.approx([0.3, 0.6])
 
 
-def test_oed_with_decimal_commas(tmp_path):
-    model = model_of(tmp_path, f"{OED},OccLimit\n".replace(",", ";") + "1;AA1;0,8;EUR;1;CXL;500.000\n")
-    assert model.treaties[0].quote == Quote(0, 500_000, share=(0.8, 0.8))
-
-
 def test_a_workbook_beside_the_model_file(tmp_path):
     sheet = {"name": ["xl"], "terms": ["6 xs 4"], "rate_on_line": [0.075], "reinstatements": [1], "share": [0.8]}
     pd.DataFrame(sheet).to_excel(tmp_path / "quotes.xlsx", index=False)
@@ -97,51 +93,27 @@ def test_a_workbook_beside_the_model_file(tmp_path):
         ("name;terms;rol\nxl;2.5 xs 5;7,5%\n", "'2.5' has a decimal point, but '7,5%' has a decimal comma"),
         ("name,limit,attachment,price\na,5,5,2\nb,5,10,1\nTotal,10,15,3\n", "line 4: 'Total' may add up"),
         ("name,terms,rol\nxl,5 xs 5,8%\nAverage,,8%\n", "line 3: 'Average' needs either terms"),
-        (f"{OED},OccLimit\n1,AA1,1,USD,1,CXL,500.000\n".replace(",", ";"), "'500.000' here is ambiguous"),
-        (f"{OED}\n1,AA1,1,USD,1,SS\n", "ReinsType SS is not applied"),
-        (f"{OED},RiskLimit\n1,AA1,1,USD,1,CXL,5\n", "RiskLimit is 5"),
-        (f"{OED},OccFranchiseDed\n1,AA1,1,USD,1,CXL,5\n", "OccFranchiseDed is 5"),
-        (f"{OED}\n1,AA1,0.1,USD,1,QS\n2,AA1,0.1,EUR,1,QS\n", "ReinsCurrency differs"),
-        (f"{OED}\n1,WW1,0.1,USD,1,QS\n2,QQ1,0.1,USD,1,QS\n", "ReinsPeril differs"),
-        (f"{OED}\n1,AA1,80,USD,1,QS\n", "PlacedPercent must be a share from 0 to 1"),
+        ("Layer,Limit,Retension,Premium\nxl,5,5,1\n", "Did you mean 'attachment'"),
+        ("Layer,Limit,Retention,Deductible,Premium\nxl,5,5,2,1\n", "both give the attachment"),
+        ("Layer,Limit (USD m),Retention,Premium\nxl,5,5000000,1\n", "not all in one scale"),
+        ("Layer,Terms,Premium,Currency\na,5 xs 5,1,USD\nb,5 xs 10,1,EUR\n", "'Currency' differs between rows"),
+        ("Layer,Terms,Premium,Year\na,5 xs 5,1,2026\nb,5 xs 5,2,2027\n", "'Year' differs between rows"),
+        ("Layer,Terms,Premium,Type\nxl,5 xs 5,1,Per risk XL\n", "'Per risk XL' is not applied"),
+        ("Layer,Terms,Premium,Basis\nxl,5 xs 5,1,Risks attaching\n", "'Risks attaching' is not applied"),
+        ("Layer,Terms,Premium,Order,Share\nxl,5 xs 5,1,75,50%\n", "seems to hold the percentage that is placed"),
+        ("Layer,Terms,Premium,No. of reinstatements\nxl,5 xs 5,1,2\n", "a number, but no cost"),
+        ("Layer,Terms,Premium,Reinstatement cost\nxl,5 xs 5,1,50%\n", "a cost, but no number"),
+        ("Layer,Terms,Premium,Reinstatements,RP\nxl,5 xs 5,3,1,3\n", "money or a percentage"),
+        ("Layer,Terms,Premium,Reinstatements,RP\nxl,5 xs 5,1,3,50%/100%\n", "number is 3, but 2 costs"),
+        ("Layer,Terms,Premium,Reinstatements,RP\nxl,5 xs 5,1,unlimited,50%\n", "must be free"),
+        ("Layer,Terms,Premium,Reinstatements\nxl,5 xs 5,1,1 @ 100% pro rata as to time\n", "is not read"),
+        ("Layer,Reinsurer,Terms,ROL\nxl,Oak,5 xs 5,9%\n,Elm,5 xs 5,8%\n", "line 3: The treaty has no name"),
+        ("Layer,Terms,ROL\nxl,5 xs 5,declined\n", "no treaty"),
     ],
 )
 def test_what_is_not_applied_or_not_certain_is_refused(tmp_path, text, message):
     with pytest.raises(lp.InputError, match=message):
         model_of(tmp_path, text)
-
-
-def test_oed_terms_apply_in_their_order(tmp_path):
-    header = f"{OED},CededPercent,OccAttachment,OccLimit,AggAttachment,AggLimit,RiskLimit"
-    result = model_of(tmp_path, f"{header}\n1,AA1,0.8,USD,1,CXL,0.5,2,3,1,4,0\n").solve()
-    year, amounts = TABLE.amounts(LINES)
-    recovered = 0.8 * np.clip(TABLE.annual(year, np.clip(0.5 * amounts - 2, 0, 3)) - 1, 0, 4)
-    assert result.figures["ceded"]["mean"] == pytest.approx(TABLE.weights @ recovered)
-    assert "no premium is counted" in result.warnings[0]
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_an_oed_file_reads_back_to_the_same_figures(tmp_path, seed):
-    random = np.random.default_rng(seed)
-    treaties = {line: random_quote(random, 1)[0] | {"lines": line, "share": random.uniform()} for line in LINES}
-    treaties["xl"] = {"lines": ["a", "b"], "order": 2, "price": "1.3 * mean(cover)"}
-    treaties["top"] = random_quote(random, 1, "year")[0] | {"lines": "c", "order": 3, "share": 0.9}
-    result = lp.ProgrammeModel(
-        TABLE.keys, treaties=treaties, minimize="tvar(net, 0.8)", subject_to="xl.premium <= 2"
-    ).solve()
-    again = lp.ProgrammeModel(TABLE.keys, treaties=lp.report(result.oed(), tmp_path / "ri_info.csv")).solve()
-    assert again.years()["net"].tolist() == pytest.approx(result.years()["net"].tolist(), rel=1e-9)
-
-
-def test_the_command_writes_oed(run, tmp_path):
-    (tmp_path / "m.toml").write_text(
-        f'{SIMULATED}[treaties.xl]\nterms = "80% po 6 xs 4"\nprice = 2\nreinstatements = [0, 1]\n'
-    )
-    assert run("solve", "m.toml", "--oed")[0] == 2
-    assert run("solve", "m.toml", "--report", "ri.csv", "--oed")[0] == 0
-    row = pd.read_csv(tmp_path / "ri.csv").iloc[0]
-    fields = ["ReinsType", "OccLimit", "OccAttachment", "PlacedPercent", "Reinstatement", "ReinstatementCharge"]
-    assert row[fields].tolist() == ["CXL", 6, 4, 0.8, 2, "0;1"]
 
 
 def test_a_comparison_takes_a_name_as_formulas_spell_it(tmp_path):
@@ -156,3 +128,129 @@ def test_a_comparison_takes_a_name_as_formulas_spell_it(tmp_path):
 def test_a_name_is_read_as_it_would_be_typed(tmp_path, text):
     (treaty,) = model_of(tmp_path, text.format("Cafe\u0301\u00a03")).treaties
     assert treaty.name == "Caf\u00e9 3"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Contract name,Per occurrence limit,Attachment point,Annual aggregate limit,Flat premium,% placed\n"
+        "xl,8,3,16,2,60",
+        "treaty_id,occ_limit,occ_attachment,agg_limit,rate-on-line,signed_share\nxl,8,3,16,0.25,0.6",
+        "QuoteRef,CoverAmount,Deductible,AnnualLimit,QuotedROL,Participation\nxl,8,3,16,25%,60%",
+        "Layer No.;Cover (EUR);Priority (EUR);AAL;Premium (100%);Signed line %;Ccy\nxl;8,0;3;16;2;60;EUR",
+        "Layer,Excess of,Exhaustion point,Agg. limit,ROL (%),Placement,Expected loss,Inception\n"
+        "xl,3,11,16,25,60%,1.4,2027-01-01",
+        "Layer,Cover,Aggregate limit,Cost,Share,Type,Basis\nxl,8 xs 3,16,2,60%,Cat XL,Losses occurring",
+        "Reinsurer,Limit xs retention,Annual cap,Premium,Share\nxl,8 xs 3,16,2,60%",
+        "Layer,Annual limit,Premium,Share\n8 xs 3,16,2,60%",
+    ],
+)
+def test_the_markets_headers(tmp_path, text):
+    model = model_of(tmp_path, text)
+    assert [each.quote for each in model.treaties] == [Quote(3, 8, annual_limit=16, share=(0.6, 0.6))]
+    assert [each["price"] for each in model.solve().treaties.values()] == [pytest.approx(2)]
+    assert not model.data_warnings
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells", "costs"),
+    [
+        ("Reinstatements,Reinstatement premium %", "2,50", (0.5, 0.5)),
+        ("No. of reinstatements,Reinstatement %", "2,100", (1, 1)),
+        ("Reinstatement %,Reinstatements", "125,1", (1.25,)),
+        ("# Reinst.,Reinst. cost", "2,free/75%", (0, 0.75)),
+        ("Number of reinstatements,Reinstatement terms", "two,2 @ 50%", (0.5, 0.5)),
+        ("Reinstatements,RP", "0,-", ()),
+        ("Reinstatements,RP", "Unlimited,nil", None),
+        ("Reinstatements", "One at 100% additional premium", (1,)),
+        ("Reinstatements", '"2 @ 50%, pro rata as to amount"', (0.5, 0.5)),
+    ],
+)
+def test_reinstatements_as_a_slip_has_them(tmp_path, headers, cells, costs):
+    (treaty,) = model_of(tmp_path, f"Layer,Terms,Premium,{headers}\nxl,8 xs 3,2,{cells}\n").treaties
+    assert treaty.quote.reinstatements == costs
+
+
+def test_the_cheapest_of_rival_quotes_fill_the_layer_once(tmp_path):
+    (tmp_path / "quotes.csv").write_text(
+        "Layer,Market,Limit,Retention,ROL,Max line\n"
+        "Low,Oak,10,10,20%,60%\nLow,Elm,10,10,30%,70%\nLow,Ash,10,10,Declined,\nTop,Oak,10,20,5%,100%\n"
+    )
+    loss = {"file": pd.DataFrame({"loss": [40.0, 0.0]}), "column": "loss"}
+    result = lp.ProgrammeModel(loss, treaties=tmp_path / "quotes.csv", minimize="mean(net)").solve()
+    shares = {name: each["share"] for name, each in result.treaties.items()}
+    assert shares == pytest.approx({"Low Oak": 0.6, "Low Elm": 0.4, "Top": 1})
+    assert result.objective == pytest.approx(20 / 2 + 0.6 * 2 + 0.4 * 3 + 0.5)
+    assert any("Line 4 of the treaties is left out" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells", "quote", "doubt"),
+    [
+        ("Premium,AAL", "2,1.4", Quote(3, 8), "taken for the average annual loss"),
+        ("Premium,AAL", "2,9.3", Quote(3, 8, annual_limit=9.3), "taken for the annual aggregate limit"),
+        ("Premium,Annual limit", "1,2", Quote(3, 8, annual_limit=2), "annual limit of xl is below the limit"),
+        ("Premium,Order", "2,75", Quote(3, 8, share=(0.75, 0.75)), "taken for the percentage that is placed"),
+        ("Premium,Order", "2,7.5", Quote(3, 8, share=(0.075, 0.075)), "taken for the percentage that is placed"),
+        ("Premium,Order", "2,0.75", Quote(3, 8, share=(0.75, 0.75)), "taken for the percentage that is placed"),
+        ("Premium,Inuring", "2,75", Quote(3, 8), "order of xl is taken for the order of inuring"),
+        ("Premium,Annual limit", "2000,16", Quote(3, 8, annual_limit=16), "more than the most that can be recovered"),
+        ("Premium", "0.0002", Quote(3, 8), "next to nothing"),
+        ("Premium", "0", Quote(3, 8), "taken to be free"),
+        ("M&D premium", "2", Quote(3, 8), "deposit premium is taken for the price"),
+        ("ROL,Deposit premium", "25%,1.6", Quote(3, 8), "deposit premium is passed over"),
+        ("Premium,Reinstatements,RP", "0.8,1,0.8", Quote(3, 8, (0.8,)), "equals the premium"),
+        ("Premium,Type", "2,XL with annual deductible", Quote(3, 8), "'XL with annual deductible' is not applied"),
+        ("Premium,Peril", "2,Flood", Quote(3, 8), "within 'Peril': Flood"),
+        ("Premium,Section", "2,B", Quote(3, 8), "All lines are covered by xl"),
+    ],
+)
+def test_a_doubtful_term_is_pointed_out(tmp_path, headers, cells, quote, doubt):
+    model = model_of(tmp_path, f"Layer,Terms,{headers}\nxl,8 xs 3,{cells}\n")
+    (warning,) = model.data_warnings
+    assert doubt in warning
+    assert model.treaties[0].quote == quote
+
+
+def test_small_whole_orders_are_those_of_inuring(tmp_path):
+    model = model_of(tmp_path, "Layer,Terms,Premium,Order\nlow,8 xs 3,2,1\nhigh,8 xs 3,1,2\n")
+    assert [each.order for each in model.treaties] == [1, 2]
+    assert not model.data_warnings
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Layer,Type,Limit,Retention,Premium\nsl,Stop-loss,8,3,2", "Layer,Agg limit,Agg retention,Premium\nsl,8,3,2"],
+)
+def test_a_layer_on_the_year(tmp_path, text):
+    (treaty,) = model_of(tmp_path, text).treaties
+    assert (treaty.basis, treaty.quote) == ("year", Quote(3, 8))
+
+
+@pytest.mark.parametrize("header", ["Rate on GNPI", "Rate", "Minimum premium", "Risk limit", "Brokerage", "Loss ratio"])
+def test_no_header_with_another_meaning_is_suggested(tmp_path, header):
+    with pytest.raises(lp.InputError, match=f"'{header}' is not a term") as in_sheet:
+        model_of(tmp_path, f"Layer,Terms,{header}\nxl,8 xs 3,2%\n")
+    with pytest.raises(lp.InputError, match="not a key of a treaty") as in_keys:
+        lp.ProgrammeModel(TABLE.keys, treaties={"xl": {header.lower().replace(" ", "_"): 0.02}})
+    assert "Did you mean" not in f"{in_sheet.value} {in_keys.value}"
+
+
+def test_a_cell_that_is_also_a_header_does_not_make_its_row_one(tmp_path):
+    model = model_of(tmp_path, "ref,remarks,cover_amount,attach_amount,quoted_cost\nq1,Limit,8,3,2\nq2,Limit,9,11,1\n")
+    assert [each.quote for each in model.treaties] == [Quote(3, 8), Quote(11, 9)]
+
+
+def test_lines_match_in_any_case(tmp_path):
+    assert model_of(tmp_path, "Layer,LOB,Terms,Premium\nxl,A; C,8 xs 3,2\n").treaties[0].lines == ("a", "c")
+
+
+def test_a_workbook_shows_which_numbers_are_percentages(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Layer", "Terms", "ROL %", "Order", "Reinstatements", "Reinstatement %"])
+    book.active.append(["xl", "8 xs 3", 0.008, 1, 2, 1.25])
+    for cell, code in {"C2": "0.0%", "D2": "0%", "F2": "0.00%"}.items():
+        book.active[cell].number_format = code
+    book.save(tmp_path / "quotes.xlsx")
+    (treaty,) = lp.ProgrammeModel(TABLE.keys, treaties=tmp_path / "quotes.xlsx").treaties
+    assert (treaty.rate_on_line.value, treaty.quote) == (0.008, Quote(3, 8, (1.25, 1.25), share=(1, 1)))

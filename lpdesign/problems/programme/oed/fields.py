@@ -67,6 +67,7 @@ _PERIL_GROUPS = {
     "XZ1": "XSL XTD XHL XLT ZSN ZIC ZFZ ZST",
     "ZZ1": "ZSN ZIC ZFZ ZST",
 }
+PERILS = frozenset(" ".join(_PERIL_GROUPS.values()).split())
 
 
 def _spelling(header: str) -> str:

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lpdesign.errors import InputError, located
-from lpdesign.losses.files import amount_of
-from lpdesign.losses.files.cells import is_amount
+from lpdesign.losses.files.cells import is_amount, written
 from lpdesign.problems.programme.oed import fields
 from lpdesign.problems.programme.oed.reinsinfo import InfoRow
 from lpdesign.problems.programme.sheet_cells import Rows
@@ -46,9 +45,15 @@ class ReinsScope:
                     raise InputError("ReinsNumber is missing, and OED requires it.")
             own = {field: fields.code_in(cell) for field, cell in cells.items() if field in fields.FILTERS}
             filters.setdefault(fields.code_in(cells["ReinsNumber"]), []).append(own)
-            if 1 not in (amount_of(cells.get("CededPercent", 1.0), mark) for mark in ".,"):
+            ceded = written(cells.get("CededPercent", ""))
+            if ceded and 1 not in (ceded.with_point, ceded.with_comma):
                 warnings.add("As in Oasis, the CededPercent of ReinsScope is not applied: it is for surplus shares.")
         return cls(path, checksum, filters, tuple(warnings))
+
+    @classmethod
+    def of_everything(cls, rows: Mapping[str, InfoRow]) -> "ReinsScope":
+        """The scope under which these treaties cover all the losses."""
+        return cls(None, "", {row.number: [{}] for row in rows.values()})
 
 
 def scope_path(info: Path) -> Path:
@@ -84,8 +89,14 @@ class Coverage:
         self.warnings: list[str] = []
         self._rows = {name: row for name, row in rows.items() if not row.lines}
         self.lines = dict.fromkeys(self._rows, known)
+        stated = [name for name in rows if name not in self._rows]
+        if scope is None and len(known) > 1 and not stated:
+            self.warnings.append(
+                "No ReinsScope was found, so no treaty is limited to some lines. If there is one, name it, as in "
+                "treaties = { file = ..., scope = ... }."
+            )
         if scope is not None:
-            if stated := [name for name in rows if name not in self._rows]:
+            if stated and scope.checksum:
                 self.warnings.append(f"The column Lines says what is covered by {listing(stated)}, and not ReinsScope.")
             with located(scope.path.name if scope.path else "scope"):
                 self._apply_scope(scope)
@@ -146,7 +157,8 @@ class Coverage:
         """Perils are applied where the lines are their codes. Otherwise nothing tells a loss's peril."""
         perils = {name: fields.perils_in(row.text("ReinsPeril")) for name, row in self._rows.items()}
         limited = {name: own for name, own in perils.items() if fields.ALL_PERILS not in own}
-        if any(fields.perils_in(line) & own for line in self._known for own in limited.values()):
+        is_named = any(fields.perils_in(line) & own for line in self._known for own in limited.values())
+        if is_named or all(fields.perils_in(line) <= fields.PERILS for line in self._known):
             for name, own in limited.items():
                 self.lines[name] = self._lines_of_perils(name, own)
             return
