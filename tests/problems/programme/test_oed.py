@@ -102,7 +102,8 @@ def test_what_is_not_applied_or_not_certain_is_refused(tmp_path, text, message):
 @pytest.mark.parametrize(
     ("losses", "scope", "ceded", "doubt"),
     [
-        (BY_CLASS, "ReinsNumber,LOB\n4,fire\n4,Crop\n5,hull\n", 52, ""),
+        (BY_CLASS, "ReinsNumber,LOB\n4,fire\n4,Crop\n5,hull\n", 52, "ReinsNumber 5, which ReinsInfo lacks"),
+        (BY_CLASS, "ReinsNumber,LOB,Remarks\n04,fire,new\n4e0,crop,\n", 52, ""),
         (BY_CLASS, "reins_number;lob\n4.0;hull\n", 10, ""),
         (BY_CLASS, "ReinsNumber,LOB\n4,fire\n4,\n", 62, ""),
         (BY_CLASS, "ReinsNumber\n4\n", 62, ""),

@@ -6,7 +6,8 @@ from collections.abc import Collection, Mapping
 
 from lpdesign.errors import InputError
 from lpdesign.losses.files import Cell, plain
-from lpdesign.problems.programme.sheet_headers import MISSPELT
+from lpdesign.losses.files.cells import written
+from lpdesign.problems.programme.sheet_headers import MISSPELT, Holds, heading_of
 
 REQUIRED = ("ReinsNumber", "ReinsPeril", "PlacedPercent", "ReinsCurrency", "InuringPriority", "ReinsType")
 AMOUNTS = ("PlacedPercent", "CededPercent", "OccLimit", "OccAttachment", "AggLimit", "AggAttachment", "ReinsPremium")
@@ -86,10 +87,12 @@ def field_called(header: str) -> str | None:
 
 
 def by_field(cells: Mapping[str, Cell], fields: Collection[str], table: str) -> dict[str, Cell]:
-    """A row's cells under the names that the standard gives them."""
+    """A row's cells under the names that the standard gives them. Remarks are passed over."""
     found: dict[str, Cell] = {}
     for header, cell in cells.items():
         field = field_called(header)
+        if field is None and (heading := heading_of(header)) and heading.holds is Holds.REMARK:
+            continue
         if field is None or field not in fields:
             nearest = difflib.get_close_matches(_spelling(header), map(_spelling, fields), 1, MISSPELT)
             hint = f" Did you mean '{_FIELD_OF[nearest[0]]}'?" if nearest else ""
@@ -111,6 +114,12 @@ def text_in(cell: Cell) -> str:
 def code_in(cell: Cell) -> str:
     """A number or a name that rows are matched by. A program that saves 7 as 7.0 does not change it."""
     return re.sub(r"^(\d+)\.0$", r"\1", text_in(cell))
+
+
+def reins_number_in(cell: Cell) -> str:
+    """A ReinsNumber, in one spelling however a whole number is written."""
+    amount = written(cell)
+    return f"{amount.with_point:.0f}" if amount and amount.with_point % 1 == 0 else code_in(cell)
 
 
 def perils_in(text: str) -> frozenset[str]:

@@ -91,7 +91,7 @@ class InfoRow:
     @property
     def number(self) -> str:
         """The ReinsNumber, by which ReinsScope knows it."""
-        return fields.code_in(self._cells["ReinsNumber"])
+        return fields.reins_number_in(self._cells["ReinsNumber"])
 
     @property
     def name(self) -> str:

@@ -44,7 +44,7 @@ class ReinsScope:
                 if "ReinsNumber" not in cells:
                     raise InputError("ReinsNumber is missing, and OED requires it.")
             own = {field: fields.code_in(cell) for field, cell in cells.items() if field in fields.FILTERS}
-            filters.setdefault(fields.code_in(cells["ReinsNumber"]), []).append(own)
+            filters.setdefault(fields.reins_number_in(cells["ReinsNumber"]), []).append(own)
             ceded = written(cells.get("CededPercent", ""))
             if ceded and 1 not in (ceded.with_point, ceded.with_comma):
                 warnings.add("As in Oasis, the CededPercent of ReinsScope is not applied: it is for surplus shares.")
@@ -98,6 +98,10 @@ class Coverage:
         if scope is not None:
             if stated and scope.checksum:
                 self.warnings.append(f"The column Lines says what is covered by {listing(stated)}, and not ReinsScope.")
+            if strays := sorted(scope.filters.keys() - {row.number for row in rows.values()}):
+                self.warnings.append(
+                    f"ReinsScope has rows for ReinsNumber {shortened(listing(strays))}, which ReinsInfo lacks."
+                )
             with located(scope.path.name if scope.path else "scope"):
                 self._apply_scope(scope)
         self._apply_perils()
