@@ -28,7 +28,7 @@ _EPILOG = f"""start with:
   lpdesign solve demo/{FIRST_EXAMPLE} --report design.html
 
 exit status: 0 done, 1 a claim was not confirmed, 2 bad input,
-  3 infeasible or unbounded, 4 no contract found"""
+  3 infeasible or unbounded, 4 no contract found, or a row lost with its worker"""
 
 
 class _Parser(argparse.ArgumentParser):

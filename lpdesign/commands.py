@@ -25,6 +25,7 @@ from lpdesign.studies.batches import Batch
 from lpdesign.studies.comparing import compare
 from lpdesign.studies.folders import run_batch, write_pages
 from lpdesign.studies.kinds import load
+from lpdesign.studies.processes import LostWorkError
 from lpdesign.studies.resampling import resample
 from lpdesign.studies.sweeping import sweep
 from lpdesign.studies.values import value_in, values_in
@@ -161,6 +162,8 @@ def _announce(destination: Path | None, as_json: bool) -> None:
 def _status_of(result: Shown | LpDesignError) -> int:
     if isinstance(result, Batch) and result.is_interrupted:
         return ExitStatus.INTERRUPTED
+    if isinstance(result, Batch) and any(isinstance(row.error, LostWorkError) for row in result.rows):
+        return ExitStatus.NO_ANSWER
     if isinstance(result, Audit) and result.verdict != "confirmed":
         return ExitStatus.NOT_CONFIRMED
     return ExitStatus.DONE

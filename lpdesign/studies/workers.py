@@ -1,26 +1,36 @@
 """The same work on many items: one after another, on the machine's cores, or on any executor."""
 
-import multiprocessing
-import os
+import logging
 import pickle
-import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral
+from queue import Empty, SimpleQueue
 from statistics import fmean
 from typing import Any
 
-from lpdesign.errors import InputError, LpDesignError, SolverError
+from lpdesign.errors import InputError, LpDesignError
 from lpdesign.problems.statement import Progress
 from lpdesign.solvers.backends.forking import make_forks_safe
+from lpdesign.studies.processes import LostWorkError, cores, run_in_processes, submitted
 
 Work = Callable[[Any], Any]
+_Finish = Callable[[int, Any], None]
 
 # In seconds. Starting a worker costs about two, so with jobs=0 shorter runs stay in one process.
 _WORTH_WORKERS = 6.0
+# In seconds. After so long with no answer, a cluster is asked whether it has any workers.
+_PATIENCE = 2.0
+
+# Unless the caller has set logging up, a warning goes to standard error.
+_LOG = logging.getLogger("lpdesign")
+_NO_WORKERS = (
+    "Waiting for a worker: the Dask cluster at %s has none. Start one with 'dask worker %s', or interrupt to keep the "
+    "rows that are done."
+)
 
 make_forks_safe()  # a user's own pool may fork
 
@@ -39,10 +49,13 @@ class Outcomes:
 
     @property
     def warnings(self) -> list[str]:
-        """What a user is told of an interrupt."""
-        if not self.is_interrupted:
-            return []
-        return [f"Interrupted: {len(self.done)} of {self.asked} rows were finished, and are kept."]
+        """What a user is told of an interrupt, and of lost rows."""
+        found = []
+        if self.is_interrupted:
+            found.append(f"Interrupted: {len(self.done)} of {self.asked} rows were finished, and are kept.")
+        if lost := [each for each in self.done.values() if isinstance(each, LostWorkError)]:
+            found.append(f"Lost {len(lost)} of {self.asked} rows. {lost[0]}")
+        return found
 
 
 @dataclass(frozen=True)
@@ -62,7 +75,7 @@ class Workers:
         done: dict[int, Any] = {}
 
         def finish(position: int, outcome: Any) -> None:
-            done[position] = outcome
+            done[position] = outcome.content if isinstance(outcome, _Parcel) else outcome
             if self.progress:
                 self.progress(f"{len(done)} of {len(items)} done")
 
@@ -71,25 +84,38 @@ class Workers:
             if self.executor is None:
                 self._run_here(tasks, finish)
             else:
-                _share_out(self.executor, tasks, finish)
+                self._run_on(self.executor, tasks, finish)
         except KeyboardInterrupt:
             pass  # the outcomes show it
         return Outcomes(dict(sorted(done.items())), len(items))
 
-    def _run_here(self, tasks: dict[int, "_Parcel"], finish: Callable[[int, Any], None]) -> None:
+    def _run_here(self, tasks: dict[int, "_Parcel"], finish: _Finish) -> None:
         """One after another, until the rest is worth starting processes for."""
         waiting, seconds = dict(tasks), list[float]()
         for position, task in tasks.items():
-            count = min(int(self.jobs) or _cores(), len(waiting))
+            count = min(int(self.jobs) or cores(), len(waiting))
             # The first task pays for the imports, so it says nothing of the others.
             is_long = len(seconds) > 1 and len(waiting) * fmean(seconds[1:]) > _WORTH_WORKERS
             if count > 1 and (self.jobs > 1 or is_long) and task.can_travel:
-                with _processes(count) as pool:
-                    _share_out(pool, waiting, finish)
+                run_in_processes(count, _attempt, waiting, finish)
                 return
             start = time.monotonic()
-            finish(position, _attempt(waiting.pop(position)).content)
+            finish(position, _attempt(waiting.pop(position)))
             seconds.append(time.monotonic() - start)
+
+    def _run_on(self, executor: Executor, tasks: dict[int, "_Parcel"], finish: _Finish) -> None:
+        """A worker that dies can take other tasks with it, so where several are lost each gets a turn alone."""
+        lost = _share_out(executor, tasks, finish)
+        if any(isinstance(each, BrokenExecutor) for each in lost.values()) and len(lost) > 1:
+            _LOG.warning("A worker died and broke the executor. New processes here take its %d rows.", len(lost))
+            run_in_processes(int(self.jobs) or cores(), _attempt, {at: tasks[at] for at in sorted(lost)}, finish)
+            return
+        for position, error in sorted(lost.items()):
+            cause: BaseException | None = error
+            if len(lost) > 1 and not isinstance(error, CancelledError):
+                cause = _share_out(executor, {position: tasks[position]}, finish).get(position)
+            if cause is not None:
+                finish(position, LostWorkError(f"The executor said: {cause!r}"))
 
 
 @dataclass(frozen=True)
@@ -130,43 +156,70 @@ def _attempt(task: _Parcel) -> _Parcel:
         outcome.to_dict()  # so that the figures too are computed by the worker
     except LpDesignError as error:
         return _Parcel(error)
+    except MemoryError:
+        return _Parcel(LostWorkError("It ran out of memory."))
     return _Parcel(outcome)
 
 
-def _share_out(pool: Executor, tasks: dict[int, _Parcel], finish: Callable[[int, Any], None]) -> None:
-    futures = {pool.submit(_attempt, task): position for position, task in tasks.items()}
+class _FaultInWorkError(Exception):
+    """Carries an error that the work itself raised, to tell it from those by which an executor reports a death."""
+
+
+def _attempt_elsewhere(task: _Parcel) -> _Parcel:
     try:
-        for future in as_completed(futures):
-            try:
-                outcome = future.result().content
-            except (BrokenExecutor, CancelledError) as error:
-                outcome = SolverError(f"A worker stopped before it had an answer: {error!r}")
-            finish(futures[future], outcome)
+        return _attempt(task)
+    except Exception as error:
+        raise _FaultInWorkError(error) from error
+
+
+def _share_out(executor: Executor, tasks: dict[int, _Parcel], finish: _Finish) -> dict[int, BaseException]:
+    """Finish each task that gets an answer, and give the executor's error for each that does not."""
+    futures: dict[Future[_Parcel], int] = {}
+    lost: dict[int, BaseException] = {}
+    try:
+        for position, task in tasks.items():
+            futures[submitted(executor, _attempt_elsewhere, task)] = position
+        for future in _as_they_end(list(futures), executor):
+            error = CancelledError() if future.cancelled() else future.exception()
+            if error is None:
+                finish(futures[future], future.result())
+            elif isinstance(error, _FaultInWorkError):
+                raise error.args[0] from error
+            elif isinstance(error, LpDesignError):
+                raise error  # the task could not be sent
+            else:
+                lost[futures[future]] = error
     finally:
         for future in futures:
             future.cancel()
+    return lost
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _as_they_end(futures: Sequence[Future[_Parcel]], executor: Executor) -> Iterator[Future[_Parcel]]:
+    """Each future once it is done. A cluster may be about to grow, so one with no workers is waited for, aloud."""
+    ended: SimpleQueue[Future[_Parcel]] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(ended.put)
+    left, has_spoken = len(futures), False
+    while left:
+        try:
+            future = ended.get(timeout=_PATIENCE)
+        except Empty:
+            if not has_spoken and (address := _empty_cluster(executor)):
+                _LOG.warning(_NO_WORKERS, address, address)
+                has_spoken = True
+        else:
+            left, has_spoken = left - 1, False
+            yield future
 
 
-def _leave_interrupts_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-@contextmanager
-def _processes(count: int) -> Iterator[Executor]:
-    # A fork would copy the locks of the caller's other threads, such as that of the progress line.
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _leave_interrupts_to_parent)
+def _empty_cluster(executor: Executor) -> str | None:
+    """The scheduler's address, if the executor is Dask's and has no workers."""
+    client = getattr(executor, "_client", None)
     try:
-        yield pool
-    except BaseException:
-        for process in list(pool._processes.values()):
-            process.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
+        return None if client is None or client.nthreads() else str(client.scheduler.address)
+    except (AttributeError, OSError):
+        return None  # it is not Dask's, or the scheduler has gone, in which case Dask cancels the work
 
 
 @contextmanager
