@@ -3,6 +3,7 @@
 Such a table holds each loss several times: as samples, and as statistics of them. One version is chosen here.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,13 @@ _MEAN_SAMPLE = -1
 _SAMPLE_TYPES = {1: "analytical means", 2: "means of the samples"}
 # PeriodWeight is printed to six decimals.
 WEIGHT_ROUNDING = 5e-7
+# A number of periods that is known to within this share is not worth a warning.
+_PERIODS_KNOWN_WITHIN = 0.01
+_DATE = ("Year", "Month", "Day", "Hour", "Minute")
+NO_DEVIATIONS = (
+    "Every standard deviation that was read is 0, so each event's loss was taken to be certain. Oasis works out "
+    "SDLoss only from two samples or more, and gives it under only = { SampleType = 2 }."
+)
 
 
 @dataclass(frozen=True)
@@ -42,13 +50,21 @@ def version_of(table: Table, keys: Mapping[str, Any]) -> Version:
                 f"This is {name} of Oasis. Its rows are points of a curve, not losses. Use the sample or moment "
                 "period loss table (SPLT or MPLT) of the same run."
             )
-    if table.has("SampleType", "MeanLoss", "SDLoss") and not table.has("EventId"):
+    has_averages = table.has("SampleType", "MeanLoss") and (table.has("SDLoss") or table.has("SummaryId"))
+    if has_averages and not table.has("EventId") and not table.has("Period"):
         raise InputError("This is an average loss table (ALT) of Oasis. Use the period loss table of the same run.")
     if table.has("EventId", "SampleId", "Loss"):
-        return _of_samples(table, keys)
+        return _of_samples(table, _with_dates(table, keys))
     if table.has("EventId", "SampleType", "MeanLoss"):
-        return _of_moments(table, keys)
+        return _of_moments(table, _with_dates(table, keys))
     return Version(keys)
+
+
+def _with_dates(table: Table, keys: Mapping[str, Any]) -> Mapping[str, Any]:
+    """An event may happen twice in a period, so an occurrence is an event on a date."""
+    if not table.has("Period") or plain(keys.get("event", "EventId")) != plain("EventId"):
+        return keys
+    return {**keys, "event": ["EventId", *filter(table.has, _DATE)]}
 
 
 def _shared_keys(table: Table) -> dict[str, Any]:
@@ -123,11 +139,19 @@ def _of_moments(table: Table, keys: Mapping[str, Any]) -> Version:
     return Version(implied | dict(keys) | {"only": only}, 1, tuple(notes), is_oasis=True)
 
 
-def periods_of_weight(weight: float) -> int:
-    """The roundest number of equally likely periods whose weight prints as this."""
-    nearest = round(1 / weight)
-    for digits in range(len(str(nearest)) - 1, 0, -1):
+def periods_of_weight(weight: float, last: int) -> tuple[int, bool]:
+    """The roundest number of equally likely periods whose weight prints as this, and whether it is in doubt.
+
+    0.000001 is any number from 666,667 to 2 million. The `last` period that has a row can bear the guess out.
+    """
+    periods = nearest = max(round(1 / weight), 1)
+    was_printed = math.isclose(weight, round(weight, 6), rel_tol=WEIGHT_ROUNDING)
+    rounding = WEIGHT_ROUNDING if was_printed else WEIGHT_ROUNDING * weight
+    for digits in range(1, len(str(nearest))):
         rounded = int(np.round(nearest, -digits))
-        if abs(1 / rounded - weight) <= WEIGHT_ROUNDING:
-            return rounded
-    return max(nearest, 1)
+        if abs(1 / rounded - weight) <= rounding and rounded >= last:
+            periods = rounded
+    is_exact = math.isclose(periods * weight, 1, rel_tol=2 * WEIGHT_ROUNDING)
+    is_narrow = rounding <= _PERIODS_KNOWN_WITHIN * weight
+    is_borne_out = 0 <= periods - last <= _PERIODS_KNOWN_WITHIN * periods
+    return periods, not (is_exact and (is_narrow or is_borne_out))

@@ -12,7 +12,7 @@ from lpdesign.errors import InputError
 from lpdesign.losses.files import Columns, Frame, Request, a_row_of_each, paired, read_columns, read_table
 from lpdesign.losses.inputs import amounts_of
 from lpdesign.losses.loss import Loss
-from lpdesign.losses.oasis import Version, version_of
+from lpdesign.losses.oasis import NO_DEVIATIONS, Version, version_of
 from lpdesign.losses.records import Records
 from lpdesign.text import counted, figure, listing, shortened
 
@@ -22,15 +22,15 @@ _LABELS = ("period", "event", "line", "sample")
 _CANCELLED = 1e-12
 
 
-def read_rows(source: Path | Frame, keys: Mapping[str, Any]) -> Records:
-    """The rows that the keys of a [loss] table pick from a file or a data frame."""
+def read_rows(source: Path | Frame, keys: Mapping[str, Any], as_years: bool = False) -> Records:
+    """The rows that the keys of a [loss] table pick from a file or a data frame. A programme reads them `as_years`."""
     try:
-        return _records(source, keys)
+        return _records(source, keys, as_years)
     except MemoryError:
         raise InputError("The table does not fit in memory. Leave out rows or columns, or total it first.") from None
 
 
-def _records(source: Path | Frame, keys: Mapping[str, Any]) -> Records:
+def _records(source: Path | Frame, keys: Mapping[str, Any], as_years: bool) -> Records:
     table = read_table(source, keys, _request(keys).names)
     version = Version(keys) if "bands" in keys else version_of(table, keys)
     picked, keys = _picked(keys.get("only", {})), version.keys
@@ -38,7 +38,9 @@ def _records(source: Path | Frame, keys: Mapping[str, Any]) -> Records:
         raise InputError("period and periods go together: name the column that holds the period.")
     if "deviation" in keys and "period" in keys:
         raise InputError("deviation and period cannot be used together.")
-    columns = read_columns(table, _request(keys)).noting(*version.notes)
+    columns = read_columns(table, replace(_request(keys), as_years=as_years)).noting(*version.notes)
+    if version.is_oasis and "deviation" in keys and not columns.values["deviation"].any():
+        columns = columns.noting(NO_DEVIATIONS)
     if "lines" in keys:
         columns = _a_row_for_each_line(columns, len(keys["lines"]))
     columns = _without_negatives(_net_of_recoveries(columns), keys.get("negatives"), may_settle="bands" not in keys)
@@ -46,7 +48,9 @@ def _records(source: Path | Frame, keys: Mapping[str, Any]) -> Records:
     has_equal_periods = version.is_oasis and "period" in keys
     if "weight" in keys and not columns.values["weight"].any() and not has_equal_periods:
         raise InputError(f"The weights in column {columns.names['weight']} are all zero.")
-    return Records(columns, source.name, version.samples, version.is_oasis, picked)
+    return Records(
+        columns, source.name, version.samples, version.is_oasis, picked, is_part=bool(picked) or "rows" in keys
+    )
 
 
 def read_loss(source: Path | Frame, keys: Mapping[str, Any]) -> Loss:
@@ -67,7 +71,7 @@ def _picked(only: Mapping[str, Any]) -> str:
 def _request(keys: Mapping[str, Any]) -> Request:
     amounts = {"column": _listed(keys.get("column", []))}
     numbers = {role: _listed(keys[role]) for role in _NUMBERS if role in keys}
-    labels = {role: keys[role] for role in _LABELS if role in keys}
+    labels = {role: keys[role] for role in _LABELS if role in keys and role != "event"}
     if "bands" in keys:
         amounts = {"column": [keys["bands"][0]]}
         numbers["upper"] = [keys["bands"][1]]
@@ -77,6 +81,7 @@ def _request(keys: Mapping[str, Any]) -> Request:
         amounts=amounts,
         numbers=numbers,
         labels=labels,
+        event=_listed(keys.get("event", [])),
         trend=keys["trend"]["by"] if "trend" in keys else None,
         only={name: _listed(values) for name, values in keys.get("only", {}).items()},
     )

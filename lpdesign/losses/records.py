@@ -12,6 +12,7 @@ from lpdesign.losses.files import Columns, a_row_of_each, coded, paired
 from lpdesign.losses.loss import Loss, Reading, merged
 from lpdesign.losses.oasis import WEIGHT_ROUNDING, periods_of_weight
 from lpdesign.losses.occurrences import Occurrences
+from lpdesign.losses.periods import doubts_of_chances, whole_years
 from lpdesign.losses.secondary import has_no_beta
 from lpdesign.text import counted, figure, percent
 
@@ -33,6 +34,7 @@ class Records:
     samples: int = 1
     is_oasis: bool = False
     treatment: str = ""
+    is_part: bool = False  # of the file's rows, as `only` or `rows` picks
 
     def trended(self, rate: float, to: float) -> "Records":
         """Each amount times (1 + rate)^(to - its year)."""
@@ -71,7 +73,8 @@ class Records:
         columns = self.columns
         if "period" in columns.values or "upper" in columns.values:
             raise InputError("A table of periods or of bands is no table of events.")
-        event, labels = self._event_codes()
+        event = self._event_codes()
+        labels = self._event_labels() if "event" in columns.values else None
         rates = self._shared_weight(event, "event")
         entry = event
         if self.samples > 1:
@@ -93,17 +96,21 @@ class Records:
         columns, values = self.columns, self.columns.values
         if values.keys() & {"upper", "deviation"} or (self.is_oasis and "period" not in values):
             raise InputError("A table of bands, or of uncertain events, has no years. Simulate them, with a count.")
-        event, event_labels = self._event_codes()
+        event = self._event_codes()
         notes: list[str] = []
         if "period" in values:
             used, period = coded(values["period"])
             labels = columns.labels["period"][used]
-            weights, count, notes = self._period_weights(period, labels, periods)
+            if "weight" not in values and periods is not None:
+                labels, period, notes = whole_years(labels, period, periods, columns.names["period"])
+            weights, count, doubts = self._period_weights(period, labels, periods)
+            notes += doubts
         else:
             period = event
             weights = self._shared_weight(event, "event")
+            notes = doubts_of_chances(weights, columns.names["weight"], self.is_part) if "weight" in values else []
             weights, count = weights / weights.sum(), len(weights)
-            labels = np.arange(1, count + 1) if event_labels is None else event_labels
+            labels = self._event_labels() if "event" in values else np.arange(1, count + 1)
         year = period
         if self.samples > 1:
             year = paired(period, values["sample"])
@@ -130,13 +137,20 @@ class Records:
             treatment=self.treatment,
         )
 
-    def _event_codes(self) -> tuple[Array, Array | None]:
-        """Each row's event, and the events' labels if the table has them."""
-        values = self.columns.values
-        if "event" in values:
-            used, codes = coded(values["event"])
-            return codes, self.columns.labels["event"][used]
-        return coded(self.columns.rows)[1], None
+    def _event_codes(self) -> Array:
+        """Each row's event. With no column of events, each row of the file is one."""
+        return coded(self.columns.values.get("event", self.columns.rows))[1]
+
+    def _event_labels(self) -> Array:
+        """An event that has no name is known by its place in its file, so that no other table shares it."""
+        columns, labels = self.columns, self.columns.labels["event"]
+        used, codes = coded(columns.values["event"])
+        is_named = used < len(labels)
+        if is_named.all():
+            return labels[used]
+        rows = columns.rows[a_row_of_each(codes)[~is_named]]
+        unnamed = [f"{columns.unit} {row} of {columns.checksum[:8]}" for row in rows]
+        return np.append(labels[used[is_named]].astype(str), unnamed)
 
     def _line_codes(self) -> tuple[Array, tuple[str, ...]]:
         columns = self.columns
@@ -167,9 +181,13 @@ class Records:
         notes = []
         if self.is_oasis and weights is not None and np.ptp(weights) <= _SINGLE_PRECISION * weights[0]:
             if periods is None and weights[0] > 0:
-                periods = periods_of_weight(float(weights[0]))
-                if abs(periods * weights[0] - 1) > _SINGLE_PRECISION:
-                    notes.append(f"The weight {weights[0]:g} was taken for 1 in {periods:,}. If not, set periods.")
+                last = int(labels[-1]) if labels.dtype.kind == "i" else 0
+                periods, is_doubtful = periods_of_weight(float(weights[0]), last)
+                if is_doubtful:
+                    notes.append(
+                        f"The weight {weights[0]:g} was taken for 1 in {periods:,}, but Oasis rounds it to six "
+                        "decimals. Set periods to the number that was run."
+                    )
             weights = None
         if periods is None and weights is None:
             raise InputError(

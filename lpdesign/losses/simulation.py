@@ -51,7 +51,13 @@ def simulated(lines: Mapping[str, Line], years: int, seed: Sequence[int]) -> Occ
         first_occurrence += len(year)
     amounts, line, occurrence, year = map(np.concatenate, zip(*parts, strict=True))
     labels = np.flatnonzero(np.bincount(year, minlength=1))
-    warnings = (note for each in lines.values() if each.claims.reading for note in each.claims.reading.warnings)
+    warnings = [note for each in lines.values() if each.claims.reading for note in each.claims.reading.warnings]
+    warnings += [
+        f"The claims of the line {name} have an infinite mean. The simulated years have a finite one, so means, tail "
+        "means and prices of unlimited cover understate it, and change widely with the seed."
+        for name, each in lines.items()
+        if isinstance(each.claims, Loss) and np.isinf(each.claims.mean)
+    ]
     return Occurrences(
         amounts,
         line,
@@ -72,6 +78,13 @@ def _check_size(lines: Mapping[str, Line], years: int) -> None:
             f"{years:,} years would have about {figure(losses, 3)} losses, and the limit is {MOST_LOSSES:,}. Set "
             f"years to at most {int(years * MOST_LOSSES / losses):,}, or state small claims as one total a year."
         )
+    for name, line in lines.items():
+        # The year of a typical claim has E[N^2] / E[N] claims, which is at least variance / mean.
+        if line.count.variance > MOST_LOSSES * line.count.mean:
+            raise InputError(
+                f"The count of the line {name}, {line.count}, varies so much that one year could pass the limit of "
+                f"{MOST_LOSSES:,} losses. Lower its variance."
+            )
 
 
 def _has_labels(line: Line) -> bool:
@@ -113,11 +126,11 @@ def _catalogue(group: Mapping[str, Line], tables: Mapping[str, Events]) -> tuple
     labels = [np.asarray(events.labels).astype(str) for events in tables.values()]
     catalogue, index = np.unique(np.concatenate(labels), return_inverse=True)
     positions = dict(zip(tables, np.split(index, np.cumsum([len(each) for each in labels])[:-1]), strict=True))
-    rates = np.zeros(len(catalogue))
+    rates = np.full(len(catalogue), np.nan)
     for name, events in tables.items():
         own = events.rates * group[name].count.mean / events.rates.sum()
         known = rates[positions[name]]
-        differs = np.flatnonzero((known > 0) & (np.abs(own - known) > _SAME_RATE * known))
+        differs = np.flatnonzero(np.abs(own - known) > _SAME_RATE * known)
         for at in differs[:1]:
             raise InputError(
                 f"Event {catalogue[positions[name][at]]} has the rate {own[at]:g} in the line {name}, and "

@@ -26,8 +26,8 @@ from lpdesign.losses.redrawing import Draw, is_sample
 from lpdesign.problems.keys import number_of, table_of, text_of
 from lpdesign.text import shortened
 
-_ONE_NAME = ("sheet", "weight", "period", "event", "exposure", "line")
-_SEVERAL_NAMES = ("column", "deviation", "bands", "lines")
+_ONE_NAME = ("sheet", "weight", "period", "exposure", "line")
+_SEVERAL_NAMES = ("column", "event", "deviation", "bands", "lines")
 _TEXTS = {"negatives": ("drop", "zero"), "decimal": (".", ","), "separator": None, "encoding": None}
 _OF_FILES = (*_SEVERAL_NAMES, *_ONE_NAME, *_TEXTS, "periods", "only", "rows", "trend")
 _OF_PROGRAMMES = ("line", "lines")
@@ -190,7 +190,7 @@ class LossTable:
         if (what, periods, trend) not in self._read:
             with located(str(self.keys["file"])):
                 if self._rows is None:
-                    self._rows = read_rows(self.path or self.keys["file"], self.keys)
+                    self._rows = read_rows(self.path or self.keys["file"], self.keys, as_years=self.by_line)
                 rows = self._rows if trend is None else self._rows.trended(*trend)
                 self._read[what, periods, trend] = make(rows, periods)
         return self._read[what, periods, trend]

@@ -5,7 +5,10 @@ import zipfile
 import numpy as np
 import openpyxl
 
-from lpdesign.losses.reading import read_loss
+from lpdesign.losses.reading import read_loss, read_rows
+
+BY_YEAR = {"period": "year", "periods": 10}
+BY_EVENT = BY_YEAR | {"event": "event"}
 
 
 def read(folder, content, **keys):
@@ -13,6 +16,18 @@ def read(folder, content, **keys):
     path = folder / "claims.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.replace(" / ", "\n").encode())
     return read_loss(path, keys)
+
+
+def years(folder, text, **keys):
+    """The same as a programme reads it, with its amounts under "loss"."""
+    path = folder / "claims.csv"
+    path.write_text(text.replace(" / ", "\n"))
+    return read_rows(path, {"column": "loss"} | keys, as_years=True).occurrences(keys.get("periods"))
+
+
+def occurrences(table):
+    """The total of each occurrence, in order of size."""
+    return sorted(np.bincount(table.occurrence, table.amounts).tolist())
 
 
 def claims(loss):

@@ -103,3 +103,31 @@ def test_a_line_keeps_its_losses_when_another_changes_but_not_when_the_seed_does
 def test_too_many_losses_are_refused_before_any_is_drawn():
     with pytest.raises(lp.InputError, match=r"limit is 30,000,000. Set years to at most 30,000,"):
         simulated({"a": {"distribution": "exponential(mean=1)", "count": "poisson(mean=1000)"}}, 1_000_000)
+
+
+@pytest.mark.parametrize("rates", [(0, 0.1), (0.1, 0)])
+def test_a_rate_of_zero_must_agree_too(rates):
+    lines = {name: events(event=[1, 2], rate=[rate, 0.2], loss=[6, 9]) for name, rate in zip("ab", rates, strict=True)}
+    with pytest.raises(lp.InputError, match="Event 1 has the rate"):
+        simulated(lines, 100)
+
+
+@pytest.mark.parametrize(("shape", "is_doubted"), [(0.9, True), (1.5, False)])
+def test_an_infinite_mean_is_named(shape, is_doubted):
+    model = simulated({"fire": {"distribution": f"pareto(shape={shape}, scale=1)", "count": 1}}, 100)
+    assert any("infinite mean" in each for each in model.data_warnings) == is_doubted
+
+
+def test_a_count_that_varies_beyond_the_limit_is_refused():
+    with pytest.raises(lp.InputError, match="Lower its variance"):
+        simulated({"fire": {"distribution": "exponential(1)", "count": "negative_binomial(2, 1e300)"}}, 100)
+
+
+@pytest.mark.parametrize(
+    ("treaty", "is_doubted"),
+    [({"terms": "5 xs 5"}, True), ({"terms": "5 xs 5", "basis": "year"}, False), ({"terms": "quota share"}, False)],
+)
+def test_a_layer_on_each_occurrence_of_yearly_totals_is_doubted(treaty, is_doubted):
+    line = {"file": pd.DataFrame({"year": [1, 1, 2], "loss": [4, 4, 9]}), "period": "year", "periods": 2, "count": 1}
+    model = simulated({"fire": line}, 100, xl=treaty)
+    assert any("whole period's total" in each for each in model.data_warnings) == is_doubted

@@ -3,8 +3,10 @@
 1. Bytes to cells: `formats` picks a reader (`delimited`, `aligned`, `workbooks`, `frames`), which gives a `Grid`.
 2. The rows: `header` finds where the data start, `block` gathers them, and `selection` keeps the claims, which
    `summaries` tells from totals.
-3. The columns: `table` finds them by name, `columns` reads them, and `neighbours` looks at those not asked for.
-4. The values: `cells` parses one cell, and `amounts` and `labels` settle what only a whole column shows.
+3. The columns: `table` finds them by name, `columns` reads them, and `neighbours` finds those not named.
+   `headings` says what an unused column is, and `mixing` whether it tells apart rows that would be added up.
+4. The values: `cells` parses one cell, and `amounts`, `labels`, `dates` and `event_codes` settle what only a whole
+   column shows.
 
 One rule holds throughout. What is certain is read. Where a row or another column could change the answer, the reader
 stops or warns, and names the line and the key that settles it. Arithmetic alone never drops a row.

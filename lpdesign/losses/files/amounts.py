@@ -72,8 +72,13 @@ def parsed(cells: Array) -> Amounts:
     return Amounts(cells, with_point, with_comma, texts)
 
 
-def settled(amounts: Amounts, place: Place, decimal: str | None, separator: str) -> tuple[Array, list[str]]:
-    """The numbers, NaN for blanks, and any doubts. `separator` is that of the file, which hints at its language."""
+def settled(
+    amounts: Amounts, place: Place, decimal: str | None, separator: str, comma_column: str | None = None
+) -> tuple[Array, list[str]]:
+    """The numbers, NaN for blanks, and any doubts.
+
+    The file's `separator` hints at its language, and so does a `comma_column`, which has decimal commas.
+    """
     is_text = amounts.is_text()
     if is_text.any():
         raise InputError(
@@ -83,7 +88,7 @@ def settled(amounts: Amounts, place: Place, decimal: str | None, separator: str)
     _check_one_unit(amounts, place)
     notes: list[str] = []
     if decimal is None:
-        decimal, notes = _decimal_mark(amounts, place, separator)
+        decimal, notes = _decimal_mark(amounts, place, separator, comma_column)
     values = amounts.with_point if decimal == "." else amounts.with_comma
     unread = np.isnan(values) & amounts.is_known
     if unread.any():
@@ -149,7 +154,7 @@ def _ledger_factors(amounts: Amounts, place: Place) -> Array | float:
     return factors
 
 
-def _decimal_mark(amounts: Amounts, place: Place, separator: str) -> tuple[str, list[str]]:
+def _decimal_mark(amounts: Amounts, place: Place, separator: str, comma_column: str | None) -> tuple[str, list[str]]:
     """The mark that some cell proves. Failing that, a dot is a decimal point unless anything suggests thousands."""
     if not amounts.texts:
         return ".", []
@@ -165,6 +170,12 @@ def _decimal_mark(amounts: Amounts, place: Place, separator: str) -> tuple[str, 
     is_open = (amounts.with_point != amounts.with_comma) & amounts.is_known
     if proves_point.any() or not is_open.any():
         return ".", []
+    if comma_column:
+        first = amounts.with_comma[np.argmax(is_open)]
+        return ",", [
+            f"{_quoted(amounts, is_open, place)} was read as {first:.15g}, since column {comma_column} has decimal "
+            'commas. If that is wrong, set decimal = ".".'
+        ]
     return ".", _doubts_of_a_point(amounts, is_open, place, separator)
 
 

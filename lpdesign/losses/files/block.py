@@ -15,6 +15,7 @@ from lpdesign.errors import InputError
 from lpdesign.losses.files.amounts import Amounts, parsed
 from lpdesign.losses.files.cells import Cell, filled, is_amount, is_comment, is_unit, plain, text_of, written
 from lpdesign.losses.files.grid import HEAD, Bulk, Row
+from lpdesign.losses.files.header import numbers_the_columns
 from lpdesign.losses.files.labels import has_a_bare_label, is_kind_of_claim, label_of, mentions_a_total
 from lpdesign.losses.files.table import Table
 
@@ -25,6 +26,7 @@ _USUAL = 0.6
 # Departures are kept as the bits of one integer.
 _MOST_DESCRIBED = 60
 _DIGIT = re.compile(r"\d")
+_SUMMARY_TITLE = re.compile(r"\b(?:summary|totals|largest|top|r[e\u00e9]cap\w*|zusammenfassung|resumen|riepilogo)\b")
 _WHOLE = re.compile(r"-?\d{1,18}")
 _PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
@@ -66,10 +68,11 @@ class Block:
     form: Form
     departures: Array
     labels: Mapping[int, str] = field(default_factory=dict)
-    # The indices of: rows that may be remarks; totals by their formula; rows with too few cells.
+    # The indices of: rows that may be remarks; totals by their formula; rows with too few cells; other tables' headers.
     remarks: Sequence[int] = ()
     formulas: Sequence[int] = ()
     short: Sequence[int] = ()
+    other_headers: Sequence[int] = ()
 
     @cached_property
     def strangers(self) -> Array:
@@ -130,9 +133,11 @@ def _row_by_row(table: Table, form: Form, amounts: Collection[int], columns: Col
     grid = table.grid
     cells: dict[int, list[Cell]] = {column: [] for column in columns}
     lines, departures, labels = list[int](), list[int](), dict[int, str]()
-    remarks, short = list[int](), list[int]()
+    remarks, short, other_headers = list[int](), list[int](), list[int]()
+    numbering = [row.cells for row in table.header.below if numbers_the_columns(row)] if table.header else []
     fewest_cells = min(table.usual_cells, table.expected_cells) if grid.separator else 0
-    for index, row in enumerate(table.data()):
+    # The numbers of the columns are repeated with the header on each page.
+    for index, row in enumerate(row for row in table.data() if row.cells not in numbering):
         lines.append(row.line)
         if label := label_of(row.cells):
             labels[index] = label
@@ -141,6 +146,8 @@ def _row_by_row(table: Table, form: Form, amounts: Collection[int], columns: Col
             own.append(row.at(column))
         if _is_remark(table, row, amounts, departs=departures[-1] > 0):
             remarks.append(index)
+            if _is_another_header(table, row):
+                other_headers.append(index)
         if len(row.cells) < fewest_cells:
             short.append(index)
     # A merged amount is one amount, however many rows it spans.
@@ -150,7 +157,7 @@ def _row_by_row(table: Table, form: Form, amounts: Collection[int], columns: Col
     arrays = {column: np.array(own, object) for column, own in cells.items()}
     values = {column: parsed(arrays[column]) for column in amounts}
     bits = np.array(departures, np.int64)
-    return Block(np.array(lines), arrays, values, form, bits, labels, remarks, formulas, short)
+    return Block(np.array(lines), arrays, values, form, bits, labels, remarks, formulas, short, other_headers)
 
 
 def _is_remark(table: Table, row: Row, amounts: Collection[int], departs: bool) -> bool:
@@ -162,6 +169,14 @@ def _is_remark(table: Table, row: Row, amounts: Collection[int], departs: bool) 
         return True
     headers = table.header.rows if table.header else ()
     return any(cells == header.under(amounts) for header in headers)
+
+
+def _is_another_header(table: Table, row: Row) -> bool:
+    """Whether a remark is a title that announces a summary, or names the columns otherwise than the header does."""
+    texts = [plain(row.cells[column]) for column in filled(row.cells)]
+    if len(texts) < 2 or table.header is None:
+        return _SUMMARY_TITLE.search(" ".join(texts)) is not None
+    return all(texts != [plain(each.cells[column]) for column in filled(each.cells)] for each in table.header.rows)
 
 
 def _among(cells: Collection[tuple[int, int]], lines: list[int], columns: Collection[int]) -> list[tuple[int, int]]:

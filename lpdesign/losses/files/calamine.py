@@ -1,4 +1,4 @@
-"""The cells of xls, xlsb and ods workbooks, by python-calamine.
+"""The cells of xls and xlsb workbooks, by python-calamine.
 
 It lays out the whole rectangle up to the furthest cell, and aborts if that does not fit in memory. So this file is run
 as a program of its own, from a workbook on its input to JSON on its output, and imports nothing from the package.

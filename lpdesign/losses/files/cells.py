@@ -78,6 +78,8 @@ _TYPESET = str.maketrans(
 )
 _FOOTNOTE_MARKS = re.compile("[\u00b2\u00b3\u00b9\u2070-\u2089\u2460-\u2473]")
 _LONGEST_AMOUNT = 200
+_NOT_CALCULATED = " (not calculated: open and save the workbook)"
+_ERROR = re.compile(r"#(?:REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!)|Err:\d+")
 
 
 class Money(float):
@@ -144,6 +146,16 @@ def is_dash(cell: Cell) -> bool:
 def is_blank(cell: Cell) -> bool:
     """Whether the cell is empty, or says that its value is missing."""
     return isinstance(cell, str) and (_MISSING.fullmatch(_cleaned(cell)) is not None or is_dash(cell))
+
+
+def not_calculated(formula: str) -> str:
+    """What stands in the cell of a formula that has no stored result."""
+    return f"={formula if len(formula) < 30 else '...'}{_NOT_CALCULATED}"
+
+
+def lacks_its_result(cell: Cell) -> bool:
+    """Whether the cell is a formula that was never calculated, or that failed."""
+    return isinstance(cell, str) and (cell.endswith(_NOT_CALCULATED) or _ERROR.fullmatch(cell) is not None)
 
 
 def is_comment(text: str) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from itertools import chain
 from typing import Any
 
@@ -11,35 +12,37 @@ from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.files.amounts import Amounts, Place, parsed, settled
 from lpdesign.losses.files.block import Block, gathered
-from lpdesign.losses.files.cells import MAGNITUDES, is_blank, is_dash, is_year, plain
-from lpdesign.losses.files.codes import coded
+from lpdesign.losses.files.cells import MAGNITUDES, is_blank, is_dash, is_year, lacks_its_result, plain
+from lpdesign.losses.files.codes import a_row_of_each, coded, paired
+from lpdesign.losses.files.dates import calendar_years, has_short_year, years_of_dates
+from lpdesign.losses.files.event_codes import is_called_event, placeholders
 from lpdesign.losses.files.grid import places
-from lpdesign.losses.files.labels import calendar_years, has_short_year, labelled, years_of_dates
-from lpdesign.losses.files.neighbours import (
-    check_weights,
-    doubts_of_mixing,
-    doubts_of_unused,
-    magnitude_column,
-    neighbours,
-    only_amounts,
-)
+from lpdesign.losses.files.headings import words
+from lpdesign.losses.files.labels import labelled, spelt_alike
+from lpdesign.losses.files.mixing import Mixing, unused_columns
+from lpdesign.losses.files.neighbours import check_weights, doubts_of_unused, magnitude_column, only_amounts
 from lpdesign.losses.files.selection import Selection, selected
 from lpdesign.losses.files.table import Table
-from lpdesign.text import counted
+from lpdesign.text import counted, listing
 
 Name = str | int
+# A few warnings are enough to send the user back to the column.
+_MOST_SPELLINGS = 5
 
 
 @dataclass(frozen=True)
 class Request:
     """The columns to read, by role. Those of one role are summed, and amounts with none are left to be found.
 
-    The label "period" may be dates, which stand for their years. `trend` is a column of dates or years.
+    The label "period" may be dates, which stand for their years. `trend` is a column of dates or years. The
+    columns of `event` name an event together. With `as_years`, the rows are to make years even if they have no period.
     """
 
     amounts: Mapping[str, Sequence[Name]]
     numbers: Mapping[str, Sequence[Name]] = field(default_factory=dict)
     labels: Mapping[str, Name] = field(default_factory=dict)
+    event: Sequence[Name] = ()
+    as_years: bool = False
     trend: Name | None = None
     only: Mapping[str, Sequence[Any]] = field(default_factory=dict)
 
@@ -47,12 +50,16 @@ class Request:
     def names(self) -> list[Name]:
         """Every column that is named."""
         summed = [name for names in (*self.amounts.values(), *self.numbers.values()) for name in names]
-        return [name for name in (*summed, *self.labels.values(), self.trend, *self.only) if name is not None]
+        labels = [*self.labels.values(), *self.event]
+        return [name for name in (*summed, *labels, self.trend, *self.only) if name is not None]
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """`values` has an array for each role; for a label, its codes in `labels`. `rows` has the line of each entry."""
+    """`values` has an array for each role; for a label, its codes in `labels`. `rows` has the line of each entry.
+
+    A row that names no event has a code of its own, beyond the labels.
+    """
 
     values: dict[str, Array]
     labels: dict[str, Array]
@@ -85,6 +92,7 @@ class _Positions:
     amounts: dict[str, list[int]]
     numbers: dict[str, list[int]]
     labels: dict[str, int]
+    event: list[int]
     only: dict[int, Sequence[Any]]
     magnitudes: dict[int, int]
 
@@ -98,7 +106,7 @@ class _Positions:
 
     @property
     def of_labels(self) -> list[int]:
-        return [*self.labels.values(), *self.only, *self.magnitudes.values()]
+        return [*self.labels.values(), *self.event, *self.only, *self.magnitudes.values()]
 
 
 def _positions(table: Table, request: Request) -> _Positions:
@@ -121,7 +129,7 @@ def _positions(table: Table, request: Request) -> _Positions:
         check_weights(table, column)
     money = chain(summed, *(columns for role, columns in numbers.items() if role != "weight"))
     magnitudes = {column: found for column in money if (found := magnitude_column(table, column)) is not None}
-    return _Positions(amounts, numbers, labels, only, magnitudes)
+    return _Positions(amounts, numbers, labels, find_all(request.event), only, magnitudes)
 
 
 def _refuse_repeats(table: Table, columns: Sequence[int]) -> None:
@@ -134,7 +142,8 @@ def read_columns(table: Table, request: Request) -> Columns:
     """The rows of claims, by role."""
     positions = _positions(table, request)
     used = {*positions.of_amounts, *positions.of_numbers, *positions.of_labels}
-    others = neighbours(table, used, positions.of_amounts, request.labels)
+    roles = [*request.labels, *["event"] * bool(request.event)]
+    others = unused_columns(table, used, positions.of_amounts, roles, request.as_years)
     block = gathered(table, positions.of_amounts, positions.of_numbers, [*positions.of_labels, *others.columns])
     amounts = {column: _with_zeros(table, request, block, column) for column in positions.of_amounts}
     selection = selected(table, block, amounts, positions.only)
@@ -145,6 +154,8 @@ def read_columns(table: Table, request: Request) -> Columns:
     labels = {}
     for role, column in positions.labels.items():
         labels[role], values[role] = reader.labelled(role, column)
+    if positions.event:
+        labels["event"], values["event"] = reader.events(values.get("period"))
     if "trend" in labels:
         values["trend"] = labels.pop("trend")[values["trend"]].astype(float)
 
@@ -154,7 +165,7 @@ def read_columns(table: Table, request: Request) -> Columns:
     notes = (
         *selection.notes,
         *reader.notes,
-        *doubts_of_mixing(table, others, selection.cells, selection.lines, values),
+        *Mixing(table, others, selection, values, positions.amounts, positions.event).doubts(),
         *doubts_of_unused(table, used, values),
     )
     return Columns(values, labels, names, selection.lines, table.grid.unit, table.checksum, selection.skipped, notes)
@@ -205,7 +216,8 @@ class _Reader:
         return places(self.table.grid.unit, self.selection.lines[marked])
 
     def _numbers(self, column: int, amounts: Amounts) -> Array:
-        values, notes = settled(amounts, self._place(column), self.table.decimal, self.table.grid.separator)
+        table = self.table
+        values, notes = settled(amounts, self._place(column), table.decimal, table.grid.separator, table.comma_column)
         self.notes += notes
         if column not in self.positions.magnitudes:
             return values
@@ -252,7 +264,7 @@ class _Reader:
 
     def labelled(self, role: str, column: int) -> tuple[Array, Array]:
         """A column's labels and each row's code. Dates stand for their years, as a period and for a trend."""
-        labels, codes = labelled(self.selection.cells[column])
+        labels, codes = self._lines(column) if role == "line" else self._labels(column)
         self._check_filled(column, codes < 0)
         if role not in ("period", "trend"):
             return labels, codes
@@ -265,8 +277,69 @@ class _Reader:
         if years is None:
             return labels, codes
         if has_short_year(labels[0]):
-            self.notes.append(
-                f"The date '{labels[0]}' {place(0)} was taken to be in {years[0]}, and the rest likewise."
-            )
+            self.notes.append(f"'{labels[0]}' {place(0)} was taken to be in {years[0]}, and the rest likewise.")
         distinct, of_label = coded(years)
         return distinct, of_label[codes]
+
+    def _labels(self, column: int) -> tuple[Array, Array]:
+        labels, codes = labelled(self.selection.cells[column])
+        for code, label in enumerate(labels.tolist() if labels.dtype.kind == "U" else ()):
+            if lacks_its_result(label):
+                raise InputError(f"'{label}' {self._place(column)(int(np.argmax(codes == code)))} has no value.")
+        return labels, codes
+
+    def _lines(self, column: int) -> tuple[Array, Array]:
+        """Lines of business, among which NA is North America."""
+        name, cells = self.table.name_of(column), self.selection.cells[column]
+        labels, codes = self._labels(column)
+        unnamed = np.flatnonzero(codes < 0)
+        is_na = np.array([cell == "NA" for cell in map(str.strip, map(str, cells[unnamed]))], bool)
+        if is_na.any():
+            codes[unnamed[is_na]] = len(labels)
+            if not all(str(label).isupper() for label in labels):
+                self.notes.append(f"Took NA in column {name} for a line ({self._places(codes == len(labels))}).")
+            labels = np.append(labels.astype(str), "NA")
+        self._doubt_spellings(column, labels, "line")
+        return labels, codes
+
+    def _doubt_spellings(self, column: int, labels: Array, noun: str) -> None:
+        for spellings in spelt_alike(labels)[:_MOST_SPELLINGS] if labels.dtype.kind == "U" else ():
+            self.notes.append(
+                f"Column {self.table.name_of(column)} has {listing(map(repr, spellings))}, which were taken for "
+                f"different {noun}s. If they are one {noun}, spell them alike."
+            )
+
+    def events(self, period: Array | None) -> tuple[Array, Array]:
+        """The events' labels and each row's code. A row that names no event has a code beyond the labels."""
+        parts = [self._named_events(column, period) for column in self.positions.event]
+        is_named = np.all([codes >= 0 for _, codes in parts], axis=0)
+        named = reduce(paired, (codes[is_named] for _, codes in parts))
+        labels = parts[0][0]
+        if len(parts) > 1:
+            row = np.flatnonzero(is_named)[a_row_of_each(named)]
+            texts = (names.astype(str)[codes[row]] for names, codes in parts)
+            labels = reduce(lambda start, end: np.char.add(np.char.add(start, "/"), end), texts)
+        codes = len(labels) + np.cumsum(~is_named) - 1
+        codes[is_named] = named
+        return labels, codes
+
+    def _named_events(self, column: int, period: Array | None) -> tuple[Array, Array]:
+        """A column's labels and codes, with -1 for a blank or a placeholder."""
+        name, header = self.table.name_of(column), words(self.table, column)
+        labels, codes = self._labels(column)
+        if not len(labels) or not (len(self.positions.event) == 1 or is_called_event(header)):
+            return labels, codes
+        is_none, is_suspect = placeholders(labels, codes, header, period)
+        self._doubt_spellings(column, labels[~is_none], "event")
+        unnamed = is_none[codes] & (codes >= 0)
+        if unnamed.sum() > 1:
+            self.notes.append(
+                f"Took {listing(map(repr, labels[is_none].astype(str).tolist()))} in column {name} for no event, so "
+                f"each such row is an occurrence of its own ({self._places(unnamed)}). If it is an event, rename it."
+            )
+        self.notes += [
+            f"The rows with '{label}' in column {name} were added up as one event. If it means no event, leave those "
+            "cells empty."
+            for label in labels[is_suspect]
+        ]
+        return labels, np.where(unnamed, -1, codes)

@@ -5,14 +5,15 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
 from lpdesign.errors import InputError
-from lpdesign.losses.files.cells import Cell, is_amount, is_comment, plain
+from lpdesign.losses.files.cells import Cell, is_amount, is_comment, is_year, plain
 from lpdesign.losses.files.grid import FOOT, HEAD, Bulk, Grid, Row, check_row_count
 
+_USUAL_DECIMALS = 3
 # The separator of a file with one column: a character that text never holds.
 NO_SEPARATOR = "\x1f"
 # A line that is drawn across a printed table.
@@ -135,16 +136,28 @@ def separator_named(given: str) -> str:
 
 
 def guess_separator(text: str, wanted: Sequence[str | int]) -> str:
-    """The first separator that cuts most of the rows that then show an amount."""
+    """Of the separators that cut most of the rows that then show an amount, the one that makes the best table."""
     lines = [line for line in head_lines(text) if not is_comment(line)]
     if not lines:
         return NO_SEPARATOR
-    for separator in _SEPARATORS:
-        if separator == "," and _is_aligned_with_stray_commas(lines):
-            continue
-        if _cuts_most(lines, separator) and not _lies_within_cells(lines, separator, wanted):
-            return separator
-    return NO_SEPARATOR
+    possible = [
+        separator
+        for separator in _SEPARATORS
+        if not (separator == "," and _is_aligned_with_stray_commas(lines))
+        and _cuts_most(lines, separator)
+        and not _lies_within_cells(lines, separator, wanted)
+    ]
+    # Free text has spaces in any table, so they come last whatever they make.
+    marks = [separator for separator in possible if separator != " "] or possible
+    return max(marks, key=lambda separator: _merit(lines, separator, wanted), default=NO_SEPARATOR)
+
+
+def _merit(lines: list[str], separator: str, wanted: Sequence[str | int]) -> tuple[int, bool]:
+    """How many of the wanted names are then cells; and whether every line is cut, or any has an amount."""
+    rows = [_cut(line, separator) for line in lines]
+    cells = list(chain(*rows))
+    names = {plain(name) for name in wanted if isinstance(name, str)} & set(map(plain, cells))
+    return len(names), min(map(len, rows)) > 1 or any(map(is_amount, cells))
 
 
 def _is_aligned_with_stray_commas(lines: list[str]) -> bool:
@@ -176,9 +189,26 @@ def _lies_within_cells(lines: list[str], separator: str, wanted: Sequence[str | 
     with_digits = sum(any(map(str.isdigit, line)) for line in lines)
     if not numeric or 2 * len(numeric) < with_digits or lines[0].startswith(separator):
         return False
+    if separator == "," and _are_two_columns([lines[index] for index in numeric]):
+        return plain(lines[numeric[0] - 1]) in map(plain, wanted)
     if numeric[0] == 0:
         return _are_unlike_columns([lines[index] for index in numeric], separator)
     return _names_one_column(lines[numeric[0] - 1], separator, {plain(name) for name in wanted})
+
+
+def _are_two_columns(amounts: list[str]) -> bool:
+    """Whether a year or a running number stands before each comma; or what follows it cannot be decimals.
+
+    Decimals are few, or all of one length, or else have no zeros at their end.
+    """
+    pairs = [re.fullmatch(r"([0-9]{1,18}),(0|[1-9][0-9]*)", line) for line in amounts]
+    before, after = ([pair[part] for pair in pairs if pair] for part in (1, 2))
+    if len(before) < max(len(amounts), 3):
+        return False
+    are_counted = all(int(second) == int(first) + 1 for first, second in pairwise(before))
+    long = [each for each in after if len(each) > _USUAL_DECIMALS]
+    are_ragged = bool(long) and len(set(map(len, after))) > 1
+    return all(map(is_year, before)) or (are_ragged and (are_counted or any(each.endswith("0") for each in long)))
 
 
 def _are_unlike_columns(amounts: list[str], separator: str) -> bool:

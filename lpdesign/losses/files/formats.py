@@ -21,7 +21,7 @@ from lpdesign.losses.files.delimited import Delimited, guess_separator, separato
 from lpdesign.losses.files.frames import Frame, parquet_frame
 from lpdesign.losses.files.grid import Grid, check_row_count
 from lpdesign.losses.files.table import Table
-from lpdesign.losses.files.workbooks import Sheet, other_sheets, xlsx_sheets
+from lpdesign.losses.files.workbooks import Sheet, binary_sheets, xml_sheets
 from lpdesign.text import listing, shortened
 
 _LARGEST_UNPACKED = 2**30
@@ -126,7 +126,7 @@ def _zipped_file(content: bytes) -> Any:
 
 def _sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
     if content.startswith(_OLD_WORKBOOK):
-        return other_sheets(content, sheet)
+        return binary_sheets(content, sheet)
     try:
         parts = {part.filename: part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()}
     except zipfile.BadZipFile as error:
@@ -137,8 +137,7 @@ def _sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
             f"The workbook unpacks to {unpacked // 2**20:,} MB. The limit is {_LARGEST_UNPACKED // 2**20:,} MB, "
             f"and {_MOST_PACKING} times its own size. Save the sheet as CSV."
         )
-    is_xlsx = parts.keys().isdisjoint(["xl/workbook.bin", "content.xml"])
-    return xlsx_sheets(content, sheet) if is_xlsx else other_sheets(content, sheet)
+    return binary_sheets(content, sheet) if "xl/workbook.bin" in parts else xml_sheets(content, sheet)
 
 
 def _the_one_sheet(tables: dict[str, Table]) -> Table:

@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import filterfalse
 from statistics import median_high
 
-from lpdesign.losses.files.cells import Cell, filled, is_amount, is_blank, is_scale, is_unit, plain, text_of
+from lpdesign.losses.files.cells import Cell, filled, is_amount, is_blank, is_scale, is_unit, is_year, plain, text_of
 from lpdesign.losses.files.grid import Row
 
 MONEY = re.compile(r"\b(?:loss|losses|amounts?|paid|incurred|costs?|severity|damages?)\b")
@@ -15,6 +16,8 @@ MONEY = re.compile(r"\b(?:loss|losses|amounts?|paid|incurred|costs?|severity|dam
 _NUMERIC_SHARE = 0.3
 # Rows of facts about a report, such as its year, come before the header only within so many rows.
 _LONGEST_PREAMBLE = 30
+# A row of data may count 1, 2, 3 by chance, but no further.
+_LONGEST_COUNT = 3
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Header:
     def parts(self, column: int) -> list[str]:
         """A column's words from top to bottom. A group's name runs on to the right, as that of a merged cell does."""
         parts: list[str] = []
-        for row in reversed(self.rows):
+        for row in reversed([*self.above, self.main, *filterfalse(numbers_the_columns, self.below)]):
             part = text_of(row.at(column))
             if not part and parts and not is_unit(parts[0]):
                 part = next(filter(None, map(text_of, reversed(row.cells[:column]))), "")
@@ -69,10 +72,24 @@ def find_header(head: Sequence[Row], wanted: Sequence[str | int], first_line: in
     below = []
     for row in head[index + 1 : -1]:
         is_stated_data = first_line is not None and row.line >= first_line
-        if is_stated_data or not _continues_header(row, numeric):
+        is_numbering = numbers_the_columns(row) and _is_unlike_data(row, head[-1], numeric)
+        if is_stated_data or not (is_numbering or _continues_header(row, numeric)):
             break
         below.append(row)
     return Header(main, tuple(above), tuple(below))
+
+
+def numbers_the_columns(row: Row) -> bool:
+    """Whether a row counts 1, 2, 3 or (1), (2), (3) = (1) - (2) across the table, as those of official forms do."""
+    texts = [text_of(row.cells[column]).partition("=")[0].strip("()[].- ") for column in filled(row.cells)]
+    return len(texts) > 1 and texts == [str(number) for number in range(1, len(texts) + 1)]
+
+
+def _is_unlike_data(row: Row, other: Row, numeric: set[int]) -> bool:
+    """Whether a row of numbers is in brackets, is too long for chance, or stands over words or years."""
+    columns = filled(row.cells)
+    is_misplaced = not numeric >= set(columns) or any(map(is_year, other.cells[: columns[-1]]))
+    return text_of(row.cells[columns[0]]) != "1" or len(columns) > _LONGEST_COUNT or is_misplaced
 
 
 def _is_figure(cell: Cell) -> bool:
@@ -86,6 +103,7 @@ def _figures(row: Row) -> set[int]:
 def _form(rows: Sequence[Row]) -> tuple[set[int], int]:
     """The columns that hold numbers, and how many cells a row of data fills. The first rows may be titles."""
     with_figures = [row for row in rows if _figures(row)] or rows
+    with_figures = list(filterfalse(numbers_the_columns, with_figures)) or with_figures
     later = with_figures[len(with_figures) // 3 :]
     counts = Counter(column for row in later for column in _figures(row))
     numeric = {column for column, count in counts.items() if count >= _NUMERIC_SHARE * len(later)}

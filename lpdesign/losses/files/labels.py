@@ -1,17 +1,18 @@
-"""Cells that name things: periods, events and lines, dates, and the words by which a row calls itself a summary."""
+"""Cells that name things: periods, events and lines, and the words by which a row calls itself a summary."""
 
 import re
-from collections.abc import Callable, Sequence
-from datetime import date, timedelta
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.errors import InputError
 from lpdesign.losses.files.cells import Cell, is_blank, plain, text_of
 from lpdesign.losses.files.codes import coded
+from lpdesign.losses.files.dates import ISO_DATE, year_of_date
 
 _TOTAL_STEMS = ("tota", "sum", "som", "gesamt", "i alt", "\u0438\u0442\u043e\u0433", "\u5408\u8a08", "\u5408\u8ba1")
 _LOWER_CASE, _NO_LETTERS = bytes(range(256)).lower(), b"0123456789.,;:-/\t\n"
@@ -34,22 +35,6 @@ _KIND_OF_CLAIM = re.compile(
     r"total\W+(?:loss\b|theft|disab|write)|(?:perte|rdida|perda|danno) total|(?:general|particular) av"
 )
 _LONGEST_LABEL = 60
-
-_MONTH = r"(?:\d\d?|[^\W\d]{3,10}\.?)"
-_DAY = r"\d\d?(?:st|nd|rd|th)?"
-_TIME = r"(?:[T ,:]+\d\d?:\d\d.*)?"
-_DATES = (
-    re.compile(rf"(?P<year>\d{{4}})[-/.\u5e74]{_MONTH}[-/.\u6708]\d\d?\u65e5?{_TIME}"),
-    re.compile(rf"(?:[^\W\d]+,? )?(?:{_DAY}[-/. ]+{_MONTH}|{_MONTH}[-/. ]+{_DAY})[-/., ]+(?P<year>\d{{4}}){_TIME}"),
-    re.compile(rf"\d\d?[^\W\d]{{3}}(?P<year>\d{{4}}){_TIME}"),
-    re.compile(r"(?P<year>(?:19|20)\d\d)(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"),
-)
-_SHORT_DATE = re.compile(rf"\d\d?[-/. ]{_MONTH}[-/. ](?P<year>\d\d){_TIME}")
-# A year of two digits below this is in the 2000s, as spreadsheets have it.
-_PIVOT = 50
-# Spreadsheets count days from this one. Their counts for the years 1927 to 2118 are taken for dates.
-_DAY_ZERO = date(1899, 12, 30)
-_SERIALS = range(10_000, 80_000)
 
 
 def label_of(cells: Sequence[Cell]) -> str | None:
@@ -93,7 +78,7 @@ def _key(cell: Any) -> int | str | None:
     return None if is_blank(text) else plain(text)
 
 
-def _distinct(cells: Array) -> tuple[list[Any], Array]:
+def distinct_cells(cells: Array) -> tuple[list[Any], Array]:
     """The distinct cells, and each cell's position among them."""
     if cells.dtype.kind == "f" and np.isnan(cells).any():
         cells = np.where(np.isnan(cells), "", cells.astype(object))
@@ -112,7 +97,7 @@ def labelled(cells: Array) -> tuple[Array, Array]:
     """
     if cells.dtype.kind in "iu":
         return coded(cells.astype(np.int64))
-    distinct, codes = _distinct(cells)
+    distinct, codes = distinct_cells(cells)
     keys = [_key(cell) for cell in distinct]
     spelled: dict[Any, str] = {}
     for key, cell in zip(keys, distinct, strict=True):
@@ -128,9 +113,18 @@ def labelled(cells: Array) -> tuple[Array, Array]:
     return labels, np.array([position.get(key, -1) for key in keys], int)[codes]
 
 
+def spelt_alike(labels: Array) -> list[list[str]]:
+    """The sets of labels that differ only in accents, spaces and punctuation. A sign, as in A+, is part of a name."""
+    spellings = defaultdict[str, list[str]](list)
+    for label in map(str, labels):
+        letters = unicodedata.normalize("NFKD", plain(label).replace("&", "and"))
+        spellings[re.sub(r"(?<!\d)[^\w+<>]|[^\w+<>](?!\d)", "", letters)].append(label)
+    return [each for each in spellings.values() if len(each) > 1]
+
+
 def matching(cells: Array, values: Sequence[Any]) -> list[Array]:
     """For each value, which cells have it. A year matches its dates too."""
-    distinct, codes = _distinct(cells)
+    distinct, codes = distinct_cells(cells)
     spellings = list(map(_spellings_of_cell, distinct))
     masks = []
     for wanted in map(_spellings_of_value, values):
@@ -143,7 +137,7 @@ def _spellings_of_cell(cell: Any) -> set[Any]:
     """Its label, its text, its number, and the year and the day of a date."""
     text = text_of(cell)
     spellings = {_key(cell), plain(text), year_of_date(text), *_as_number(cell)}
-    days = {each[:10] for each in spellings if isinstance(each, str) and _DATES[0].fullmatch(each.upper())}
+    days = {each[:10] for each in spellings if isinstance(each, str) and ISO_DATE.fullmatch(each.upper())}
     return spellings | days
 
 
@@ -159,55 +153,3 @@ def _spellings_of_value(value: Any) -> set[Any]:
 def _as_number(cell: Any) -> list[float]:
     text = str(cell).strip().replace(",", ".")
     return [float(text)] if re.fullmatch(r"-?\d{1,15}\.\d+", text) else []
-
-
-def year_of_date(text: str) -> int | None:
-    """The year of a date. Whether the day or the month comes first does not matter to it."""
-    for form in _DATES:
-        if match := form.fullmatch(text):
-            return int(match["year"])
-    if match := _SHORT_DATE.fullmatch(text):
-        return int(match["year"]) + (2000 if int(match["year"]) < _PIVOT else 1900)
-    return None
-
-
-def has_short_year(label: Any) -> bool:
-    """Whether a date gives its year in two digits, so that it could also come first."""
-    return _SHORT_DATE.fullmatch(str(label)) is not None and not re.search("[A-Za-z]{3}", str(label))
-
-
-def years_of_dates(labels: Array, title: str, place: Callable[[int], str]) -> Array | None:
-    """The calendar year of each label, if they are dates. `place` says where a label stands."""
-    is_called_date = re.search(r"dat(?:e|um|a|o)\b|fecha|\bdol\b|\bday\b", plain(title)) is not None
-    if labels.dtype.kind == "i":
-        return _years_of_numbers(labels, is_called_date)
-    years = [year_of_date(str(label)) for label in labels]
-    if None not in years:
-        return np.array(years)
-    if not (any(years) or is_called_date):
-        return None
-    odd = years.index(None)
-    raise InputError(f"'{labels[odd]}' {place(odd)} is not a date. Write dates as 2021-03-31, or give years.")
-
-
-def _years_of_numbers(labels: Array, is_called_date: bool) -> Array | None:
-    """Rising whole numbers may be a spreadsheet's days, or dates such as 20210331."""
-    first, last = int(labels[0]), int(labels[-1])
-    if is_called_date and first in _SERIALS and last in _SERIALS:
-        return np.array([(_DAY_ZERO + timedelta(int(days))).year for days in labels])
-    if not (year_of_date(str(first)) and year_of_date(str(last))):
-        return None
-    years = [year_of_date(str(label)) for label in labels]
-    return None if None in years else np.array(years)
-
-
-def calendar_years(labels: Array, title: str, place: Callable[[int], str]) -> Array:
-    """The year of each label, which is a date or has one year in it, as 2021, 2021Q3 and 2021/22 do."""
-    found = [re.findall(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)", str(label)) for label in labels]
-    are_dates = any(year_of_date(str(label)) for label in labels)
-    if (are_dates or not all(found)) and (years := years_of_dates(labels, title, place)) is not None:
-        return years
-    if not all(found):
-        odd = found.index([])
-        raise InputError(f"'{labels[odd]}' {place(odd)} is not a date or a year of four digits.")
-    return np.array([int(own[0]) for own in found])

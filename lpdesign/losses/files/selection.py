@@ -11,9 +11,20 @@ from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.files.amounts import Amounts
 from lpdesign.losses.files.block import Block
-from lpdesign.losses.files.cells import filled, is_amount, is_scale, is_unit, is_year, scale_in, text_of
+from lpdesign.losses.files.cells import (
+    filled,
+    is_amount,
+    is_scale,
+    is_unit,
+    is_year,
+    lacks_its_result,
+    scale_in,
+    text_of,
+)
 from lpdesign.losses.files.grid import Row, places
+from lpdesign.losses.files.header import numbers_the_columns
 from lpdesign.losses.files.labels import label_of, labelled, matching
+from lpdesign.losses.files.sections import of_second_tables
 from lpdesign.losses.files.summaries import Findings, Verdict, findings
 from lpdesign.losses.files.table import Table
 from lpdesign.text import counted, listing, shortened, suggestion
@@ -40,6 +51,8 @@ def selected(
     sizes = reduce(_known_sum, (each.roughly(table.decimal) for each in amounts.values()))
     wants_totals = any(label_of([str(value)]) for values in only.values() for value in values)
     found = {} if wants_totals else findings(block, sizes)
+    for index, finding in of_second_tables(block, sizes, found).items():
+        found[index] = max(finding, found.get(index, finding), key=lambda each: each[0])
     is_summary = np.zeros(len(kept), bool)
     for index, (verdict, _) in found.items():
         is_summary[index] = verdict == Verdict.SUMMARY
@@ -106,15 +119,19 @@ def _picked(table: Table, block: Block, only: Mapping[int, Sequence[Any]]) -> tu
 def _remarks(block: Block, is_known: Array, amounts: Mapping[int, Amounts]) -> Array:
     """The rows where text in place of an amount is no fault: titles, summaries, and notes below the last amount."""
     found = np.zeros(len(block.lines), bool)
-    found[[*block.remarks, *block.formulas]] = True
+    found[list(block.remarks)] = True
     strangers = block.strangers
-    found[list(block.labels)] |= strangers[list(block.labels)]
     last = int(np.flatnonzero(is_known).max(initial=-1))
     cells = amounts[min(amounts)].cells
     for index in range(last + 1, len(found) if last >= 0 else 0):
         is_sentence = not block.form.kinds and len(text_of(cells[index]).split()) > 1
         is_set_apart = block.lines[index] - block.lines[last] > index - last
         found[index] |= strangers[index] or is_sentence or is_set_apart
+    # A formula with no result may be a claim wherever it stands, unless it is plainly a total.
+    for index in np.flatnonzero(found).tolist():
+        found[index] = not any(lacks_its_result(each.cells[index]) for each in amounts.values())
+    found[list(block.formulas)] = True
+    found[list(block.labels)] |= strangers[list(block.labels)]
     return found & ~is_known
 
 
@@ -176,7 +193,9 @@ def _doubts_of_the_top(table: Table, block: Block, amounts: list[int]) -> Iterat
     unit, header = table.grid.unit, table.header
     if header:
         for row in header.below:
-            if not any(map(is_unit, row.under(amounts))):
+            if numbers_the_columns(row):
+                yield f"Took {unit} {row.line} for the numbers of the columns. If it is a claim, include it with rows."
+            elif not any(map(is_unit, row.under(amounts))):
                 yield f"Took {unit} {row.line} for part of the header. If it is a claim, give it an amount."
     if table.bounds is not None or table.grid.has_header:
         return

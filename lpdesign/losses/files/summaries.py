@@ -107,7 +107,7 @@ def _of_suspects(
             lacks_a_cell=bool(lacking[index]),
             parts=max(above, below, of_all),
             closes_a_run=above > 0 and below == 0,
-            is_round=_is_round(sizes[index]),
+            is_round=is_round(sizes[index]),
             is_last=is_last,
             is_set_apart=is_last and bool(has_empty_line or last_summary > last_plain),
         )
@@ -198,7 +198,8 @@ def _reason(signs: _Signs) -> str:
     return "it lacks what the other rows have" + (", and equals a sum of them" if signs.parts > 1 else "")
 
 
-def _is_round(size: float) -> bool:
+def is_round(size: float) -> bool:
+    """Whether an amount has so few digits that it may equal a sum by chance."""
     return float(f"{size:.{_ROUND_DIGITS}g}") == size
 
 
@@ -250,12 +251,12 @@ def _of_bare_sums(block: Block, sizes: Array, plain: Array) -> Findings:
     starts = np.append(0, lacking[:-1] + 1)[: len(lacking)]
     ends_a_run = np.isclose(running[lacking] - running[starts], claims[lacking], rtol=_EXACT, atol=0)
     for rank in lacking[ends_a_run & (lacking - starts > 1) & (claims[lacking] != 0)]:
-        verdict = Verdict.DOUBTFUL if _is_round(claims[rank]) else Verdict.UNSURE
+        verdict = Verdict.DOUBTFUL if is_round(claims[rank]) else Verdict.UNSURE
         found[int(plain[rank])] = verdict, "it lacks a cell, and equals the sum of the rows above it"
     for rank in (0, -1):
         size = float(claims[rank])
         if abs(running[-1] - 2 * size) <= _EXACT * size and others > 1:
-            may_be_chance = _is_round(size) or block.form.has_references or others == 2
+            may_be_chance = is_round(size) or block.form.has_references or others == 2
             verdict = Verdict.DOUBTFUL if may_be_chance else Verdict.UNSURE
             found[int(plain[rank])] = verdict, "it equals the sum of the others"
     return found
@@ -272,7 +273,7 @@ def _of_hidden_subtotals(sizes: Array, plain: Array) -> Findings:
             else:
                 total, count = total + size, count + (size != 0)
         if len(closing) > 1:
-            may_be_chance = all(_is_round(sizes[index]) for index in closing) and closing[-1] != rows[-1]
+            may_be_chance = all(is_round(sizes[index]) for index in closing) and closing[-1] != rows[-1]
             verdict = Verdict.DOUBTFUL if may_be_chance else Verdict.UNSURE
             return dict.fromkeys(closing, (verdict, "it is one of several that equal the sum of the rows beside them"))
     return {}

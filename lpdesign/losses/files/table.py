@@ -1,5 +1,6 @@
 """A grid with its header found: its rows of data, and its columns by name."""
 
+import math
 import re
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
@@ -7,7 +8,7 @@ from functools import cached_property
 from itertools import dropwhile, islice, takewhile
 
 from lpdesign.errors import InputError
-from lpdesign.losses.files.cells import Cell, filled, is_amount, is_blank, plain, text_of
+from lpdesign.losses.files.cells import Cell, filled, is_amount, is_blank, plain, text_of, written
 from lpdesign.losses.files.grid import HEAD, Grid, Row
 from lpdesign.losses.files.header import Header, find_header
 from lpdesign.text import did_you_mean, listing, sentences, shortened
@@ -41,20 +42,23 @@ class Table:
         if self.grid.has_header:
             return Header(self.head[0])
         header = find_header(self.head, self.wanted, self.bounds[0] if self.bounds else None)
-        if header is not None and self._has_row_names(header):
+        if header is None or not self._lacks_a_name(header):
+            return header
+        firsts = [row.cells[0] for row in self.head if row.line > header.main.line]
+        if len(set(firsts)) == len(firsts):  # each row starts with a name of its own, as R writes it
             return Header(Row(header.main.line, ["", *header.main.cells]))
-        return header
+        is_title = header.width == 1 and plain(header.main.cells[0]) not in map(plain, self.wanted)
+        return None if is_title else header
 
-    def _has_row_names(self, header: Header) -> bool:
-        """Whether each row starts with a name of its own that has no header, as R writes it."""
+    def _lacks_a_name(self, header: Header) -> bool:
+        """Whether every row has one more cell than the header."""
         rows = [row for row in self.head if row.line > header.main.line]
         widths = {len(row.cells) for row in rows}
         if not self.grid.separator or len(rows) < 2 or widths != {header.width + 1}:
             return False
-        are_distinct = len({row.cells[0] for row in rows}) == len(rows)
         is_cut = all(any(self.is_cut_amount(row, column) for column in range(header.width)) for row in rows)
         is_padded = not any(text_of(row.cells[-1]) for row in rows)
-        return are_distinct and not is_cut and not is_padded
+        return not is_cut and not is_padded
 
     def is_cut_amount(self, row: Row, column: int) -> bool:
         """Whether a cell and the next could be one amount, cut at its thousands mark or decimal comma."""
@@ -82,6 +86,20 @@ class Table:
         """Whether a column holds amounts, mostly."""
         cells = self.column(column)
         return bool(cells) and 2 * sum(map(is_amount, cells)) >= len(cells)
+
+    @cached_property
+    def comma_column(self) -> str | None:
+        """The name of a column whose amounts can only have a decimal comma, unless another's can only have a point."""
+        with_comma = None
+        for column in range(self.width):
+            amounts = list(filter(None, map(written, self.column(column))))
+            if len(amounts) < len(self.column(column)):
+                continue
+            if any(math.isnan(each.with_comma) for each in amounts):
+                return None
+            if any(math.isnan(each.with_point) for each in amounts):
+                with_comma = with_comma or self.name_of(column)
+        return with_comma
 
     def data(self) -> Iterator[Row]:
         """Every row of data. One whose cells may have slipped out of their columns is an error."""

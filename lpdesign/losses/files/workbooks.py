@@ -9,17 +9,28 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
+from xml.parsers.expat import ExpatError
 
 from lpdesign.errors import InputError
 from lpdesign.losses.files.cells import Cell, filled, plain
 from lpdesign.losses.files.grid import Grid, Row
+from lpdesign.losses.files.ods import MOST_CELLS, Ods
 from lpdesign.losses.files.xlsx import SheetCells, Xlsx
 from lpdesign.text import shortened, suggestion
 
 # A wider run of empty columns is closed up to this, so that a stray far cell costs nothing.
 _WIDEST_GAP = 50
-_MOST_CELLS = 100_000_000
-_DAMAGE = (zipfile.BadZipFile, zlib.error, ParseError, LookupError, ValueError, StopIteration, EOFError, RuntimeError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ParseError,
+    ExpatError,
+    LookupError,
+    ValueError,
+    StopIteration,
+    EOFError,
+    RuntimeError,
+)
 
 
 class Sheet(Grid):
@@ -30,8 +41,8 @@ class Sheet(Grid):
     def __init__(self, name: str, sheet: SheetCells) -> None:
         self.name, self._cells, self.hidden = name, sheet.rows, sheet.hidden
         self._position = _closed_up({column for cells in sheet.rows.values() for column in cells})
-        if len(sheet.rows) * max(self._position.values(), default=0) > _MOST_CELLS:
-            raise InputError(f"Sheet '{name}' spans more than the limit of {_MOST_CELLS:,} cells. Save it as CSV.")
+        if len(sheet.rows) * max(self._position.values(), default=0) > MOST_CELLS:
+            raise InputError(f"Sheet '{name}' spans more than the limit of {MOST_CELLS:,} cells. Save it as CSV.")
         self.totals = {(line, self._position[column]) for line, column in sheet.totals}
         continued = set()
         for top, bottom, column, _ in sheet.merged:
@@ -58,19 +69,23 @@ def _closed_up(columns: set[int]) -> dict[int, int]:
     return positions
 
 
-def xlsx_sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
-    """The sheet that is asked for, or else all that are visible."""
+def xml_sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
+    """The sheet of an xlsx or ods workbook that is asked for, or else all that are visible."""
     try:
-        book = Xlsx(zipfile.ZipFile(io.BytesIO(content)))
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if "content.xml" in archive.namelist():
+            ods = Ods(archive.read("content.xml"))
+            return [Sheet(name, ods.tabs[name]) for name in _chosen(list(ods.tabs), ods.visible, sheet)]
+        book = Xlsx(archive)
         return [Sheet(name, book.cells(name)) for name in _chosen(book.tabs, book.visible, sheet)]
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError(f"This workbook is damaged ({error!r}). Save it again, as xlsx or CSV.") from None
+        raise InputError(f"This workbook is damaged or locked ({error!r}). Save it again, as xlsx or CSV.") from None
 
 
-def other_sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
-    """The same for an xls, xlsb or ods workbook."""
+def binary_sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
+    """The same for an xls or xlsb workbook."""
     program = [sys.executable, "-P", str(Path(__file__).with_name("calamine.py"))]
     done = subprocess.run(program, input=content, capture_output=True, check=False)
     if done.returncode:

@@ -14,7 +14,7 @@ from functools import cache, cached_property
 from io import BytesIO
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
-from lpdesign.losses.files.cells import CURRENCY, Cell, Money, Percentage, currency_named
+from lpdesign.losses.files.cells import CURRENCY, Cell, Money, Percentage, currency_named, not_calculated
 
 # The first and last row and column of a merged cell. Rows count from 1 and columns from 0.
 Area = tuple[int, int, int, int]
@@ -26,7 +26,6 @@ _EMPTY_CELL = re.compile(rb'<c r="[^<>]*/>')
 _DEFAULT_NAMESPACE = re.compile(rb'\sxmlns="[^"]*"')
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _OVER_A_COLUMN = re.compile(r"(?:SUM|SUBTOTAL|AVERAGE|MEDIAN|MAX|MIN|COUNTA?)\((?:\d+,)?([A-Z]+)\d+:\1\d+\)")
-_NOT_CALCULATED = "={} (not calculated: open and save the workbook)"
 
 
 @dataclass
@@ -154,7 +153,7 @@ class Xlsx:
         for (line, column), formula in formulas.items():
             # Programs that write a formula without calculating it store nothing, or 0, and ask Excel to do it.
             if results[line, column] == "" or (self.awaits_calculation and results[line, column] == 0):
-                sheet.rows.setdefault(line, {})[column] = _NOT_CALCULATED.format(formula)
+                sheet.rows.setdefault(line, {})[column] = not_calculated(formula)
             match = _OVER_A_COLUMN.fullmatch(formula.replace("$", ""))
             if match and _column(match[1]) == column:
                 sheet.totals.add((line, column))

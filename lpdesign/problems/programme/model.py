@@ -171,7 +171,8 @@ class ProgrammeModel(Statement):
     @property
     def data_warnings(self) -> list[str]:
         of_sheet = (*getattr(self.keys["treaties"], "warnings", ()), *self._scope_warnings)
-        return [*self.years.table.reading.warnings, *of_sheet, *doubts_of(self.treaties)]
+        of_totals = sources.doubts_of_totals(self.keys.get("lines", {}), self.treaties, self.scope)
+        return [*self.years.table.reading.warnings, *of_totals, *of_sheet, *doubts_of(self.treaties)]
 
     @property
     def has_choices(self) -> bool:

@@ -2,16 +2,18 @@
 
 import hashlib
 from collections import OrderedDict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from lpdesign.contracts.treaties import Treaty
 from lpdesign.errors import InputError
 from lpdesign.formulas.scope import Scope
 from lpdesign.losses.events import Events
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.occurrences import Occurrences
 from lpdesign.losses.simulation import MOST_YEARS, Line, simulated
+from lpdesign.losses.years import OCCURRENCE, YEAR
 from lpdesign.problems.keys import number_of, table_of
 from lpdesign.problems.loss_table import LossTable, known_as
 from lpdesign.text import listing
@@ -69,6 +71,18 @@ class Simulation:
         while len(_KEPT) > _MOST_KEPT:
             _KEPT.popitem(last=False)
         return table
+
+
+def doubts_of_totals(lines: Mapping[str, LossTable], treaties: Iterable[Treaty], scope: Scope) -> Iterator[str]:
+    """Warnings that a treaty on each occurrence covers a line whose claims are the totals of whole periods."""
+    for treaty in treaties:
+        totalled = [name for name in treaty.lines if name in lines and lines[name].claim(scope).basis == YEAR]
+        is_proportional = treaty.quote is not None and treaty.quote.is_quota_share
+        if totalled and treaty.basis == OCCURRENCE and not is_proportional:
+            yield (
+                f"The treaty {treaty.name} applies to each occurrence, but each claim of {listing(totalled)} "
+                'is a whole period\'s total. Leave out period and count the claims, or give the treaty basis = "year".'
+            )
 
 
 def _whole(given: Any, key: str, least: int, most: int, scope: Scope) -> int:

@@ -80,3 +80,9 @@ def test_doubt_is_an_error(tmp_path, text, message):
 def test_dots_that_nothing_explains_are_read_as_decimals_with_a_warning(tmp_path):
     loss = read(tmp_path, "loss / 1.254 / 12.345")
     assert loss.top == 12.345 and "decimal" in warned(loss)
+
+
+def test_decimal_commas_in_another_column_make_dots_thousands(tmp_path):
+    loss = read(tmp_path, 'id,premium,loss / a,"1.020,50",4.318 / b,"310,75",27.605', column="loss")
+    assert claims(loss) == [4318, 27605]
+    assert "'premium' has decimal commas" in warned(loss)

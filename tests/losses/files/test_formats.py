@@ -31,13 +31,19 @@ def zipped(**files):
     return content.getvalue()
 
 
+def ods_cell(value):
+    """A number, a text, or ready XML."""
+    if str(value).startswith("<"):
+        return value
+    kind = (
+        'office:value-type="string"' if isinstance(value, str) else f'office:value-type="float" office:value="{value}"'
+    )
+    return f"<table:table-cell {kind}><text:p>{value}</text:p></table:table-cell>"
+
+
 def spreadsheet(rows):
     """An ods workbook."""
-    cell = '<table:table-cell office:value-type="{}" office:value="{}"><text:p>{}</text:p></table:table-cell>'
-    kinds = {str: 'string" x="', int: "float", float: "float"}
-    cells = ("".join(cell.format(kinds[type(value)], value, value) for value in row) for row in rows)
-    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in cells)
-    body = re.sub(r' x="" office:value="\w*"', "", body)
+    body = "".join(f"<table:table-row>{''.join(map(ods_cell, row))}</table:table-row>" for row in rows)
     content = f'<office:document-content><table:table table:name="A">{body}</table:table></office:document-content>'
     mimetype = "application/vnd.oasis.opendocument.spreadsheet"
     return zipped(**{"mimetype": mimetype, "content.xml": content, "META-INF/manifest.xml": "<manifest/>"})
@@ -142,12 +148,37 @@ def in_two_currencies(book):
         (ROWS, lambda book: book.copy_worksheet(book.active), None, "sheet = "),
         ([*ROWS, ["d", "=1+2"]], None, None, "not calculated.*row 5"),
         ([*ROWS, ["d", "=1+2"]], None, lambda part: re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", part), "not calculated"),
+        ([*ROWS, [], ["d", "=B2*2"], ["e", "=B3*2"]], None, None, "not calculated.*row 6"),
+        ([["loss"], [5], [7], ["=A2*3"]], None, None, "not calculated.*row 4"),
+        ([*ROWS, [], ["d", "#REF!"]], None, None, "#REF!.*row 6"),
         ([*ROWS, ["d", date(2021, 1, 5)]], None, None, "2021-01-05"),
     ],
 )
 def test_doubts_of_workbooks(tmp_path, rows, prepare, change, message):
     with pytest.raises(lp.InputError, match=message):
         read(tmp_path, workbook(tmp_path, rows, prepare, change))
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        (
+            '<table:table-cell office:string-value=""><text:p>#DIV/0!</text:p></table:table-cell>',
+            "DIV",
+        ),
+        ('<table:table-cell table:formula="of:=1+2"/>', "not calculated"),
+    ],
+)
+def test_an_ods_formula_with_no_result_is_no_blank(tmp_path, cell, message):
+    with pytest.raises(lp.InputError, match=f"{message}.*row 5"):
+        read(tmp_path, spreadsheet([*ROWS, ["d", cell]]))
+
+
+def test_merged_and_repeated_cells_of_ods(tmp_path):
+    merged = '<table:table-cell table:number-rows-spanned="2"><text:p>fire</text:p></table:table-cell>'
+    twice = '<table:table-cell table:number-columns-repeated="2" office:value="7"/>'
+    rows = [["line", "paid", "loss"], [merged, 1, 5], ["<table:covered-table-cell/>", twice], ["hail", 2, 9]]
+    assert claims(read(tmp_path, spreadsheet(rows), column="loss", only={"line": "fire"})) == [5, 7]
 
 
 def test_parquet_with_a_date_beyond_python(tmp_path):

@@ -23,6 +23,12 @@ AMOUNTS = [10.5, 31, 200]
         (f"id,cause,loss / ,,2023 / {ROWS}", {"rows": [3, 5]}),
         (",Gross,,Net, / id,Paid,Open,Paid,Open / A,1,1,10.5,1 / B,1,1,200,1 / C,1,1,31,1", {"column": "Net Paid"}),
         ("id,2022,2023 / A,1,10.5 / B,2,200 / C,3,31", {"column": "2023"}),
+        (f"id,cause,loss / 1,2,3 / {ROWS}", {}),
+        (f"id,cause,loss / (1),(2),(3)=(1)+(2) / {ROWS}", {}),
+        ("id,year,loss / 1,2,3 / 7,2019,10.5 / 8,2019,200 / 9,2020,31", {}),
+        ("Large claims / 2019,10.5 / 2019,200 / 2020,31", {"column": 2}),
+        ("id,items,loss / a,hat; bag,10.5 / b,pen; ink,200 / c,cup; jug; pot,31", {}),
+        (f"{TABLE} /  / Summary,, / 2019,all fire,41.5 / 2020,all hail,200", {}),
         ('"","x" / "1",10.5 / "2",200 / "3",31', {}),
         (",0 / 0,10.5 / 1,200 / 2,31", {}),
         ('"loss" / "4" 10.5 / "9" 200 / "11" 31', {}),
@@ -50,6 +56,7 @@ def test_only_the_claims_are_read(tmp_path, text, keys):
     [
         (f"{TABLE} /  / IBNR,,900", "line 6.*rows"),
         (f"{TABLE} /  / year,line,premium / 2021,fire,5000", "line 6.*rows"),
+        (f"{TABLE} /  / B1,fire,41.5 / B2,hail,200", "line 6.*same total"),
         ("cause,loss / fire,10.5 / hail,200 / Total,210.5 / reserve,50", "line 5.*below the last total"),
         ("id,cause,loss / A1,fire,10 / Fire total,,75 / A2,hail,200 / A3,hail,7", "line 3.*fire total"),
         ("loss / 10.5 / 200 / 31 / 241.5", "line 5.*sum"),
@@ -147,3 +154,11 @@ def test_a_row_of_words_among_the_claims_is_named_at_any_length(tmp_path, count,
     rows.insert(count - 50, f"{odd},3.25")
     loss = read(tmp_path, "\n".join(rows), column="loss")
     assert loss.reading.count == count + is_read and f"line {count - 49}" in warned(loss)
+
+
+@pytest.mark.parametrize(
+    ("rows", "amounts"),
+    [("2019,1200 / 2019,56000 / 2020,780", [780, 1200, 56000]), ("1,5 / 2,25 / 3,125", [1.5, 2.25, 3.125])],
+)
+def test_a_title_stands_over_two_columns_or_over_decimal_commas(tmp_path, rows, amounts):
+    assert claims(read(tmp_path, f"Large claims / {rows}")) == amounts
