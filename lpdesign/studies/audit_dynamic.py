@@ -92,11 +92,13 @@ class _Claimed:
     def range_breaches(self) -> list[Breach]:
         if self._relative_excess <= MET_WITHIN:
             return []
-        shown = int(np.argmax(is_as_large(self.excess, self.excess.max())))
-        keeps_growing = shown == len(self.probes) - 1
+        is_shown = is_as_large(self.excess, self.excess.max())
+        keeps_growing = not is_shown[:-1].any()
         if keeps_growing:
-            is_out = self.excess > MET_WITHIN * self.model.business.usual_value
-            shown = int(np.argmax(is_out & (self.probes >= min(self.model.surplus.max(), self.probes[-1]))))
+            is_shown = self.excess > MET_WITHIN * self.model.business.usual_value
+        # A surplus that is reported tells a reader more than a tiny one.
+        is_reported = is_shown & np.isin(self.probes, self.model.surplus)
+        shown = int(np.argmax(is_reported if is_reported.any() else is_shown))
         text = f"the range of the control at a surplus of {figure(self.probes[shown], 4)}"
         return [Breach(text, float(self.excess[shown]), keeps_growing=keeps_growing)]
 

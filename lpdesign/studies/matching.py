@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, product
 
 import numpy as np
 from scipy import optimize
@@ -18,13 +17,16 @@ from lpdesign.studies.appraisal import as_contract
 
 # Payments are compared at the losses that are exceeded with these chances, and this near to each side of a breakpoint.
 _CHANCES = np.concatenate([np.linspace(0.99, 0.05, 40), np.geomspace(0.04, 1e-8, 20)])
-_BESIDE_BREAKPOINT = 1 + np.array([-0.1, -1e-3, 1e-3, 0.1])
+_JUST_BESIDE = 1e-3
+_BESIDE_BREAKPOINT = 1 + np.array([-0.1, -_JUST_BESIDE, _JUST_BESIDE, 0.1])
 # A contract with more segments is a curve, whose breakpoints mean nothing.
 _FEW_SEGMENTS = 6
 # A relative misfit below the first is a match, and the second stands for that of a formula with no value.
 _MATCHES, _NO_VALUE = 1e-9, 1e3
-# Differential evolution: the points from which its population is picked, its members for each unknown, its generations.
-_FIRST_POINTS, _POPULATION, _GENERATIONS = 200, 12, 40
+# So many points are drawn from the ranges and from the design's terms. Gauss-Newton starts from up to so many.
+_DRAWN_POINTS, _NAMED_POINTS, _STARTS = 200, 1000, 50
+# Differential evolution: its members for each unknown, and its generations.
+_POPULATION, _GENERATIONS = 12, 40
 _OTHER_SHAPE = 1e3  # the misfit of a contract that has not even the target's number of segments
 _FIT_STEP = 1e-14  # unknowns are shown beside the claim's, so they are fitted to the last digit
 _FITS = 1e-3  # the largest misfit, in usual losses, at which the target is of the family
@@ -51,7 +53,7 @@ def least_misfit(
     start: Values,
     terms: Sequence[float],
 ) -> Match:
-    """Least squares over the unknowns' whole ranges: by Gauss-Newton, and failing that by differential evolution.
+    """Least squares over the unknowns' whole ranges: by Gauss-Newton from many starts, then differential evolution.
 
     What is `given` and `wanted` is of the order of 1. The design's own `terms` are tried as values, since a claim
     often names them.
@@ -76,16 +78,24 @@ def least_misfit(
     if not moved:
         return Match(start, squares(np.empty(0)) < _MATCHES**2)
     named = [sorted({each.share_of(term) for term in (start[each.name], *terms)}) for each in moved]
-    drawn = np.random.default_rng(0).random((_FIRST_POINTS, len(moved)))
-    points = sorted([*map(np.array, islice(product(*named), 5 * _FIRST_POINTS)), *drawn], key=squares)
-    best = polished(points[0])
-    if squares(best) >= _MATCHES**2:
-        size = _POPULATION * len(moved)
-        population = np.array([best, *points[1 : size // 2], *drawn[: size // 2]])
-        evolved = optimize.differential_evolution(
-            squares, [(0, 1)] * len(moved), init=population, maxiter=_GENERATIONS, polish=False, seed=0
-        )
-        best = polished(evolved.x)
+    rng = np.random.default_rng(0)
+    drawn = rng.random((_DRAWN_POINTS, len(moved)))
+    combined = np.unique(np.column_stack([rng.choice(shares, _NAMED_POINTS) for shares in named]), axis=0)
+    tried = np.vstack([combined, drawn])
+    # Points with the same misfit lie on one plateau, such as that of paying nothing, and one of them is enough.
+    _, firsts = np.unique([squares(each) for each in tried], return_index=True)
+    points, ends = tried[firsts], []
+    # The best points often share one valley, so the ranks of the starts grow by ratios.
+    for point in points[np.unique(np.geomspace(1, len(points), _STARTS).astype(int)) - 1]:
+        ends.append(polished(point))
+        if squares(ends[-1]) < _MATCHES**2:
+            return Match(start | values_at(moved, ends[-1]), is_exact=True)
+    half = _POPULATION * len(moved) // 2
+    population = np.vstack([min(ends, key=squares), points[1:half], drawn[:half]])
+    evolved = optimize.differential_evolution(
+        squares, [(0, 1)] * len(moved), init=population, maxiter=_GENERATIONS, polish=False, seed=0
+    )
+    best = polished(evolved.x)
     return Match(start | values_at(moved, best), squares(best) < _MATCHES**2)
 
 
@@ -99,13 +109,17 @@ def nearest_member(
     x, terms = _telling_losses(law or loss, target), np.empty(0)
     if len(target) <= _FEW_SEGMENTS:
         payments = target.split(target.breakpoints)[0]
-        terms = np.concatenate([target.starts, np.diff(target.starts), target.slopes, -target.intercepts, payments])
+        # A threshold that must take in an atom lies just above it.
+        starts = np.append(target.starts, target.breakpoints * (1 + _JUST_BESIDE))
+        terms = np.concatenate([starts, np.diff(target.starts), target.slopes, -target.intercepts, payments])
+    # In a wide range, few drawn amounts fall among the losses.
+    terms = np.concatenate([terms, np.quantile(x, np.linspace(0.1, 0.9, 5)), [np.inf]])
 
     def shares_paid(values: Values) -> Array:
         return FormulaContract(formula, loss, values)(x) / (loss.scale + x)
 
     used = [each for each in unknowns if each.name in names_in(formula)]
-    match = least_misfit(used, shares_paid, target.split(x)[0] / (loss.scale + x), start, [*terms.tolist(), np.inf])
+    match = least_misfit(used, shares_paid, target.split(x)[0] / (loss.scale + x), start, terms.tolist())
     # Payments at a few losses say only roughly where a jump lies.
     exact = fitted_unknowns(formula, loss, match.values, target)
     if all(each.low <= exact.get(each.name, each.low) <= each.high for each in used):
@@ -115,6 +129,8 @@ def nearest_member(
 
 def _telling_losses(loss: Loss, target: Contract) -> Array:
     """Losses that can occur, from the body to the far tail and beside the target's breakpoints."""
+    if loss.density is None and len(loss.values) <= len(_CHANCES):
+        return loss.values
     chances = _CHANCES * loss.survival(np.zeros(1))
     if len(target) <= _FEW_SEGMENTS:
         beside = loss.survival(np.outer(target.breakpoints, _BESIDE_BREAKPOINT).ravel())

@@ -123,6 +123,18 @@ def test_a_layer_is_found_where_the_objective_is_flat_all_around_it():
     assert claimed_contract(model, audit.claim, audit.optimum).objective == audit.claimed["objective"]
 
 
+def test_a_member_is_found_that_matches_the_optimum_only_on_the_atoms():
+    """The whole budget goes on the loss of 35, which has a chance of 0.17."""
+    model = lp.Model(
+        "discrete([0, 15, 35, 54], [0.5, 0.3, 0.17, 0.03])",
+        minimize="value_at_risk(retained, 0.95)",
+        subject_to="2.27 * mean(cover) <= 2",
+        claim=claim_of("where(loss < u, pos(loss - d), 0)", u=[0, 1e4], d=[0, 1e4]),
+    )
+    audit = lp.audit(model)
+    assert (audit.verdict, audit.claimed["objective"]) == ("confirmed", pytest.approx(35 - 2 / 2.27 / 0.17))
+
+
 def test_a_chosen_scalar_is_searched_with_the_unknowns():
     """The threshold and the retention are both the loss that is exceeded with chance 1 / 1.3."""
     model = lp.Model(
