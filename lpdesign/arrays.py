@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# One number, or an array of them. NumPy treats the two alike, which a union of their types would not.
+Numbers = Any
 Function = Callable[[Array], Array]
 
 # Points that differ by less than this share of themselves are one point, computed in two ways.
@@ -55,3 +57,8 @@ def crossing(function: Function, low: Array, high: Array) -> Array:
         at_near = np.where(crossed, at_far, at_near / 2)
         far, at_far = point, value
     return far
+
+
+def ratio(part: Array, whole: Array) -> Array:
+    """part / whole, or 0 where there is no whole."""
+    return np.divide(part, whole, out=np.zeros(len(whole)), where=whole > 0)

@@ -10,25 +10,24 @@ from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.algebra import smaller_and_larger, straight, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, walk
+from lpdesign.formulas.functions import slope
 from lpdesign.formulas.operations import COMPARISONS, OWN_VIEW
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.signs import magnitude
 from lpdesign.formulas.summaries import viewed
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.formulas.words import slope
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.losses.views import pooled
 from lpdesign.text import figure
+from lpdesign.tolerances import EXACTLY_MET, MET_WITHIN
 
 ADMISSIBLE = (COVER >= 0) & (RETAINED >= 0)
 
 # The slope of each share, and whether it has the sign of that of the share paid.
 _SHARE_SLOPES = {slope(COVER / LOSS): 1, slope(RETAINED / LOSS): -1}
 
-# Shares of a constraint's own scale: a breach that still counts as none, a slack that is rounding, and one so small
-# that the constraint may be the one that binds.
-MET_WITHIN = 1e-7
-_TIGHT, _NEAR = 1e-11, 1e-4
+# A slack below this share of a constraint's own scale is so small that the constraint may be the one that binds.
+_NEAR = 1e-4
 # An excess below this share of the terms that are added up in it is their rounding.
 _ROUNDING = 4e-15
 # On a sample of more amounts than this, it pays to check a straight limit at the ends of the segments only.
@@ -59,7 +58,7 @@ class Check:
     @property
     def is_tight(self) -> bool:
         """Whether what slack there is, is rounding."""
-        return self.is_met and self.room <= _TIGHT
+        return self.is_met and self.room <= EXACTLY_MET
 
     @property
     def is_near(self) -> bool:

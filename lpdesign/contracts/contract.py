@@ -13,9 +13,13 @@ from lpdesign.arrays import Array
 from lpdesign.contracts import naming
 from lpdesign.contracts.naming import Segment
 from lpdesign.errors import InputError
+from lpdesign.tolerances import ROUNDING
 
 # Payments that differ by less than this share of the loss are the same.
 SAME = 1e-11
+
+# In units of one more segment, the complexity of a jump, of a slope other than 0 and 1, and of a second layer.
+_JUMP, _SHARE, _SECOND_LAYER = 0.6, 0.1, 0.01
 # Slopes this close, and intercepts this close relatively, belong to one line.
 _SAME_LINE = 1e-13
 # Stands for an infinite loss, which a slope of zero would turn into NaN.
@@ -107,6 +111,18 @@ class Contract:
     def breakpoints(self) -> Array:
         """The losses at which it has a kink or a jump."""
         return self.starts[1:]
+
+    def is_round(self, step: float | None) -> bool:
+        """Whether every breakpoint is a multiple of the step, if there is one."""
+        multiples = self.breakpoints / (step or np.inf)
+        return bool(np.allclose(multiples, multiples.round(), rtol=ROUNDING, atol=0))
+
+    @property
+    def complexity(self) -> float:
+        """The number of segments, and something more for each jump, each odd or falling slope, and a second layer."""
+        shares = np.count_nonzero((self.slopes != 0) & (self.slopes != 1)) + np.count_nonzero(self.slopes < 0)
+        layering = _SECOND_LAYER * (np.count_nonzero(self.slopes) > 1)
+        return float(len(self) + _JUMP * np.count_nonzero(self.jumps) + _SHARE * shares + layering)
 
     @cached_property
     def jumps(self) -> Array:

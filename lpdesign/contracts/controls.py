@@ -103,7 +103,7 @@ class ExcessOfLoss(Control):
         return f"retention {_amount(stated)}"
 
 
-class Layer(Control):
+class LayerControl(Control):
     """Z = min(X, value) + (X - value - limit)+."""
 
     def excess(self, loss: Loss, tail: StopLoss, value: Array, limit: Array, u: Array) -> Array:
@@ -162,7 +162,7 @@ class Deductible(Control):
 _BY_NAME: dict[str, Control] = {
     "quota_share": QuotaShare(),
     "excess_of_loss": ExcessOfLoss(),
-    "layer": Layer(),
+    "layer": LayerControl(),
     "franchise": Franchise(),
     "deductible": Deductible(),
 }

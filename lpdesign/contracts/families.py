@@ -12,11 +12,11 @@ import numpy as np
 from scipy import optimize
 
 from lpdesign.arrays import Array, Function
-from lpdesign.contracts.checks import MET_WITHIN
 from lpdesign.contracts.roots import RootFinder, RootTracker, root_from, scan_points
 from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.expression import Expr
 from lpdesign.text import figure, listing
+from lpdesign.tolerances import MET_WITHIN
 
 Values = dict[str, float]
 

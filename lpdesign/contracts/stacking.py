@@ -11,12 +11,12 @@ from itertools import chain
 import numpy as np
 
 from lpdesign.arrays import distinct
-from lpdesign.contracts.checks import MET_WITHIN
 from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.treaties import Treaty, connected, lines_of
 from lpdesign.errors import UnsupportedError
 from lpdesign.losses.years import OCCURRENCE, YEAR, Years
 from lpdesign.text import figure, listing, money, percent
+from lpdesign.tolerances import MET_WITHIN
 
 # One layer's exhaustion and the next one's attachment differ by this share where they are meant to meet.
 _MEETING = 1e-12
@@ -71,17 +71,17 @@ def _enclosed(treaties: Sequence[Treaty]) -> Iterator[list[Treaty]]:
 
 def entanglements(treaties: Sequence[Treaty], years: Years) -> Iterator[Entanglement]:
     """Where the shares at each level do not settle that no loss is paid twice."""
-    for group in filter(_is_mixed, _enclosed(treaties)):
+    for group in filter(is_mixed, _enclosed(treaties)):
         if any(each.basis == YEAR for each in group):
             yield Entanglement(tuple(group), YEAR)
     if years.has_single_rows:
         return
     on_occurrences = [each for each in treaties if each.basis == OCCURRENCE]
-    for group in filter(_is_mixed, _enclosed(on_occurrences)):
+    for group in filter(is_mixed, _enclosed(on_occurrences)):
         yield Entanglement(tuple(group), OCCURRENCE)
 
 
-def _is_mixed(treaties: Sequence[Treaty]) -> bool:
+def is_mixed(treaties: Sequence[Treaty]) -> bool:
     """Whether they do not all see the same loss."""
     return len({(each.lines, each.basis) for each in treaties}) > 1
 
@@ -90,7 +90,7 @@ def double_cover(ledger: Ledger) -> str:
     """A sentence on the first loss that the ledger's treaties cover twice. It is empty if there is none."""
     placed = [account.treaty for account in ledger.accounts.values() if account.share]
     by_level = (_above_whole(treaties, ledger) for treaties in side_by_side(placed))
-    mixed = filter(_is_mixed, connected(placed))
+    mixed = filter(is_mixed, connected(placed))
     # Where no row is overpaid no set of lines can be, and there may be very many of those.
     in_doubt = (group for group in mixed if ledger.overpays_a_row([each.name for each in group]))
     by_amount = (_above_loss(tangle, ledger) for group in in_doubt for tangle in entanglements(group, ledger.years))

@@ -14,8 +14,8 @@ import numpy as np
 from lpdesign.arrays import Array, tail_sums
 from lpdesign.contracts.controls import Business
 from lpdesign.formulas.expression import COVER
+from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.formulas.words import mean
 
 # A policy gives a setting, as a row, for each surplus.
 Policy = Callable[[Array], Array]

@@ -2,19 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.checks import layer_count
-from lpdesign.contracts.contract import NO_COVER, SAME, Contract
+from lpdesign.contracts.contract import SAME, Contract
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr, Term, as_expr
 from lpdesign.losses.years import OCCURRENCE
 from lpdesign.text import money
 
 # By a treaty's name, its contract if it is designed, and its share if it is quoted.
-Design = Mapping[str, Contract | float]
+Choice = Contract | float
+Design = Mapping[str, Choice]
+
+
+class Layer(NamedTuple):
+    """The terms of a quote that may be chosen, with the share that is placed."""
+
+    attachment: float
+    limit: float
+    annual_deductible: float
+    share: float
 
 
 @dataclass(frozen=True)
@@ -40,9 +51,13 @@ class Quote:
     @property
     def most_in_year(self) -> float:
         """The most that it pays in a year."""
+        return self.most_in_year_with(self.limit)
+
+    def most_in_year_with(self, limit: float) -> float:
+        """The same, with this limit on one loss."""
         if self.reinstatements is None:
             return self.annual_limit
-        return min(self.annual_limit, (1 + len(self.reinstatements)) * self.limit)
+        return min(self.annual_limit, (1 + len(self.reinstatements)) * limit)
 
     @property
     def has_annual_terms(self) -> bool:
@@ -117,29 +132,30 @@ class Treaty:
         """Whether it is a quote whose payment on one occurrence depends on the year's others."""
         return self.quote is not None and self.quote.has_annual_terms
 
-    @property
-    def charges_to_reinstate(self) -> bool:
-        """Whether it is a quote with a reinstatement that costs a premium."""
-        return self.quote is not None and any(self.quote.reinstatements or ())
+    def at(self, part: float) -> Choice:
+        """The choice that lies this part of the way from the least of it to the most."""
+        if self.quote is None:
+            return self.contract or Contract.line(part)
+        return float(np.interp(part, [0, 1], self.quote.share))
 
     @property
-    def least(self) -> Contract | float:
-        """The least of it that can be bought."""
-        if self.quote is not None:
-            return self.quote.share[0]
-        return self.contract or NO_COVER
+    def box(self) -> tuple[Layer, Layer]:
+        """The least and the greatest of each of its terms. A designed treaty counts as a whole quota share."""
+        quote = self.quote or Quote(share=(1.0, 1.0))
+        low, high = (Layer(quote.attachment, quote.limit, quote.annual_deductible, share) for share in quote.share)
+        return low, high
 
     def priced_at(self, price: Term) -> "Treaty":
         """The treaty with this price at 100%, in place of its own price and its rate on line."""
         return replace(self, price=as_expr(price), rate_on_line=ZERO)
 
-    def settled(self, choice: Contract | float) -> "Treaty":
+    def settled(self, choice: Choice) -> "Treaty":
         """The treaty in force, with this contract or share."""
         if isinstance(choice, Contract):
             return replace(self, contract=choice)
         return replace(self, quote=replace(self.quote or Quote(), share=(choice, choice), least_share=0.0))
 
-    def allows(self, choice: Contract | float) -> bool:
+    def allows(self, choice: Choice) -> bool:
         """Whether a share is one that can be placed, or a contract is free of moral hazard and has round terms."""
         if not isinstance(choice, Contract):
             quote = self.quote or Quote()
@@ -166,3 +182,13 @@ def connected(treaties: Sequence[Treaty]) -> list[list[Treaty]]:
 def lines_of(treaties: Sequence[Treaty]) -> tuple[str, ...]:
     """All the lines that the treaties cover."""
     return tuple(sorted({line for treaty in treaties for line in treaty.lines}))
+
+
+def treaties_below(treaty: Treaty, treaties: Sequence[Treaty]) -> list[Treaty]:
+    """Those of the treaties that inure to this one's benefit.
+
+    One on other lines does too if it overlaps one that does, since it can push that one's recovery onto these lines.
+    """
+    groups = connected([each for each in treaties if each.order < treaty.order])
+    below = {each for group in groups if any(map(treaty.overlaps, group)) for each in group}
+    return [each for each in treaties if each in below]

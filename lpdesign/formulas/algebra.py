@@ -185,7 +185,7 @@ def is_affine_in_cover(expr: Expr) -> bool:
     return is_linear and all(map(is_affine_in_cover, expr.args))
 
 
-def is_plain(expr: Expr) -> bool:
+def is_affine(expr: Expr) -> bool:
     """Whether the formula is a(loss) + b(loss) * cover, with nothing else to choose in it."""
     return is_affine_in_cover(expr) and not depends_on_summary(expr)
 

@@ -72,9 +72,16 @@ class Point:
         if node.op in COMPARISONS:
             left, right = node.args
             return compare(node.op, self._value(left), self._value(right), self.size(left) + self.size(right))
+        if node.op in ("div", "positive") and not node.args[-1].per_loss:
+            *others, divisor = node.args
+            return ELEMENTWISE[node.op](*map(self._value, others), self._unless_rounding(divisor))
         if node.op in ELEMENTWISE:
             return ELEMENTWISE[node.op](*map(self._value, node.args))
         return np.float64(self._lookup(node))
+
+    def _unless_rounding(self, divisor: Expr) -> Any:
+        """A divisor, or 0 if its terms cancel but for rounding, as a TVaR and a mean do under full cover."""
+        return np.abs(self.sign(divisor)) * self._value(divisor)
 
     def culprit(self, expr: Expr, at: Array | bool = True) -> Expr:
         """The innermost term that makes `expr` undefined at the marked places."""

@@ -3,7 +3,7 @@
 from lpdesign.formulas.algebra import SUMS, ZERO, summands, total
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.summaries import is_expectation, is_probability, summary_of, view_of, viewed
-from lpdesign.formulas.words import mean
+from lpdesign.formulas.summaries.expectations import mean
 
 _NEVER_NEGATIVE = frozenset(["loss", "cover", "retained", "exp", "sqrt", "abs", "pos", "positive", "normal_cdf"])
 

@@ -74,6 +74,10 @@ class Valuer(ABC):
         return False
 
     @abstractmethod
+    def spread(self, *terms: Expr) -> tuple[Nodes, Point]:
+        """Nodes that integrate the terms exactly, and the values of formulas there."""
+
+    @abstractmethod
     def values(self, term: Expr) -> tuple[Nodes, Array]:
         """Nodes that integrate the term exactly, and its value at each."""
 
@@ -158,7 +162,6 @@ class Valuation(Valuer):
         return self._placed[key][0], Point(self._placed[key][1], self.lookup)
 
     def spread(self, *terms: Expr) -> tuple[Nodes, Point]:
-        """Nodes that integrate the terms exactly, and the values there."""
         breaks = self.breaks(*terms)
         if self.loss.density is not None and len(breaks) <= _MOST_CORNERS and any(map(has_fractional_power, terms)):
             breaks = np.outer(breaks, _CLOSING_IN).ravel()

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lpdesign.arrays import Array, tail_sums
+from lpdesign.arrays import Array, Numbers, tail_sums
 from lpdesign.errors import UndefinedError
-from lpdesign.formulas.algebra import switches, zero_of
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, amount, payment, scalar
+from lpdesign.formulas.expression import Expr, amount, payment, scalar, walk
 from lpdesign.formulas.outcome import exceeded_with
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.summaries import Distortion
@@ -17,15 +16,14 @@ from lpdesign.losses.loss import Nodes
 
 NET, REINSTATEMENT_PREMIUM = payment("net"), payment("reinstatement_premium")
 PREMIUM, BOUGHT, SHARE = scalar("premium"), scalar("bought"), scalar("share")
-# The part of a designed treaty's premium that its rate on line sets. Users do not write it.
-RATED_PREMIUM = scalar("rated premium")
+# The part of a treaty's premium that its rate on line sets, and a quote's limit. Users do not write these.
+RATED_PREMIUM, LIMIT = scalar("rated premium"), scalar("limit")
 # A thin layer's expected number of occurrences a year, and its chance of at least one.
 RATE, CHANCE_OF_ANY = amount("rate"), amount("chance")
 
-# The words that each treaty has a meaning of its own for.
-TREATY_WORDS = (LOSS, COVER, RETAINED, REINSTATEMENT_PREMIUM, PREMIUM, SHARE, BOUGHT, RATED_PREMIUM)
 
-Values = Mapping[Expr, Any]
+# The value of each word: one number, or one for each year.
+Given = Mapping[Expr, Numbers]
 
 
 def own(name: str, word: Expr) -> Expr:
@@ -33,16 +31,15 @@ def own(name: str, word: Expr) -> Expr:
     return (payment if word.per_loss else scalar)(f"{name}.{word}")
 
 
-def steps_in(rate_on_line: Expr) -> list[float]:
-    """The levels of loss at which a rate on line has a kink or a step."""
-    levels = map(zero_of, switches(rate_on_line))
-    return [level for level in levels if level is not None]
+def words_in(*formulas: Expr) -> list[Expr]:
+    """The leaves of the formulas that need a value."""
+    return [node for node in walk(*formulas) if not node.args and node.op not in ("number", "truth", "chance")]
 
 
 class YearlyValuation(Valuer):
     """Formulas valued on weighted years, where `given` holds the value of each word: one number, or one a year."""
 
-    def __init__(self, weights: Array, given: Values) -> None:
+    def __init__(self, weights: Array, given: Given) -> None:
         super().__init__(None)
         self.nodes = Nodes(np.arange(len(weights)), weights)
         self.given = given
@@ -53,6 +50,9 @@ class YearlyValuation(Valuer):
     def point(self) -> Point:
         """The values of formulas in each year."""
         return Point({}, self.lookup)
+
+    def spread(self, *terms: Expr) -> tuple[Nodes, Point]:
+        return self.nodes, self.point()
 
     def values(self, term: Expr) -> tuple[Nodes, Array]:
         point = self.point()

@@ -7,10 +7,10 @@ from typing import Any, Self
 from lpdesign.contracts.checks import Check, check, parts
 from lpdesign.errors import InfeasibleError, InputError, located
 from lpdesign.formulas.expression import Expr, walk
+from lpdesign.formulas.functions import no_moral_hazard
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.scope import Scope
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.formulas.words import no_moral_hazard
 from lpdesign.problems.keys import list_of
 from lpdesign.text import listing, shortened
 

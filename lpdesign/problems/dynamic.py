@@ -12,17 +12,17 @@ from lpdesign.contracts.controls import CONTROLS, REINSURANCE, RETENTIONS, Busin
 from lpdesign.contracts.extrapolation import UNKNOWN
 from lpdesign.errors import InputError, located
 from lpdesign.problems import figures
+from lpdesign.problems.findings import Answer, Brief
 from lpdesign.problems.keys import list_of, number_of, range_of, required, table_of, text_of
 from lpdesign.problems.pages import dynamic as pages
-from lpdesign.problems.result import Answer, Brief
 from lpdesign.problems.statement import Progress, Statement, deadline_after
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
-from lpdesign.solvers.statement.problem import Watch
+from lpdesign.solvers.core.deadline import Deadline
 from lpdesign.text import figure
 
 if TYPE_CHECKING:
-    from lpdesign.solvers.dynamic import Plan
+    from lpdesign.solvers.dynamic.policy import Policy
 
 # An optimal result gives each chance of survival, and each chance of ruin, within these shares of itself.
 _SURVIVAL_WITHIN = 1e-4
@@ -212,14 +212,15 @@ class DynamicModel(Statement):
 
     def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> "DynamicResult":
         """The best policy. After `time_limit` seconds no finer lattice is tried."""
-        return self.solve_with((), Watch(deadline_after(time_limit), progress or (lambda _: None)))
+        return self.solve_with((), Deadline(deadline_after(time_limit), progress or (lambda _: None)))
 
-    def solve_with(self, points: Sequence[float], watch: Watch) -> "DynamicResult":
+    def solve_with(self, points: Sequence[float], deadline: Deadline) -> "DynamicResult":
         """The best policy on lattices that have an edge at each of the `points`."""
-        from lpdesign.solvers.dynamic import Cap, RuinMethod
+        from lpdesign.solvers.dynamic.policy import RuinMethod
+        from lpdesign.solvers.dynamic.spending import Cap
 
         cap = Cap(*self.spend) if self.spend else None
-        method = RuinMethod(self.business, self.surplus, cap, watch, points)
+        method = RuinMethod(self.business, self.surplus, cap, deadline, points)
         with self.naming_file():
             return DynamicResult(self, method.diffusion() if self.is_diffusion else method.run())
 
@@ -229,7 +230,7 @@ class DynamicResult(Answer):
     """`error` estimates the largest relative error in a chance of ruin or of survival."""
 
     model: DynamicModel
-    plan: "Plan"
+    plan: "Policy"
 
     @property
     def error(self) -> float:

@@ -9,11 +9,14 @@ import numpy as np
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InputError
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, walk
+from lpdesign.formulas.functions import layer, where
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.scope import Scope
 from lpdesign.formulas.summaries import summary_of
+from lpdesign.formulas.summaries.expectations import mean
+from lpdesign.formulas.summaries.quantiles import tvar, value_at_risk
+from lpdesign.formulas.summaries.spreads import std
 from lpdesign.formulas.valuation import Valuation, Valuer
-from lpdesign.formulas.words import layer, mean, std, tvar, value_at_risk, where
 from lpdesign.losses.loss import Loss, Reading
 from lpdesign.text import counted, figure, money
 
@@ -54,9 +57,7 @@ def level_key(level: float) -> str:
 
 def risk_figures(valuation: Valuer, term: Expr, levels: Iterable[float]) -> dict[str, Any]:
     """The mean and standard deviation of a term, and its tail measures at each level."""
-    average, spread = valuation.number(mean(term)), valuation.number(std(term))
-    is_constant = spread <= _ROUNDING * abs(average) and np.isfinite(spread)
-    found: dict[str, Any] = {"mean": average, "std": 0.0 if is_constant else spread}
+    found: dict[str, Any] = {"mean": valuation.number(mean(term)), "std": valuation.number(std(term))}
     for measure in _TAIL_MEASURES:
         found[measure.__name__] = {level_key(level): valuation.number(measure(term, level)) for level in levels}
     return found

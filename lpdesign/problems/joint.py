@@ -16,17 +16,20 @@ from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems import figures
 from lpdesign.problems.constraints import Constraint, Standing, conditions_of, conflict_error, constraints_of, standing
+from lpdesign.problems.findings import Answer, Brief
 from lpdesign.problems.keys import number_of, required, table_of
 from lpdesign.problems.pages import joint as pages
-from lpdesign.problems.result import Answer, Brief
 from lpdesign.problems.statement import Progress, Statement, deadline_after
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
-from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Watch
+from lpdesign.solvers.core.conflicts import clash_in, smallest_conflict
+from lpdesign.solvers.core.deadline import Deadline
+from lpdesign.solvers.one_loss.problem import ContractProblem
 from lpdesign.text import figure
+from lpdesign.tolerances import OPTIMAL_WITHIN
 
 if TYPE_CHECKING:
-    from lpdesign.solvers.joint import Alternation, Pair
+    from lpdesign.solvers.joint.alternating import Alternation, Pair
 
 MOST_INSUREDS = 1_000_000
 SIDES = ("insurance", "reinsurance")
@@ -121,43 +124,42 @@ class JointModel(Statement):
 
     def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> "JointResult":
         """The best pair of contracts. After `time_limit` seconds the best pair so far is returned as feasible."""
-        from lpdesign.solvers.joint import USUAL_SHARE
+        from lpdesign.solvers.joint.alternating import USUAL_SHARE
 
-        return self._solve_from(USUAL_SHARE, Watch(deadline_after(time_limit), progress or (lambda _: None)))
+        return self._solve_from(USUAL_SHARE, Deadline(deadline_after(time_limit), progress or (lambda _: None)))
 
-    def _alternation(self, constraints: Mapping[str, Sequence[Constraint]], watch: Watch) -> "Alternation":
-        from lpdesign.solvers.joint import Alternation, in_means
+    def _alternation(self, constraints: Mapping[str, Sequence[Constraint]], deadline: Deadline) -> "Alternation":
+        from lpdesign.solvers.joint.alternating import Alternation
+        from lpdesign.solvers.joint.treaty_terms import in_means
 
         raw = tuple(each.function for each in constraints["insurance"] if each.function)
-        insurance = Problem(self.loss, ZERO, conditions_of(constraints["insurance"]), raw=raw, watch=watch)
+        insurance = ContractProblem(
+            self.loss, objective=ZERO, conditions=conditions_of(constraints["insurance"]), raw=raw, deadline=deadline
+        )
         with located("[reinsurance]"):
             treaty = [in_means(part) for part in _parts_of(constraints["reinsurance"])]
         return Alternation(self.market, insurance, treaty)
 
-    def _solve_from(self, share: float, watch: Watch) -> "JointResult":
+    def _solve_from(self, share: float, deadline: Deadline) -> "JointResult":
         with self.naming_file():
             try:
                 with np.errstate(all="ignore"):  # a trial pair may overflow the utility, and is then turned down
-                    pair = self._alternation(self.constraints, watch).run(share)
+                    pair = self._alternation(self.constraints, deadline).run(share)
             except InfeasibleError:
-                raise self._conflict(watch) from None
+                raise self._conflict(deadline) from None
             return JointResult.of(self, pair)
 
-    def _conflict(self, watch: Watch) -> LpDesignError:
+    def _conflict(self, deadline: Deadline) -> LpDesignError:
         """The error that names the fewest constraints that cannot hold together."""
-        from lpdesign.solvers.diagnosis import smallest_conflict
 
-        def clash(subset: Sequence[tuple[str, Constraint]]) -> bool:
+        def start_under(subset: Sequence[tuple[str, Constraint]]) -> None:
             by_side = {side: [each for own, each in subset if own == side] for side in SIDES}
-            try:
-                self._alternation(by_side, watch).first()
-            except LpDesignError as error:
-                # Fewer constraints may fail in another way, which is no conflict among them.
-                return isinstance(error, InfeasibleError)
-            return False
+            self._alternation(by_side, deadline).first()
 
-        found = smallest_conflict([(side, each) for side in SIDES for each in self.constraints[side]], clash)
-        return conflict_error([f"{side}: {each.text}" for side, each in found])
+        stated = [(side, each) for side in SIDES for each in self.constraints[side]]
+        return conflict_error(
+            [f"{side}: {each.text}" for side, each in smallest_conflict(stated, clash_in(start_under))]
+        )
 
 
 def _parts_of(constraints: Sequence[Constraint]) -> list[Expr]:
@@ -166,7 +168,7 @@ def _parts_of(constraints: Sequence[Constraint]) -> list[Expr]:
 
 def _standings(model: JointModel, pair: "Pair") -> dict[str, list[Standing]]:
     """The slack and the shadow price of each constraint, by side."""
-    from lpdesign.solvers.joint import in_means
+    from lpdesign.solvers.joint.treaty_terms import in_means
 
     position = pair.position
     twins = {part: in_means(part) for part in _parts_of(model.constraints["reinsurance"])}

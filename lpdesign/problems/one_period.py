@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from lpdesign.arithmetic import default_arithmetic
 from lpdesign.contracts.contract import Contract
-from lpdesign.errors import InfeasibleError, InputError, LpDesignError, located
+from lpdesign.errors import InfeasibleError, InputError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.operations import OWN_VIEW
@@ -28,16 +28,21 @@ from lpdesign.problems.constraints import (
     refuse_shapes,
     standing,
 )
+from lpdesign.problems.findings import Answer, Brief
 from lpdesign.problems.keys import number_of, range_of, table_of
 from lpdesign.problems.pages import solution as pages
-from lpdesign.problems.result import Answer, Brief
+from lpdesign.problems.result import solved_in_time, verified
 from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
 from lpdesign.problems.views import laws_of, sources_of, view_figures, views_in
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
-from lpdesign.solvers.statement.monotone import with_implied_slopes
-from lpdesign.solvers.statement.poles import pole_warnings, without_poles
-from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem, Solution, Watch
+from lpdesign.solvers.core.conflicts import clash_in, smallest_conflict
+from lpdesign.solvers.core.deadline import Deadline
+from lpdesign.solvers.core.solution import Solution
+from lpdesign.solvers.one_loss.monotone import with_implied_slopes
+from lpdesign.solvers.one_loss.problem import ContractProblem
+from lpdesign.solvers.one_loss.ranges import ranges_of
+from lpdesign.solvers.reductions.poles import without_poles
 from lpdesign.text import figure
 
 
@@ -99,7 +104,7 @@ class Model(Statement):
         self.loss = self._read_loss()
         self.views = laws_of(self.keys.get("views", {}), self.scope)
         self._attach_views()
-        self._restate(without_poles(self.problem()))
+        self._restate(without_poles(self.problem(), ranges_of))
 
     def _attach_views(self) -> None:
         """If the views bear on the design, it is made on their mixture, and every summary names its own law."""
@@ -159,43 +164,49 @@ class Model(Statement):
         """The objective, and the constraints that are not functions."""
         return self.objective, *conditions_of(self.constraints)
 
-    def problem(self, watch: Watch | None = None, constraints: Sequence[Constraint] | None = None) -> Problem:
+    def problem(
+        self, deadline: Deadline | None = None, constraints: Sequence[Constraint] | None = None
+    ) -> ContractProblem:
         """What the solvers take: a minimum to find, under the model's constraints or these."""
         constraints = self.constraints if constraints is None else constraints
-        raw = tuple(each.function for each in constraints if each.function)
-        objective = self.objective if self.sign > 0 else -self.objective
-        problem = Problem(pooled(self.loss), objective, conditions_of(constraints), self.ranges, raw, watch or Watch())
-        return replace(problem, round_to=self.round_to)
+        return ContractProblem(
+            pooled(self.loss),
+            objective=self.objective if self.sign > 0 else -self.objective,
+            conditions=conditions_of(constraints),
+            ranges=self.ranges,
+            deadline=deadline or Deadline(),
+            raw=tuple(each.function for each in constraints if each.function),
+            round_to=self.round_to,
+        )
 
     def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> "Result":
         """The best contract. After `time_limit` seconds the best one verified so far is returned as feasible."""
-        from lpdesign.solvers import methods
-        from lpdesign.solvers.reductions.fixed_grid import on_grid
+        from lpdesign.solvers.one_loss import methods
+        from lpdesign.solvers.one_loss.reductions.fixed_grid import on_grid
 
-        problem = self.problem(Watch(deadline_after(time_limit), progress or unreported))
+        def solve(problem: ContractProblem) -> Solution[Contract]:
+            return methods.solve(problem) if self.grid is None else on_grid(problem, self.grid, methods.solve)
+
+        problem = self.problem(Deadline(deadline_after(time_limit), progress or unreported))
         with self.naming_file():
             try:
                 problem = with_implied_slopes(problem)
-                solution = methods.solve(problem) if self.grid is None else on_grid(problem, self.grid, methods.solve)
+                solution = solved_in_time(problem, solve)
             except InfeasibleError:
-                raise self._conflict(problem.watch) from None
+                raise self._conflict(problem.deadline) from None
             return Result.of(self, problem, solution)
 
-    def _conflict(self, watch: Watch) -> InfeasibleError:
+    def _conflict(self, deadline: Deadline) -> InfeasibleError:
         """The error that names a smallest set of constraints that no contract meets."""
-        from lpdesign.solvers import methods
-        from lpdesign.solvers.diagnosis import smallest_conflict
+        from lpdesign.solvers.one_loss import methods
 
         loss = pooled(self.loss) if self.grid is None else self.grid.apply(self.loss)
 
-        def clash(subset: Sequence[Constraint]) -> bool:
-            try:
-                methods.solve(replace(self.problem(watch, subset), objective=ZERO, loss=loss))
-            except LpDesignError as error:
-                return isinstance(error, InfeasibleError)  # any other failure proves no clash
-            return False
+        def meet(subset: Sequence[Constraint]) -> None:
+            methods.solve(replace(self.problem(deadline, subset), objective=ZERO, loss=loss))
 
-        if not clash(self.constraints) and not watch.is_over:
+        clash = clash_in(meet)
+        if not clash(self.constraints) and not deadline.is_over:
             return InfeasibleError(f"No contract that meets the constraints keeps '{self.objective_text}' defined.")
         texts = [each.text for each in smallest_conflict(self.constraints, clash)]
         return conflict_error([*texts, f"round_to = {figure(self.round_to)}"] if self.round_to else texts)
@@ -233,37 +244,26 @@ class Result(Answer):
     cost_of_rounding: float | None = None
 
     @classmethod
-    def of(cls, model: Model, problem: Problem, solution: Solution) -> Self:
-        """A solver's solution in the model's own terms, with its constraints valued afresh."""
-        best = solution.best
-        has_bound = math.isfinite(solution.bound)
-        gap = problem.relative(abs(solution.gap), best) if has_bound else math.inf
-        is_optimal = gap <= OPTIMAL_WITHIN and solution.is_settled
-        warnings = model.data_warnings
-        if not is_optimal:
-            warnings.append(_doubt(solution, gap, problem.watch.is_over))
-        warnings += pole_warnings(problem, best)
-        warnings += figures.contract_warnings(best.contract, model.loss, figures.levels_in(*model.formulas))
-        valuation = Valuation(model.loss, best.contract, best.scalars)
-        result = cls(
+    def of(cls, model: Model, problem: ContractProblem, solution: Solution[Contract]) -> Self:
+        """A solver's solution, verified and put in the model's own terms."""
+        found = verified(problem, solution, model.sign)
+        contract, chosen = found.best.design, dict(found.best.scalars)
+        valuation = Valuation(model.loss, contract, chosen)
+        on_contract = figures.contract_warnings(contract, model.loss, figures.levels_in(*model.formulas))
+        return cls(
             model=model,
-            status="optimal" if is_optimal else "feasible",
-            objective=model.sign * best.objective + 0.0,
-            method=solution.method,
-            contract=best.contract,
-            chosen=dict(best.scalars),
-            constraints=tuple(standing(each, valuation, solution.prices, model.sign) for each in model.constraints),
-            warnings=tuple(warnings),
+            status=found.status,
+            objective=found.objective,
+            method=found.method,
+            contract=contract,
+            chosen=chosen,
+            constraints=tuple(standing(each, valuation, found.prices, model.sign) for each in model.constraints),
+            warnings=(*model.data_warnings, *found.warnings, *on_contract),
+            bound=found.bound,
+            bound_for=found.bound_for,
+            bound_kind=found.bound_kind,
+            gap=found.gap,
             cost_of_rounding=solution.cost_of_rounding,
-        )
-        if not has_bound:
-            return result
-        return replace(
-            result,
-            bound=model.sign * solution.bound + 0.0,
-            bound_for="grid" if solution.on_grid else "distribution",
-            bound_kind="proven" if solution.proven else "numerical",
-            gap=gap,
         )
 
     @property
@@ -323,14 +323,3 @@ class Result(Answer):
 
     def brief(self) -> Brief:
         return pages.brief(self)
-
-
-def _doubt(solution: Solution, gap: float, is_stopped: bool) -> str:
-    """Why a contract is called feasible and not optimal."""
-    opening = "The time limit ended the search. " if is_stopped else ""
-    opening += "This contract meets the constraints, but it is not shown to be optimal"
-    if solution.on_grid:
-        return f"{opening}: the bound is for the grid, and a finer grid would move the answer."
-    if gap == math.inf:
-        return f"{opening}, and no bound was found."
-    return f"{opening}: a better one could improve the objective by up to {figure(solution.gap, 3)}."

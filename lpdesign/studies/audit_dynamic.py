@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.checks import MET_WITHIN, is_as_large
+from lpdesign.contracts.checks import is_as_large
 from lpdesign.contracts.extrapolation import RAREST, UNKNOWN, extrapolated, limit_of
 from lpdesign.contracts.families import Merit, Values
 from lpdesign.contracts.surplus import (
@@ -25,14 +25,15 @@ from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.dynamic import DynamicModel, DynamicResult
 from lpdesign.problems.policies import FormulaPolicy, course_under, rough_log_ruin
 from lpdesign.problems.statement import deadline_after
-from lpdesign.solvers.dynamic import Plan
-from lpdesign.solvers.statement.problem import Watch
+from lpdesign.solvers.core.deadline import Deadline
+from lpdesign.solvers.dynamic.policy import Policy
 from lpdesign.studies.appraisal import Breach
 from lpdesign.studies.claims import Claim
 from lpdesign.studies.defence import Defence, Members, Rival
 from lpdesign.studies.matching import Match, least_misfit
 from lpdesign.studies.verdicts import Audit, Evidence, decide, figures_of, optimum_of, side_by_side, with_hypotheses
 from lpdesign.text import figure
+from lpdesign.tolerances import MET_WITHIN
 
 # Marching takes slopes within about this share as tied, so no smaller difference in ruin is evidence.
 _NOISE = 5e-8
@@ -111,7 +112,7 @@ class _Followed:
     courses: Sequence[Course]
 
     @classmethod
-    def beside(cls, claimed: _Claimed, plan: Plan | None) -> "_Followed":
+    def beside(cls, claimed: _Claimed, plan: Policy | None) -> "_Followed":
         """The claim is valued on the optimiser's own lattices, so that their errors cancel."""
         model, policy = claimed.model, claimed.policy
         if claimed.range_breaches:
@@ -170,7 +171,7 @@ class _Followed:
         cap = self.claimed.model.spend[0] if self.claimed.model.spend else np.inf
         return [Breach(f"spend <= {cap:g}", self._spent - cap)] if self._spent > cap * (1 + _SPEND_WITHIN) else []
 
-    def merit(self, plan: Plan | None) -> Merit:
+    def merit(self, plan: Policy | None) -> Merit:
         """Its cost is the greatest ratio of its chance of ruin to the plan's, which is what the verdict goes by."""
         model = self.claimed.model
         if not self.courses:
@@ -199,7 +200,7 @@ def audit_dynamic(model: DynamicModel, tolerance: float | None, time_limit: floa
 
     def solve(time_limit: float | None) -> DynamicResult:
         points = claimed.policy.breakpoints if claimed else []
-        return model.solve_with(points, Watch(deadline_after(time_limit)))
+        return model.solve_with(points, Deadline(deadline_after(time_limit)))
 
     optimum, remarks = optimum_of(solve, time_limit)
     if claimed and claim.unknowns:
@@ -233,7 +234,7 @@ def audit_dynamic(model: DynamicModel, tolerance: float | None, time_limit: floa
     )
 
 
-def _defence(model: DynamicModel, members: Members, scanned: Values, plan: Plan | None) -> Defence:
+def _defence(model: DynamicModel, members: Members, scanned: Values, plan: Policy | None) -> Defence:
     """The claimed policy that stands up best to the plan, on the plan's own lattices."""
     claim, rival = members.claim, None
     if plan and _judged(model, plan).any():
@@ -245,7 +246,7 @@ def _defence(model: DynamicModel, members: Members, scanned: Values, plan: Plan 
     return replace(members, merit=merit).defence(rival, scanned)
 
 
-def _nearest(model: DynamicModel, claim: Claim, plan: Plan, start: Values) -> Match:
+def _nearest(model: DynamicModel, claim: Claim, plan: Policy, start: Values) -> Match:
     """The values at which the claimed settings are nearest to the plan's."""
     surplus = middles_of(plan.course.edges)
 
@@ -270,7 +271,7 @@ def _worth_showing(claim: Claim, figures: Mapping[str, float | None]) -> dict[st
     }
 
 
-def _why_no_bound(plan: Plan) -> str | None:
+def _why_no_bound(plan: Policy) -> str | None:
     if plan.check and not plan.check.was_run:
         return f"the {plan.check.name}, which checks the numerical optimum, could not be solved"
     if plan.errors.max() >= UNKNOWN:
@@ -278,7 +279,7 @@ def _why_no_bound(plan: Plan) -> str | None:
     return None
 
 
-def _judged(model: DynamicModel, plan: Plan) -> Array:
+def _judged(model: DynamicModel, plan: Policy) -> Array:
     """Which of the reported surpluses can tell one policy from another."""
     judged = (plan.errors < UNKNOWN) & (plan.ruin > RAREST) & (plan.ruin < 1)
     if model.spend and model.spend[1] in model.surplus:
@@ -287,7 +288,7 @@ def _judged(model: DynamicModel, plan: Plan) -> Array:
     return judged
 
 
-def _shortfalls(model: DynamicModel, levels: Sequence[Array], plan: Plan) -> tuple[Array, Array]:
+def _shortfalls(model: DynamicModel, levels: Sequence[Array], plan: Policy) -> tuple[Array, Array]:
     """How much likelier ruin is than under the plan at each surplus that is judged, and the doubt in that."""
     # The ratio of the two chances is extrapolated, not each on its own.
     coarse, middle, fine = np.log(np.array(levels[-3:]) / plan.levels[-3:])[:, _judged(model, plan)]
@@ -296,7 +297,7 @@ def _shortfalls(model: DynamicModel, levels: Sequence[Array], plan: Plan) -> tup
     return np.expm1(limit_of(middle, fine)), np.where(is_second_order, step / 3, step + step_before) + plan.disagreement
 
 
-def _evidence(model: DynamicModel, levels: Sequence[Array], plan: Plan) -> Evidence:
+def _evidence(model: DynamicModel, levels: Sequence[Array], plan: Policy) -> Evidence:
     """How much likelier ruin is under the claim, whose chances on each lattice are `levels`: at least and at most."""
     judged, no_bound = _judged(model, plan), _why_no_bound(plan)
     if not judged.any():

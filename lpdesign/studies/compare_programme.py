@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from lpdesign.contracts.contract import NO_COVER, Contract
+from lpdesign.contracts.contract import NO_COVER
 from lpdesign.contracts.notation import parse_terms
 from lpdesign.contracts.offers import Offer, labelled
 from lpdesign.contracts.stacking import double_cover
-from lpdesign.contracts.treaties import Treaty
+from lpdesign.contracts.treaties import Choice, Treaty
 from lpdesign.errors import InputError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.losses.files import amount_of
+from lpdesign.problems.findings import Finding
 from lpdesign.problems.programme.language import names_by_spelling
 from lpdesign.problems.programme.model import ProgrammeModel
 from lpdesign.problems.programme.placement import Placement
 from lpdesign.problems.programme.result import ProgrammeResult, treaties_dict
-from lpdesign.problems.result import Finding
 from lpdesign.problems.statement import Progress
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
@@ -106,7 +106,7 @@ def _placement_of(text: Any, model: ProgrammeModel) -> tuple[str, Placement]:
     label, body = labelled(text)
     treaties = {each.name: each for each in model.treaties}
     spelt = names_by_spelling(treaties)
-    design: dict[str, Contract | float] = {}
+    design: dict[str, Choice] = {}
     with located(f"against '{shortened(text, 50)}'"):
         for item in _items_in(body):
             name, _, offered = map(str.strip, item.rpartition("="))
@@ -132,7 +132,7 @@ def _only_name(treaties: dict[str, Treaty], item: str) -> str:
     return next(iter(treaties))
 
 
-def _left_out(treaty: Treaty) -> tuple[Treaty, Contract | float]:
+def _left_out(treaty: Treaty) -> tuple[Treaty, Choice]:
     """A treaty that is not bought costs nothing, even if its price has a fixed part."""
     return (treaty, 0.0) if treaty.quote else (replace(treaty, price=ZERO), NO_COVER)
 
@@ -143,7 +143,7 @@ def _items_in(programme: str) -> list[str]:
     return list(filter(str.strip, programme.split(";")))
 
 
-def _bought(treaty: Treaty, offer: Offer) -> tuple[Treaty, Contract | float]:
+def _bought(treaty: Treaty, offer: Offer) -> tuple[Treaty, Choice]:
     """The treaty, with the offer's price if it has one, and what is bought of it."""
     if treaty.quote is None:
         contract = parse_terms(offer.terms)

@@ -11,11 +11,12 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.errors import InputError
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, build, walk
 from lpdesign.formulas.summaries import summary_of
+from lpdesign.formulas.summaries.expectations import mean
+from lpdesign.formulas.summaries.quantiles import value_at_risk
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.formulas.words import mean, value_at_risk
 from lpdesign.problems import figures
+from lpdesign.problems.findings import Finding
 from lpdesign.problems.one_period import Model, Result
-from lpdesign.problems.result import Finding
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
 from lpdesign.studies.appraisal import Appraisal, contract_dict

@@ -20,11 +20,11 @@ from typing import Any
 from lpdesign.errors import InputError
 from lpdesign.paths import PathName, as_path
 from lpdesign.problems.dynamic import DynamicModel
+from lpdesign.problems.findings import Finding
 from lpdesign.problems.joint import JointModel
 from lpdesign.problems.model_file import read_model
 from lpdesign.problems.one_period import Model
 from lpdesign.problems.programme.model import ProgrammeModel
-from lpdesign.problems.result import Finding
 from lpdesign.problems.statement import Progress, Statement
 from lpdesign.studies.audit_dynamic import audit_dynamic
 from lpdesign.studies.audit_joint import audit_joint

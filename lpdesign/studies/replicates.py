@@ -11,15 +11,15 @@ from lpdesign.arithmetic import default_arithmetic
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import UndefinedError
 from lpdesign.formulas.expression import COVER
+from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.formulas.words import mean
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.redrawing import Draw, is_sample
 from lpdesign.problems.figures import defined_values
+from lpdesign.problems.findings import Brief
 from lpdesign.problems.loss_table import LossTable
 from lpdesign.problems.one_period import Model
 from lpdesign.problems.programme.model import ProgrammeModel
-from lpdesign.problems.result import Brief
 from lpdesign.problems.statement import Statement
 
 # Numbers by name. A programme's also have `treaties`: the same again, by the treaty's name.

@@ -12,8 +12,8 @@ import numpy as np
 
 from lpdesign.errors import InputError
 from lpdesign.losses.redrawing import Draw, is_sample
+from lpdesign.problems.findings import Finding
 from lpdesign.problems.loss_table import LossTable
-from lpdesign.problems.result import Finding
 from lpdesign.problems.statement import Progress, Statement, check_time_limit
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict

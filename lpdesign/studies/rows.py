@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from lpdesign.errors import InfeasibleError, LpDesignError, UnboundedError
-from lpdesign.problems.result import Brief
+from lpdesign.problems.findings import Brief
 from lpdesign.reporting.document import Cells, Paragraph, Section
 from lpdesign.reporting.shown import strict
 from lpdesign.text import listing

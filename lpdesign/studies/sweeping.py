@@ -9,7 +9,7 @@ from itertools import product
 from typing import Any
 
 from lpdesign.errors import InputError, LpDesignError, located
-from lpdesign.problems.result import Answer, Finding
+from lpdesign.problems.findings import Answer, Finding
 from lpdesign.problems.statement import Progress, Statement, check_time_limit, overridden
 from lpdesign.reporting.document import Document
 from lpdesign.studies.batches import Batch

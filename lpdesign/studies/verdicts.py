@@ -9,7 +9,7 @@ import numpy as np
 from lpdesign.contracts.families import NoRootError, Values
 from lpdesign.errors import InfeasibleError, InputError, SolverError, UndefinedError, UnsupportedError, located
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.problems.result import Brief, Finding
+from lpdesign.problems.findings import Brief, Finding
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
 from lpdesign.studies.appraisal import Breach, breaches_of

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import lpdesign as lp
-from lpdesign.solvers.statement.problem import Watch
+from lpdesign.solvers.core.deadline import Deadline
 from tests.conftest import one_in
 from tests.joint_catalogue import ANSWERS, EXACT, joint_model
 
@@ -35,7 +35,7 @@ def test_known_answers(name):
 @pytest.mark.parametrize("share", [0.0, 1.0])
 @pytest.mark.parametrize("name", one_in(3, [FIRST, "table3_alpha1_0.5_exact", "cap_binds_n20"]))
 def test_other_starts(name, share):
-    assert_matches(joint_model(name)._solve_from(share, Watch()), name)
+    assert_matches(joint_model(name)._solve_from(share, Deadline()), name)
 
 
 @pytest.mark.parametrize("budget", [None, 0.05])

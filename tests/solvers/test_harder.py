@@ -9,9 +9,9 @@ from scipy import integrate, optimize, stats
 
 import lpdesign as lp
 from lpdesign.errors import UnsupportedError
-from lpdesign.solvers.methods import solve
-from lpdesign.solvers.reductions import where_they_bind, with_inequalities
-from lpdesign.solvers.statement.problem import Refusal
+from lpdesign.solvers.core.solution import Refusal
+from lpdesign.solvers.one_loss.methods import solve
+from lpdesign.solvers.one_loss.reductions.equalities import where_they_bind, with_inequalities
 
 GAMMA, EXPONENTIAL = "gamma(shape=2, scale=5)", "exponential(mean=1000)"
 PREMIUM = {"premium": "1.2 * mean(cover)"}

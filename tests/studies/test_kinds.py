@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from lpdesign.problems.result import Answer, Brief
+from lpdesign.problems.findings import Answer, Brief
 from lpdesign.problems.statement import Statement
 from lpdesign.reporting.document import Document, Section, Table
 from lpdesign.studies.kinds import KINDS, Kind

@@ -115,6 +115,8 @@ class Summary:
     # What adding a constant c to x adds to the summary, as a multiple of c: 1 for a risk measure, 0 for a spread.
     translation: ClassVar[float | None] = None
     is_internal: ClassVar[bool] = False  # lies between the least and the greatest value of x
+    is_monotone: ClassVar[bool] = False  # never falls when x rises
+    is_homogeneous: ClassVar[bool] = False  # is doubled when x is
     is_never_negative: ClassVar[bool] = False
     is_quantile: ClassVar[bool] = False
     has_confidence_level: ClassVar[bool] = False  # its parameter is one, at which reports then give their figures

@@ -41,7 +41,7 @@ class Wang(Summary):
     label = "Wang transform"
     takes = Parameter("shift", "between -10 and 10", lambda shift: abs(shift) <= 10)
     translation = 1
-    is_internal = True
+    is_internal = is_monotone = is_homogeneous = True
 
     def distortion(self, lookup: Lookup) -> Distortion:
         shift = self.parameter_value(lookup)
@@ -55,7 +55,7 @@ class ProportionalHazard(Summary):
     label = "proportional hazard transform"
     takes = Parameter("power", "above 0", lambda power: 0 < power < np.inf)
     translation = 1
-    is_internal = True
+    is_internal = is_monotone = is_homogeneous = True
 
     def distortion(self, lookup: Lookup) -> Distortion:
         power = self.parameter_value(lookup)
@@ -68,7 +68,7 @@ class OwnDistortion(Summary):
     word = "distortion"
     label = "distortion measure"
     translation = 1
-    is_internal = True
+    is_internal = is_monotone = is_homogeneous = True
 
     def distortion(self, lookup: Lookup) -> Distortion:
         body = self.parameter

@@ -24,7 +24,7 @@ class Mean(Summary):
     word = "mean"
     label = "mean"
     translation = 1
-    is_internal = True
+    is_internal = is_monotone = is_homogeneous = True
 
     @property
     def integrand(self) -> Expr:
@@ -43,7 +43,7 @@ class Probability(Summary):
     word = "prob"
     label = "probability"
     takes_condition = True
-    is_never_negative = True
+    is_never_negative = is_monotone = True
 
     @property
     def integrand(self) -> Expr:

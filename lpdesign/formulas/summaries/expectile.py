@@ -29,7 +29,7 @@ class Expectile(Summary):
     label = "expectile"
     takes = Parameter("level", "at least 0.5 and below 1 (write 99% as 0.99)", lambda level: 0.5 <= level < 1)
     translation = 1
-    is_internal = True
+    is_internal = is_monotone = is_homogeneous = True
 
     def value(self, law: Law) -> float:
         b = _loading(self.parameter_value(law.lookup))

@@ -34,7 +34,7 @@ class ValueAtRisk(Summary):
     label = "VaR"
     takes = Parameter("level", "above 0 and below 1 (write 99% as 0.99)", lambda level: 0 < level < 1)
     translation = 1
-    is_internal = True
+    is_internal = is_monotone = is_homogeneous = True
     is_quantile = True
     has_confidence_level = True
 
@@ -63,7 +63,7 @@ class TailValueAtRisk(Summary):
     label = "TVaR"
     takes = Parameter("level", "at least 0 and below 1 (write 99% as 0.99)", lambda level: 0 <= level < 1)
     translation = 1
-    is_internal = True
+    is_internal = is_monotone = is_homogeneous = True
     has_confidence_level = True
 
     def value(self, law: Law) -> float:

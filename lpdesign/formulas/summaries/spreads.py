@@ -9,6 +9,7 @@ from lpdesign.formulas.functions import pos, sqrt
 from lpdesign.formulas.summaries.base import Law, Summary
 from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.losses.loss import Nodes
+from lpdesign.tolerances import ROUNDING
 
 
 def variance(x: Term) -> Expr:
@@ -30,6 +31,11 @@ def _greatest_mean_square(nodes: Nodes, low: Any, high: Any) -> float:
     return nodes.mean(np.maximum(low * low, high * high))
 
 
+def _unless_rounding(mean_square: float, centre: float) -> float:
+    """A mean square around the centre, or 0 if it is only the rounding of a term that does not vary."""
+    return 0.0 if mean_square <= (ROUNDING * centre) ** 2 else mean_square
+
+
 class Variance(Summary):
     """Convex in x."""
 
@@ -44,7 +50,7 @@ class Variance(Summary):
     def value(self, law: Law) -> float:
         nodes, values = law.values(self.x)
         centre = nodes.mean(values)
-        return nodes.mean((values - centre) ** 2) if np.isfinite(centre) else np.inf
+        return _unless_rounding(nodes.mean((values - centre) ** 2), centre) if np.isfinite(centre) else np.inf
 
     def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
         return 0.0, _greatest_mean_square(nodes, low, high)
@@ -56,7 +62,7 @@ class StandardDeviation(Summary):
     word = "std"
     label = "standard deviation"
     translation = 0
-    is_never_negative = True
+    is_never_negative = is_homogeneous = True
 
     def in_simpler(self) -> Expr:
         return sqrt(variance(self.x))
@@ -78,7 +84,7 @@ class Semivariance(Summary):
 
     def value(self, law: Law) -> float:
         centre = law.mean(self.x)
-        return law.mean(pos(self.x - centre) ** 2) if np.isfinite(centre) else np.inf
+        return _unless_rounding(law.mean(pos(self.x - centre) ** 2), centre) if np.isfinite(centre) else np.inf
 
     def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
         return 0.0, _greatest_mean_square(nodes, low, high)

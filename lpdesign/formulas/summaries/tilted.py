@@ -57,7 +57,7 @@ class Entropic(Summary):
     label = "entropic measure"
     takes = Parameter("a", "finite and not 0", lambda a: 0 < abs(a) < np.inf)
     translation = 1
-    is_internal = True
+    is_internal = is_monotone = True
 
     def in_simpler(self) -> Expr:
         return log(mean(exp(self.parameter * self.x))) / self.parameter

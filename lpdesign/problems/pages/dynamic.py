@@ -10,9 +10,9 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.contracts.controls import RETENTIONS
 from lpdesign.contracts.surplus import Course, Policy, lattice
+from lpdesign.problems.findings import Brief, Sketch
 from lpdesign.problems.pages.statement import problem_sections
 from lpdesign.problems.policies import best_fixed_setting, constant, course_under
-from lpdesign.problems.result import Brief, Sketch
 from lpdesign.reporting.document import Cells, Chart, Document, Fact, Facts, Section, Series, Table, rounded, share
 from lpdesign.text import figure, listing, percent
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from lpdesign.contracts.contract import Contract
 from lpdesign.formulas.expression import LOSS, RETAINED
+from lpdesign.problems.findings import Brief, Sketch
 from lpdesign.problems.pages import parts
 from lpdesign.problems.pages.basis import CLAIM, PORTFOLIO, YEAR
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.problems.result import Brief, Sketch
 from lpdesign.reporting.document import Cells, Chart, Document, Fact, Facts, Section, Series, Table, rounded
 from lpdesign.reporting.plots import exceedance_chart, payments_chart
 from lpdesign.text import about

@@ -13,12 +13,12 @@ from lpdesign.formulas import yearly
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import LOSS
 from lpdesign.losses.years import YEAR
+from lpdesign.problems.findings import Brief, Sketch
 from lpdesign.problems.pages import parts
 from lpdesign.problems.pages.basis import ALL_LINES
 from lpdesign.problems.pages.statement import problem_sections
 from lpdesign.problems.pages.towers import exceedance_chart, longest_period, tower_charts
 from lpdesign.problems.programme.figures import largest_occurrences
-from lpdesign.problems.result import Brief, Sketch
 from lpdesign.reporting.document import (
     Block,
     Cell,

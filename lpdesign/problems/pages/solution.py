@@ -7,10 +7,10 @@ from typing import Any
 
 from lpdesign.formulas.expression import LOSS, RETAINED
 from lpdesign.problems.figures import is_layered
+from lpdesign.problems.findings import Brief, Sketch
 from lpdesign.problems.pages import parts
 from lpdesign.problems.pages.basis import basis_of_loss
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.problems.result import Brief, Sketch
 from lpdesign.reporting.document import Document, Fact, Facts, Section, Table, rounded
 from lpdesign.reporting.plots import exceedance_chart, payments_chart
 from lpdesign.text import about, percent

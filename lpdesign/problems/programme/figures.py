@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array
+from lpdesign.contracts.account import Account
+from lpdesign.contracts.cash_flows import CASH_FLOWS, FLOWS
 from lpdesign.contracts.contract import Contract
-from lpdesign.contracts.ledger import Account, Ledger
+from lpdesign.contracts.ledger import Ledger
+from lpdesign.contracts.rate_on_line import exceedances
 from lpdesign.errors import InputError
 from lpdesign.formulas import yearly
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.yearly import own
 from lpdesign.problems.figures import risk_figures
 from lpdesign.text import counted
@@ -50,31 +53,35 @@ def figures_by_side(ledger: Ledger, levels: Sequence[float], periods: Sequence[f
         found[side] = risk_figures(ledger, term, sorted(set(levels)))
         for key, values in (("aep", ledger.values(term)[1]), ("oep", largest[side])):
             reached = at_return_periods(values, ledger.years.weights, np.array(periods, float))
+            reached[np.array(periods) > ledger.years.table.years] = np.nan  # the data do not reach so far
             found[side][key] = {f"{period:g}": float(value) for period, value in zip(periods, reached, strict=True)}
     return found
 
 
 def treaty_figures(ledger: Ledger, name: str) -> dict[str, Any]:
     """A treaty's terms and annual figures. A designed treaty has no share."""
-    account, weights = ledger.accounts[name], ledger.years.weights
-    treaty, premium = account.treaty, float(ledger.lookup(own(name, yearly.PREMIUM)))
-    recovery = float(weights @ account.recovery)
+    account = ledger.accounts[name]
+    treaty = account.treaty
+    flows = {flow.key: _expected(ledger, own(name, flow.word)) for flow in CASH_FLOWS}
     found = {
         "lines": list(treaty.lines),
         "basis": treaty.basis,
         "order": treaty.order,
         "terms": treaty.quote.terms if treaty.quote else terms_of(account.contract),
         "share": account.share if treaty.quote else None,
-        "premium": premium,
-        "expected_recovery": recovery,
-        "expected_reinstatement_premium": float(weights @ ledger.lookup(own(name, yearly.REINSTATEMENT_PREMIUM))),
+        **flows,
         "contract": account.contract,
-        "layers": _layers(account, premium, recovery),
+        "layers": _layers(account, flows["premium"], flows["expected_recovery"]),
     }
     if treaty.quote:
         terms = {key: getattr(treaty.quote, key) for key in ("reinstatements", "annual_deductible", "annual_limit")}
         found |= terms | {"price": ledger.whole_premium(name)}
     return found
+
+
+def _expected(ledger: Ledger, word: Expr) -> float:
+    value = ledger.lookup(word)
+    return float(ledger.years.weights @ value if np.ndim(value) else value)
 
 
 def terms_of(contract: Contract) -> str:
@@ -89,15 +96,15 @@ def _layers(account: Account, premium: float, recovery: float) -> list[dict[str,
     if not segments:
         return []
     starts, ends, _, shares = np.array(segments).T
+    amounts, peaks = exceedances(account.subject, account.years, starts.min())
     if account.treaty.quote:
         expected, premiums = np.array([recovery]), np.array([premium])
         limits, attach = np.array([account.quote.limit]), np.array([account.years.weights @ (account.recovery > 0)])
     else:
-        expected, limits = shares * account.expected_between(starts, ends), ends - starts
+        expected, limits = shares * amounts.expected_between(starts, ends), ends - starts
         rated = shares * account.rated_between(starts, ends)
         parts = expected / expected.sum() if expected.any() else np.full(len(starts), 1 / len(starts))
-        premiums, attach = rated + (premium - rated.sum()) * parts, account.rate_and_chance(starts)[1]
-    occurrences, years = account.counts_above(starts)
+        premiums, attach = rated + (premium - rated.sum()) * parts, peaks.weight_above(starts).clip(max=1)
     columns = {
         "attachment": starts,
         "limit": limits,
@@ -106,9 +113,9 @@ def _layers(account: Account, premium: float, recovery: float) -> list[dict[str,
         "premium": premiums,
         "rate_on_line": np.where(np.isfinite(limits), premiums / (shares * limits), None),
         "attach_probability": attach,
-        "exhaust_probability": account.rate_and_chance(np.nextafter(ends, 0))[1],
-        "years": years,
-        "occurrences": occurrences,
+        "exhaust_probability": peaks.weight_above(np.nextafter(ends, 0)).clip(max=1),
+        "years": peaks.count_above(starts),
+        "occurrences": amounts.count_above(starts),
     }
     rows = zip(*(np.asarray(each).tolist() for each in columns.values()), strict=True)
     return [dict(zip(columns, row, strict=True)) for row in rows]
@@ -121,9 +128,7 @@ def years_frame(ledger: Ledger) -> Any:
     except ImportError:
         raise InputError("A DataFrame needs pandas. Install it with: pip install pandas") from None
     years, labels = ledger.years, ledger.years.table.year_labels.tolist()
-    words = [LOSS, COVER, RETAINED, yearly.PREMIUM, yearly.REINSTATEMENT_PREMIUM, yearly.NET]
-    words += [
-        own(name, word) for name in ledger.accounts for word in (COVER, yearly.PREMIUM, yearly.REINSTATEMENT_PREMIUM)
-    ]
+    words = [*dict.fromkeys([LOSS, COVER, RETAINED, *FLOWS]), yearly.NET]
+    words += [own(name, word) for name in ledger.accounts for word in FLOWS]
     columns = {"year": labels + ["no loss"] * years.has_loss_free, "weight": years.weights}
     return pandas.DataFrame(columns | {str(word): np.array(ledger.values(word)[1]) for word in words})

@@ -6,18 +6,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from lpdesign.contracts.cash_flows import TREATY_WORDS, in_own_words
 from lpdesign.contracts.checks import parts
 from lpdesign.errors import InputError, located
 from lpdesign.formulas import yearly
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute, walk
+from lpdesign.formulas.functions import no_moral_hazard
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.scope import Scope
-from lpdesign.formulas.words import no_moral_hazard
-from lpdesign.formulas.yearly import own
+from lpdesign.formulas.yearly import own, words_in
 from lpdesign.problems.constraints import Constraint, constraints_of
 
 _OF_ONE_LOSS = (LOSS, COVER, RETAINED)
-_OWN = (*_OF_ONE_LOSS, yearly.PREMIUM, yearly.REINSTATEMENT_PREMIUM, yearly.SHARE, yearly.BOUGHT)
+_OWN = tuple(word for word in TREATY_WORDS if word is not yearly.RATED_PREMIUM)
 _OF_CURVES = (yearly.RATE, yearly.CHANCE_OF_ANY)
 
 
@@ -38,9 +39,9 @@ def words_for(treaties: Iterable[str]) -> dict[str, Expr]:
 def only_of(formula: Expr, words: Sequence[Expr], advice: str) -> Expr:
     """The formula, if it has no word but these."""
     allowed = set(words)
+    strays = set(words_in(formula)) - allowed
     for node in walk(formula):
-        is_word = not node.args and node.op not in ("number", "truth", "chance")
-        if node.op in SHAPES or (is_word and node not in allowed):
+        if node.op in SHAPES or node in strays:
             raise InputError(f"'{node}' has no meaning here. {advice}")
     return formula
 
@@ -58,7 +59,7 @@ def at_top(formula: Expr) -> Expr:
 def _in_treaty(formula: Expr, name: str) -> Expr:
     if yearly.NET in set(walk(formula)):
         raise InputError("'net' is the whole programme's. Write retained + premium for a treaty's own.")
-    return at_top(substitute(formula, {word: own(name, word) for word in _OWN}))
+    return at_top(in_own_words(name, formula))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 from lpdesign.contracts.stacking import double_cover
 from lpdesign.contracts.treaties import Treaty
-from lpdesign.errors import InfeasibleError, InputError, LpDesignError, SolverError, located
+from lpdesign.errors import InfeasibleError, InputError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.scope import Scope
@@ -24,11 +24,14 @@ from lpdesign.problems.programme.result import ProgrammeResult
 from lpdesign.problems.programme.sheets import Sheet, is_sheet, read_sheet, within_scope
 from lpdesign.problems.programme.treaty_doubts import doubts_of
 from lpdesign.problems.programme.treaty_keys import on_lines, treaty_of
+from lpdesign.problems.result import solved_in_time
 from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
-from lpdesign.solvers import programme
-from lpdesign.solvers.diagnosis import smallest_conflict
-from lpdesign.solvers.programme import Renewal, Source
-from lpdesign.solvers.statement.problem import Watch
+from lpdesign.solvers.core.conflicts import clash_in, smallest_conflict
+from lpdesign.solvers.core.deadline import Deadline
+from lpdesign.solvers.programme.intervals.ledger import intervals_of
+from lpdesign.solvers.programme.methods import solve
+from lpdesign.solvers.programme.problem import ProgrammeProblem
+from lpdesign.solvers.reductions.poles import without_poles
 from lpdesign.text import counted, listing
 
 
@@ -76,6 +79,7 @@ class ProgrammeModel(Statement):
         self.simulation = sources.Simulation(self.keys["lines"], self.keys, self.scope) if lines is not None else None
         self.years = Years(self.simulation.drawn() if self.simulation else self.keys["loss"].occurrences(self.scope))
         self._put_treaties_on_lines()
+        self._keep_divisors_positive()
 
     @classmethod
     def with_files_in(cls, folder: Path, keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -130,9 +134,18 @@ class ProgrammeModel(Statement):
         for position, treaty in enumerate(self.treaties):
             with located(self._place_of(treaty.name)):
                 self.treaties[position] = replace(treaty, lines=on_lines(treaty, self.years.table.lines))
-        twice = double_cover(self.renewal().least_ledger)
+        twice = double_cover(self.problem().least_ledger)
         if twice:
             raise InputError(f"The shares in force cover a loss twice: {twice} Lower one, or give one a later order.")
+
+    def _keep_divisors_positive(self) -> None:
+        """Every use of the model then sees the same formulas. With nothing to choose, no optimiser can seek a pole."""
+        changes = without_poles(self.problem(), intervals_of) if self.has_choices else {}
+        self.objective = self.objective if self.objective is None else changes.get(self.objective, self.objective)
+        self.clauses = [
+            replace(each, parts=tuple((name, changes.get(part, part)) for name, part in each.parts))
+            for each in self.clauses
+        ]
 
     @property
     def formulas(self) -> tuple[Expr, ...]:
@@ -179,45 +192,37 @@ class ProgrammeModel(Statement):
         """Whether any treaty is left to choose. If none is, the programme is only valued."""
         return any(each.is_chosen for each in self.treaties)
 
-    def renewal(self, watch: Watch | None = None, clauses: Sequence[Clause] | None = None) -> Renewal:
+    def problem(self, deadline: Deadline | None = None, clauses: Sequence[Clause] | None = None) -> ProgrammeProblem:
         """What the solvers take: a minimum to find, under the model's constraints or these."""
         by_treaty = defaultdict[str | None, tuple[Expr, ...]](tuple)
         for clause in self.clauses if clauses is None else clauses:
             for name, part in clause.parts:
                 by_treaty[name] += (part,)
-        treaties = tuple(replace(each, conditions=by_treaty[each.name]) for each in self.treaties)
-        return Renewal(self.years, treaties, self.sign * self.formulas[0], by_treaty[None], watch or Watch())
-
-    def sources_of(self, clause: Clause) -> list[Source]:
-        """The keys under which the solvers price the parts of a constraint."""
-        on_years = (part for each in self.clauses for name, part in each.parts if name is None)
-        positions = {part: position for position, part in reversed(list(enumerate(on_years)))}
-        return [positions[part] if name is None else (name, part) for name, part in clause.parts]
+        return ProgrammeProblem(
+            self.years,
+            tuple(replace(each, conditions=by_treaty[each.name]) for each in self.treaties),
+            objective=self.formulas[0] if self.sign > 0 else -self.formulas[0],
+            conditions=by_treaty[None],
+            deadline=deadline or Deadline(),
+        )
 
     def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> ProgrammeResult:
         """The best programme. After `time_limit` seconds the best one verified so far is returned as feasible."""
-        renewal = self.renewal(Watch(deadline_after(time_limit), progress or unreported))
+        problem = self.problem(Deadline(deadline_after(time_limit), progress or unreported))
         with self.naming_file():
             try:
-                answer = programme.solve(renewal)
+                solution = solved_in_time(problem, solve)
             except InfeasibleError:
-                raise self._conflict(renewal.watch) from None
-            except SolverError:
-                if renewal.watch.is_over:
-                    raise SolverError("The time limit passed before any admissible programme was found.") from None
-                raise
-            return ProgrammeResult.of(self, renewal, answer, time_limit)
+                raise self._conflict(problem.deadline) from None
+            return ProgrammeResult.of(self, problem, solution, time_limit)
 
-    def _conflict(self, watch: Watch) -> InfeasibleError:
+    def _conflict(self, deadline: Deadline) -> InfeasibleError:
         """The error that names a smallest set of constraints that no programme meets."""
 
-        def clash(subset: Sequence[Clause]) -> bool:
-            try:
-                programme.solve(replace(self.renewal(watch, subset), objective=ZERO))
-            except LpDesignError as error:
-                return isinstance(error, InfeasibleError)  # any other failure proves no clash
-            return False
+        def meet(subset: Sequence[Clause]) -> None:
+            solve(replace(self.problem(deadline, subset), objective=ZERO))
 
+        clash = clash_in(meet)
         if not self.clauses or clash(()):
             return InfeasibleError("Infeasible: the quotes' ranges of shares and their least shares conflict.")
         texts = [each.text for each in smallest_conflict(self.clauses, clash)]

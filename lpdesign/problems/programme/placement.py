@@ -9,20 +9,20 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from lpdesign.arithmetic import default_arithmetic
+from lpdesign.contracts.cash_flows import in_own_words
 from lpdesign.contracts.checks import Check
 from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.treaties import Design, Treaty
 from lpdesign.errors import InputError
 from lpdesign.formulas import yearly
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute, walk
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute
 from lpdesign.formulas.operations import SHAPES
-from lpdesign.formulas.yearly import YearlyValuation, own
+from lpdesign.formulas.yearly import YearlyValuation, own, words_in
 from lpdesign.losses.years import Years
 from lpdesign.problems.constraints import Standing
 from lpdesign.problems.figures import USUAL_LEVELS, levels_in
 from lpdesign.problems.programme import figures
 from lpdesign.problems.programme.language import Clause
-from lpdesign.solvers.programme import Renewal, Source
 from lpdesign.text import figure, percent
 
 # With so many resamples of the years, a standard error is itself known to about a tenth.
@@ -100,11 +100,11 @@ class Placement:
         bounded = self.treaties if self.model.has_choices else ()
         return found + [f"{each.name}: {_choices(each)}" for each in bounded if not each.allows(self.design[each.name])]
 
-    def standings(self, prices: Mapping[Source, float]) -> tuple[Standing, ...]:
+    def standings(self, prices: Mapping[Expr, float]) -> tuple[Standing, ...]:
         """Each constraint's slack, and its shadow price where the method found one."""
         found = []
         for clause, checks in self.checks.items():
-            own_prices = list(map(prices.get, self.model.sources_of(clause)))
+            own_prices = [prices.get(in_own_words(name, part) if name else part) for name, part in clause.parts]
             found.append(Standing.of(clause.text, checks, own_prices, self.model.sign))
         return tuple(found)
 
@@ -114,10 +114,9 @@ class Placement:
         if self.model.objective is None:
             return None
         years = self.ledger.years
-        objective = Renewal(years, tuple(self.treaties), self.model.objective).spelt_out().objective
+        objective = substitute(self.model.objective, self.model.problem().spellings)
         objective = substitute(objective, dict(self._formula_premiums()))
-        words = (node for node in walk(objective) if not node.args and node.op not in ("number", "truth", "chance"))
-        given = {word: self.ledger.lookup(word) for word in words}
+        given = {word: self.ledger.lookup(word) for word in words_in(objective)}
         counts = np.random.default_rng(0).multinomial
         resampled = (counts(years.table.years, years.weights) / years.table.years for _ in range(_RESAMPLES))
         return float(np.std([YearlyValuation(weights, given).number(objective) for weights in resampled], ddof=1))

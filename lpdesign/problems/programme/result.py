@@ -7,26 +7,31 @@ from functools import cached_property
 from typing import Any, Self
 
 from lpdesign.arithmetic import default_arithmetic
-from lpdesign.contracts.ledger import Account
+from lpdesign.contracts.account import Account
+from lpdesign.contracts.treaties import Design
 from lpdesign.errors import InputError
 from lpdesign.formulas.expression import COVER
-from lpdesign.formulas.words import layers
+from lpdesign.formulas.functions import layers
 from lpdesign.formulas.yearly import PREMIUM, own
 from lpdesign.losses.years import Years
 from lpdesign.problems.constraints import Standing
 from lpdesign.problems.figures import levels_in, loss_figures
+from lpdesign.problems.findings import Answer, Brief
 from lpdesign.problems.pages import programme as pages
 from lpdesign.problems.programme.figures import years_frame
 from lpdesign.problems.programme.oed.writing import OedTables
 from lpdesign.problems.programme.placement import Placement
 from lpdesign.problems.programme.sheets import oed_layers
-from lpdesign.problems.result import Answer, Brief
+from lpdesign.problems.result import verified
 from lpdesign.problems.statement import deadline_after
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import Shown, strict
-from lpdesign.solvers import programme
-from lpdesign.solvers.programme import Renewal
-from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Watch
+from lpdesign.solvers.core.deadline import Deadline
+from lpdesign.solvers.core.solution import Solution, if_solved
+from lpdesign.solvers.programme.break_even import optional_quotes, price_by_solving_again, price_from_multipliers
+from lpdesign.solvers.programme.methods import solve
+from lpdesign.solvers.programme.problem import ProgrammeProblem
+from lpdesign.solvers.programme.search.few_layers import most_layers, of_any_shape
 from lpdesign.text import counted, figure, listing, percent, suggestion
 
 # A design with more layers than the first in some treaty is offered again with at most the second in each.
@@ -53,6 +58,8 @@ class ProgrammeResult(Answer):
     status: str
     objective: float | None
     bound: float | None
+    bound_for: str | None
+    bound_kind: str | None
     gap: float | None
     method: str
     constraints: tuple[Standing, ...]
@@ -62,46 +69,29 @@ class ProgrammeResult(Answer):
     time_limit: float | None
 
     @classmethod
-    def of(cls, model: Any, renewal: Renewal, answer: programme.Answer, time_limit: float | None) -> Self:
-        """A solver's answer in the model's own terms. A bound that the design itself beats is no bound."""
-        placement = Placement(model, model.treaties, answer.best.design)
-        objective = answer.best.objective
-        beaten_by = renewal.relative(answer.bound - objective, objective)
-        is_bounded = math.isfinite(answer.bound) and beaten_by <= OPTIMAL_WITHIN
-        bound = min(answer.bound, objective) if is_bounded else -math.inf
-        gap = renewal.relative(objective - bound, objective)
-        status, doubts = "optimal", []
-        if not gap <= OPTIMAL_WITHIN:
-            status, doubts = "feasible", [_doubt(objective - bound, answer.method, renewal.watch.is_over)]
-
-        stated_objective = stated_bound = stated_gap = None
-        if model.objective is not None:
-            stated_objective = model.sign * objective + 0.0
-            if is_bounded:
-                stated_bound, stated_gap = model.sign * bound + 0.0, gap
+    def of(cls, model: Any, problem: ProgrammeProblem, solution: Solution[Design], time_limit: float | None) -> Self:
+        """A solver's solution, verified and put in the model's own terms."""
+        placement = Placement(model, model.treaties, solution.best.design)
+        found = verified(problem, solution, model.sign, placement.ledger)
+        if found.best.design is not placement.design:
+            placement = replace(placement, design=found.best.design)
+        if model.objective is None:
+            found = replace(found, bound=None, bound_for=None, bound_kind=None, gap=None)
         return cls(
             model=model,
             placement=placement,
-            status=status,
-            objective=stated_objective,
-            bound=stated_bound,
-            gap=stated_gap,
-            method=answer.method,
-            constraints=placement.standings(answer.prices),
-            warnings=(*model.data_warnings, *doubts, *_out_of_scale(placement), *_beyond_data(placement)),
-            is_convex=bool(answer.reduced_costs),
+            status=found.status,
+            objective=None if model.objective is None else found.objective,
+            bound=found.bound,
+            bound_for=found.bound_for,
+            bound_kind=found.bound_kind,
+            gap=found.gap,
+            method=found.method,
+            constraints=placement.standings(found.prices),
+            warnings=(*model.data_warnings, *found.warnings, *_out_of_scale(placement), *_beyond_data(placement)),
+            is_convex=bool(solution.reduced_costs),
             time_limit=time_limit,
         )
-
-    @property
-    def bound_for(self) -> str | None:
-        """The bound holds for the years as they are, with no grid between."""
-        return None if self.bound is None else "distribution"
-
-    @property
-    def bound_kind(self) -> str | None:
-        """Every bound of a programme is proven."""
-        return None if self.bound is None else "proven"
 
     @property
     def treaties(self) -> dict[str, dict[str, Any]]:
@@ -140,35 +130,35 @@ class ProgrammeResult(Answer):
             ],
         }
 
-    def _renewal(self) -> Renewal:
-        return self.model.renewal(Watch(deadline_after(self.time_limit)))
+    def _problem(self) -> ProgrammeProblem:
+        return self.model.problem(Deadline(deadline_after(self.time_limit)))
 
     @cached_property
     @default_arithmetic
     def plain(self) -> Placement | None:
         """Where some treaty has many layers and no limit on them, the best design found with few."""
         designed = {name for name, each in self.treaties.items() if each["share"] is None}
-        renewal = self._renewal()
-        unlimited = designed - set(programme.most_layers(renewal))
-        free = [each for each in renewal.treaties if each.name in unlimited]
+        problem = self._problem()
+        unlimited = designed - set(most_layers(problem))
+        free = [each for each in problem.treaties if each.name in unlimited]
         if all(len(self.treaties[each.name]["layers"]) <= _MANY_LAYERS for each in free):
             return None
         few = layers(COVER) <= PLAIN_LAYERS
         limited = (
-            replace(each, conditions=(*each.conditions, few)) if each in free else each for each in renewal.treaties
+            replace(each, conditions=(*each.conditions, few)) if each in free else each for each in problem.treaties
         )
-        found = programme.or_none(lambda: programme.solve(replace(renewal, treaties=tuple(limited))))
+        found = if_solved(solve, replace(problem, treaties=tuple(limited)))
         return replace(self.placement, design=found.best.design) if found else None
 
     @cached_property
     @default_arithmetic
     def free_bound(self) -> float | None:
         """With limits on layers or with round terms, the bound on designs that have neither."""
-        renewal = self._renewal()
-        free = programme.of_any_shape(renewal)
+        problem = self._problem()
+        free = of_any_shape(problem)
         if free is None:
             return None
-        found = programme.or_none(lambda: programme.solve(free))
+        found = if_solved(solve, free)
         return self.model.sign * found.bound if found and math.isfinite(found.bound) else None
 
     @property
@@ -182,11 +172,11 @@ class ProgrammeResult(Answer):
     @default_arithmetic
     def break_even_prices(self) -> Mapping[str, float]:
         """Each chosen quote's price from `break_even`, where the multipliers give that at little cost."""
-        renewal = self._renewal()
-        names = programme.optional_quotes(renewal)
+        problem = self._problem()
+        names = optional_quotes(problem)
         if not self.is_convex or len(names) > _MOST_PRICED_UNASKED:
             return {}
-        prices = {name: programme.price_from_multipliers(renewal, self.placement.design, name) for name in names}
+        prices = {name: price_from_multipliers(problem, self.placement.design, name) for name in names}
         return {name: price for name, price in prices.items() if price is not None}
 
     @default_arithmetic
@@ -195,16 +185,16 @@ class ProgrammeResult(Answer):
 
         It is infinite if the constraints need the quote at any price, and 0 if it is not wanted even for nothing.
         """
-        optional = programme.optional_quotes(self._renewal())
+        optional = optional_quotes(self._problem())
         if name not in optional:
             raise InputError(f"'{name}' is not a quote that may be left out. {suggestion(name, optional)}")
         design = self.placement.design
-        price = programme.price_from_multipliers(self._renewal(), design, name) if self.is_convex else None
-        return programme.price_by_solving_again(self._renewal, design, name) if price is None else price
+        price = price_from_multipliers(self._problem(), design, name) if self.is_convex else None
+        return price_by_solving_again(self._problem, design, name) if price is None else price
 
     def with_every_break_even(self) -> Self:
         """The result with the break-even price of every quote that may be left out, which can take many solves."""
-        names = programme.optional_quotes(self._renewal())
+        names = optional_quotes(self._problem())
         return self._with_break_even_prices({name: self.break_even(name) for name in names})
 
     def without_extras(self) -> Self:
@@ -255,15 +245,6 @@ def treaties_dict(placement: Placement) -> dict[str, dict[str, Any]]:
     return {name: each | {"contract": each["contract"].to_dict()} for name, each in placement.by_treaty.items()}
 
 
-def _doubt(gap: float, method: str, is_stopped: bool) -> str:
-    opening = "This programme meets the constraints, but it is not shown to be optimal"
-    if is_stopped:
-        opening = f"The time limit ended the search. {opening}"
-    if gap == math.inf:
-        return f"{opening}. It is the best found by {method}, which gives no bound."
-    return f"{opening}: it is the best found by {method}, and none can be better by more than {figure(gap, 3)}."
-
-
 def _out_of_scale(placement: Placement) -> Iterator[str]:
     """The quotes that may be in another unit than the losses."""
     ledger = placement.ledger
@@ -297,6 +278,8 @@ def _beyond_data(placement: Placement) -> Iterator[str]:
             "losses no weight, so that part is neither priced nor tested."
         )
     years = placement.model.years.table.years
+    if beyond := [f"1 in {figure(period)}" for period in placement.model.return_periods if period > years]:
+        yield f"There is no figure at {listing(beyond)}: that lies beyond the {counted(years, 'year')} of the data."
     for level in levels_in(*placement.model.formulas):
         in_tail = years * (1 - level)
         if in_tail < _FEW_YEARS * (1 - _ROUNDING):

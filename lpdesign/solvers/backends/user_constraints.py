@@ -11,7 +11,7 @@ from lpdesign.formulas.valuation import Payment
 from lpdesign.losses.loss import Nodes
 from lpdesign.solvers.backends.matrix_form import Affine, MatrixForm
 from lpdesign.solvers.backends.solving import optimum_of
-from lpdesign.solvers.statement.problem import RawConstraint
+from lpdesign.solvers.one_loss.problem import RawConstraint
 
 # Where both sides of a constraint are near zero, a breach is measured against this share of the size of its terms.
 _NEAR_ZERO = 1e-5

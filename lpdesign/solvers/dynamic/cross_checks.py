@@ -9,7 +9,7 @@ from lpdesign.arrays import Array
 from lpdesign.contracts.extrapolation import RAREST
 from lpdesign.contracts.surplus import Course, middles_of, state_rates
 from lpdesign.errors import SolverError
-from lpdesign.solvers.backends import DenseSolver
+from lpdesign.solvers.backends.direct import DenseSolver
 from lpdesign.solvers.dynamic.marching import Marcher
 from lpdesign.solvers.dynamic.spending import Cap, Mixture
 

@@ -21,12 +21,12 @@ from lpdesign.contracts.surplus import (
     usual_top,
 )
 from lpdesign.errors import InputError
+from lpdesign.solvers.core.deadline import Deadline
 from lpdesign.solvers.dynamic.cross_checks import CrossCheck, cross_check
 from lpdesign.solvers.dynamic.marching import Marcher
 from lpdesign.solvers.dynamic.settings import SettingRange
 from lpdesign.solvers.dynamic.spending import Cap, Mixture, best_within_cap, best_without_cap
 from lpdesign.solvers.dynamic.switches import MarchedPolicy
-from lpdesign.solvers.statement.problem import Watch
 
 # The step is halved until the relative error is this small, a little inside what an optimal result promises.
 _WANTED_ERROR = 8e-5
@@ -47,7 +47,7 @@ _FINE_PRICE = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Policy:
     """The best policy, with its chance of `ruin`, relative `errors` and `settings` at each reported surplus."""
 
     course: Course  # on the finest lattice
@@ -87,7 +87,7 @@ class RuinMethod:
     business: Business
     surplus: Array
     cap: Cap | None
-    watch: Watch
+    deadline: Deadline
     points: Sequence[float] = ()
 
     @cached_property
@@ -99,18 +99,18 @@ class RuinMethod:
         start = [self.cap.from_surplus] if self.cap else []
         return [*self.surplus, *self.points, *start]
 
-    def run(self) -> Plan:
+    def run(self) -> Policy:
         """March on ever finer lattices until the extrapolated chances of ruin are accurate, or time is up."""
         top, price, lost_above_top = self._survey()
         # Under a cap each lattice is marched several times.
         cells = CELLS // 2 if self.cap else CELLS
-        if self.watch.seconds_left < _HURRIED_SECONDS:
+        if self.deadline.seconds_left < _HURRIED_SECONDS:
             cells //= 3
         started = time.monotonic()
 
         def best_on_level(level: int, guide: Course | None, price: float) -> Mixture:
             edges = lattice(self.business, top, self._fixed_edges, level, cells)
-            self.watch.report(f"marching over {len(edges) - 1:,} steps of surplus")
+            self.deadline.report(f"marching over {len(edges) - 1:,} steps of surplus")
             return self._best_on(edges, guide, price, _FINE_PRICE)
 
         best = best_on_level(0, None, price)
@@ -157,15 +157,17 @@ class RuinMethod:
         if len(levels) < _FEWEST_LATTICES:
             return False
         _, errors = extrapolated(levels, self.surplus)
-        return errors.max() <= _WANTED_ERROR or len(levels) == _MOST_LATTICES or self.watch.seconds_left < seconds_taken
+        return (
+            errors.max() <= _WANTED_ERROR or len(levels) == _MOST_LATTICES or self.deadline.seconds_left < seconds_taken
+        )
 
-    def _plan(self, levels: Sequence[Mixture], cells: int, check: CrossCheck, lost_above_top: float) -> Plan:
+    def _plan(self, levels: Sequence[Mixture], cells: int, check: CrossCheck, lost_above_top: float) -> Policy:
         best = levels[-1]
         course = best.courses[0]
         policy = MarchedPolicy(self._marcher, best.priced, best.price)
         all_tie = policy.all_tie()
         ruin, errors = extrapolated(levels, self.surplus)
-        return Plan(
+        return Policy(
             course=course,
             levels=[each.ruin(self.surplus) for each in levels],
             ruin=ruin,
@@ -182,7 +184,7 @@ class RuinMethod:
             setting_at=policy.setting_at,
         )
 
-    def diffusion(self) -> Plan:
+    def diffusion(self) -> Policy:
         """The plan in the diffusion approximation: in each band, the setting under which f' decays fastest."""
         business = self.business
 
@@ -205,7 +207,7 @@ class RuinMethod:
             )
         ruin = course.ruin(self.surplus)
         switches = np.any(course.settings[1:] != course.settings[:-1], axis=1)
-        return Plan(
+        return Policy(
             course=course,
             levels=[ruin] * _FEWEST_LATTICES,
             ruin=ruin,

@@ -1,6 +1,6 @@
 """Insurance and reinsurance chosen together, both free in shape, for the insurer's greatest expected utility.
 
-In: a `Market`, the conditions on each indemnity as a `Problem`, and the conditions on the treaty, written `in_means`.
+In: a `Market`, the conditions on each indemnity as a `ContractProblem`, and those on the treaty, written `in_means`.
 Out: a `Pair`, which holds both contracts and a bound on the certainty equivalent.
 
 Each round (`alternating`) moves the indemnity by a QP (`indemnity_step`), from what one more unit of payment would
@@ -8,8 +8,3 @@ gain (`payment_gains`), and then solves the treaty afresh by QPs on the law of t
 utility is concave in the indemnity and in a cession that may depend on every claim, so its tangent at the last pair
 bounds what any pair can gain (`tangent`), provided that the treaty's constraints are convex (`treaty_terms`).
 """
-
-from lpdesign.solvers.joint.alternating import USUAL_SHARE, Alternation, Pair
-from lpdesign.solvers.joint.treaty_terms import in_means
-
-__all__ = ["USUAL_SHARE", "Alternation", "Pair", "in_means"]

@@ -9,17 +9,18 @@ from lpdesign.contracts.contract import FULL_COVER, NO_COVER, Contract
 from lpdesign.contracts.portfolio import Book, Market, Position
 from lpdesign.errors import InfeasibleError, InputError, LpDesignError, SolverError, UndefinedError, UnsupportedError
 from lpdesign.formulas.expression import COVER, LOSS, Expr
-from lpdesign.formulas.words import mean
-from lpdesign.solvers import methods
+from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.solvers.joint.indemnity_step import QuadraticModel, solve_near
 from lpdesign.solvers.joint.payment_gains import gain_along_limits, gain_under_treaty
 from lpdesign.solvers.joint.tangent import tangent_bound
 from lpdesign.solvers.joint.treaty_step import Treaty, best_treaty
 from lpdesign.solvers.joint.treaty_terms import TreatyTerms
-from lpdesign.solvers.recovery import Recovery
-from lpdesign.solvers.statement.constraints import Rules
-from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN, Problem
+from lpdesign.solvers.one_loss import methods
+from lpdesign.solvers.one_loss.problem import ContractProblem
+from lpdesign.solvers.one_loss.recovery.simplifying import Recovery
+from lpdesign.solvers.one_loss.rules import Rules
 from lpdesign.text import figure
+from lpdesign.tolerances import OPTIMAL_WITHIN
 
 # The first indemnity pays a share of the loss, up to so many usual losses. If the utility cannot bear the share that
 # was asked for, the safer ones are tried.
@@ -95,7 +96,7 @@ class _Climb:
 class Alternation:
     """The method for one market. `insurance` holds the conditions on each indemnity, and its objective is unused."""
 
-    def __init__(self, market: Market, insurance: Problem, treaty_conditions: Sequence[Expr]) -> None:
+    def __init__(self, market: Market, insurance: ContractProblem, treaty_conditions: Sequence[Expr]) -> None:
         self.market, self.insurance = market, insurance
         self.terms = TreatyTerms(market, treaty_conditions)
 
@@ -134,13 +135,15 @@ class Alternation:
         recovery = Recovery(self.insurance, Rules(self.insurance))
         for each in (share, *_SAFER_SHARES):
             plain = recovery.judge(Contract.of_slopes([0, _FIRST_LIMIT * self.market.loss.scale], [each, 0]), {})
-            yield plain.contract if plain.is_admissible and not self.insurance.raw else self._nearest(each)
+            yield plain.design if plain.is_admissible and not self.insurance.raw else self._nearest(each)
 
     def _nearest(self, share: float) -> Contract:
         """The admissible indemnity nearest to a quota share."""
         loss = self.market.loss
         distance = mean((COVER - share * LOSS) ** 2 / (1 + LOSS / loss.scale) ** 2)
-        return methods.solve(Problem(loss, distance, self.insurance.conditions, raw=self.insurance.raw)).best.contract
+        return methods.solve(
+            ContractProblem(loss, objective=distance, conditions=self.insurance.conditions, raw=self.insurance.raw)
+        ).best.design
 
     def _ends_after_round(self, climb: _Climb) -> bool:
         """Try one step and take it unless the objective falls. Say whether to stop."""
@@ -152,9 +155,9 @@ class Alternation:
             return climb.stiffness > _GREATEST_STIFFNESS or climb.still_rounds > _MOST_STILL_IF_TURNED_DOWN
 
         self._take(climb, new, is_still=gain <= _NO_GAIN * climb.margin)
-        watch = self.insurance.watch
-        watch.report(f"round {len(climb.history) - 1}, certainty equivalent {figure(climb.value, 9)}")
-        return climb.is_within(_CLOSED) or climb.still_rounds > _MOST_STILL_ROUNDS or watch.is_over
+        deadline = self.insurance.deadline
+        deadline.report(f"round {len(climb.history) - 1}, certainty equivalent {figure(climb.value, 9)}")
+        return climb.is_within(_CLOSED) or climb.still_rounds > _MOST_STILL_ROUNDS or deadline.is_over
 
     def _take(self, climb: _Climb, new: Treaty, is_still: bool) -> None:
         """Move to a new pair. One that gained next to nothing may be the optimum, so its bound is taken."""
@@ -181,7 +184,7 @@ class Alternation:
         old = climb.now.position
         try:
             found = solve_near(self.insurance, climb.model.objective(climb.stiffness), old.book.insurance)
-            book = Book(self.market, found.best.contract)
+            book = Book(self.market, found.best.design)
             shifted = self.terms.clipped(_shifted(old.treaty, book.mean - old.book.mean))
             starts = [Position(book, treaty) for treaty in (shifted, old.treaty)]
             start = next((each for each in starts if not each.fault), None)

@@ -9,9 +9,12 @@ from lpdesign.arrays import Array, Function
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.portfolio import Book
 from lpdesign.formulas.expression import COVER, LOSS, Expr, table
-from lpdesign.formulas.words import mean, where
+from lpdesign.formulas.functions import where
+from lpdesign.formulas.summaries.expectations import mean
+from lpdesign.solvers.core.deadline import Deadline
+from lpdesign.solvers.core.solution import Solution
 from lpdesign.solvers.joint.treaty_step import solve_roughly
-from lpdesign.solvers.statement.problem import Problem, Solution, Watch
+from lpdesign.solvers.one_loss.problem import ContractProblem
 
 # In usual losses: the payments among which the gain's zero is sought, the shortest secant, and the longest move
 # that counts towards the stiffness.
@@ -28,9 +31,9 @@ _NO_STEP = 1e-16
 _MOST_KINKS = 6
 
 
-def solve_near(insurance: Problem, objective: Expr, old: Contract) -> Solution:
+def solve_near(insurance: ContractProblem, objective: Expr, old: Contract) -> Solution[Contract]:
     """Minimise an objective under the conditions on the indemnity, from the knots of the old one and in silence."""
-    problem = replace(insurance, objective=objective, watch=Watch(insurance.watch.deadline))
+    problem = replace(insurance, objective=objective, deadline=Deadline(insurance.deadline.at))
     return solve_roughly(problem, old.breakpoints)
 
 

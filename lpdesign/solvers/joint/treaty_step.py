@@ -9,19 +9,23 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.checks import excess_of
+from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.portfolio import Position
 from lpdesign.errors import InfeasibleError, SolverError
 from lpdesign.formulas.algebra import ZERO, by_cover, derivative, times
 from lpdesign.formulas.expression import RETAINED, Expr, build, table, walk
 from lpdesign.formulas.summaries import is_expectation
+from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.formulas.words import mean
 from lpdesign.losses.loss import Loss
-from lpdesign.solvers import methods
-from lpdesign.solvers.convex import ConvexForm, ConvexMethod, NotConvexError
+from lpdesign.solvers.core.solution import Solution
+from lpdesign.solvers.dcp.composition import NotConvexError
 from lpdesign.solvers.joint.treaty_terms import TreatyTerms
-from lpdesign.solvers.statement.constraints import Rules
-from lpdesign.solvers.statement.problem import Problem, Solution
+from lpdesign.solvers.one_loss import methods
+from lpdesign.solvers.one_loss.convex.form import ConvexForm
+from lpdesign.solvers.one_loss.convex.refinement import ConvexMethod
+from lpdesign.solvers.one_loss.problem import ContractProblem
+from lpdesign.solvers.one_loss.rules import Rules
 
 _MOST_STEPS = 40
 # A step that loses is tried again with so many times the damping, up to the second figure.
@@ -52,7 +56,7 @@ _FARTHEST = 1e4
 _NARROWEST_BIN = 1e-7
 
 
-def solve_roughly(problem: Problem, knots: Array) -> Solution:
+def solve_roughly(problem: ContractProblem, knots: Array) -> Solution[Contract]:
     """A round or two of the convex method, which is enough for a step that will be repeated."""
     # Whatever stops the quick way, the full table of methods solves the problem or says why not.
     with suppress(NotConvexError, SolverError):
@@ -142,10 +146,11 @@ def _step(terms: TreatyTerms, now: Treaty, damping: float) -> Treaty:
         rate = position.at(sums)(by_cover(now.charge_of(row)))
         objective += mean(along(chances / weights * rate) * change)
 
-    found = solve_roughly(Problem(loss, objective, tuple(restated.values())), old.breakpoints)
+    problem = ContractProblem(loss, objective=objective, conditions=tuple(restated.values()))
+    found = solve_roughly(problem, old.breakpoints)
     prices = {each: -found.prices[twin] * total for each, twin in restated.items() if twin in found.prices}
     multipliers = {row: prices.get(row, 0.0) * _direction(row) for row in terms.rows}
-    return Treaty(Position(position.book, found.best.contract), multipliers, prices)
+    return Treaty(Position(position.book, found.best.design), multipliers, prices)
 
 
 def _direction(row: Expr) -> int:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lpdesign.contracts.checks import MET_WITHIN, check, excess_of, is_void
+from lpdesign.contracts.checks import check, excess_of, is_void
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.portfolio import Market, Position
 from lpdesign.errors import UnsupportedError
@@ -13,11 +13,12 @@ from lpdesign.formulas.algebra import derivative, straight
 from lpdesign.formulas.expression import COVER, Expr, substitute, walk
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.summaries import is_expectation, is_probability, summary_of
-from lpdesign.formulas.words import mean
+from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.losses.loss import Loss
-from lpdesign.solvers.recovery import Recovery
-from lpdesign.solvers.statement.constraints import Rules
-from lpdesign.solvers.statement.problem import Problem
+from lpdesign.solvers.one_loss.problem import ContractProblem
+from lpdesign.solvers.one_loss.recovery.simplifying import Recovery
+from lpdesign.solvers.one_loss.rules import Rules
+from lpdesign.tolerances import MET_WITHIN
 
 # The sums at which limits and slopes are read, as multiples of a usual sum, and the least chance given to one.
 _ANY_SUM = np.append(0.0, np.geomspace(1e-4, 1e8, 400))
@@ -74,7 +75,8 @@ class TreatyTerms:
         # Limits and slopes hold for any sum, so any unbounded law serves to read them.
         chances = np.exp(-_ANY_SUM)
         any_law = Loss("any sum", market.usual_sum * _ANY_SUM, chances.clip(_LEAST_CHANCE) / chances.sum())
-        on_sums = Problem(any_law, mean(COVER), tuple(each for each in self.conditions if not _is_row(each)))
+        limits = tuple(each for each in self.conditions if not _is_row(each))
+        on_sums = ContractProblem(any_law, objective=mean(COVER), conditions=limits)
         self.rules = Rules(on_sums)
         self._recovery = Recovery(on_sums, self.rules)
 

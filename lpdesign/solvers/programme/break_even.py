@@ -7,8 +7,10 @@ import numpy as np
 
 from lpdesign.contracts.treaties import Design
 from lpdesign.errors import InfeasibleError, SolverError, UndefinedError
+from lpdesign.formulas.yearly import SHARE, own
+from lpdesign.solvers.core.solution import if_solved
 from lpdesign.solvers.programme.methods import solve
-from lpdesign.solvers.programme.renewal import Renewal, or_none
+from lpdesign.solvers.programme.problem import ProgrammeProblem
 
 # A quote is priced at this share. With none of it, many multipliers may fit, and most overstate what it is worth.
 _TOKEN_SHARE = 1e-4
@@ -18,42 +20,46 @@ _SETTLED, _MOST_STEPS = 1e-5, 20
 _WITHIN, _FARTHEST = 1e-3, 4096.0
 
 
-def optional_quotes(renewal: Renewal) -> list[str]:
+def optional_quotes(problem: ProgrammeProblem) -> list[str]:
     """The quotes that may be bought or left out."""
-    return [each.name for each in renewal.chosen if each.is_optional]
+    return [each.name for each in problem.chosen if each.is_optional]
 
 
-def _at_price(renewal: Renewal, name: str, price: float, share: tuple[float, float] | None = None) -> Renewal:
-    treaties = list(renewal.treaties)
+def _at_price(
+    problem: ProgrammeProblem, name: str, price: float, share: tuple[float, float] | None = None
+) -> ProgrammeProblem:
+    treaties = list(problem.treaties)
     for position, treaty in enumerate(treaties):
         if treaty.name == name and treaty.quote:
             quote = replace(treaty.quote, share=share or treaty.quote.share)
             treaties[position] = replace(treaty.priced_at(price), quote=quote)
-    return replace(renewal, treaties=tuple(treaties))
+    return replace(problem, treaties=tuple(treaties))
 
 
-def _first_guess(renewal: Renewal, design: Design, name: str) -> float:
+def _first_guess(problem: ProgrammeProblem, design: Design, name: str) -> float:
     """The quoted price, or if that is 0, the expected recovery."""
-    ledger = renewal.ledger(design)
+    ledger = problem.valuation(design)
     return ledger.whole_premium(name) or float(ledger.years.weights @ ledger.accounts[name].whole_recovery) or 1.0
 
 
-def price_from_multipliers(renewal: Renewal, design: Design, name: str) -> float | None:
-    """For a convex renewal and its optimum: the price at which the reduced cost of a first small share is 0.
+def price_from_multipliers(problem: ProgrammeProblem, design: Design, name: str) -> float | None:
+    """For a convex problem and its optimum: the price at which the reduced cost of a first small share is 0.
 
     That cost is convex and rising in the price. The result is None if the solves fail or do not settle.
     """
 
     def reduced_cost(price: float) -> float:
-        return solve(_at_price(renewal, name, price, (_TOKEN_SHARE, 2 * _TOKEN_SHARE))).reduced_costs[name]
+        return solve(_at_price(problem, name, price, (_TOKEN_SHARE, 2 * _TOKEN_SHARE))).reduced_costs[
+            own(name, SHARE).value
+        ]
 
     try:
-        price = _root(reduced_cost, _first_guess(renewal, design, name))
+        price = _root(reduced_cost, _first_guess(problem, design, name))
     except InfeasibleError:  # the constraints need more of it, or leave no room for any
         return np.inf if design[name] else 0.0
     except (SolverError, UndefinedError):
         return None
-    return None if renewal.watch.is_over else price
+    return None if problem.deadline.is_over else price
 
 
 def _root(cost_at: Callable[[float], float], guess: float) -> float | None:
@@ -72,14 +78,14 @@ def _root(cost_at: Callable[[float], float], guess: float) -> float | None:
     return None
 
 
-def price_by_solving_again(renewal_now: Callable[[], Renewal], design: Design, name: str) -> float:
-    """For any renewal, by bisection of the price's logarithm. `renewal_now` gives each solve its own time limit."""
+def price_by_solving_again(problem_now: Callable[[], ProgrammeProblem], design: Design, name: str) -> float:
+    """For any problem, by bisection of the price's logarithm. `problem_now` gives each solve its own time limit."""
 
     def is_wanted(price: float) -> bool:
-        found = or_none(lambda: solve(_at_price(renewal_now(), name, price)))
+        found = if_solved(lambda: solve(_at_price(problem_now(), name, price)))
         return found is not None and found.best.design[name] != 0
 
-    quoted, is_bought = _first_guess(renewal_now(), design, name), design[name] != 0
+    quoted, is_bought = _first_guess(problem_now(), design, name), design[name] != 0
     farthest = quoted * _FARTHEST if is_bought else quoted / _FARTHEST
     if is_wanted(farthest) == is_bought:
         return np.inf if is_bought else 0.0

@@ -1,120 +1,124 @@
 """The methods for programmes, in the order in which they are asked."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from lpdesign.errors import InfeasibleError
-from lpdesign.solvers.convex.lowering import NotConvexError
-from lpdesign.solvers.programme import events, few_layers, inuring, linearising, switches
-from lpdesign.solvers.programme.form import Form
-from lpdesign.solvers.programme.ratios import least_ratio
-from lpdesign.solvers.programme.refinement import Refinement
-from lpdesign.solvers.programme.relaxing import exposed
-from lpdesign.solvers.programme.renewal import Answer, Renewal
-from lpdesign.solvers.programme.stage import Stage
-from lpdesign.solvers.statement.choosing import Method, by_first_willing
-from lpdesign.solvers.statement.problem import Refusal
-from lpdesign.solvers.statement.rewriting import as_ratio
-
-Plan = Refusal | Callable[[], Answer | Refusal]
+from lpdesign.solvers.core.intervals import Intervals
+from lpdesign.solvers.core.method_table import Case, Method, Plan, by_first_willing
+from lpdesign.solvers.core.solution import Refusal, Solution
+from lpdesign.solvers.dcp.composition import NotConvexError
+from lpdesign.solvers.programme.formulation.convex_form import YearlyForm
+from lpdesign.solvers.programme.formulation.linear import Formulation
+from lpdesign.solvers.programme.intervals.ledger import intervals_of
+from lpdesign.solvers.programme.master.column_generation import ColumnGeneration
+from lpdesign.solvers.programme.problem import ProgrammeProblem
+from lpdesign.solvers.programme.search import events, few_layers, inuring, linearising, switches
+from lpdesign.solvers.programme.search.relaxing import exposed
+from lpdesign.solvers.reductions.cases import by_cases
+from lpdesign.solvers.reductions.products import through_logarithms
+from lpdesign.solvers.reductions.ratios import by_dinkelbach
+from lpdesign.solvers.reductions.rising_functions import through_entropic_measure, through_rising_function
 
 
 @dataclass(frozen=True, eq=False)
-class _Case:
-    renewal: Renewal
+class _Case(Case[ProgrammeProblem]):
+    @cached_property
+    def intervals(self) -> Intervals:
+        return intervals_of(self.problem)
 
     @cached_property
-    def stage(self) -> Stage:
-        return Stage(self.renewal)
+    def formulation(self) -> Formulation:
+        return Formulation(self.problem)
 
     @cached_property
-    def form(self) -> Form | NotConvexError:
+    def form(self) -> YearlyForm | NotConvexError:
         """The convex form, or else the term in the way. Only writing the form out can tell."""
         try:
-            return Form(self.stage)
+            return YearlyForm(self.formulation)
         except NotConvexError as obstacle:
             return obstacle
 
 
+def solve(problem: ProgrammeProblem) -> Solution:
+    """The best design that the first willing method finds, with its bound."""
+    problem.deadline.report("setting up")
+    return by_first_willing(METHODS, _Case(problem))
+
+
 def _valuation(case: _Case) -> Plan:
-    renewal = case.renewal
-    if renewal.chosen or renewal.ranges or renewal.free:
+    problem = case.problem
+    if problem.chosen or problem.ranges or problem.free:
         return Refusal("There is something to choose.")
 
-    def run() -> Answer:
-        renewal.least_ledger.number(renewal.objective)  # raises, naming the term, if it is undefined
-        only = renewal.judge(renewal.least_design)
+    def run() -> Solution:
+        problem.least_ledger.number(problem.objective)  # raises, naming the term, if it is undefined
+        only = problem.judge(problem.least_design)
         if not only.is_admissible:
             raise InfeasibleError(breach=only.breach)
-        return Answer(only, only.objective, "a valuation of the treaties in force")
+        return Solution(only, only.objective, "a valuation of the treaties in force")
 
     return run
 
 
 def _inuring(case: _Case) -> Plan:
-    if not exposed(case.renewal):
+    if not exposed(case.problem):
         return Refusal("No chosen treaty inures to another.")
-    return lambda: inuring.by_alternating(case.renewal, solve)
+    return lambda: inuring.by_alternating(case.problem, solve)
 
 
 def _few_layers(case: _Case) -> Plan:
-    if not few_layers.most_layers(case.renewal):
+    if not few_layers.most_layers(case.problem):
         return Refusal("The number of layers is not limited.")
-    return lambda: few_layers.with_few_layers(case.renewal, solve)
+    return lambda: few_layers.with_few_layers(case.problem, solve)
 
 
 def _convex(case: _Case) -> Plan:
     form = case.form
-    if not isinstance(form, Form):
+    if not isinstance(form, YearlyForm):
         return Refusal(str(form))
-    if case.stage.switches:
+    if case.formulation.switches:
         return Refusal("Some quotes are bought whole or not at all.")
-    return Refinement(form).answer
+    return ColumnGeneration(form).solution
+
+
+def _is_convex(problem: ProgrammeProblem) -> bool:
+    return not exposed(problem) and isinstance(_Case(problem).form, YearlyForm)
 
 
 def _switches(case: _Case) -> Plan:
     form = case.form
-    if not isinstance(form, Form):
+    if not isinstance(form, YearlyForm):
         return Refusal(str(form))
-    switches.check_counts(case.stage)
-    return lambda: switches.with_switches(Refinement(form))
-
-
-def _ratio(case: _Case) -> Plan:
-    ratio = as_ratio(case.renewal.objective)
-    if ratio is None:
-        return Refusal("The objective is no ratio.")
-    return lambda: least_ratio(case.renewal, *ratio, solve)
+    switches.check_counts(case.formulation)
+    return lambda: switches.with_switches(ColumnGeneration(form))
 
 
 def _events(case: _Case) -> Plan:
-    plain = events.with_plain_events(case.renewal)
+    plain = events.with_plain_events(case.problem)
     if isinstance(plain, Refusal):
         return plain
-    return lambda: events.with_events(case.renewal, plain, solve)
+    return lambda: events.with_events(case.problem, plain, solve)
 
 
 def _linearised(case: _Case) -> Plan:
-    bent = linearising.bent_terms(case.stage)
+    bent = linearising.bent_terms(case.formulation)
     if isinstance(bent, Refusal):
         return bent
-    return lambda: linearising.by_tangents(case.renewal.spelt_out(), bent, solve)
+    return lambda: linearising.by_tangents(case.problem.spelt_out(), bent, solve)
 
 
-METHODS: tuple[Method[_Case, Answer], ...] = (
+METHODS: tuple[Method[_Case], ...] = (
     Method("a valuation", _valuation),
+    Method("a split into cases", partial(by_cases, solve=solve)),
+    Method("the entropic measure", partial(through_entropic_measure, solve=solve)),
     Method("alternating between orders", _inuring),
     Method("the search for few layers", _few_layers),
     Method("the convex method", _convex, general=True),
     Method("the MILP", _switches),
-    Method("Dinkelbach's method for ratios", _ratio),
+    Method("a rising function peeled off", partial(through_rising_function, solve=solve)),
+    Method("Dinkelbach's method for ratios", partial(by_dinkelbach, solve=solve)),
+    Method("the logarithm of a product", partial(through_logarithms, solve=solve, can_solve=_is_convex)),
     Method("the methods for quantiles and probabilities", _events, general=True),
     Method("a descent by tangents", _linearised, general=True),
 )
-
-
-def solve(renewal: Renewal) -> Answer:
-    """The best design that the first willing method finds, with its bound."""
-    renewal.watch.report("setting up")
-    return by_first_willing(METHODS, _Case(renewal))

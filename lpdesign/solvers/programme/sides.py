@@ -4,10 +4,10 @@ import numpy as np
 
 from lpdesign.formulas.expression import Expr
 from lpdesign.losses.loss import Nodes
-from lpdesign.solvers.programme.renewal import Renewal
-from lpdesign.solvers.separable import wanted_side
-from lpdesign.solvers.statement.constraints import as_row
-from lpdesign.solvers.statement.intervals import Interval, Intervals
+from lpdesign.solvers.core.intervals import Interval, Intervals
+from lpdesign.solvers.core.rows import as_row
+from lpdesign.solvers.dcp.monotonicity import wanted_side
+from lpdesign.solvers.programme.problem import ProgrammeProblem
 
 
 class _OfNumbers(Intervals):
@@ -21,7 +21,7 @@ class _OfNumbers(Intervals):
         return (expr.value, expr.value) if expr.is_number else (-np.inf, np.inf)
 
 
-def side_of(term: Expr, renewal: Renewal) -> int:
+def side_of(term: Expr, problem: ProgrammeProblem) -> int:
     """1 if a smaller value of the term never harms, -1 if a larger one never does, else 0."""
-    rows = [row for row in map(as_row, renewal.conditions) if row is not None]
-    return wanted_side(term, renewal.objective, rows, _OfNumbers({}))
+    rows = [row for row in map(as_row, problem.conditions) if row is not None]
+    return wanted_side(term, problem.objective, rows, _OfNumbers({}))

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from lpdesign.problems.findings import Brief
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.problems.result import Brief
 from lpdesign.reporting.document import Cells, Document, Fact, Facts, Paragraph, Section, Styled, Table, rounded
 from lpdesign.studies.pages.exhibits import Exhibit
 from lpdesign.text import figure

@@ -24,8 +24,8 @@ from lpdesign.reporting.document import (
     share,
 )
 from lpdesign.reporting.plots import exceedance_chart, payments_chart
-from lpdesign.solvers.statement.problem import OPTIMAL_WITHIN
 from lpdesign.text import about, distinct, figure, percent
+from lpdesign.tolerances import OPTIMAL_WITHIN
 
 USUAL_PERIODS = (10, 100, 200, 250)
 _MOST_RIVALS_DRAWN = 6

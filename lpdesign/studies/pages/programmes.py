@@ -111,7 +111,7 @@ def _purchases(rows: Sequence[Any], labels: Sequence[str]) -> Table:
 
 def _cost(row: Any) -> Cells:
     figures = row.placement.figures
-    may_cost = any(each.charges_to_reinstate for each in row.placement.model.treaties)
+    may_cost = any(each.quote and any(each.quote.reinstatements or ()) for each in row.placement.model.treaties)
     return {
         "Premium": rounded(row.placement.premium, 5),
         **({"Reinstating": rounded(row.placement.reinstatement_premium, 4)} if may_cost else {}),

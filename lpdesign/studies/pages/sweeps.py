@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from lpdesign.problems.findings import Brief, Sketch
 from lpdesign.problems.pages.parts import PRICE_OF
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.problems.result import Brief, Sketch
 from lpdesign.problems.statement import Statement
 from lpdesign.reporting.charts import LONGEST_Y_LABEL
 from lpdesign.reporting.document import (

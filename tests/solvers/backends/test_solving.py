@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from lpdesign.errors import SolverError
-from lpdesign.solvers.backends import Affine, Cone, DenseSolver, MatrixForm, NoFeasiblePointError, optimum_of, solving
+from lpdesign.solvers.backends import solving
+from lpdesign.solvers.backends.direct import DenseSolver
+from lpdesign.solvers.backends.matrix_form import Affine, Cone, MatrixForm
+from lpdesign.solvers.backends.solving import NoFeasiblePointError, optimum_of
 
 
 def knapsack(unit, whole):

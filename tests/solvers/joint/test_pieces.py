@@ -5,12 +5,11 @@ import lpdesign as lp
 from lpdesign.contracts.contract import FULL_COVER, NO_COVER, Contract
 from lpdesign.contracts.portfolio import Book, Position
 from lpdesign.formulas.algebra import ZERO
-from lpdesign.solvers.joint import in_means
 from lpdesign.solvers.joint.payment_gains import gain_under_treaty
 from lpdesign.solvers.joint.tangent import tangent_bound
 from lpdesign.solvers.joint.treaty_step import Treaty, best_treaty
-from lpdesign.solvers.joint.treaty_terms import TreatyTerms
-from lpdesign.solvers.statement.problem import Problem
+from lpdesign.solvers.joint.treaty_terms import TreatyTerms, in_means
+from lpdesign.solvers.one_loss.problem import ContractProblem
 from tests.joint_catalogue import ANSWERS, joint_model
 
 NAME = "table3_alpha1_0.5_exact"
@@ -36,7 +35,7 @@ def test_the_gain_of_a_payment_without_a_treaty():
 @pytest.mark.parametrize("limit", [1.0, 4.0])
 def test_the_tangent_at_a_poor_pair_lies_above_the_optimum(limit):
     now = Treaty(Position(limited(limit), Contract.of_slopes([0, 6], [0, 1])), {}, {})
-    bound = tangent_bound(now, Problem(MODEL.loss, ZERO), NO_COVER, FULL_COVER)
+    bound = tangent_bound(now, ContractProblem(MODEL.loss, objective=ZERO), NO_COVER, FULL_COVER)
     assert now.position.certainty_equivalent < CASE["certainty_equivalent"] < bound < np.inf
 
 

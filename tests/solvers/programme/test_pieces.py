@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from lpdesign.losses.years import Subject
-from lpdesign.solvers.programme.ladder import ladders
-from lpdesign.solvers.programme.towers import _fitted_shares
-from lpdesign.solvers.programme.year_groups import YearGroups
+from lpdesign.solvers.programme.formulation.ladder import ladders
+from lpdesign.solvers.programme.formulation.year_groups import YearGroups
+from lpdesign.solvers.programme.search.towers import _fitted_shares
 
 RANDOM = np.random.default_rng(1)
 YEARS, EDGES = 30, np.array([0, 2.5, 4, 4.05, 9, 60])

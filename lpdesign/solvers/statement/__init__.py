@@ -1,1 +1,0 @@
-"""A problem as the methods see it."""
