@@ -9,26 +9,27 @@ from lpdesign.arrays import Array, Numbers, ratio
 from lpdesign.contracts.cash_flows import formulas_of, primitives_in
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.rate_on_line import rated_between
-from lpdesign.contracts.treaties import Choice, Quote, Treaty
+from lpdesign.contracts.treaties import Quote, Treaty, share_of
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
-from lpdesign.formulas.yearly import BOUGHT, LIMIT, RATED_PREMIUM, SHARE, YearlyValuation
+from lpdesign.formulas.yearly import BOUGHT, INCOME, LIMIT, RATED_PREMIUM, SHARE, YearlyValuation
 from lpdesign.losses.years import Subject, Years
 
 
 @dataclass(frozen=True, eq=False)
 class Account:
-    """One treaty's figures in every year. A designed treaty has a share of 1."""
+    """One treaty's figures in every year. Any chosen terms are in the treaty, and `income` is its subject income."""
 
     years: Years
     treaty: Treaty
     subject: Subject
-    choice: Choice
+    income: float
+    choice: Contract | float
 
     @property
     def share(self) -> float:
         """The part that is placed."""
-        return 1.0 if isinstance(self.choice, Contract) else self.choice
+        return share_of(self.choice)
 
     @property
     def quote(self) -> Quote:
@@ -46,10 +47,13 @@ class Account:
         return self.choice if isinstance(self.choice, Contract) else self.quote.contract(self.choice)
 
     def _in_layers(self) -> tuple[Array, Array]:
-        """The positions of the amounts that reach its layers, and what those pay on them at 100%."""
+        """The positions of the amounts that reach its layers, and what those pay at 100%, within any event limit."""
         attachment = self.whole.starts[self.whole.slopes != 0].min(initial=np.inf)
         hit = np.flatnonzero(self.subject.amounts > attachment)
-        return hit, self.whole(self.subject.amounts[hit])
+        paid = self.whole(self.subject.amounts[hit])
+        if self.subject.event is None:
+            return hit, paid
+        return hit, paid * passed_by_event_limit(paid, self.subject.event[hit], self.treaty.event_limit)
 
     @cached_property
     def loss(self) -> Array:
@@ -78,9 +82,16 @@ class Account:
         return np.bincount(hit, in_layers * passed, len(self.subject.amounts))
 
     def paid_range(self) -> tuple[Array, Array]:
-        """The least and the most that 100% pays on each amount, since a year's losses have no order."""
-        in_layer, year = self.whole(self.subject.amounts), self.subject.year
-        return self.quote.paid_range(in_layer, self.years.totals(year, in_layer)[year])
+        """The least and the most that 100% pays on each amount, since the risks and the occurrences have no order."""
+        subject, limit = self.subject, self.treaty.event_limit
+        least = most = self.whole(subject.amounts)
+        if subject.event is not None and limit < np.inf:
+            in_event = np.where(subject.event > 0, np.bincount(subject.event, most)[subject.event], 0.0)
+            least = np.maximum(most - np.maximum(in_event - limit, 0), 0)
+            most = np.where(subject.event > 0, np.minimum(most, limit), most)
+        hit, in_layers = self._in_layers()
+        in_year = self.years.totals(subject.year[hit], in_layers)[subject.year]
+        return self.quote.paid_range(least, in_year)[0], self.quote.paid_range(most, in_year)[1]
 
     def rated_between(self, lower: Array, upper: Array) -> Array:
         """What the rate on line charges for each of these layers."""
@@ -105,6 +116,7 @@ class Account:
         values = {
             LOSS: lambda: self.loss,
             COVER: lambda: self.whole_recovery,
+            INCOME: lambda: self.income,
             RATED_PREMIUM: lambda: self._rated_premium,
             LIMIT: lambda: self.quote.limit,
         }
@@ -118,8 +130,19 @@ class Account:
             return self.loss - self.recovery
         if word is COVER:
             return self.recovery
+        if word is INCOME:
+            return self.income
         if word is SHARE:
             return self.share
         if word is BOUGHT:
             return float(self.treaty.quote is not None and self.share > 0)
         return self.share * self.at_100(word) if self.share else 0.0
+
+
+def passed_by_event_limit(paid: Array, event: Array, limit: float) -> Array | float:
+    """For each risk, the part of its payment that an event limit lets through. The risks of an event share alike."""
+    if limit == np.inf:
+        return 1.0
+    in_event = np.bincount(event, paid, 1)
+    in_event[0] = 0.0  # attritional losses are no event
+    return (limit / np.maximum(in_event, limit))[event]

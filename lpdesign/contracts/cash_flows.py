@@ -8,14 +8,18 @@ needs one entry in `CASH_FLOWS`, and is then a word of the language, a column of
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from lpdesign.contracts.treaties import Treaty
 from lpdesign.formulas.algebra import ZERO, added, times, total
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute
-from lpdesign.formulas.functions import layer
+from lpdesign.formulas.functions import layer, maximum
 from lpdesign.formulas.yearly import (
+    ADJUSTMENT,
     BOUGHT,
+    COMMISSION,
+    INCOME,
+    LARGEST,
     LIMIT,
     PREMIUM,
     RATED_PREMIUM,
@@ -32,7 +36,7 @@ TO_REINSURER, TO_BUYER = 1, -1
 class CashFlow:
     """`word` is a `payment` if the flow varies from year to year, and a `scalar` if it is settled up front.
 
-    `formula` gives a treaty's flow at 100%, in its own `loss` and `cover`, its rated premium, and the flows before it.
+    `formula` gives a treaty's flow at 100%, in its own `loss`, `cover` and `income`, and the flows before it.
     `key` is that of its mean among a treaty's figures.
     """
 
@@ -43,8 +47,10 @@ class CashFlow:
 
 
 def _premium(treaty: Treaty) -> Expr:
-    """The price, plus the rate on line over the layers."""
-    return treaty.price + (ZERO if treaty.rate_on_line is ZERO else RATED_PREMIUM)
+    """The price, the rate on line over the layers, and the rate on the subject income; but at least the minimum."""
+    rated = ZERO if treaty.rate_on_line is ZERO else RATED_PREMIUM
+    premium = treaty.price + rated + times(treaty.rate_on_income, INCOME)
+    return maximum(premium, treaty.minimum_premium) if treaty.minimum_premium else premium
 
 
 def _reinstatement_premium(treaty: Treaty) -> Expr:
@@ -59,10 +65,21 @@ def _reinstatement_premium(treaty: Treaty) -> Expr:
     return times(PREMIUM, added(charges))
 
 
+def _commission(treaty: Treaty) -> Expr:
+    """The premium times a rate, which is linear in cover / premium between the scale's points and flat outside them."""
+    commission = times(treaty.commission[0][1], PREMIUM) if treaty.commission else ZERO
+    for (start, rate), (end, next_rate) in pairwise(treaty.commission):
+        slope = (next_rate - rate) / (end - start)
+        commission += times(slope, layer(COVER, (end - start) * PREMIUM, start * PREMIUM))
+    return commission
+
+
 CASH_FLOWS = (
     CashFlow(COVER, TO_BUYER, "expected_recovery", lambda _: COVER),
     CashFlow(PREMIUM, TO_REINSURER, "premium", _premium),
     CashFlow(REINSTATEMENT_PREMIUM, TO_REINSURER, "expected_reinstatement_premium", _reinstatement_premium),
+    CashFlow(COMMISSION, TO_BUYER, "expected_commission", _commission),
+    CashFlow(ADJUSTMENT, TO_BUYER, "expected_adjustment", lambda treaty: treaty.adjustment),
 )
 FLOWS = {flow.word: flow for flow in CASH_FLOWS}
 
@@ -70,9 +87,9 @@ FLOWS = {flow.word: flow for flow in CASH_FLOWS}
 NET_MEANING = LOSS + total(0.0, {flow.word: flow.sign for flow in CASH_FLOWS})
 # The words that are summed over the treaties, and all those of which each treaty has its own.
 TOTALS = (*FLOWS, BOUGHT)
-TREATY_WORDS = (*TOTALS, LOSS, RETAINED, SHARE, RATED_PREMIUM)
+TREATY_WORDS = (*TOTALS, LOSS, RETAINED, SHARE, INCOME, RATED_PREMIUM, *LARGEST.values())
 # What a treaty's cash flows are made of. Its account gives these.
-_PRIMITIVES = (LOSS, COVER, RATED_PREMIUM, LIMIT)
+_PRIMITIVES = (LOSS, COVER, INCOME, RATED_PREMIUM, LIMIT)
 
 
 def in_own_words(name: str, formula: Expr) -> Expr:
@@ -94,3 +111,8 @@ def primitives_in(formula: Expr, treaty: Treaty) -> dict[Expr, Expr]:
     """The treaty's primitives in one of those formulas, each with the plain word for it."""
     plain = {own(treaty.name, word): word for word in _PRIMITIVES}
     return {word: plain[word] for word in words_in(formula)}
+
+
+def uses_income(treaty: Treaty) -> bool:
+    """Whether any of a treaty's cash flows depends on its subject income."""
+    return any(INCOME in set(words_in(flow.formula(treaty))) for flow in CASH_FLOWS)

@@ -1,12 +1,13 @@
-"""A programme valued occurrence by occurrence. No optimiser has a part in it.
+"""A programme valued claim by claim. No optimiser has a part in it.
 
-Each order of treaties sees the table's rows net of the lower orders. A recovery is shared among the rows that it was
-paid on in proportion to their amounts, and annual terms among the year's occurrences in proportion to their losses in
-the layer, so the order of a year's occurrences never matters. What that would put on a row beyond its amount goes to
-the others.
+Each order of treaties sees the table's rows, and the lines' incomes, net of the lower orders. A recovery is shared
+among the rows that it was paid on in proportion to their amounts. Annual terms and event limits are shared in
+proportion to the losses in the layer, so the order of a year's claims never matters. What that would put on a row
+beyond its amount goes to the others.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -14,13 +15,13 @@ from lpdesign.arrays import Array, Numbers, ratio
 from lpdesign.contracts.account import Account
 from lpdesign.contracts.cash_flows import NET_MEANING, TOTALS, TREATY_WORDS
 from lpdesign.contracts.checks import Check, check, check_at, is_void
-from lpdesign.contracts.treaties import Design, Treaty, connected, lines_of
+from lpdesign.contracts.treaties import Design, Layer, Treaty, connected, lines_of, share_of
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
-from lpdesign.formulas.yearly import NET, PREMIUM, Given, YearlyValuation, own
-from lpdesign.losses.years import OCCURRENCE, YEAR, Subject, Years
+from lpdesign.formulas.yearly import EXPENSES, INCOME, LARGEST, NET, PREMIUM, Given, YearlyValuation, own
+from lpdesign.losses.years import OCCURRENCE, YEAR, ByLine, Subject, Years
 from lpdesign.tolerances import MET_WITHIN, ROUNDING
 
 
@@ -31,6 +32,13 @@ def _set_off(subject: Subject, left: Array) -> Array:
     met = np.minimum(owed, surplus)
     still_unpaid = unpaid[subject.rows] * subject.to_rows(1 - ratio(met, owed))
     return still_unpaid - overpaid[subject.rows] * subject.to_rows(1 - ratio(met, surplus))
+
+
+def _income_after(income: ByLine, accounts: Sequence[Account]) -> ByLine:
+    """What these treaties' premiums leave of each line's income. Each is shared among its lines by their incomes."""
+    spent = {each.treaty: each.placed(PREMIUM) / each.income for each in accounts if each.income}
+    left = {line: 1 - sum(part for each, part in spent.items() if line in each.lines) for line in income}
+    return {line: amount * max(left[line], 0.0) for line, amount in income.items()}
 
 
 class Ledger(YearlyValuation):
@@ -44,23 +52,27 @@ class Ledger(YearlyValuation):
         self.years = years
         self.accounts: dict[str, Account] = {}
         self._left: dict[int, Array] = {}  # by order, the rows as its treaties see them
-        rows = years.table.amounts
+        rows, income, below = years.table.amounts, years.income, list[Account]()
         for order in sorted({treaty.order for treaty in treaties}):
-            if self.accounts:
-                lower = max(self._left)
-                rows = self._less(rows, [each for each in self.accounts.values() if each.treaty.order == lower])
+            if below:
+                rows, income = self._less(rows, below), _income_after(income, below)
             self._left[order] = rows
-            self._open([treaty for treaty in treaties if treaty.order == order], design, rows)
+            below = self._opened([treaty for treaty in treaties if treaty.order == order], design, rows, income)
+            self.accounts |= {each.treaty.name: each for each in below}
         self.accounts = {treaty.name: self.accounts[treaty.name] for treaty in treaties}
-        self._owners = {own(name, word): (each, word) for name, each in self.accounts.items() for word in TREATY_WORDS}
+        self._owners = {own(name, word): (name, word) for name in self.accounts for word in TREATY_WORDS}
         self._known: dict[Expr, Numbers] = {}
 
-    def _open(self, treaties: Sequence[Treaty], design: Design, rows: Array) -> None:
-        subjects = {(each.lines, each.basis): self.years.subject(each.lines, each.basis) for each in treaties}
-        if rows is not self.years.table.amounts:
-            subjects = {key: subject.of_rows(rows) for key, subject in subjects.items()}
-        for each in treaties:
-            self.accounts[each.name] = Account(self.years, each, subjects[each.lines, each.basis], design[each.name])
+    def _opened(self, treaties: Sequence[Treaty], design: Design, rows: Array, income: ByLine) -> list[Account]:
+        seen = cache(lambda gross: gross if rows is self.years.table.amounts else gross.of_rows(rows))
+        accounts = []
+        for treaty in treaties:
+            choice = design[treaty.name]
+            if isinstance(choice, Layer):
+                treaty, choice = treaty.with_terms(choice), share_of(choice)
+            subject_income = sum(income.get(line, 0.0) for line in treaty.lines)
+            accounts.append(Account(self.years, treaty, seen(treaty.subject_in(self.years)), subject_income, choice))
+        return accounts
 
     def _recovered(self, rows: Array, accounts: Sequence[Account]) -> Array:
         """What these treaties of one order pay on each row."""
@@ -80,14 +92,24 @@ class Ledger(YearlyValuation):
                     left[subject.rows] = _set_off(subject, left)
         return np.maximum(left, 0.0)
 
-    def by_occurrence(self) -> tuple[Subject, Array]:
-        """Each occurrence's gross loss, and what the treaties on occurrences recover of it."""
-        gross = self.years.subject(self.years.table.lines, OCCURRENCE)
+    def by_occurrence(self, name: str | None = None) -> tuple[Subject, Array]:
+        """Each occurrence's loss, and what is recovered of it: by one treaty, or by all but those on the year."""
+        if name is None:
+            accounts = [each for each in self.accounts.values() if each.treaty.basis != YEAR]
+            loss = self.years.subject(self.years.table.lines, OCCURRENCE, with_attritional=False)
+        else:
+            accounts, treaty = [self.accounts[name]], self.accounts[name].treaty
+            loss = self.years.subject(treaty.lines, OCCURRENCE, with_attritional=False).of_rows(
+                self._left[treaty.order]
+            )
         ceded = np.zeros(len(self.years.table.amounts))
         for order, rows in self._left.items():
-            accounts = (each for each in self.accounts.values() if each.treaty.basis == OCCURRENCE and each.share)
-            ceded += self._recovered(rows, [each for each in accounts if each.treaty.order == order])
-        return gross, gross.of_rows(ceded).amounts
+            ceded += self._recovered(rows, [each for each in accounts if each.treaty.order == order and each.share])
+        return loss, loss.of_rows(ceded).amounts
+
+    def _largest(self, word: Expr, name: str | None = None) -> Array:
+        loss, ceded = self.by_occurrence(name)
+        return self.years.largest(loss.year, loss.amounts if word is LARGEST[LOSS] else loss.amounts - ceded)
 
     def overpays_a_row(self, names: Sequence[str]) -> bool:
         """Whether these treaties of one order, each shared pro rata, put more on some row than its amount."""
@@ -111,8 +133,8 @@ class Ledger(YearlyValuation):
         if node in self.given or node.args:
             return super().lookup(node)
         if node in self._owners:
-            account, word = self._owners[node]
-            return account.placed(word)
+            name, word = self._owners[node]
+            return self._largest(word, name) if word in set(LARGEST.values()) else self.accounts[name].placed(word)
         if node not in self._known:
             self._known[node] = self._of_programme(node)
         return self._known[node]
@@ -124,6 +146,10 @@ class Ledger(YearlyValuation):
             return self.years.gross - self.lookup(COVER)
         if word is NET:
             return self.point()(NET_MEANING)
+        if word is INCOME or word is EXPENSES:
+            return sum((self.years.income if word is INCOME else self.years.expenses).values())
+        if word in set(LARGEST.values()):
+            return self._largest(word)
         if word in set(TOTALS):
             return sum((each.placed(word) for each in self.accounts.values()), 0.0)
         return super().lookup(word)
@@ -134,7 +160,8 @@ class Ledger(YearlyValuation):
             return check_at(condition, self.point(), self.years.gross if condition.per_loss else None)
         account = self.accounts[name]
         is_on_payments = condition.ops.isdisjoint(SHAPES) and not is_void(condition)
-        if account.treaty.has_annual_terms and is_on_payments and len(account.subject.amounts):
+        is_capped = account.treaty.has_annual_terms or (account.treaty.quote and account.treaty.event_limit < np.inf)
+        if is_capped and is_on_payments and len(account.subject.amounts):
             amounts, paid = np.tile(account.subject.amounts, 2), account.share * np.concatenate(account.paid_range())
             return check_at(condition, Point({LOSS: amounts, COVER: paid, RETAINED: amounts - paid}), amounts)
         return check(condition, Valuation(self.years.law_of(account.subject), account.contract))

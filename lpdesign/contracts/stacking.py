@@ -74,11 +74,12 @@ def entanglements(treaties: Sequence[Treaty], years: Years) -> Iterator[Entangle
     for group in filter(is_mixed, _enclosed(treaties)):
         if any(each.basis == YEAR for each in group):
             yield Entanglement(tuple(group), YEAR)
-    if years.has_single_rows:
+    within_occurrences = [each for each in treaties if each.basis != YEAR]
+    if years.has_single_rows and len({each.basis for each in within_occurrences}) < 2:
         return
-    on_occurrences = [each for each in treaties if each.basis == OCCURRENCE]
-    for group in filter(is_mixed, _enclosed(on_occurrences)):
-        yield Entanglement(tuple(group), OCCURRENCE)
+    for group in filter(is_mixed, _enclosed(within_occurrences)):
+        if any(each.basis == OCCURRENCE for each in group):
+            yield Entanglement(tuple(group), OCCURRENCE)
 
 
 def is_mixed(treaties: Sequence[Treaty]) -> bool:

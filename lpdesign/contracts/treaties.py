@@ -1,5 +1,6 @@
-"""The treaties of a programme: those of free shape, and the quotes of which only a share is chosen."""
+"""The treaties of a programme: those of free shape, and quotes, of which the share or the terms may be chosen."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -11,12 +12,12 @@ from lpdesign.contracts.checks import layer_count
 from lpdesign.contracts.contract import SAME, Contract
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr, Term, as_expr
-from lpdesign.losses.years import OCCURRENCE
+from lpdesign.losses.years import OCCURRENCE, YEAR, Subject, Years
 from lpdesign.text import money
+from lpdesign.tolerances import ROUNDING
 
-# By a treaty's name, its contract if it is designed, and its share if it is quoted.
-Choice = Contract | float
-Design = Mapping[str, Choice]
+# A float holds a decimal number to so many digits, with one to spare.
+_DIGITS = 14
 
 
 class Layer(NamedTuple):
@@ -26,6 +27,11 @@ class Layer(NamedTuple):
     limit: float
     annual_deductible: float
     share: float
+
+
+# What is chosen of a treaty: a designed one's contract, a quote's share, or a layer whose terms are chosen too.
+Choice = Contract | float | Layer
+Design = Mapping[str, Choice]
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,8 @@ class Quote:
     @property
     def terms(self) -> str:
         """The layer as a slip has it."""
+        if self.limit == 0:
+            return "no cover"
         return "quota share" if self.is_quota_share else f"{money(self.limit)} xs {money(self.attachment)}"
 
     def paid_range(self, in_layer: Array, in_year: Array) -> tuple[Array, Array]:
@@ -97,8 +105,10 @@ class Quote:
 class Treaty:
     """A treaty on some lines. It is quoted if it has a `quote`, and otherwise designed.
 
-    Its premium is `price`, a formula of summaries of its own loss and cover, plus `rate_on_line` over its layers. For
-    a quote both are at 100%. `conditions` hold for each of its occurrences, or each year if that is its basis.
+    Its money is stated at 100%, and `cash_flows.py` says how each term enters. `commission` holds the points of a
+    sliding scale, each a loss ratio and a rate. `conditions` hold for each risk, occurrence or year, by its basis.
+
+    Where terms are chosen, the quote has the least of each and `widest` the greatest. They move in steps of `round_to`.
     """
 
     name: str
@@ -111,62 +121,125 @@ class Treaty:
     conditions: tuple[Expr, ...] = ()
     round_to: float | None = None
     contract: Contract | None = None  # of a designed treaty that has been settled
+    event_limit: float = np.inf
+    rate_on_income: float = 0.0
+    minimum_premium: float = 0.0
+    commission: tuple[tuple[float, float], ...] = ()
+    adjustment: Expr = ZERO
+    is_proportional: bool = False  # a quota share, which shares in attritional losses too
+    share_step: float | None = None
+    widest: Layer | None = None
+    above: str | None = None  # the treaty at whose exhaustion it attaches, if that is chosen
+
+    def subject_in(self, years: Years) -> Subject:
+        """The gross loss that it applies to."""
+        return years.subject(self.lines, self.basis, self.basis == YEAR or self.is_proportional)
 
     @property
     def is_chosen(self) -> bool:
         """Whether anything about it is left to choose."""
-        return self.contract is None if self.quote is None else self.quote.share[0] < self.quote.share[1]
+        if self.quote is None:
+            return self.contract is None
+        return self.widest is not None or self.has_chosen_share
 
     @property
     def has_chosen_share(self) -> bool:
         """Whether it is a quote whose share is left to choose."""
-        return self.quote is not None and self.is_chosen
+        return self.quote is not None and self.quote.share[0] < self.quote.share[1]
 
     @property
     def is_optional(self) -> bool:
-        """Whether it is a quote that may be bought or left out."""
-        return self.quote is not None and self.quote.share[0] == 0 < self.quote.share[1]
+        """Whether it is a quote with fixed terms that may be bought or left out."""
+        return self.quote is not None and self.widest is None and self.quote.share[0] == 0 < self.quote.share[1]
 
     @property
     def has_annual_terms(self) -> bool:
         """Whether it is a quote whose payment on one occurrence depends on the year's others."""
-        return self.quote is not None and self.quote.has_annual_terms
+        return self.quote is not None and (self.quote.has_annual_terms or self.box[1].annual_deductible > 0)
 
     def at(self, part: float) -> Choice:
-        """The choice that lies this part of the way from the least of it to the most."""
+        """The share that lies this part of the way from the least to the most. Chosen terms stay at their least."""
         if self.quote is None:
             return self.contract or Contract.line(part)
-        return float(np.interp(part, [0, 1], self.quote.share))
+        share = float(np.interp(part, [0, 1], self.quote.share))
+        return share if self.widest is None else self.box[0]._replace(share=share)
 
     @property
     def box(self) -> tuple[Layer, Layer]:
         """The least and the greatest of each of its terms. A designed treaty counts as a whole quota share."""
         quote = self.quote or Quote(share=(1.0, 1.0))
         low, high = (Layer(quote.attachment, quote.limit, quote.annual_deductible, share) for share in quote.share)
-        return low, high
+        return low, high if self.widest is None else self.widest._replace(share=high.share)
 
     def priced_at(self, price: Term) -> "Treaty":
-        """The treaty with this price at 100%, in place of its own price and its rate on line."""
-        return replace(self, price=as_expr(price), rate_on_line=ZERO)
+        """The treaty with this price at 100%, in place of all that made its own."""
+        return replace(self, price=as_expr(price), rate_on_line=ZERO, rate_on_income=0.0, minimum_premium=0.0)
+
+    def with_terms(self, layer: Layer) -> "Treaty":
+        """The plain quote with this layer's terms. Its share is still open, unless a limit of 0 leaves it none."""
+        attachment, limit, deductible, _ = layer
+        quote = replace(self.quote or Quote(), attachment=attachment, limit=limit, annual_deductible=deductible)
+        return replace(self, quote=quote if limit else replace(quote, share=(0.0, 0.0)), widest=None, above=None)
 
     def settled(self, choice: Choice) -> "Treaty":
-        """The treaty in force, with this contract or share."""
+        """The treaty in force, as it is chosen."""
         if isinstance(choice, Contract):
             return replace(self, contract=choice)
-        return replace(self, quote=replace(self.quote or Quote(), share=(choice, choice), least_share=0.0))
+        if isinstance(choice, Layer):
+            return self.with_terms(choice).settled(share_of(choice))
+        quote = replace(self.quote or Quote(), share=(choice, choice), least_share=0.0)
+        return replace(self, quote=quote, share_step=None)
 
     def allows(self, choice: Choice) -> bool:
-        """Whether a share is one that can be placed, or a contract is free of moral hazard and has round terms."""
-        if not isinstance(choice, Contract):
-            quote = self.quote or Quote()
-            return quote.share[0] <= choice <= quote.share[1] and (choice == 0 or choice >= quote.least_share)
-        multiples = choice.breakpoints / (self.round_to or np.inf)
-        is_round = np.allclose(multiples, np.round(multiples), rtol=SAME, atol=0)
-        return is_round and layer_count(choice) < np.inf
+        """Whether a choice can be placed: it is within its ranges and round, and a contract has no moral hazard."""
+        if isinstance(choice, Contract):
+            is_round = _are_multiples(choice.breakpoints, self.round_to)
+            return is_round and _are_multiples(choice.slopes, self.share_step) and layer_count(choice) < np.inf
+        low, high = self.box
+        layer = choice if isinstance(choice, Layer) else low._replace(share=choice)
+        terms = zip(layer[:-1], low, high, (self.above is None, True, True), strict=False)
+        for term, least, most, is_on_grid in terms:
+            if not least * (1 - ROUNDING) <= term <= most * (1 + ROUNDING):
+                return False
+            if is_on_grid and least < most and not _are_multiples(term, self.round_to):
+                return False
+        is_enough = layer.share == 0 or layer.share >= (self.quote or Quote()).least_share
+        is_round = low.share == high.share or _are_multiples(layer.share, self.share_step)
+        return layer.limit == 0 or (low.share <= layer.share <= high.share and is_enough and is_round)
 
     def overlaps(self, other: "Treaty") -> bool:
         """Whether the two have a line in common."""
         return not set(self.lines).isdisjoint(other.lines)
+
+
+def _are_multiples(amounts: Array | float, step: float | None) -> bool:
+    multiples = np.divide(amounts, step or np.inf)
+    return np.allclose(multiples, np.round(multiples), rtol=SAME, atol=0)
+
+
+def multiples_within(low: float, high: float, step: float) -> Array:
+    """The multiples of a step from low to high, as they would be typed: 0.3, and not 3 * 0.1."""
+    counts = np.arange(np.ceil(low / step * (1 - ROUNDING)), np.floor(high / step * (1 + ROUNDING)) + 1)
+    return np.round(counts * step, _DIGITS - int(np.ceil(np.log10(max(high, step)))))
+
+
+def share_of(choice: Choice) -> float:
+    """The part that is placed. It is 1 for a designed treaty, and 0 for a layer with no limit."""
+    if isinstance(choice, Layer):
+        return choice.share if choice.limit else 0.0
+    return 1.0 if isinstance(choice, Contract) else choice
+
+
+def misplaced(treaties: Sequence[Treaty], design: Design) -> list[Treaty]:
+    """The treaties that a design gives terms which they do not allow, or which leave a gap in their tower."""
+
+    def leaves_a_gap(treaty: Treaty) -> bool:
+        upper, lower = design[treaty.name], design.get(treaty.above or "")
+        if not (isinstance(upper, Layer) and isinstance(lower, Layer)):
+            return False
+        return not math.isclose(upper.attachment, lower.attachment + lower.limit, rel_tol=ROUNDING)
+
+    return [each for each in treaties if not each.allows(design[each.name]) or leaves_a_gap(each)]
 
 
 def connected(treaties: Sequence[Treaty]) -> list[list[Treaty]]:

@@ -46,7 +46,8 @@ def name_of(heading: str) -> str:
 class Scope:
     """The names that formulas may use. `unknowns` stand for numbers that are settled later.
 
-    `words` are further names that a kind of model brings, each with its meaning.
+    `words` are further names that a kind of model brings, each with its meaning. `defaults` are more, which a model
+    may define for itself. Each of those is a formula, its text, or a function.
     """
 
     def __init__(
@@ -54,8 +55,9 @@ class Scope:
         definitions: Mapping[str, Any] | None = None,
         unknowns: tuple[str, ...] = (),
         words: Mapping[str, Expr] | None = None,
+        defaults: Mapping[str, Expr | str | Callable[[Expr], Expr]] | None = None,
     ) -> None:
-        self._leaves = {**_LEAVES, **(words or {})}
+        self._leaves, self._defaults = {**_LEAVES, **(words or {})}, defaults or {}
         self.definitions: dict[str, tuple[list[str], Any]] = {}
         self._values: dict[str, Any] = {}
         self._open: list[str] = []
@@ -169,9 +171,11 @@ class Scope:
             return self._expand(name, [])
         if name in self.definitions or name in ("sqrt", "exp", "log"):
             return self._function(name)
-        if name in WORDS or name in LAWS:
+        if name in self._defaults and not callable(self._defaults[name]):
+            return self._read(self._defaults[name], {})
+        if name in WORDS or name in LAWS or name in self._defaults:
             raise InputError(f"'{name}' is a function: write {name}(...).")
-        known = [*self.definitions, *self._leaves]
+        known = [*self.definitions, *self._leaves, *self._defaults]
         raise InputError(f"'{name}' is not defined. {suggestion(name, known)} New names go under [define].")
 
     def _function(self, name: str) -> Callable[..., Any]:
@@ -188,6 +192,8 @@ class Scope:
             return body
         if name in WORDS or name in LAWS:
             return WORDS.get(name) or LAWS[name]
+        if callable(default := self._defaults.get(name)):
+            return default
         if name.lower() == "var":
             raise InputError(f"'{name}' could mean two things: variance(x) or value_at_risk(x, level)?")
         if name in self.definitions:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, Numbers, tail_sums
 from lpdesign.errors import UndefinedError
-from lpdesign.formulas.expression import Expr, amount, payment, scalar, walk
+from lpdesign.formulas.expression import LOSS, RETAINED, Expr, amount, payment, scalar, walk
 from lpdesign.formulas.outcome import exceeded_with
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.summaries import Distortion
@@ -15,6 +15,10 @@ from lpdesign.formulas.valuation import Valuer
 from lpdesign.losses.loss import Nodes
 
 NET, REINSTATEMENT_PREMIUM = payment("net"), payment("reinstatement_premium")
+COMMISSION, ADJUSTMENT = payment("commission"), payment("adjustment")
+INCOME, EXPENSES = scalar("income"), scalar("expenses")
+# The year's largest occurrence, before the treaties and after them.
+LARGEST = {word: payment(f"largest({word})") for word in (LOSS, RETAINED)}
 PREMIUM, BOUGHT, SHARE = scalar("premium"), scalar("bought"), scalar("share")
 # The part of a treaty's premium that its rate on line sets, and a quote's limit. Users do not write these.
 RATED_PREMIUM, LIMIT = scalar("rated premium"), scalar("limit")

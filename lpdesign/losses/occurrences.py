@@ -26,6 +26,7 @@ class Occurrences:
     year_labels: Array
     years: int
     reading: Reading
+    attritional: Array | None = None  # marks the rows that are small claims in bulk, each an occurrence of its own
 
     @property
     def loss_free_weight(self) -> float:

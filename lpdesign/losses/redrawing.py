@@ -56,6 +56,7 @@ class Draw:
             table,
             amounts=table.amounts[row],
             line=table.line[row],
+            attritional=None if table.attritional is None else table.attritional[row],
             occurrence=_firsts(copies_of_occurrence)[table.occurrence[row]] + copy,
             year=_firsts(copies)[table.year[row]] + copy,
             year_weights=np.repeat(table.year_weights, copies) / (drawn @ years.weights),

@@ -1,5 +1,6 @@
 """The years of a programme, and the loss that a treaty on some of its lines sees in them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,21 +10,22 @@ from lpdesign.arrays import Array
 from lpdesign.losses.loss import Loss, merged
 from lpdesign.losses.occurrences import Occurrences
 
-OCCURRENCE, YEAR = "occurrence", "year"
+RISK, OCCURRENCE, YEAR = "risk", "occurrence", "year"
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """What a treaty applies to: an amount for each occurrence, or for each year, with the year that it falls in.
+    """What a treaty applies to: an amount for each risk, each occurrence or each year, with the year that it is in.
 
     `rows` are the rows of the table that enter, and `unit` says which amount each is part of. It is None where every
-    amount is one row.
+    amount is one row. For risks, `event` numbers their occurrences from 1, and is 0 for attritional losses.
     """
 
     amounts: Array
     year: Array
     rows: Array
     unit: Array | None
+    event: Array | None = None
 
     def of_rows(self, row_amounts: Array) -> "Subject":
         """The same occurrences or years, with other amounts in the table's rows."""
@@ -35,18 +37,33 @@ class Subject:
         return values if self.unit is None else values[self.unit]
 
 
-class Years:
-    """A table's years with their weights. The loss-free years, if it has any, are one more at the end."""
+ByLine = Mapping[str, float]
 
-    def __init__(self, table: Occurrences) -> None:
-        self.table = table
+
+class Years:
+    """A table's years with their weights. The loss-free years, if it has any, are one more at the end.
+
+    `income` and `expenses` are a year's, for each line that states them.
+    """
+
+    def __init__(self, table: Occurrences, income: ByLine | None = None, expenses: ByLine | None = None) -> None:
+        self.table, self.income, self.expenses = table, income or {}, expenses or {}
         self.has_loss_free = table.loss_free_weight > 0
         weights = np.append(table.year_weights, [table.loss_free_weight] * self.has_loss_free)
         self.weights: Array = weights / weights.sum()
-        self._subjects: dict[tuple[tuple[str, ...], str], Subject] = {}
+        self._subjects: dict[tuple[tuple[str, ...], str, bool], Subject] = {}
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    def with_table(self, table: Occurrences) -> "Years":
+        """Other years of the same book."""
+        return Years(table, self.income, self.expenses)
+
+    @property
+    def longest_period(self) -> int:
+        """The return period of the least likely year."""
+        return max(self.table.years, round(1 / self.weights[self.weights > 0].min()))
 
     def totals(self, year: Array, amounts: Array) -> Array:
         """The sum of the amounts in each year."""
@@ -63,15 +80,19 @@ class Years:
         """Each year's loss over all lines."""
         return self.totals(self.table.year, self.table.amounts)
 
-    def subject(self, lines: tuple[str, ...], basis: str) -> Subject:
-        """The gross loss of these lines, added up within each occurrence or within each year."""
-        if (lines, basis) not in self._subjects:
-            self._subjects[lines, basis] = self._subject(lines, basis)
-        return self._subjects[lines, basis]
+    def subject(self, lines: tuple[str, ...], basis: str, with_attritional: bool = True) -> Subject:
+        """The gross loss of these lines: row by row, or added up within each occurrence or each year."""
+        key = lines, basis, with_attritional or self.table.attritional is None
+        if key not in self._subjects:
+            self._subjects[key] = self._subject(*key)
+        return self._subjects[key]
 
-    def _subject(self, lines: tuple[str, ...], basis: str) -> Subject:
+    def _subject(self, lines: tuple[str, ...], basis: str, with_attritional: bool) -> Subject:
         table = self.table
-        rows = np.flatnonzero(np.isin(table.lines, lines)[table.line]).astype(np.int32)
+        is_claim = True if table.attritional is None else ~table.attritional
+        rows = np.flatnonzero(np.isin(table.lines, lines)[table.line] & (is_claim | with_attritional)).astype(np.int32)
+        if basis == RISK:
+            return Subject(table.amounts[rows], table.year[rows], rows, None, ((table.occurrence + 1) * is_claim)[rows])
         if basis == OCCURRENCE and self.has_single_rows:
             return Subject(table.amounts[rows], table.year[rows], rows, None)
         codes = (table.occurrence if basis == OCCURRENCE else table.year)[rows]

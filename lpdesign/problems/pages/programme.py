@@ -17,7 +17,7 @@ from lpdesign.problems.findings import Brief, Sketch
 from lpdesign.problems.pages import parts
 from lpdesign.problems.pages.basis import ALL_LINES
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.problems.pages.towers import exceedance_chart, longest_period, tower_charts
+from lpdesign.problems.pages.towers import exceedance_chart, tower_charts
 from lpdesign.problems.programme.figures import largest_occurrences
 from lpdesign.reporting.document import (
     Block,
@@ -95,7 +95,9 @@ def page(result: Any) -> Document:
             "Gross, ceded and net, by the year",
             [parts.figure_table(result.figures, ALL_LINES, f"{NET_NOTE} {parts.rarity_note(result)}".strip())],
         ),
-        Section("By return period", [*_curves(placement), _return_period_table(result.figures, longest_period(model))]),
+        Section(
+            "By return period", [*_curves(placement), _return_period_table(result.figures, model.years.longest_period)]
+        ),
         *problem_sections(model),
     ]
     outcome = {"status": result.status, "objective": result.objective, "bound": result.bound}

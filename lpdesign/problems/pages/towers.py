@@ -84,18 +84,12 @@ def _blocks(names: Sequence[str], peers: Sequence[Any]) -> list[Series]:
     return [*series, Series("retained", np.append(left, [100, 100]), np.append(levels, [top, 0]), "blank")]
 
 
-def longest_period(model: Any) -> float:
-    """The return period of the model's least likely year."""
-    weights = model.years.weights
-    return max(model.years.table.years, round(1 / weights[weights > 0].min()))
-
-
 def exceedance_chart(title: str, curves: Callable[[], Mapping[str, Array]], model: Any) -> Chart:
     """Each curve holds a value for each of the model's years."""
 
     def draw() -> list[Series]:
         weights = model.years.weights
-        periods = np.geomspace(1, min(max(model.return_periods), longest_period(model)), 200)
+        periods = np.geomspace(1, min(max(model.return_periods), model.years.longest_period), 200)
         return [
             Series(label, at_return_periods(each, weights, periods), 1 / periods) for label, each in curves().items()
         ]

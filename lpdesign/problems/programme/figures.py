@@ -15,11 +15,14 @@ from lpdesign.errors import InputError
 from lpdesign.formulas import yearly
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.yearly import own
+from lpdesign.losses.years import RISK
 from lpdesign.problems.figures import risk_figures
 from lpdesign.text import counted
 
 RETURN_PERIODS = (2, 5, 10, 20, 25, 50, 100, 200, 250, 500, 1000)
 SIDES = {"gross": LOSS, "ceded": COVER, "retained": RETAINED, "net": yearly.NET}
+
+_OF_A_QUOTE = ("attachment", "limit", "reinstatements", "annual_deductible", "annual_limit")
 # A contract of more layers than this is described by their number.
 _MOST_LAYERS_SPELT = 4
 
@@ -53,7 +56,7 @@ def figures_by_side(ledger: Ledger, levels: Sequence[float], periods: Sequence[f
         found[side] = risk_figures(ledger, term, sorted(set(levels)))
         for key, values in (("aep", ledger.values(term)[1]), ("oep", largest[side])):
             reached = at_return_periods(values, ledger.years.weights, np.array(periods, float))
-            reached[np.array(periods) > ledger.years.table.years] = np.nan  # the data do not reach so far
+            reached[np.array(periods) > ledger.years.longest_period] = np.nan  # the data do not reach so far
             found[side][key] = {f"{period:g}": float(value) for period, value in zip(periods, reached, strict=True)}
     return found
 
@@ -74,8 +77,10 @@ def treaty_figures(ledger: Ledger, name: str) -> dict[str, Any]:
         "layers": _layers(account, flows["premium"], flows["expected_recovery"]),
     }
     if treaty.quote:
-        terms = {key: getattr(treaty.quote, key) for key in ("reinstatements", "annual_deductible", "annual_limit")}
-        found |= terms | {"price": ledger.whole_premium(name)}
+        terms = {key: getattr(treaty.quote, key) for key in _OF_A_QUOTE}
+        found |= terms | {"price": ledger.whole_premium(name) if treaty.quote.limit else 0.0}
+    if treaty.basis == RISK:
+        found["event_limit"] = treaty.event_limit
     return found
 
 
@@ -102,6 +107,8 @@ def _layers(account: Account, premium: float, recovery: float) -> list[dict[str,
         limits, attach = np.array([account.quote.limit]), np.array([account.years.weights @ (account.recovery > 0)])
     else:
         expected, limits = shares * amounts.expected_between(starts, ends), ends - starts
+        if account.treaty.event_limit < np.inf and expected.any():
+            expected *= recovery / expected.sum()
         rated = shares * account.rated_between(starts, ends)
         parts = expected / expected.sum() if expected.any() else np.full(len(starts), 1 / len(starts))
         premiums, attach = rated + (premium - rated.sum()) * parts, peaks.weight_above(starts).clip(max=1)

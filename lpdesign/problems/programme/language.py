@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,9 @@ from lpdesign.formulas.yearly import own, words_in
 from lpdesign.problems.constraints import Constraint, constraints_of
 
 _OF_ONE_LOSS = (LOSS, COVER, RETAINED)
-_OWN = tuple(word for word in TREATY_WORDS if word is not yearly.RATED_PREMIUM)
+_OWN = tuple(word for word in TREATY_WORDS if word not in {yearly.RATED_PREMIUM, *yearly.LARGEST.values()})
+# The words of the first programmes cannot be defined. A model's own definition of any later word wins.
+_RESERVED = {yearly.NET, yearly.PREMIUM, yearly.REINSTATEMENT_PREMIUM, yearly.SHARE, yearly.BOUGHT}
 _OF_CURVES = (yearly.RATE, yearly.CHANCE_OF_ANY)
 
 
@@ -29,11 +31,21 @@ def names_by_spelling(treaties: Iterable[str]) -> dict[str, str]:
     return {each: name for name, each in spellings.items() if each == name or counts[each] == 1}
 
 
-def words_for(treaties: Iterable[str]) -> dict[str, Expr]:
-    """Each name that a programme with these treaties adds to the language."""
+def programme_scope(definitions: Mapping[str, object], unknowns: tuple[str, ...], treaties: Iterable[str]) -> Scope:
+    """The names that the formulas of a programme with these treaties may use."""
     spelt = names_by_spelling(treaties)
-    shared = {str(word): word for word in (*_OWN, yearly.NET, *_OF_CURVES)}
-    return shared | {f"{each}.{word}": own(name, word) for each, name in spelt.items() for word in _OWN}
+    words = {str(word): word for word in (*_RESERVED, *_OF_CURVES)}
+    words |= {f"{each}.{word}": own(name, word) for each, name in spelt.items() for word in _OWN}
+    peaks = dict(yearly.LARGEST)
+    peaks |= {own(name, word): own(name, peak) for name in spelt.values() for word, peak in yearly.LARGEST.items()}
+
+    def largest(x: Expr) -> Expr:
+        if x not in peaks:
+            raise InputError(f"largest takes loss, retained, NAME.loss or NAME.retained, and not '{x}'.")
+        return peaks[x]
+
+    later = {str(word): word for word in (*_OWN, yearly.EXPENSES)}
+    return Scope(definitions, unknowns, words, {**later, "result": "income - expenses - net", "largest": largest})
 
 
 def only_of(formula: Expr, words: Sequence[Expr], advice: str) -> Expr:
@@ -58,7 +70,7 @@ def at_top(formula: Expr) -> Expr:
 
 def _in_treaty(formula: Expr, name: str) -> Expr:
     if yearly.NET in set(walk(formula)):
-        raise InputError("'net' is the whole programme's. Write retained + premium for a treaty's own.")
+        raise InputError("'net' is the whole programme's, as 'result' is. Write retained + premium for a treaty's own.")
     return at_top(in_own_words(name, formula))
 
 

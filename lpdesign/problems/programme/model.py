@@ -13,17 +13,20 @@ from lpdesign.errors import InfeasibleError, InputError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.scope import Scope
+from lpdesign.formulas.yearly import LARGEST, own, words_in
 from lpdesign.losses.loss import Loss
-from lpdesign.losses.years import Years
+from lpdesign.losses.years import YEAR, Years
 from lpdesign.problems.constraints import conflict_error, refuse_shapes
 from lpdesign.problems.keys import table_of
 from lpdesign.problems.programme import sources
 from lpdesign.problems.programme.figures import RETURN_PERIODS
-from lpdesign.problems.programme.language import Clause, at_top, clauses_of, words_for
+from lpdesign.problems.programme.language import Clause, at_top, clauses_of, programme_scope
 from lpdesign.problems.programme.result import ProgrammeResult
 from lpdesign.problems.programme.sheets import Sheet, is_sheet, read_sheet, within_scope
 from lpdesign.problems.programme.treaty_doubts import doubts_of
-from lpdesign.problems.programme.treaty_keys import on_lines, treaty_of
+from lpdesign.problems.programme.treaty_keys import check_tower, on_lines, share_step_of, treaties_of
+from lpdesign.problems.programme.treaty_prices import check_income
+from lpdesign.problems.programme.treaty_values import TreatyKeys
 from lpdesign.problems.result import solved_in_time
 from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
 from lpdesign.solvers.core.conflicts import clash_in, smallest_conflict
@@ -68,10 +71,11 @@ class ProgrammeModel(Statement):
         define: Mapping[str, Any] | None = None,
         title: str | None = None,
         return_periods: Any = None,
+        share_step: Any = None,
     ) -> None:
         aims = {"minimize": minimize, "maximize": maximize, "subject_to": subject_to}
         data = {"treaties": treaties, "loss": loss, "lines": lines, "years": years, "seed": seed}
-        others = {"define": define, "title": title, "return_periods": return_periods}
+        others = {"define": define, "title": title, "return_periods": return_periods, "share_step": share_step}
         super().__init__(self.with_files_in(Path(), aims | data | others))
         self._read_treaties()
         self._read_objective()
@@ -106,15 +110,15 @@ class ProgrammeModel(Statement):
         return given.place_of(name) if isinstance(given, Sheet) else f"[treaties.{name}]"
 
     def scope_with(self, unknowns: tuple[str, ...] = ()) -> Scope:
-        return Scope(self.keys["define"], unknowns, words_for(self._stated))
+        return programme_scope(self.keys["define"], unknowns, self._stated)
 
     def _read_treaties(self) -> None:
         if not self._stated:
             raise InputError('A programme needs a treaty, as in [treaties.xl] with price = "1.3 * mean(cover)".')
-        self.treaties, self.clauses = [], []
+        step = share_step_of(TreatyKeys(self.keys, self.scope))
+        self.treaties, self.clauses = treaties_of(self._stated, self.scope, self._place_of, step), []
         for name, keys in self._stated.items():
             with located(self._place_of(name)):
-                self.treaties.append(treaty_of(name, keys, self.scope))
                 self.clauses += clauses_of(keys.get("subject_to"), self.scope, list(self._stated), within=name)
 
     def _read_objective(self) -> None:
@@ -134,9 +138,26 @@ class ProgrammeModel(Statement):
         for position, treaty in enumerate(self.treaties):
             with located(self._place_of(treaty.name)):
                 self.treaties[position] = replace(treaty, lines=on_lines(treaty, self.years.table.lines))
+        by_name = {each.name: each for each in self.treaties}
+        for name, treaty in by_name.items():
+            with located(self._place_of(name)):
+                self._check_against_book(treaty, by_name.get(self._stated[name].get("above")))
         twice = double_cover(self.problem().least_ledger)
         if twice:
             raise InputError(f"The shares in force cover a loss twice: {twice} Lower one, or give one a later order.")
+
+    def _check_against_book(self, treaty: Treaty, lower: Treaty | None) -> None:
+        check_income(treaty, self.years)
+        if lower:
+            check_tower(treaty, lower)
+        used = set(words_in(*self.formulas))
+        if treaty.basis == YEAR and not used.isdisjoint(own(treaty.name, word) for word in LARGEST.values()):
+            raise InputError("It applies to the year, so it has no largest occurrence.")
+        has_few_layers = any(
+            name == treaty.name and "layers" in part.ops for each in self.clauses for name, part in each.parts
+        )
+        if treaty.share_step and treaty.quote is None and not has_few_layers:
+            raise InputError("share_step needs a limit on the layers of a designed treaty, such as layers(cover) <= 2.")
 
     def _keep_divisors_positive(self) -> None:
         """Every use of the model then sees the same formulas. With nothing to choose, no optimiser can seek a pole."""

@@ -9,21 +9,21 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from lpdesign.arithmetic import default_arithmetic
-from lpdesign.contracts.cash_flows import in_own_words
+from lpdesign.contracts.cash_flows import FLOWS, formulas_of, in_own_words
 from lpdesign.contracts.checks import Check
 from lpdesign.contracts.ledger import Ledger
-from lpdesign.contracts.treaties import Design, Treaty
+from lpdesign.contracts.treaties import Design, Treaty, misplaced
 from lpdesign.errors import InputError
 from lpdesign.formulas import yearly
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute
+from lpdesign.formulas.expression import COVER, Expr, Term, substitute
 from lpdesign.formulas.operations import SHAPES
-from lpdesign.formulas.yearly import YearlyValuation, own, words_in
+from lpdesign.formulas.yearly import LIMIT, RATED_PREMIUM, YearlyValuation, own, words_in
 from lpdesign.losses.years import Years
 from lpdesign.problems.constraints import Standing
 from lpdesign.problems.figures import USUAL_LEVELS, levels_in
 from lpdesign.problems.programme import figures
 from lpdesign.problems.programme.language import Clause
-from lpdesign.text import figure, percent
+from lpdesign.text import figure, money, percent
 
 # With so many resamples of the years, a standard error is itself known to about a tenth.
 _RESAMPLES = 50
@@ -98,7 +98,7 @@ class Placement:
         """The constraints that it does not meet, and where anything is chosen, the treaties' bounds on the choice."""
         found = [clause.text for clause, checks in self.checks.items() if not all(each.is_met for each in checks)]
         bounded = self.treaties if self.model.has_choices else ()
-        return found + [f"{each.name}: {_choices(each)}" for each in bounded if not each.allows(self.design[each.name])]
+        return found + [f"{each.name}: {_choices(each)}" for each in misplaced(bounded, self.design)]
 
     def standings(self, prices: Mapping[Expr, float]) -> tuple[Standing, ...]:
         """Each constraint's slack, and its shadow price where the method found one."""
@@ -115,19 +115,21 @@ class Placement:
             return None
         years = self.ledger.years
         objective = substitute(self.model.objective, self.model.problem().spellings)
-        objective = substitute(objective, dict(self._formula_premiums()))
+        objective = substitute(objective, dict(self._quoted_flows()))
         given = {word: self.ledger.lookup(word) for word in words_in(objective)}
         counts = np.random.default_rng(0).multinomial
         resampled = (counts(years.table.years, years.weights) / years.table.years for _ in range(_RESAMPLES))
         return float(np.std([YearlyValuation(weights, given).number(objective) for weights in resampled], ddof=1))
 
-    def _formula_premiums(self) -> Iterator[tuple[Expr, Expr]]:
-        """The premium of each quote that is bought at a price formula, in its own loss and cover."""
+    def _quoted_flows(self) -> Iterator[tuple[Expr, Expr]]:
+        """The cash flows of each quote that is bought at a price formula, in its own loss and cover."""
         for name, account in self.ledger.accounts.items():
-            if account.treaty.quote and account.share and not account.treaty.price.is_number:
-                loss, whole = own(name, LOSS), own(name, COVER) / account.share
-                price = substitute(account.treaty.price, {LOSS: loss, COVER: whole, RETAINED: loss - whole})
-                yield own(name, yearly.PREMIUM), account.share * price + own(name, yearly.RATED_PREMIUM)
+            treaty = account.treaty
+            if treaty.quote and account.share and not treaty.price.is_number:
+                whole: dict[Expr, Term] = {own(name, word): account.at_100(word) for word in (RATED_PREMIUM, LIMIT)}
+                whole[own(name, COVER)] = own(name, COVER) / account.share
+                for word in FLOWS:
+                    yield own(name, word), account.share * substitute(formulas_of(treaty)[word], whole)
 
 
 def _choices(treaty: Treaty) -> str:
@@ -135,12 +137,18 @@ def _choices(treaty: Treaty) -> str:
     if treaty.quote is None:
         return f"round_to = {figure(treaty.round_to)}" if treaty.round_to else "no_moral_hazard()"
     least, most = map(percent, treaty.quote.share)
-    if not treaty.is_chosen:
-        return f"a share of {most}"
-    terms = f"a share from {least} to {most}"
+    terms = f"a share from {least} to {most}" if treaty.has_chosen_share else f"a share of {most}"
+    if treaty.has_chosen_share and treaty.share_step:
+        terms += f" in steps of {percent(treaty.share_step)}"
     if treaty.quote.least_share:
         terms += f", and at least {percent(treaty.quote.least_share)} if any"
-    return terms
+    ranges = zip(("an attachment", "a limit", "an annual deductible"), *treaty.box, strict=False)
+    chosen = [f"{name} from {money(low)} to {money(high)}" for name, low, high in ranges if low < high]
+    if treaty.above:
+        chosen[0] = f"above {treaty.above}"
+    if chosen and treaty.round_to:
+        chosen[-1] += f", in steps of {money(treaty.round_to)}"
+    return "; ".join([*chosen, terms])
 
 
 def _is_figure(term: Any) -> TypeGuard[Expr]:

@@ -13,7 +13,6 @@ from lpdesign.errors import InputError
 from lpdesign.formulas.expression import COVER
 from lpdesign.formulas.functions import layers
 from lpdesign.formulas.yearly import PREMIUM, own
-from lpdesign.losses.years import Years
 from lpdesign.problems.constraints import Standing
 from lpdesign.problems.figures import levels_in, loss_figures
 from lpdesign.problems.findings import Answer, Brief
@@ -117,7 +116,7 @@ class ProgrammeResult(Answer):
         """For simulated lines, how the design does on as many years that it never saw, priced on those."""
         if self.model.simulation is None:
             return None
-        again = replace(self.placement, years=Years(self.model.simulation.drawn(stream=1)))
+        again = replace(self.placement, years=self.model.years.with_table(self.model.simulation.drawn(stream=1)))
         standings = zip(again.standings({}), again.checks.values(), strict=True)
         return {
             "years": self.model.simulation.years,
@@ -278,7 +277,8 @@ def _beyond_data(placement: Placement) -> Iterator[str]:
             "losses no weight, so that part is neither priced nor tested."
         )
     years = placement.model.years.table.years
-    if beyond := [f"1 in {figure(period)}" for period in placement.model.return_periods if period > years]:
+    periods = (each for each in placement.model.return_periods if each > placement.model.years.longest_period)
+    if beyond := [f"1 in {figure(period)}" for period in periods]:
         yield f"There is no figure at {listing(beyond)}: that lies beyond the {counted(years, 'year')} of the data."
     for level in levels_in(*placement.model.formulas):
         in_tail = years * (1 - level)

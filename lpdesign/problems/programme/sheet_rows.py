@@ -24,7 +24,7 @@ from lpdesign.problems.programme.sheet_headers import (
     key_meant_by,
 )
 from lpdesign.problems.programme.treaty_doubts import HIGHEST_USUAL_ORDER
-from lpdesign.problems.programme.treaty_keys import layer_of
+from lpdesign.problems.programme.treaty_terms import layer_of
 from lpdesign.text import listing, sentences, shortened
 
 Keys = dict[str, Any]

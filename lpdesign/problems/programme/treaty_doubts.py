@@ -1,6 +1,7 @@
 """Terms that are possible, but so odd that they are more likely another term under the wrong key."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from math import inf
 
 from lpdesign.contracts.treaties import Treaty
@@ -24,15 +25,21 @@ def doubts_of(treaties: Sequence[Treaty]) -> list[str]:
 def _doubts(treaty: Treaty, count: int) -> Iterator[str]:
     if treaty.order > max(count, HIGHEST_USUAL_ORDER):
         yield "The order of {} is taken for the order of inuring. If it is the percentage placed, give it as share."
+    if any(later > earlier for (_, earlier), (_, later) in pairwise(treaty.commission)):
+        yield "The commission of {} rises with the loss ratio. Check that each point is [loss ratio, rate]."
     quote = treaty.quote
-    if quote is None:
+    if quote is None or treaty.widest:
         return
     if quote.annual_limit < quote.limit < inf:
         yield (
             "The annual limit of {} is below the limit, so that no loss can be paid in full. Check that it is not a "
             "number of limits or an average annual loss."
         )
-    if not (treaty.price.is_number and treaty.rate_on_line.is_number):
+    if (
+        treaty.rate_on_income
+        or treaty.minimum_premium
+        or not (treaty.price.is_number and treaty.rate_on_line.is_number)
+    ):
         return
     price = treaty.rate_on_line.value * quote.limit if treaty.rate_on_line.value else treaty.price.value
     if price > quote.most_in_year:

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from lpdesign.errors import InfeasibleError
+import numpy as np
+
+from lpdesign.errors import InfeasibleError, UnsupportedError
 from lpdesign.solvers.core.intervals import Intervals
 from lpdesign.solvers.core.method_table import Case, Method, Plan, by_first_willing
 from lpdesign.solvers.core.solution import Refusal, Solution
@@ -42,6 +44,13 @@ class _Case(Case[ProgrammeProblem]):
 
 def solve(problem: ProgrammeProblem) -> Solution:
     """The best design that the first willing method finds, with its bound."""
+    if any(
+        each.widest or each.share_step or (each.quote is None and each.event_limit < np.inf)
+        for each in problem.treaties
+    ):
+        raise UnsupportedError(
+            "Chosen terms, steps of shares and a designed treaty's event limit cannot be solved for."
+        )
     problem.deadline.report("setting up")
     return by_first_willing(METHODS, _Case(problem))
 

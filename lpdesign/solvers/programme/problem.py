@@ -18,11 +18,11 @@ from lpdesign.contracts.cash_flows import (
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.stacking import double_cover
-from lpdesign.contracts.treaties import Design, Treaty
+from lpdesign.contracts.treaties import Design, Treaty, misplaced, share_of
 from lpdesign.errors import InfeasibleError
 from lpdesign.formulas.algebra import ONE, ZERO, added
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, scalar, substitute, walk
-from lpdesign.formulas.yearly import BOUGHT, NET, SHARE, Given, own
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, as_expr, scalar, substitute, walk
+from lpdesign.formulas.yearly import BOUGHT, EXPENSES, INCOME, LARGEST, NET, SHARE, Given, own
 from lpdesign.losses.years import Years
 from lpdesign.solvers.core.problem import Problem
 from lpdesign.solvers.core.solution import Candidate, Solution
@@ -51,14 +51,16 @@ class ProgrammeProblem(Problem[Design, Ledger]):
         return Ledger(self.years, self.treaties, design, {**self.amounts, **unknowns})
 
     def breach(self, design: Design, valuation: Ledger) -> float:
-        if not all(each.allows(design[each.name]) for each in self.treaties) or double_cover(valuation):
+        if misplaced(self.treaties, design) or double_cover(valuation):
             return np.inf
         checks = [valuation.check(part) for part in self.parts]
         checks += [valuation.check(part, each.name) for each in self.treaties for part in each.conditions]
         return max((each.breach for each in checks), default=0.0)
 
     def complexity(self, design: Design) -> float:
-        return sum(each.complexity if isinstance(each, Contract) else np.ceil(each) for each in design.values())
+        return sum(
+            each.complexity if isinstance(each, Contract) else np.ceil(share_of(each)) for each in design.values()
+        )
 
     def plain_designs(self) -> Iterator[Design]:
         return ({each.name: each.at(part) for each in self.treaties} for part in (0.0, 0.5, 1.0))
@@ -93,7 +95,7 @@ class ProgrammeProblem(Problem[Design, Ledger]):
         """Raise if a candidate breaks a condition that no choice can mend, such as one on a treaty in force."""
         ledger = self.valuation(candidate.design, candidate.scalars)
         chosen = {own(each.name, word) for each in self.chosen for word in TREATY_WORDS}
-        chosen |= {*self.free, *map(scalar, self.ranges)}
+        chosen |= {LARGEST[RETAINED], *self.free, *map(scalar, self.ranges)}
         checks = [ledger.check(each) for each in self.spelt_out().conditions if chosen.isdisjoint(walk(each))]
         in_force = (each for each in self.treaties if not each.is_chosen)
         checks += [ledger.check(part, each.name) for each in in_force for part in each.conditions]
@@ -123,6 +125,9 @@ class ProgrammeProblem(Problem[Design, Ledger]):
             parts = (own(each.name, word) for each in self.treaties)
             found[word] = added([found.get(part, part) for part in parts])
         found[RETAINED] = LOSS - found[COVER]
+        found[INCOME], found[EXPENSES] = (
+            as_expr(sum(each.values())) for each in (self.years.income, self.years.expenses)
+        )
         found[NET] = substitute(NET_MEANING, found)
         return found
 

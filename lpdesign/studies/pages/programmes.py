@@ -10,7 +10,7 @@ from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.pages.parts import NOT_PRICED
 from lpdesign.problems.pages.programme import NET_NOTE, at_period, headline, layer_terms, placed_terms
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.problems.pages.towers import exceedance_chart, longest_period
+from lpdesign.problems.pages.towers import exceedance_chart
 from lpdesign.reporting.document import Block, Cells, Document, Facts, Section, Table, rounded
 from lpdesign.studies.appraisal import breaks_beyond
 from lpdesign.studies.pages.comparison import (
@@ -128,7 +128,7 @@ def _tail(row: Any) -> Cells:
     if not model.chosen_periods and len(periods) > len(USUAL_PERIODS):
         usual = [period for period in curve if float(period) in USUAL_PERIODS]
         periods = usual if len(usual) > 1 else periods[-len(USUAL_PERIODS) :]
-    return {f"1 in {period}": at_period(curve, period, longest_period(model)) for period in periods}
+    return {f"1 in {period}": at_period(curve, period, model.years.longest_period) for period in periods}
 
 
 def _lead(comparison: Any) -> str:

@@ -227,7 +227,7 @@ def test_a_layer_on_the_year(tmp_path, text):
     assert (treaty.basis, treaty.quote) == ("year", Quote(3, 8))
 
 
-@pytest.mark.parametrize("header", ["Rate on GNPI", "Rate", "Minimum premium", "Risk limit", "Brokerage", "Loss ratio"])
+@pytest.mark.parametrize("header", ["Rate on GNPI", "Rate", "Risk limit", "Brokerage", "Loss ratio"])
 def test_no_header_with_another_meaning_is_suggested(tmp_path, header):
     with pytest.raises(lp.InputError, match=f"'{header}' is not a term") as in_sheet:
         model_of(tmp_path, f"Layer,Terms,{header}\nxl,8 xs 3,2%\n")

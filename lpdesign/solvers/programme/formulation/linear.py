@@ -17,7 +17,7 @@ from lpdesign.contracts.treaties import Quote, Treaty, connected
 from lpdesign.formulas import yearly
 from lpdesign.formulas.algebra import ZERO, added
 from lpdesign.formulas.expression import COVER, LOSS, Expr, Term, amount, scalar, substitute, walk
-from lpdesign.formulas.yearly import YearlyValuation, own
+from lpdesign.formulas.yearly import INCOME, LARGEST, YearlyValuation, own
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.losses.years import YEAR, Subject
 from lpdesign.solvers.programme.formulation.columns import Columns, FreePayments
@@ -85,7 +85,7 @@ class Formulation:
     def _fixed_words(self, treaty: Treaty, used: set[Expr]) -> dict[Expr, Term]:
         """The values of those of a treaty's words that no choice changes."""
         words: dict[Expr, Term] = {}
-        unchanging = (LOSS,) if treaty.is_chosen else TREATY_WORDS
+        unchanging = (LOSS, INCOME, LARGEST[LOSS]) if treaty.is_chosen else TREATY_WORDS
         for each in unchanging:
             word = own(treaty.name, each)
             if word in used:

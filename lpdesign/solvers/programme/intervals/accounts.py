@@ -11,23 +11,25 @@ from functools import cache, cached_property
 import numpy as np
 
 from lpdesign.arrays import Array, Numbers, ratio, tail_sums
+from lpdesign.contracts.account import passed_by_event_limit
 from lpdesign.contracts.cash_flows import formulas_of, primitives_in
 from lpdesign.contracts.rate_on_line import exceedances, panel_edges, panel_levels
-from lpdesign.contracts.treaties import Layer, Quote, Treaty
+from lpdesign.contracts.treaties import Layer, Quote, Treaty, share_of
 from lpdesign.formulas.expression import COVER, LOSS, Expr
-from lpdesign.formulas.yearly import CHANCE_OF_ANY, LIMIT, RATE, RATED_PREMIUM
+from lpdesign.formulas.yearly import CHANCE_OF_ANY, INCOME, LIMIT, RATE, RATED_PREMIUM
 from lpdesign.losses.years import Subject, Years
-from lpdesign.solvers.core.intervals import Interval
-from lpdesign.solvers.programme.intervals.words import WordIntervals
+from lpdesign.solvers.core.intervals import Interval, product_of
+from lpdesign.solvers.programme.intervals.words import WordIntervals, scaled, sum_of
 
 
 @dataclass(frozen=True, eq=False)
 class Seen:
-    """The least and the most of each amount that a treaty applies to. They are one object if no choice moves them."""
+    """The least and the most of each amount that a treaty sees, which are one object if no choice moves them."""
 
     weights: Array
     low: Subject
     high: Subject
+    income: Interval
 
     def totals(self, amounts: Interval) -> Interval:
         """The sums within each year."""
@@ -115,9 +117,14 @@ class IntervalAccount:
         is_shaped = self.treaty.quote is not None or not self.treaty.is_chosen
         return is_shaped and self.low[:-1] == self.high[:-1] and self.seen.low is self.seen.high
 
+    @property
+    def shares(self) -> Interval:
+        """Limits on the share that is placed, which is 0 where the limit is."""
+        return share_of(self.low), share_of(self.high)
+
     @cached_property
     def _in_layers(self) -> Interval:
-        """What it pays on each amount, before annual terms."""
+        """What it pays on each amount, before an event limit and annual terms."""
         least, most = self.seen.amounts
         if self.treaty.contract is not None:
             return on_both(self.treaty.contract, self.seen.amounts)
@@ -126,9 +133,18 @@ class IntervalAccount:
         most = np.clip(most - self.low.attachment, 0, self.high.limit)
         return most if self._is_exact else np.clip(least - self.high.attachment, 0, self.low.limit), most
 
+    def _passed_by_event_limit(self, paid: Array) -> Numbers:
+        event = self.seen.low.event
+        return 1.0 if event is None else passed_by_event_limit(paid, event, self.treaty.event_limit)
+
+    @cached_property
+    def _in_year(self) -> Interval:
+        """What it pays in each year, before annual terms."""
+        return self.seen.totals(on_both(lambda paid: paid * self._passed_by_event_limit(paid), self._in_layers))
+
     @cached_property
     def _recovery(self) -> Interval:
-        quote, (least, most) = self.treaty.quote or Quote(), self.seen.totals(self._in_layers)
+        quote, (least, most) = self.treaty.quote or Quote(), self._in_year
         most = np.clip(most - self.low.annual_deductible, 0, quote.most_in_year_with(self.high.limit))
         if self._is_exact:
             return most, most
@@ -138,9 +154,11 @@ class IntervalAccount:
         """The part of each amount that the placed share pays."""
         paid = fraction(self._in_layers, self.seen.amounts)
         if self.treaty.has_annual_terms:
-            passed = fraction(self._recovery, self.seen.totals(self._in_layers))
-            paid = tuple(own * yearly[self.seen.low.year] for own, yearly in zip(paid, passed, strict=True))
-        return self.low.share * paid[0], self.high.share * paid[1]
+            yearly = fraction(self._recovery, self._in_year)
+            paid = product_of(paid, on_both(lambda each: each[self.seen.low.year], yearly))
+        # The more that an event's risks are paid, the smaller is the part that its limit lets through.
+        most_passed, least_passed = on_both(self._passed_by_event_limit, self._in_layers)
+        return self.shares[0] * least_passed * paid[0], self.shares[1] * most_passed * paid[1]
 
     def at_100(self, *words: Expr) -> list[Interval]:
         """Limits on some of the treaty's own words, if all of it were placed."""
@@ -155,11 +173,16 @@ class IntervalAccount:
             return self._recovery
         if word is LOSS:
             return self.seen.totals(self.seen.amounts)
+        if word is INCOME:
+            return self.seen.income
         if word is LIMIT:
             return self.low.limit, self.low.limit if self._is_exact else self.high.limit
         assert word is RATED_PREMIUM
         if self.treaty.quote is not None:
             return self.rated().of(self.low, self.high)
+        if self.treaty.contract is not None:
+            layers = (Layer(start, end - start, 0.0, slope) for start, end, _, slope in self.treaty.contract.segments)
+            return sum_of(scaled(self.rated().of(each, each), each.share) for each in layers if each.share)
         # Nothing is designed above the largest amount, but a cover may be carried on there where that is free.
         step = self.treaty.round_to or 0.0
         return self.rated().of(self.low._replace(limit=0.0), self.high._replace(limit=self.rated().top + step))

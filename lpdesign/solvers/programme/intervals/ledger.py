@@ -8,16 +8,18 @@ from functools import cache, partial
 
 import numpy as np
 
-from lpdesign.contracts.cash_flows import NET_MEANING, TREATY_WORDS, formulas_of
+from lpdesign.contracts.cash_flows import FLOWS, NET_MEANING, TREATY_WORDS, formulas_of
 from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.stacking import is_mixed
 from lpdesign.contracts.treaties import Choice, Layer, Treaty, connected, treaties_below
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
-from lpdesign.formulas.yearly import BOUGHT, NET, SHARE, own
+from lpdesign.formulas.yearly import BOUGHT, EXPENSES, INCOME, LARGEST, NET, PREMIUM, SHARE, own
+from lpdesign.losses.years import OCCURRENCE, YEAR, Subject
 from lpdesign.solvers.core.intervals import Interval, product_of
 from lpdesign.solvers.programme.intervals.accounts import IntervalAccount, RatedLayers, Seen, on_both
 from lpdesign.solvers.programme.intervals.words import WordIntervals, scaled, sum_of
 from lpdesign.solvers.programme.problem import ProgrammeProblem
+from lpdesign.tolerances import HUGE
 
 Boxes = Mapping[str, tuple[Layer, Layer]]
 
@@ -45,21 +47,36 @@ class IntervalLedger:
         return self._accounts[treaty]
 
     def seen(self, treaty: Treaty) -> Seen:
-        """The loss that a treaty applies to. It is exact if all that inures to it is settled."""
-        below = treaties_below(treaty, self._problem.treaties)
+        """The loss and the income that a treaty applies to. They are exact if all that inures to it is settled."""
+        years, below = self._years, treaties_below(treaty, self._problem.treaties)
         choices = {each.name: choice for each in below if (choice := self._only_choice(each)) is not None}
-        if len(choices) < len(below):
-            gross = self._years.subject(treaty.lines, treaty.basis)
-            return Seen(self._years.weights, *map(gross.of_rows, self._rows(treaty.order)))
-        design = {**self._problem.least_design, **choices}
-        subject = Ledger(self._years, [*below, treaty], design).accounts[treaty.name].subject
-        return Seen(self._years.weights, subject, subject)
+        if len(choices) == len(below):
+            account = Ledger(years, [*below, treaty], {**self._problem.least_design, **choices}).accounts[treaty.name]
+            return Seen(years.weights, account.subject, account.subject, (account.income,) * 2)
+        low, high = map(treaty.subject_in(years).of_rows, self._rows(treaty.order))
+        lines = treaty.lines if years.income else ()
+        return Seen(years.weights, low, high, sum_of(self._income(line, treaty.order) for line in lines))
+
+    def _income(self, line: str, order: int) -> Interval:
+        """What the premiums of the lower orders leave of a line's income."""
+        least = most = self._years.income.get(line, 0.0)
+        for lower in sorted({each.order for each in self._problem.treaties if each.order < order}):
+            paying = [each for each in self._problem.treaties if each.order == lower and line in each.lines]
+            premiums = (self._of_treaty(each, PREMIUM) for each in paying)
+            incomes = (np.maximum(self.account(each).seen.income, 1 / HUGE) for each in paying)
+            spent = sum_of(
+                product_of(paid, (1 / high, 1 / low)) for paid, (low, high) in zip(premiums, incomes, strict=True)
+            )
+            least, most = least * max(1 - spent[1], 0.0), most * max(1 - spent[0], 0.0)
+        return least, most
 
     def _only_choice(self, treaty: Treaty) -> Choice | None:
         if treaty.quote is None:
             return treaty.contract
         low, high = self._boxes[treaty.name]
-        return low.share if low == high else None
+        if low != high:
+            return None
+        return low if treaty.widest else low.share
 
     def _rows(self, order: int) -> Interval:
         """What the lower orders leave of each row."""
@@ -73,17 +90,32 @@ class IntervalLedger:
         return self._left[order]
 
     def _less(self, rows: Interval, treaties: Sequence[Treaty]) -> Interval:
-        least_paid, most_paid = np.zeros((2, len(rows[0])))
-        for account in map(self.account, treaties):
-            subject, (least, most) = account.seen.low, account.fractions_paid()
-            least_paid[subject.rows] += subject.to_rows(least)
-            most_paid[subject.rows] += subject.to_rows(most)
+        least_paid, most_paid = self._fractions_paid(treaties)
         least_left = rows[0] * (1 - most_paid)
         if any(map(is_mixed, connected(treaties))):
             # What is put on a row beyond its amount may come off any other row of its year.
             year = self._years.table.year
             least_left -= self._years.totals(year, rows[1] * np.maximum(most_paid - 1, 0))[year]
         return np.maximum(least_left, 0.0), np.maximum(rows[1] * (1 - least_paid), 0.0)
+
+    def _fractions_paid(self, treaties: Sequence[Treaty]) -> Interval:
+        """The part of each row that these treaties of one order pay."""
+        least_paid, most_paid = np.zeros((2, len(self._years.table.amounts)))
+        for account in map(self.account, treaties):
+            subject, (least, most) = account.seen.low, account.fractions_paid()
+            least_paid[subject.rows] += subject.to_rows(least)
+            most_paid[subject.rows] += subject.to_rows(most)
+        return least_paid, most_paid
+
+    def _largest(self, claims: Subject, rows: Interval, treaties: Sequence[Treaty]) -> Interval:
+        """Each year's largest occurrence among these rows, less what the treaties pay on them."""
+        least, most = rows
+        for order in {each.order for each in treaties}:
+            paid = product_of(
+                self._rows(order), self._fractions_paid([each for each in treaties if each.order == order])
+            )
+            least, most = least - paid[1], most - paid[0]
+        return on_both(lambda each: self._years.largest(claims.year, claims.of_rows(each).amounts), (least, most))
 
     def of_word(self, word: Expr) -> Interval:
         """The limits on one word."""
@@ -96,6 +128,11 @@ class IntervalLedger:
             return problem.ranges[word.value]
         if word in self._owners:
             return self._of_treaty(*self._owners[word])
+        if word is INCOME or word is EXPENSES or word is LARGEST[LOSS]:
+            return (problem.least_ledger.lookup(word),) * 2
+        if word is LARGEST[RETAINED]:
+            claims = self._years.subject(self._years.table.lines, OCCURRENCE, with_attritional=False)
+            return self._largest(claims, self._rows(0), [each for each in problem.treaties if each.basis != YEAR])
         if word is RETAINED:
             return sum_of([(gross, gross), scaled(self.of_word(COVER), -1)])
         if word is NET:
@@ -105,7 +142,7 @@ class IntervalLedger:
 
     def _of_treaty(self, treaty: Treaty, word: Expr) -> Interval:
         account = self.account(treaty)
-        shares = account.low.share, account.high.share
+        shares = account.shares
         if word is SHARE:
             return shares
         if word is BOUGHT:
@@ -113,8 +150,13 @@ class IntervalLedger:
         if word is RETAINED:
             least, most = self.intervals().interval(formulas_of(treaty)[word])
             return np.maximum(least, 0.0), most
+        if word in set(LARGEST.values()):
+            claims = self._years.subject(treaty.lines, OCCURRENCE, with_attritional=False)
+            return self._largest(claims, self._rows(treaty.order), [treaty] * (word is LARGEST[RETAINED]))
+        if account.high.limit == 0 and word in FLOWS:
+            return 0.0, 0.0
         whole = account.at_100(word)[0]
-        return whole if word is LOSS else product_of(whole, shares)
+        return whole if word is LOSS or word is INCOME else product_of(whole, shares)
 
 
 def intervals_of(problem: ProgrammeProblem) -> WordIntervals:

@@ -14,7 +14,7 @@ from lpdesign.contracts.treaties import Treaty, treaties_below
 from lpdesign.errors import SolverError
 from lpdesign.formulas.algebra import ONE, ZERO, added, smaller_and_larger
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, Term, amount, payment, scalar, substitute, walk
-from lpdesign.formulas.yearly import BOUGHT, RATED_PREMIUM, SHARE, own
+from lpdesign.formulas.yearly import BOUGHT, INCOME, LARGEST, RATED_PREMIUM, SHARE, own
 from lpdesign.losses.years import YEAR
 from lpdesign.solvers.core.intervals import Interval
 from lpdesign.solvers.programme.intervals.ledger import IntervalLedger
@@ -35,7 +35,9 @@ def _loss_matters(treaty: Treaty, problem: ProgrammeProblem) -> bool:
     """A quote that cannot be bought pays nothing whatever it sees, but a formula may still speak of what that is."""
     if treaty.quote is None or treaty.quote.share[1] > 0:
         return True
-    is_named = not problem.words().isdisjoint(own(treaty.name, word) for word in (LOSS, RETAINED))
+    is_named = not problem.words().isdisjoint(
+        own(treaty.name, word) for word in (LOSS, RETAINED, INCOME, *LARGEST.values())
+    )
     return is_named or any(not {LOSS, RETAINED}.isdisjoint(walk(each)) for each in treaty.conditions)
 
 
@@ -92,12 +94,18 @@ class _Relaxation:
             self._mean(treaty, LOSS, loss - added([own(each.name, COVER) for each in below]))
         else:
             self._between_limits(treaty, LOSS, account.at_100(LOSS)[0], ONE)
+        for word in (INCOME, *LARGEST.values()):
+            self._between_limits(treaty, word, self._limits.of_word(own(treaty.name, word)), ONE)
         order = self._order_to_join(treaty, below)
         if order is not None:
             caps = tuple(each for each in treaty.conditions if cap_in(each) < np.inf)
             self._treaties[treaty.name] = replace(treaty, order=order, conditions=caps, round_to=None)
             return
         del self._treaties[treaty.name]
+        least, most = self._limits.of_word(LARGEST[RETAINED])
+        self._meanings[LARGEST[RETAINED]] = self._known("least peak", least) + self._unknown(
+            LARGEST[RETAINED], most - least
+        )
         # Both sides are raised, to give the limit a scale in a year that leaves this treaty nothing.
         self._conditions.append(own(treaty.name, COVER) + LOSS <= own(treaty.name, LOSS) + LOSS)
         share = self._share_of(treaty)
@@ -108,7 +116,9 @@ class _Relaxation:
             cap, seen = min(map(cap_in, treaty.conditions), default=np.inf), account.seen
             capped = seen.totals((0 * seen.low.amounts, np.minimum(seen.high.amounts, cap)))
             self._between_limits(treaty, COVER, capped, share)
-        elif treaty.quote.is_quota_share and not (treaty.has_annual_terms or treaty.is_chosen):
+        elif treaty.quote.is_quota_share and not (
+            treaty.has_annual_terms or treaty.is_chosen or treaty.event_limit < np.inf
+        ):
             self._mean(treaty, COVER, treaty.quote.share[1] * own(treaty.name, LOSS))
 
     def _share_of(self, treaty: Treaty) -> Expr:
@@ -131,7 +141,7 @@ class _Relaxation:
 
         What they leave rises with the loss, so any cover of it is a cover of the loss within the room that they leave.
         """
-        if treaty.quote or not treaty.is_chosen or "loss" in treaty.rate_on_line.ops:
+        if treaty.quote or not treaty.is_chosen or treaty.event_limit < np.inf or "loss" in treaty.rate_on_line.ops:
             return None
         if not all(each.name in self._treaties for each in below):
             return None
@@ -144,7 +154,7 @@ class _Relaxation:
                 continue
             if (each.lines, each.basis, each.order) != (treaty.lines, treaty.basis, order):
                 return None
-            if each.has_annual_terms:
+            if each.has_annual_terms or each.event_limit < np.inf or each.widest:
                 return None
         return order
 
