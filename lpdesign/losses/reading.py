@@ -36,6 +36,8 @@ def _records(source: Path | Frame, keys: Mapping[str, Any], as_years: bool) -> R
     picked, keys = _picked(keys.get("only", {})), version.keys
     if "periods" in keys and "period" not in keys:
         raise InputError("period and periods go together: name the column that holds the period.")
+    if "attritional" in keys and "period" not in keys:
+        raise InputError("attritional marks the small claims of a year, so it needs period: the column of years.")
     if "deviation" in keys and "period" in keys:
         raise InputError("deviation and period cannot be used together.")
     columns = read_columns(table, replace(_request(keys), as_years=as_years)).noting(*version.notes)
@@ -84,6 +86,7 @@ def _request(keys: Mapping[str, Any]) -> Request:
         event=_listed(keys.get("event", [])),
         trend=keys["trend"]["by"] if "trend" in keys else None,
         only={name: _listed(values) for name, values in keys.get("only", {}).items()},
+        attritional={name: _listed(values) for name, values in keys.get("attritional", {}).items()},
     )
 
 

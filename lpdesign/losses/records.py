@@ -123,7 +123,8 @@ class Records:
         years = count * self.samples
         reading = self._reading(years, *notes)
         line, occurrence, year = (codes.astype(np.int32) for codes in (line, occurrence, year))
-        return Occurrences(values["column"], line, lines, occurrence, year, weights, labels, years, reading)
+        amounts, attritional = values["column"], values.get("attritional")
+        return Occurrences(amounts, line, lines, occurrence, year, weights, labels, years, reading, attritional)
 
     def _reading(self, count: int, *notes: str, total_weight: float | None = None) -> Reading:
         return Reading(

@@ -29,12 +29,13 @@ from lpdesign.text import shortened
 _ONE_NAME = ("sheet", "weight", "period", "exposure", "line")
 _SEVERAL_NAMES = ("column", "event", "deviation", "bands", "lines")
 _TEXTS = {"negatives": ("drop", "zero"), "decimal": (".", ","), "separator": None, "encoding": None}
-_OF_FILES = (*_SEVERAL_NAMES, *_ONE_NAME, *_TEXTS, "periods", "only", "rows", "trend")
-_OF_PROGRAMMES = ("line", "lines")
+_OF_FILES = (*_SEVERAL_NAMES, *_ONE_NAME, *_TEXTS, "periods", "only", "attritional", "rows", "trend")
+_OF_PROGRAMMES = ("line", "lines", "attritional")
 _FAMILIES = {"tail": TAILS, "fit": (AUTO, *FAMILY_NAMES, "lomax")}
 _LIMITS_OF_FITS = ("threshold", "truncated_at", "capped_at")
 _OF_FITS = (*_FAMILIES, *_LIMITS_OF_FITS)
 _KEYS = ("distribution", "file", "zero_probability", "count", "shift", *_OF_FILES, *_OF_FITS)
+KEYS = tuple(key for key in _KEYS if key not in _OF_PROGRAMMES)
 _APART = (
     *(("bands", other) for other in ("column", "period", "negatives", "event", "deviation", "line", "lines")),
     ("lines", "line"),
@@ -42,6 +43,7 @@ _APART = (
     ("lines", "deviation"),
     ("deviation", "period"),
 )
+_PICKING_ROWS = {"only": 'Line = "fire"', "attritional": 'kind = "small"'}
 _TREND = ("rate", "by", "to")
 # Whole numbers beyond this are not held exactly.
 _LARGEST_WHOLE = 1e15
@@ -56,8 +58,7 @@ class LossTable:
     """
 
     def __init__(self, keys: Mapping[str, Any], folder: Path = Path(), by_line: bool = False) -> None:
-        known = [key for key in _KEYS if by_line or key not in _OF_PROGRAMMES]
-        given = table_of(keys, known, "[loss]")
+        given = table_of(keys, _KEYS if by_line else KEYS, "[loss]")
         self.by_line = by_line
         self.path: Path | None = None
         self._rows: Records | None = None
@@ -272,7 +273,9 @@ def _checked(key: str, given: Any) -> Any:
         return _name(given, key)
     if key in _SEVERAL_NAMES:
         return _names(given, key)
-    readers = {"only": _only, "rows": _first_and_last, "trend": _trend_keys}
+    if key in _PICKING_ROWS:
+        return _wanted(given, key)
+    readers = {"rows": _first_and_last, "trend": _trend_keys}
     return readers[key](given) if key in readers else given
 
 
@@ -301,15 +304,17 @@ def _names(given: Any, key: str) -> Any:
     return [_name(each, key) for each in given]
 
 
-def _only(given: Any) -> dict[str, Any]:
+def _wanted(given: Any, key: str) -> dict[str, Any]:
     """The value or values that are wanted in each column."""
-    only = table_of(given, None, "only")
-    for name, wanted in only.items():
+    by_column = table_of(given, None, key)
+    for name, wanted in by_column.items():
         values = _as_list(wanted)
         if not values or not all(isinstance(each, str | Real) or hasattr(each, "isoformat") for each in values):
-            raise InputError(f'only: {name} must be a value or a list of values, as in only = {{ Line = "fire" }}.')
-        only[name] = values if len(values) > 1 else values[0]
-    return only
+            raise InputError(
+                f"{key}: {name} must be a value or a list of values, as in {key} = {{ {_PICKING_ROWS[key]} }}."
+            )
+        by_column[name] = values if len(values) > 1 else values[0]
+    return by_column
 
 
 def _as_list(given: Any) -> list[Any]:

@@ -19,6 +19,7 @@ from lpdesign.problems.figures import defined_values
 from lpdesign.problems.findings import Brief
 from lpdesign.problems.loss_table import LossTable
 from lpdesign.problems.one_period import Model
+from lpdesign.problems.programme.lines import StatedLine
 from lpdesign.problems.programme.model import ProgrammeModel
 from lpdesign.problems.statement import Statement
 
@@ -88,11 +89,11 @@ class Replicator:
 
 def _redrawn(given: Any, draw: Draw, by_line: bool = False) -> Any:
     """A key's value, with any data in it drawn again. Views of the same data get the same draw; lines get their own."""
-    if isinstance(given, LossTable):
+    if isinstance(given, LossTable | StatedLine):
         return given.redrawn(draw)
     if isinstance(given, Loss) and is_sample(given):
         return draw.of_sample(given)
-    if isinstance(given, dict) and any(isinstance(each, LossTable | Loss) for each in given.values()):
+    if isinstance(given, dict) and any(isinstance(each, LossTable | StatedLine | Loss) for each in given.values()):
         return {name: _redrawn(each, replace(draw, line=name) if by_line else draw) for name, each in given.items()}
     return given
 

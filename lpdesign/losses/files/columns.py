@@ -21,7 +21,7 @@ from lpdesign.losses.files.headings import words
 from lpdesign.losses.files.labels import labelled, spelt_alike
 from lpdesign.losses.files.mixing import Mixing, unused_columns
 from lpdesign.losses.files.neighbours import check_weights, doubts_of_unused, magnitude_column, only_amounts
-from lpdesign.losses.files.selection import Selection, selected
+from lpdesign.losses.files.selection import Selection, picked, selected
 from lpdesign.losses.files.table import Table
 from lpdesign.text import counted, listing
 
@@ -45,13 +45,14 @@ class Request:
     as_years: bool = False
     trend: Name | None = None
     only: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    attritional: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # marks rows, which then name no event
 
     @property
     def names(self) -> list[Name]:
         """Every column that is named."""
         summed = [name for names in (*self.amounts.values(), *self.numbers.values()) for name in names]
         labels = [*self.labels.values(), *self.event]
-        return [name for name in (*summed, *labels, self.trend, *self.only) if name is not None]
+        return [name for name in (*summed, *labels, self.trend, *self.only, *self.attritional) if name is not None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,7 @@ class _Positions:
     labels: dict[str, int]
     event: list[int]
     only: dict[int, Sequence[Any]]
+    attritional: dict[int, Sequence[Any]]
     magnitudes: dict[int, int]
 
     @property
@@ -106,7 +108,7 @@ class _Positions:
 
     @property
     def of_labels(self) -> list[int]:
-        return [*self.labels.values(), *self.event, *self.only, *self.magnitudes.values()]
+        return [*self.labels.values(), *self.event, *self.only, *self.attritional, *self.magnitudes.values()]
 
 
 def _positions(table: Table, request: Request) -> _Positions:
@@ -121,6 +123,7 @@ def _positions(table: Table, request: Request) -> _Positions:
     label_names = {**request.labels, "trend": request.trend}
     labels = {role: table.find(name) for role, name in label_names.items() if name}
     only = {table.find(name): values for name, values in request.only.items()}
+    attritional = {table.find(name): values for name, values in request.attritional.items()}
 
     summed = list(chain(*amounts.values()))
     for columns in (summed, *numbers.values()):
@@ -129,7 +132,7 @@ def _positions(table: Table, request: Request) -> _Positions:
         check_weights(table, column)
     money = chain(summed, *(columns for role, columns in numbers.items() if role != "weight"))
     magnitudes = {column: found for column in money if (found := magnitude_column(table, column)) is not None}
-    return _Positions(amounts, numbers, labels, find_all(request.event), only, magnitudes)
+    return _Positions(amounts, numbers, labels, find_all(request.event), only, attritional, magnitudes)
 
 
 def _refuse_repeats(table: Table, columns: Sequence[int]) -> None:
@@ -154,8 +157,12 @@ def read_columns(table: Table, request: Request) -> Columns:
     labels = {}
     for role, column in positions.labels.items():
         labels[role], values[role] = reader.labelled(role, column)
+    if positions.attritional:
+        marked, doubts = picked(table, block, positions.attritional, "attritional")
+        values["attritional"] = marked[selection.kept]
+        reader.notes += doubts
     if positions.event:
-        labels["event"], values["event"] = reader.events(values.get("period"))
+        labels["event"], values["event"] = reader.events(values.get("period"), values.get("attritional", False))
     if "trend" in labels:
         values["trend"] = labels.pop("trend")[values["trend"]].astype(float)
 
@@ -309,9 +316,9 @@ class _Reader:
                 f"different {noun}s. If they are one {noun}, spell them alike."
             )
 
-    def events(self, period: Array | None) -> tuple[Array, Array]:
+    def events(self, period: Array | None, is_attritional: Array | bool) -> tuple[Array, Array]:
         """The events' labels and each row's code. A row that names no event has a code beyond the labels."""
-        parts = [self._named_events(column, period) for column in self.positions.event]
+        parts = [self._named_events(column, period, is_attritional) for column in self.positions.event]
         is_named = np.all([codes >= 0 for _, codes in parts], axis=0)
         named = reduce(paired, (codes[is_named] for _, codes in parts))
         labels = parts[0][0]
@@ -323,10 +330,11 @@ class _Reader:
         codes[is_named] = named
         return labels, codes
 
-    def _named_events(self, column: int, period: Array | None) -> tuple[Array, Array]:
+    def _named_events(self, column: int, period: Array | None, is_attritional: Array | bool) -> tuple[Array, Array]:
         """A column's labels and codes, with -1 for a blank or a placeholder."""
         name, header = self.table.name_of(column), words(self.table, column)
         labels, codes = self._labels(column)
+        codes = np.where(is_attritional, -1, codes)
         if not len(labels) or not (len(self.positions.event) == 1 or is_called_event(header)):
             return labels, codes
         is_none, is_suspect = placeholders(labels, codes, header, period)

@@ -45,7 +45,7 @@ def selected(
     table: Table, block: Block, amounts: Mapping[int, Amounts], only: Mapping[int, Sequence[Any]]
 ) -> Selection:
     """The rows of claims, with a note on each other row that `only` would have picked."""
-    kept, notes = _picked(table, block, only)
+    kept, notes = picked(table, block, only, "only")
     is_known = np.any([each.is_known for each in amounts.values()], axis=0)
     is_text = np.any([each.is_text() for each in amounts.values()], axis=0)
     sizes = reduce(_known_sum, (each.roughly(table.decimal) for each in amounts.values()))
@@ -91,28 +91,28 @@ def _doubts_of_hidden_rows(table: Table, block: Block, kept: Array) -> Iterator[
         yield f"Read {places('row', hidden)}, though hidden in the sheet. To leave rows out, use only or rows."
 
 
-def _picked(table: Table, block: Block, only: Mapping[int, Sequence[Any]]) -> tuple[Array, list[str]]:
-    """The rows that have one of the wanted values in each column."""
+def picked(table: Table, block: Block, wanted: Mapping[int, Sequence[Any]], key: str) -> tuple[Array, list[str]]:
+    """The rows that have one of the wanted values in each column, as this key of the model asks."""
     kept, notes = np.ones(len(block.lines), bool), []
     is_labelled = np.zeros(len(kept), bool)
     is_labelled[list(block.labels)] = True
-    for column, values in only.items():
+    for column, values in wanted.items():
         name, masks = table.name_of(column), matching(block.cells[column], values)
         labels, codes = labelled(block.cells[column])
         absent = [str(value) for value, mask in zip(values, masks, strict=True) if not mask.any()]
         found = f"No row has {shortened(listing(map(repr, absent), 'or'))} in column {name}."
         if len(absent) == len(values):
-            raise InputError(f"only: {found} {suggestion(absent[0], map(str, labels[:1000]))}")
+            raise InputError(f"{key}: {found} {suggestion(absent[0], map(str, labels[:1000]))}")
         if absent:
             notes.append(found)
         matches = np.any(masks, axis=0)
         is_empty = (codes < 0) & ~matches & ~is_labelled
-        if is_empty.any():
+        if is_empty.any() and key == "only":
             lines = places(table.grid.unit, block.lines[is_empty])
             notes.append(f"Column {name} is empty on {lines}, which only therefore leaves out.")
         kept &= matches
     if not kept.any():
-        raise InputError("only: no row has all these values at once.")
+        raise InputError(f"{key}: no row has all these values at once.")
     return kept, notes
 
 

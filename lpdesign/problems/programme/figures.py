@@ -1,6 +1,7 @@
 """The figures by which an actuary reads a programme, all from its ledger."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from lpdesign.contracts.cash_flows import CASH_FLOWS, FLOWS
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.rate_on_line import exceedances
-from lpdesign.errors import InputError
+from lpdesign.errors import InputError, LpDesignError
 from lpdesign.formulas import yearly
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
+from lpdesign.formulas.scope import Scope
 from lpdesign.formulas.yearly import own
 from lpdesign.losses.years import RISK
 from lpdesign.problems.figures import risk_figures
@@ -49,16 +51,36 @@ def largest_occurrences(ledger: Ledger) -> dict[str, Array]:
     return largest | {"net": largest["retained"]}
 
 
-def figures_by_side(ledger: Ledger, levels: Sequence[float], periods: Sequence[float]) -> dict[str, dict[str, Any]]:
-    """For each side of the year: the usual risk figures, and `aep` and `oep` by return period."""
-    largest, found = largest_occurrences(ledger), {}
-    for side, term in SIDES.items():
-        found[side] = risk_figures(ledger, term, sorted(set(levels)))
-        for key, values in (("aep", ledger.values(term)[1]), ("oep", largest[side])):
-            reached = at_return_periods(values, ledger.years.weights, np.array(periods, float))
-            reached[np.array(periods) > ledger.years.longest_period] = np.nan  # the data do not reach so far
-            found[side][key] = {f"{period:g}": float(value) for period, value in zip(periods, reached, strict=True)}
-    return found
+def result_of(ledger: Ledger, scope: Scope) -> Expr:
+    """The year's result: what the model means by that word, if it is an amount in each year."""
+    with suppress(LpDesignError):
+        result = scope.formula("result")
+        if result.per_loss and not result.is_condition and np.isfinite(ledger.values(result)[1]).all():
+            return result
+    return yearly.INCOME - yearly.EXPENSES - yearly.NET
+
+
+def figures_by_side(
+    ledger: Ledger, result: Expr, levels: Sequence[float], periods: Sequence[float]
+) -> dict[str, dict[str, Any]]:
+    """For each side of the year: the usual risk figures, and `aep` and `oep` by return period.
+
+    The result has no `oep`. Its tail is that of the bad years, in which it is low.
+    """
+
+    def by_period(values: Array) -> dict[str, float]:
+        reached = at_return_periods(values, ledger.years.weights, np.array(periods, float))
+        reached[np.array(periods) > ledger.years.longest_period] = np.nan  # the data do not reach so far
+        return {f"{period:g}": float(value) for period, value in zip(periods, reached, strict=True)}
+
+    def of_year(term: Expr) -> dict[str, Any]:
+        return risk_figures(ledger, term, sorted(set(levels))) | {"aep": by_period(ledger.values(term)[1])}
+
+    largest, deficit = largest_occurrences(ledger), of_year(-result)
+    found = {side: of_year(term) | {"oep": by_period(largest[side])} for side, term in SIDES.items()}
+    mean, std = deficit.pop("mean"), deficit.pop("std")
+    tails = {key: {at: -value for at, value in each.items()} for key, each in deficit.items()}
+    return found | {"result": {"mean": -mean, "std": std, **tails}}
 
 
 def treaty_figures(ledger: Ledger, name: str) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from lpdesign.problems.keys import table_of
 from lpdesign.problems.programme import sources
 from lpdesign.problems.programme.figures import RETURN_PERIODS
 from lpdesign.problems.programme.language import Clause, at_top, clauses_of, programme_scope
+from lpdesign.problems.programme.lines import claims_of, money_of, stated_lines
 from lpdesign.problems.programme.result import ProgrammeResult
 from lpdesign.problems.programme.sheets import Sheet, is_sheet, read_sheet, within_scope
 from lpdesign.problems.programme.treaty_doubts import doubts_of
@@ -80,22 +81,20 @@ class ProgrammeModel(Statement):
         self._read_treaties()
         self._read_objective()
         self.clauses = [*clauses_of(subject_to, self.scope, list(self._stated)), *self.clauses]
-        self.simulation = sources.Simulation(self.keys["lines"], self.keys, self.scope) if lines is not None else None
-        self.years = Years(self.simulation.drawn() if self.simulation else self.keys["loss"].occurrences(self.scope))
+        self._read_years()
         self._put_treaties_on_lines()
         self._keep_divisors_positive()
 
     @classmethod
     def with_files_in(cls, folder: Path, keys: Mapping[str, Any]) -> dict[str, Any]:
         keys = {key: value for key, value in keys.items() if value is not None}
-        if ("loss" in keys) == ("lines" in keys):
+        if "loss" not in keys and "lines" not in keys:
             raise InputError("Give either [loss], a table of losses by year, or [lines.NAME] to simulate each line.")
         for key in keys.keys() & set(cls.numeric_keys) if "loss" in keys else ():
             raise InputError(f"{key} is for simulated lines. The number of years in a table is periods, under [loss].")
         if "loss" in keys:
             keys["loss"] = sources.loss_table(keys["loss"], folder)
-        else:
-            keys["lines"] = sources.line_tables(keys["lines"], folder)
+        keys["lines"] = stated_lines(keys.get("lines"), folder, beside_loss="loss" in keys)
         if is_sheet(keys.setdefault("treaties", {})):
             keys["treaties"] = read_sheet(keys["treaties"], folder)
         return keys
@@ -132,6 +131,12 @@ class ProgrammeModel(Statement):
         self.objective_text = " ".join(str(self.keys.get(self.sense, "")).split())
         with located(self.sense):
             self.objective = _objective(self.scope.formula(self.keys[self.sense])) if senses else None
+
+    def _read_years(self) -> None:
+        lines = self.keys["lines"]
+        self.simulation = None if "loss" in self.keys else sources.Simulation(claims_of(lines), self.keys, self.scope)
+        table = self.simulation.drawn() if self.simulation else self.keys["loss"].occurrences(self.scope)
+        self.years = Years(table, *money_of(lines, table.lines, self.scope))
 
     def _put_treaties_on_lines(self) -> None:
         self.treaties, self._scope_warnings = within_scope(self.treaties, self.years.table.lines, self.keys)
@@ -183,7 +188,7 @@ class ProgrammeModel(Statement):
 
     @property
     def inputs(self) -> list[Path]:
-        sources_read = [self.keys.get("loss"), self.keys["treaties"], *self.keys.get("lines", {}).values()]
+        sources_read = [self.keys.get("loss"), self.keys["treaties"], *claims_of(self.keys["lines"]).values()]
         sources_read.append(getattr(self.keys["treaties"], "scope", None))
         paths = [getattr(each, "path", None) for each in (self, *sources_read)]
         return list(filter(None, paths))
@@ -199,13 +204,13 @@ class ProgrammeModel(Statement):
 
     @property
     def losses(self) -> dict[str, Loss]:
-        lines = self.keys.get("lines", {})
+        lines = claims_of(self.keys["lines"])
         return {"A year": self.loss} | {f"A claim in {name}": each.claim(self.scope) for name, each in lines.items()}
 
     @property
     def data_warnings(self) -> list[str]:
         of_sheet = (*getattr(self.keys["treaties"], "warnings", ()), *self._scope_warnings)
-        of_totals = sources.doubts_of_totals(self.keys.get("lines", {}), self.treaties, self.scope)
+        of_totals = sources.doubts_of_totals(claims_of(self.keys["lines"]), self.treaties, self.scope)
         return [*self.years.table.reading.warnings, *of_totals, *of_sheet, *doubts_of(self.treaties)]
 
     @property

@@ -72,9 +72,10 @@ class Placement:
     @cached_property
     @default_arithmetic
     def figures(self) -> dict[str, dict[str, Any]]:
-        """The risk figures of the gross, ceded, retained and net year."""
+        """The risk figures of the gross, ceded, retained and net year, and of its result."""
         levels = [*USUAL_LEVELS, *levels_in(*self.model.formulas)]
-        return figures.figures_by_side(self.ledger, levels, self.model.return_periods)
+        result = figures.result_of(self.ledger, self.model.scope)
+        return figures.figures_by_side(self.ledger, result, levels, self.model.return_periods)
 
     @cached_property
     @default_arithmetic

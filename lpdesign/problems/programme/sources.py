@@ -14,7 +14,7 @@ from lpdesign.losses.loss import Loss
 from lpdesign.losses.occurrences import Occurrences
 from lpdesign.losses.simulation import MOST_YEARS, Line, simulated
 from lpdesign.losses.years import OCCURRENCE, YEAR
-from lpdesign.problems.keys import number_of, table_of
+from lpdesign.problems.keys import number_of
 from lpdesign.problems.loss_table import LossTable, known_as
 from lpdesign.text import listing
 
@@ -34,22 +34,6 @@ def loss_table(given: Any, folder: Path = Path()) -> LossTable:
     for key in given.keys() & {"distribution", "count", "zero_probability"}:
         raise InputError(f"[loss] of a programme is a table of years, and takes no {key}. Simulate under [lines.NAME].")
     return LossTable(given, folder, by_line=True)
-
-
-def line_tables(given: Any, folder: Path = Path()) -> dict[str, LossTable]:
-    """A programme's [lines], each with the keys of [loss]."""
-    tables = {}
-    for name, keys in table_of(given, None, "[lines]").items():
-        with known_as(f"[lines.{name}]"):
-            tables[name] = keys if isinstance(keys, LossTable) else LossTable(keys, folder)
-            if "count" not in tables[name].keys:
-                raise InputError('It needs a count of claims a year, such as "poisson(mean=2.2)", or 1 for a total.')
-    sharing = [name for name, table in tables.items() if "event" in table.keys and "period" not in table.keys]
-    if len(sharing) > 1 and any(tables[name].is_fitted for name in sharing):
-        raise InputError(f"The lines {listing(sharing)} share their events, which a fitted law no longer has.")
-    if not tables:
-        raise InputError("[lines] has no line. Add one, as in [lines.motor].")
-    return tables
 
 
 class Simulation:

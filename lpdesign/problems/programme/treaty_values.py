@@ -20,6 +20,9 @@ _MONEY = (
     "limit",
     "event_limit",
     "minimum_premium",
+    "income",
+    "expenses",
+    "policy_limit",
 )
 
 

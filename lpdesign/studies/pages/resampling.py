@@ -124,7 +124,7 @@ def _shape_tables(study: Any) -> list[Table]:
 
 
 def _trust(model: Any) -> list[Paragraph]:
-    is_simulated = "lines" in model.keys
+    is_simulated = "lines" in model.keys and "loss" not in model.keys
     given = [loss for loss in model.losses.values() if not (is_simulated and loss is model.loss)]
     fits = [loss.reading.fit for loss in given if loss.reading and loss.reading.count]
     is_table_of_years = model.kind == "programme" and not is_simulated
