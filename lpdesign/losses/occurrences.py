@@ -29,6 +29,11 @@ class Occurrences:
     attritional: Array | None = None  # marks the rows that are small claims in bulk, each an occurrence of its own
 
     @property
+    def is_claim(self) -> Array:
+        """Marks the rows that are not attritional."""
+        return np.ones(len(self.amounts), bool) if self.attritional is None else ~self.attritional
+
+    @property
     def loss_free_weight(self) -> float:
         """The probability of a year that has no row."""
         if self.years == len(self.year_weights):

@@ -126,6 +126,18 @@ class Records:
         amounts, attritional = values["column"], values.get("attritional")
         return Occurrences(amounts, line, lines, occurrence, year, weights, labels, years, reading, attritional)
 
+    def named_events(self) -> tuple[Array, Array]:
+        """The events' names, and each row's position among them. A row with none has minus its place in the file."""
+        columns = self.columns
+        names = columns.labels.get("event", np.empty(0)).astype(str)
+        codes = columns.values.get("event", len(names))
+        return names, np.where(codes < len(names), codes, -columns.rows.astype(np.int64))
+
+    @property
+    def are_totals(self) -> bool:
+        """Whether each row is known to be an event's total over all its risks, as a catastrophe model gives it."""
+        return "deviation" in self.columns.values or (self.is_oasis and len(self._line_codes()[1]) == 1)
+
     def _reading(self, count: int, *notes: str, total_weight: float | None = None) -> Reading:
         return Reading(
             count=count,

@@ -89,7 +89,7 @@ class Years:
 
     def _subject(self, lines: tuple[str, ...], basis: str, with_attritional: bool) -> Subject:
         table = self.table
-        is_claim = True if table.attritional is None else ~table.attritional
+        is_claim = table.is_claim
         rows = np.flatnonzero(np.isin(table.lines, lines)[table.line] & (is_claim | with_attritional)).astype(np.int32)
         if basis == RISK:
             return Subject(table.amounts[rows], table.year[rows], rows, None, ((table.occurrence + 1) * is_claim)[rows])

@@ -9,6 +9,8 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from lpdesign.errors import InputError, LpDesignError, located
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.scope import Scope
@@ -17,6 +19,7 @@ from lpdesign.losses.events import Events
 from lpdesign.losses.files import Frame, frame_of
 from lpdesign.losses.fits import Recipe
 from lpdesign.losses.fitting import AUTO, FAMILY_NAMES, TAILS, fitted
+from lpdesign.losses.kept_years import KeptYears
 from lpdesign.losses.laws import as_loss, shifted
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.occurrences import Occurrences
@@ -61,6 +64,8 @@ class LossTable:
         given = table_of(keys, _KEYS if by_line else KEYS, "[loss]")
         self.by_line = by_line
         self.path: Path | None = None
+        # What reading shows, with all that an Oasis table implies: the keys that have a column, and `are_totals`.
+        self.roles, self.are_totals = frozenset[str](), False
         self._rows: Records | None = None
         self._read: dict[Hashable, Any] = {}  # from the rows
         self._made: dict[Hashable, Any] = {}  # from what was read: fits, totals and resamples
@@ -107,10 +112,27 @@ class LossTable:
 
     def occurrences(self, scope: Scope) -> Occurrences:
         """The rows of the file, each with its line, occurrence and year."""
+        table = self._undrawn_occurrences(scope)
+        return self._draw.of_years(table) if self._draw else table
+
+    def kept_years(self, scope: Scope) -> KeptYears | None:
+        """The rows of the file as one line's years, which can stand beside others. It is None if they have no years."""
+        names, event = self._from_rows("named events", lambda rows, _: rows.named_events(), scope)
+        if "period" not in self.roles:
+            return None
+        table = self._undrawn_occurrences(scope)
+        if not np.allclose(table.year_weights * table.years, 1):
+            raise InputError(
+                "Its years must be equally likely, to stand beside those of other lines. Leave out weight and give "
+                "periods, or draw from their totals with count = 1."
+            )
+        return KeptYears(table, names, event, (table.reading.checksum, self.keys.get("sheet")), self._draw)
+
+    def _undrawn_occurrences(self, scope: Scope) -> Occurrences:
         table = self._from_rows("occurrences", Records.occurrences, scope)
         if "trend" not in self.keys:
             self._rows = None  # they take as much room again, and only another trend needs them
-        return self._draw.of_years(table) if self._draw else table
+        return table
 
     def events(self, scope: Scope) -> Events:
         """The events of the file, each with its rate and the law of its loss."""
@@ -192,6 +214,7 @@ class LossTable:
             with located(str(self.keys["file"])):
                 if self._rows is None:
                     self._rows = read_rows(self.path or self.keys["file"], self.keys, as_years=self.by_line)
+                    self.roles, self.are_totals = frozenset(self._rows.columns.values), self._rows.are_totals
                 rows = self._rows if trend is None else self._rows.trended(*trend)
                 self._read[what, periods, trend] = make(rows, periods)
         return self._read[what, periods, trend]

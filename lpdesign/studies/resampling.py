@@ -14,7 +14,6 @@ from lpdesign.errors import InputError
 from lpdesign.losses.redrawing import Draw, is_sample
 from lpdesign.problems.findings import Finding
 from lpdesign.problems.loss_table import LossTable
-from lpdesign.problems.programme.lines import claims_of
 from lpdesign.problems.statement import Progress, Statement, check_time_limit
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
@@ -112,7 +111,8 @@ def _whole(given: Any, name: str, least: int, most: int) -> int:
 
 def _check_data(model: Statement) -> None:
     """Refuse a model with nothing to draw from. Every table is asked, so that each has read what a worker needs."""
-    sources = [*claims_of(model.keys.get("lines", {})).values(), *model.keys.get("views", {}).values()]
+    sources = [table for line in model.keys.get("lines", {}).values() for table in line.tables]
+    sources += model.keys.get("views", {}).values()
     if "loss" in model.keys:
         sources.append(model.keys["loss"])
     has_data = [each.has_data(model.scope) if isinstance(each, LossTable) else is_sample(each) for each in sources]

@@ -73,3 +73,19 @@ def test_the_files_use_every_key_of_that_release(table):
     files = [tomllib.loads((FOLDER / f"{name}.toml").read_text("utf-8")) for name in RELEASED]
     tables = [file.get(table, {}) for file in files] if table else files
     assert set().union(*tables) == set(KEYS[table].split())
+
+
+def test_a_model_that_defines_a_later_word_keeps_its_own_meaning():
+    def solved(result, income, expenses, commission, largest):
+        define = {income: 9000, expenses: f"0.2 * {income}", commission: "0.1 * premium"}
+        define |= {f"{largest}(x)": "tvar(x, 0.9)", result: f"{income} - {expenses} + {commission} - net"}
+        keys = lp.load(FOLDER / "programme_table.toml").keys
+        treaties = {"xl": {"terms": "2000 xs 1000", "price": f"0.05 * {income}"}}
+        return lp.ProgrammeModel(
+            keys["loss"], treaties=treaties, define=define, minimize=f"{largest}(-{result})"
+        ).solve()
+
+    own, renamed = solved("result", "income", "expenses", "commission", "largest"), solved(*"abcde")
+    assert own.objective == pytest.approx(renamed.objective)
+    assert own.values["commission"] == pytest.approx(0.1 * own.values["premium"]) and own.values["premium"] > 0
+    assert own.figures["result"]["tvar"]["0.9"] == pytest.approx(-own.objective)

@@ -12,7 +12,7 @@ from lpdesign.contracts.treaties import Treaty
 from lpdesign.formulas import yearly
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import LOSS
-from lpdesign.losses.years import YEAR
+from lpdesign.losses.years import RISK, YEAR
 from lpdesign.problems.findings import Brief, Sketch
 from lpdesign.problems.pages import parts
 from lpdesign.problems.pages.basis import ALL_LINES
@@ -35,7 +35,7 @@ from lpdesign.reporting.document import (
 )
 from lpdesign.text import about, counted, figure, listing, percent
 
-NET_NOTE = "Net is what is retained, plus the premiums."
+NET_NOTE = "Net is what is retained, plus the premiums, less any commission and adjustment."
 _MOST_NAMED_IN_HEADLINE = 3
 # A terminal shows the table of layers only if it has no more rows than this.
 _MOST_LAYERS_IN_TERMINAL = 16
@@ -140,7 +140,7 @@ def treaty_table(treaties: Mapping[str, Mapping[str, Any]]) -> Table:
     rows = []
     for name, each in treaties.items():
         cells: Cells = {"Treaty": name, **({"Order": each["order"]} if has_orders else {})}
-        cells["Bought"] = placed_terms(each) + " on the year" * (each["basis"] == YEAR and bool(each["layers"]))
+        cells["Bought"] = placed_terms(each) + (_basis(each) if each["layers"] else "")
         cells["Annual terms"] = _annual_terms(each)
         cells |= {"Premium": rounded(each["premium"], 5), "Recovery": rounded(each["expected_recovery"], 5)}
         if has_reinstatements:
@@ -148,6 +148,14 @@ def treaty_table(treaties: Mapping[str, Mapping[str, Any]]) -> Table:
         rows.append(cells)
     expected = "The recovery and the premium for reinstating are" if has_reinstatements else "The recovery is"
     return Table.of(rows, f"{expected} expected, a year. Terms apply to each occurrence unless they say otherwise.")
+
+
+def _basis(treaty: Mapping[str, Any]) -> str:
+    """What a treaty's terms apply to, unless that is each occurrence."""
+    if treaty["basis"] != RISK:
+        return " on the year" * (treaty["basis"] == YEAR)
+    limit = treaty["event_limit"]
+    return " on each risk" + (f", {PLAIN.amount(limit)} an event" if limit < math.inf else "")
 
 
 def _annual_terms(treaty: Mapping[str, Any]) -> str:
@@ -282,6 +290,8 @@ def _fresh_blocks(result: Any) -> list[Block]:
         (each["text"], f"missed by {figure(-each['slack'], 3)}") for each in fresh["constraints"] if not each["met"]
     ]
     text = f"The design is valued and priced again on {counted(fresh['years'], 'year')} that it never saw."
+    if kept := [name for name, line in result.model.simulation.lines.items() if line.kept]:
+        text += f" Those of {listing(kept)} are still the table's."
     return [Paragraph(text), Facts(facts)]
 
 
@@ -315,7 +325,7 @@ def _return_period_table(figures: Mapping[str, Mapping[str, Any]], years: float)
         for period in figures["gross"]["aep"]
     ]
     note = (
-        "The net AEP includes the premiums. The net OEP is after the treaties on each occurrence, with no premium. "
-        "As in Oasis, 1 in 100 of 1,000 years is the 10th largest, where the VaR is the 11th."
+        "The net AEP includes the premiums. The net OEP is after the treaties on risks and occurrences, with no "
+        "premium. As in Oasis, 1 in 100 of 1,000 years is the 10th largest, where the VaR is the 11th."
     )
     return Table(("Years", *curves), rows, note)

@@ -14,6 +14,7 @@ from lpdesign.problems.keys import list_of
 from lpdesign.problems.loss_table import LossTable
 from lpdesign.problems.pages.basis import basis_of, scope_of
 from lpdesign.problems.pages.fits import fit_sections
+from lpdesign.problems.programme.lines import StatedLine
 from lpdesign.problems.programme.sheets import Sheet
 from lpdesign.problems.statement import Statement
 from lpdesign.reporting.document import Fact, Facts, Origin, Paragraph, Section
@@ -29,6 +30,8 @@ def _written(value: Any) -> str:
     """A key's value on one line, much as a model file has it."""
     if isinstance(value, LossTable):
         return _written(value.keys)
+    if isinstance(value, StatedLine):
+        return _written(value.given)
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key} = {_written(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):

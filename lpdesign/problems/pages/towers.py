@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.losses.years import YEAR
+from lpdesign.losses.years import RISK, YEAR
 from lpdesign.problems.programme.figures import at_return_periods
 from lpdesign.reporting.document import Chart, Series
 from lpdesign.text import listing, shortened
@@ -32,7 +32,7 @@ def tower_charts(placement: Any, among: Sequence[Any] = ()) -> list[Chart]:
         towers.setdefault((order, basis, tuple(names)), []).append(line)
     charts = []
     for (order, basis, stacked), lines in list(towers.items())[:_MOST_TOWERS]:
-        loss = "The year's loss" if basis == YEAR else "Loss in one occurrence"
+        loss = "The year's loss" if basis == YEAR else f"Loss {'on' if basis == RISK else 'in'} one {basis}"
         title = _title(lines, order, stacks)
         charts.append(Chart(title, "Share placed, %", loss, partial(_blocks, stacked, peers), framed=True))
     return charts

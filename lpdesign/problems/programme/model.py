@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lpdesign.contracts.stacking import double_cover
 from lpdesign.contracts.treaties import Treaty
 from lpdesign.errors import InfeasibleError, InputError, located
@@ -21,7 +23,7 @@ from lpdesign.problems.keys import table_of
 from lpdesign.problems.programme import sources
 from lpdesign.problems.programme.figures import RETURN_PERIODS
 from lpdesign.problems.programme.language import Clause, at_top, clauses_of, programme_scope
-from lpdesign.problems.programme.lines import claims_of, money_of, stated_lines
+from lpdesign.problems.programme.lines import money_of, stated_lines
 from lpdesign.problems.programme.result import ProgrammeResult
 from lpdesign.problems.programme.sheets import Sheet, is_sheet, read_sheet, within_scope
 from lpdesign.problems.programme.treaty_doubts import doubts_of
@@ -42,8 +44,9 @@ from lpdesign.text import counted, listing
 class ProgrammeModel(Statement):
     """A reinsurance programme to design, to choose among quotes, or to value. The arguments are a model file's keys.
 
-    `loss` is a table of losses by year; or `lines` are simulated for so many `years`. `treaties` holds each treaty's
-    keys by its name, or is a file or a data frame with a row for each.
+    `loss` is a table of losses by year, whose `lines` may have income and expenses; or else `lines` are simulated for
+    so many `years`, and joined as `dependence` says. `treaties` holds each treaty's keys by its name, or is a file or a
+    data frame with a row for each.
 
         lp.ProgrammeModel(
             {"file": "events.csv", "column": "loss", "period": "year", "periods": 2000},
@@ -73,9 +76,17 @@ class ProgrammeModel(Statement):
         title: str | None = None,
         return_periods: Any = None,
         share_step: Any = None,
+        dependence: Mapping[str, Any] | None = None,
     ) -> None:
         aims = {"minimize": minimize, "maximize": maximize, "subject_to": subject_to}
-        data = {"treaties": treaties, "loss": loss, "lines": lines, "years": years, "seed": seed}
+        data = {
+            "treaties": treaties,
+            "loss": loss,
+            "lines": lines,
+            "dependence": dependence,
+            "years": years,
+            "seed": seed,
+        }
         others = {"define": define, "title": title, "return_periods": return_periods, "share_step": share_step}
         super().__init__(self.with_files_in(Path(), aims | data | others))
         self._read_treaties()
@@ -92,6 +103,8 @@ class ProgrammeModel(Statement):
             raise InputError("Give either [loss], a table of losses by year, or [lines.NAME] to simulate each line.")
         for key in keys.keys() & set(cls.numeric_keys) if "loss" in keys else ():
             raise InputError(f"{key} is for simulated lines. The number of years in a table is periods, under [loss].")
+        if "loss" in keys and "dependence" in keys:
+            raise InputError("[dependence] joins lines that are stated apart. The lines of [loss] share their years.")
         if "loss" in keys:
             keys["loss"] = sources.loss_table(keys["loss"], folder)
         keys["lines"] = stated_lines(keys.get("lines"), folder, beside_loss="loss" in keys)
@@ -134,18 +147,20 @@ class ProgrammeModel(Statement):
 
     def _read_years(self) -> None:
         lines = self.keys["lines"]
-        self.simulation = None if "loss" in self.keys else sources.Simulation(claims_of(lines), self.keys, self.scope)
+        self.simulation = None if "loss" in self.keys else sources.Simulation(lines, self.keys, self.scope)
         table = self.simulation.drawn() if self.simulation else self.keys["loss"].occurrences(self.scope)
         self.years = Years(table, *money_of(lines, table.lines, self.scope))
 
     def _put_treaties_on_lines(self) -> None:
-        self.treaties, self._scope_warnings = within_scope(self.treaties, self.years.table.lines, self.keys)
+        self.treaties, self._doubts = within_scope(self.treaties, self.years.table.lines, self.keys)
         for position, treaty in enumerate(self.treaties):
             with located(self._place_of(treaty.name)):
                 self.treaties[position] = replace(treaty, lines=on_lines(treaty, self.years.table.lines))
         by_name = {each.name: each for each in self.treaties}
+        tables = {line: self.keys.get("loss") or self.keys["lines"][line].claims for line in self.years.table.lines}
         for name, treaty in by_name.items():
             with located(self._place_of(name)):
+                self._doubts += sources.doubts_of_totals(treaty, self.years, tables, self.scope)
                 self._check_against_book(treaty, by_name.get(self._stated[name].get("above")))
         twice = double_cover(self.problem().least_ledger)
         if twice:
@@ -188,7 +203,11 @@ class ProgrammeModel(Statement):
 
     @property
     def inputs(self) -> list[Path]:
-        sources_read = [self.keys.get("loss"), self.keys["treaties"], *claims_of(self.keys["lines"]).values()]
+        sources_read = [
+            self.keys.get("loss"),
+            self.keys["treaties"],
+            *(each.claims for each in self.keys["lines"].values()),
+        ]
         sources_read.append(getattr(self.keys["treaties"], "scope", None))
         paths = [getattr(each, "path", None) for each in (self, *sources_read)]
         return list(filter(None, paths))
@@ -198,20 +217,22 @@ class ProgrammeModel(Statement):
         """The law of a year's gross loss."""
         table = self.years.table
         years = counted(table.years, "simulated year" if self.simulation else "year")
-        occurrences = counted(int(table.occurrence.max(initial=-1)) + 1, "occurrence")
+        occurrences = counted(int(np.count_nonzero(np.bincount(table.occurrence[table.is_claim]))), "occurrence")
+        occurrences += ", and attritional losses," * (table.attritional is not None)
         source = f", from {table.reading.file}{table.reading.treatment}" if table.reading.file else ""
         return table.annual_loss(f"{years} with {occurrences} in {listing(table.lines)}{source}")
 
     @property
     def losses(self) -> dict[str, Loss]:
-        lines = claims_of(self.keys["lines"])
-        return {"A year": self.loss} | {f"A claim in {name}": each.claim(self.scope) for name, each in lines.items()}
+        losses = {"A year": self.loss}
+        for name, line in self.keys["lines"].items():
+            losses |= line.losses(name, self.scope)
+        return losses
 
     @property
     def data_warnings(self) -> list[str]:
-        of_sheet = (*getattr(self.keys["treaties"], "warnings", ()), *self._scope_warnings)
-        of_totals = sources.doubts_of_totals(claims_of(self.keys["lines"]), self.treaties, self.scope)
-        return [*self.years.table.reading.warnings, *of_totals, *of_sheet, *doubts_of(self.treaties)]
+        of_sheet = getattr(self.keys["treaties"], "warnings", ())
+        return [*self.years.table.reading.warnings, *of_sheet, *self._doubts, *doubts_of(self.treaties)]
 
     @property
     def has_choices(self) -> bool:

@@ -114,7 +114,7 @@ class ProgrammeResult(Answer):
     @cached_property
     def fresh(self) -> dict[str, Any] | None:
         """For simulated lines, how the design does on as many years that it never saw, priced on those."""
-        if self.model.simulation is None:
+        if self.model.simulation is None or not self.model.simulation.draws_losses:
             return None
         again = replace(self.placement, years=self.model.years.with_table(self.model.simulation.drawn(stream=1)))
         standings = zip(again.standings({}), again.checks.values(), strict=True)

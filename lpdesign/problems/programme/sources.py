@@ -1,22 +1,28 @@
 """Where a programme's years come from: a table of them, or a simulation of each line."""
 
 import hashlib
+import math
+import re
 from collections import OrderedDict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lpdesign.contracts.treaties import Treaty
-from lpdesign.errors import InputError
+from lpdesign.errors import InputError, located
 from lpdesign.formulas.scope import Scope
+from lpdesign.losses.dependence import Copula
 from lpdesign.losses.events import Events
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.occurrences import Occurrences
 from lpdesign.losses.simulation import MOST_YEARS, Line, simulated
-from lpdesign.losses.years import OCCURRENCE, YEAR
-from lpdesign.problems.keys import number_of
-from lpdesign.problems.loss_table import LossTable, known_as
-from lpdesign.text import listing
+from lpdesign.losses.years import OCCURRENCE, RISK, YEAR, Years
+from lpdesign.problems.keys import list_of, number_of, table_of, text_of
+from lpdesign.problems.loss_table import LossTable
+from lpdesign.problems.programme.lines import StatedLine
+from lpdesign.text import listing, shortened, suggestion
 
 USUAL_YEARS, USUAL_SEED = 100_000, 1
 _LARGEST_SEED = 2**53
@@ -37,36 +43,95 @@ def loss_table(given: Any, folder: Path = Path()) -> LossTable:
 
 
 class Simulation:
-    """The lines, the number of years and the seed. Equal ones give equal years."""
+    """The lines, their copula, the number of years and the seed. Equal ones give equal years."""
 
-    def __init__(self, tables: Mapping[str, LossTable], keys: Mapping[str, Any], scope: Scope) -> None:
-        self.years = _whole(keys.get("years", USUAL_YEARS), "years", 2, MOST_YEARS, scope)
+    def __init__(self, stated: Mapping[str, StatedLine], keys: Mapping[str, Any], scope: Scope) -> None:
         self.seed = _whole(keys.get("seed", USUAL_SEED), "seed", 0, _LARGEST_SEED, scope)
-        self.lines = {}
-        for name, table in tables.items():
-            with known_as(f"[lines.{name}]"):
-                self.lines[name] = _line(table, scope)
+        self.lines = {name: each.line(name, scope) for name, each in stated.items()}
+        usual = max((line.kept.table.years for line in self.lines.values() if line.kept), default=USUAL_YEARS)
+        self.years = _whole(keys.get("years", usual), "years", 2, MOST_YEARS, scope)
+        self.copula = _copula(keys["dependence"], list(stated), scope) if "dependence" in keys else None
+
+    @property
+    def draws_losses(self) -> bool:
+        """Whether another stream has other losses. It has not if all of them come from tables of years."""
+        return any(line.claims or line.attritional for line in self.lines.values())
 
     def drawn(self, stream: int = 0) -> Occurrences:
-        """The years. Each `stream` has years that are independent of the others'."""
-        key = (self.years, self.seed, stream, *((name, *_content(line)) for name, line in self.lines.items()))
-        table = _KEPT.get(key) or simulated(self.lines, self.years, (self.seed, stream))
+        """The years. Each `stream` has years that are independent of the others', but for the lines that are kept."""
+        contents = ((name, *_content(line)) for name, line in self.lines.items())
+        key = (self.years, self.seed, stream, self.copula, *contents)
+        table = _KEPT.get(key) or simulated(self.lines, self.years, (self.seed, stream), self.copula)
         _KEPT[key] = table
         while len(_KEPT) > _MOST_KEPT:
             _KEPT.popitem(last=False)
         return table
 
 
-def doubts_of_totals(lines: Mapping[str, LossTable], treaties: Iterable[Treaty], scope: Scope) -> Iterator[str]:
-    """Warnings that a treaty on each occurrence covers a line whose claims are the totals of whole periods."""
-    for treaty in treaties:
-        totalled = [name for name in treaty.lines if name in lines and lines[name].claim(scope).basis == YEAR]
-        is_proportional = treaty.quote is not None and treaty.quote.is_quota_share
-        if totalled and treaty.basis == OCCURRENCE and not is_proportional:
+def _copula(given: object, lines: list[str], scope: Scope) -> Copula:
+    keys = table_of(given, ("copula", "correlation"), "[dependence]")
+    with located("[dependence]"):
+        name = text_of(keys.get("copula", "gaussian"), "copula")
+        found = re.fullmatch(r"gaussian|t\s*\(\s*(?:df\s*=)?(.+)\)", name.strip(), re.IGNORECASE)
+        if found is None:
+            raise InputError(f'copula must be "gaussian", or as in "t(df=5)", not "{shortened(name)}".')
+        df = number_of(found[1], "copula", scope) if found[1] else math.inf
+        if df < 1:
+            raise InputError(f"The copula's df must be at least 1, not {df:g}.")
+        return Copula(tuple(_correlation(each, lines, scope) for each in list_of(keys.get("correlation"))), df)
+
+
+def _correlation(given: object, lines: list[str], scope: Scope) -> tuple[str, str, float]:
+    match given:
+        case [str(one), str(other), value]:
+            correlation = number_of(value, f"the correlation of {one} and {other}", scope)
+        case _:
+            raise InputError('correlation must list pairs of lines, each with its own, as in [["motor", "fire", 0.3]].')
+    for name in (each for each in (one, other) if each not in lines):
+        raise InputError(f"There is no line '{shortened(name)}'. {suggestion(name, lines)}")
+    if one == other:
+        raise InputError(f"A correlation is between two lines, and {one} is named twice.")
+    if not -1 <= correlation <= 1:
+        raise InputError(f"The correlation of {one} and {other} must be from -1 to 1, not {correlation:g}.")
+    return one, other, correlation
+
+
+def doubts_of_totals(
+    treaty: Treaty, years: Years, tables: Mapping[str, LossTable | None], scope: Scope
+) -> Iterator[str]:
+    """Warnings that a layer may be applied to totals, and not to single risks or occurrences.
+
+    `tables` says where each line's claims were read. For a layer on each risk, a total that is known to be one raises.
+    """
+    if treaty.is_proportional or treaty.basis == YEAR:
+        return
+    read = {name: table for name in treaty.lines if (table := tables[name]) and "file" in table.keys}
+    of_periods = [name for name, table in read.items() if not table.by_line and table.claim(scope).basis == YEAR]
+    if treaty.basis == OCCURRENCE:
+        if of_periods:
             yield (
-                f"The treaty {treaty.name} applies to each occurrence, but each claim of {listing(totalled)} "
+                f"The treaty {treaty.name} applies to each occurrence, but each claim of {listing(of_periods)} "
                 'is a whole period\'s total. Leave out period and count the claims, or give the treaty basis = "year".'
             )
+        return
+    if totalled := [name for name, table in read.items() if table.are_totals or name in of_periods]:
+        raise InputError(
+            f"It applies to each risk, but the losses of {listing(totalled)} are the totals of whole events or "
+            "periods. Give a table with a row for each risk, or apply it to each occurrence."
+        )
+    if doubted := [name for name, table in read.items() if _may_hold_totals(table, name, years)]:
+        yield (
+            f"The treaty {treaty.name} applies to each risk, but no event of {listing(doubted)} has more than one "
+            "loss. Each is taken for one risk. If they are events' totals, the recoveries are wrong."
+        )
+
+
+def _may_hold_totals(table: LossTable, line: str, years: Years) -> bool:
+    if not table.by_line:
+        return not table.roles.isdisjoint({"event", "weight"})
+    events = years.subject((line,), RISK, with_attritional=False).event
+    assert events is not None
+    return bool(np.bincount(events, minlength=1).max() == 1)
 
 
 def _whole(given: Any, key: str, least: int, most: int, scope: Scope) -> int:
@@ -76,21 +141,14 @@ def _whole(given: Any, key: str, least: int, most: int, scope: Scope) -> int:
     return int(number)
 
 
-def _line(table: LossTable, scope: Scope) -> Line:
-    count = table.count(scope)
-    assert count is not None
-    has_events = "period" not in table.keys and not table.keys.keys().isdisjoint({"event", "deviation"})
-    has_events = has_events and not table.is_fitted
-    chance = number_of(table.keys.get("zero_probability", 0), "zero_probability", scope)
-    if not 0 <= chance < 1:
-        raise InputError(f"zero_probability must be at least 0 and below 1, not {chance:g}.")
-    return Line(count, table.events(scope) if has_events else table.claim(scope), chance)
-
-
-def _content(line: Line) -> tuple[Hashable, ...]:
-    """All that a line's draws and warnings depend on."""
-    count = line.count
-    return count.mean, count.variance, count.most, line.zero_probability, line.claims.reading, _digest(line.claims)
+def _content(line: Line) -> Iterator[Hashable]:
+    """All that a line's draws and warnings depend on. A table is read once, so it stands for itself."""
+    claims, kept, attritional = line.claims, line.kept, line.attritional
+    yield line.policy_limit
+    yield claims and (claims.count.mean, claims.count.variance, claims.count.most, claims.zero_probability)
+    yield kept and (kept.table, kept.draw)
+    for law in (claims and claims.sizes, attritional):
+        yield law and (law.reading, _digest(law))
 
 
 def _digest(claims: Loss | Events) -> str:
