@@ -8,6 +8,8 @@ import resource
 import sys
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from itertools import combinations
 
 import cvxpy as cp
 import numpy as np
@@ -153,8 +155,30 @@ def quotes():
     print(f"With least shares, 8 bought: {seconds:.1f} s, {result.status}; the plain LP took {plain_time:.1f} s")
 
 
+def book_of_five(is_dependent):
+    """The processor seconds and the peak of memory, in GB, to simulate a million years and choose five layers."""
+    line = {"attritional": "gamma(mean=60, cv=0.1)", "distribution": "lognormal(mean=5, cv=2)", "income": 100}
+    lines = dict.fromkeys("abcde", line | {"count": "poisson(mean=1)", "policy_limit": 200})
+    treaties = {name: {"lines": name, "terms": "80 xs 20", "rate_on_income": 0.015} for name in lines}
+    dependence = {"copula": "t(df=5)", "correlation": [[*pair, 0.3] for pair in combinations(lines, 2)]}
+    keys = {"lines": lines, "treaties": treaties, "dependence": dependence if is_dependent else None}
+    keys |= {"years": 1_000_000, "minimize": f"tvar(-result, {LEVEL})", "subject_to": "premium <= 5"}
+    model = lp.ProgrammeModel  # imported before the clock starts
+    seconds, result = timed(lambda: model(**keys).solve().to_dict(), 1)
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, result["status"]
+
+
+def dependent():
+    """Each book has a process of its own, so that the peak of memory is its own."""
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        apart, joined = pool.map(book_of_five, (False, True))
+    for name, (seconds, peak, status) in (("independent", apart), ("dependent", joined)):
+        print(f"1,000,000 years and as many fresh ones, 5 {name} lines: {seconds:.1f} s, {peak:.2f} GB, {status}")
+    print(f"{joined[0] / apart[0]:.2f} times the time, and {joined[1] / apart[1]:.2f} times the memory")
+
+
 if __name__ == "__main__":
-    # The largest goes first, so that the peak of memory is its own.
-    benchmarks = {each.__name__: each for each in (large, small, medium, quotes)}
+    # Those that measure memory go first, so that its peak is their own.
+    benchmarks = {each.__name__: each for each in (dependent, large, small, medium, quotes)}
     for name in sys.argv[1:] or benchmarks:
         benchmarks[name]()

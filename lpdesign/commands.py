@@ -99,6 +99,8 @@ def _run_one(options: Namespace, model: Statement, destination: Path | None) -> 
     finally:
         _show(result, options.json)
     _announce(destination, options.json)
+    for warning in result.oed().warnings if "--oed" in flags else ():
+        remark(f"Warning: {warning}")
     return _status_of(result)
 
 

@@ -40,12 +40,12 @@ class Book:
         self.income = {line: random.uniform(60, 120) for line in LINES}
         self.expenses = {line: random.uniform(5, 20) for line in LINES}
         # Attritional rows bear the numbers of events, which must not make them part of those.
-        self.rows = [Row(0, 0, line, "small", random.uniform(5, 40)) for line in LINES]
+        self.rows = [Row(0, 1, line, "small", random.uniform(5, 40)) for line in LINES]
         for year in range(self.years - 1):
             for kind, count, size in (("large", random.poisson(9), 1.5), ("small", random.poisson(2), 3)):
                 for _ in range(count):
                     line = str(random.choice(LINES))
-                    self.rows.append(Row(year, int(random.integers(3)), line, kind, random.lognormal(size, 0.9)))
+                    self.rows.append(Row(year, int(random.integers(1, 4)), line, kind, random.lognormal(size, 0.9)))
         self.treaties = {}
         for order in random.permutation(4)[: random.integers(1, 5)] + 1:
             lines, cut = random.permutation(LINES).tolist(), random.integers(1, 4)

@@ -65,6 +65,13 @@ def test_the_models_in_the_reference(run):
         assert lp.load("model.toml").solve().status == "optimal"
 
 
+def test_the_whole_book(run):
+    Path("book.toml").write_text(blocks("docs/books.md", "toml")[0])
+    result = lp.load("book.toml").solve()
+    assert (result.status, result.warnings) == ("optimal", ())
+    assert result.figures["result"]["tvar"]["0.99"] == pytest.approx(-45)
+
+
 @pytest.mark.parametrize(("page", "printed"), [("README.md", "50 xs"), ("docs/commands.md", "50% po 20 xs 10")])
 def test_the_python_in_the_docs(run, capsys, page, printed):
     for code in blocks(page, "python"):

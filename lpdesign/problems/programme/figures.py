@@ -150,8 +150,8 @@ def _layers(account: Account, premium: float, recovery: float) -> list[dict[str,
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
-def years_frame(ledger: Ledger) -> Any:
-    """A row for each year that has a loss, and one for all those that have none."""
+def years_frame(ledger: Ledger, scope: Scope) -> Any:
+    """A row for each year that has a loss, and one for all those that have none. A book with income has its result."""
     try:
         import pandas
     except ImportError:
@@ -160,4 +160,5 @@ def years_frame(ledger: Ledger) -> Any:
     words = [*dict.fromkeys([LOSS, COVER, RETAINED, *FLOWS]), yearly.NET]
     words += [own(name, word) for name in ledger.accounts for word in FLOWS]
     columns = {"year": labels + ["no loss"] * years.has_loss_free, "weight": years.weights}
-    return pandas.DataFrame(columns | {str(word): np.array(ledger.values(word)[1]) for word in words})
+    terms = {str(word): word for word in words} | ({"result": result_of(ledger, scope)} if years.income else {})
+    return pandas.DataFrame(columns | {name: np.array(ledger.values(term)[1]) for name, term in terms.items()})

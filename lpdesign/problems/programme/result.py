@@ -18,13 +18,13 @@ from lpdesign.problems.figures import levels_in, loss_figures
 from lpdesign.problems.findings import Answer, Brief
 from lpdesign.problems.pages import programme as pages
 from lpdesign.problems.programme.figures import years_frame
-from lpdesign.problems.programme.oed.writing import OedTables
+from lpdesign.problems.programme.oed.writing import OedTables, terms_left_out
 from lpdesign.problems.programme.placement import Placement
 from lpdesign.problems.programme.sheets import oed_layers
 from lpdesign.problems.result import verified
 from lpdesign.problems.statement import deadline_after
 from lpdesign.reporting.document import Document
-from lpdesign.reporting.shown import Shown, strict
+from lpdesign.reporting.shown import strict
 from lpdesign.solvers.core.deadline import Deadline
 from lpdesign.solvers.core.solution import Solution, if_solved
 from lpdesign.solvers.programme.break_even import optional_quotes, price_by_solving_again, price_from_multipliers
@@ -99,7 +99,7 @@ class ProgrammeResult(Answer):
 
     @property
     def figures(self) -> dict[str, dict[str, Any]]:
-        """The risk figures of the year: gross, ceded, retained, and net with the premiums."""
+        """The risk figures of the year: gross, ceded, retained, net with the premiums, and the result."""
         return self.placement.figures
 
     @property
@@ -109,7 +109,7 @@ class ProgrammeResult(Answer):
 
     def years(self) -> Any:
         """Each year's figures by treaty, as a pandas DataFrame. The years without a loss are its last row."""
-        return years_frame(self.placement.ledger)
+        return years_frame(self.placement.ledger, self.model.scope)
 
     @cached_property
     def fresh(self) -> dict[str, Any] | None:
@@ -204,10 +204,11 @@ class ProgrammeResult(Answer):
         vars(result)["break_even_prices"] = prices
         return result
 
-    def oed(self) -> Shown:
+    def oed(self) -> OedTables:
         """The layers that are bought as OED's ReinsInfo and ReinsScope, which `report` writes as .csv files."""
-        placed = [(treaty, self.treaties[treaty.name]) for treaty in self.placement.treaties]
-        return OedTables.of(oed_layers(placed, self.model.years.table.lines, self.model.keys), self.model.inputs)
+        placed = [(account.treaty, self.treaties[name]) for name, account in self.placement.ledger.accounts.items()]
+        bought = oed_layers(placed, self.model.years.table.lines, self.model.keys)
+        return OedTables.of(bought, self.model.inputs, list(terms_left_out(placed)))
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON, with None for infinity."""

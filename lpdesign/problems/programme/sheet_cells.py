@@ -12,8 +12,10 @@ from lpdesign.text import listing, shortened
 
 Rows = Sequence[tuple[int, dict[str, Cell]]]
 
-_NONE, ENDLESS = ("none", "nil", "no", "[]"), ("unlimited", "unlimited free", "inf")
+NONE, ENDLESS = ("none", "nil", "no", "[]"), ("unlimited", "unlimited free", "inf")
 _BETWEEN_AMOUNTS = re.compile(r"(\s+(?:xs|x|excess of|po|p/o|part of|of)\s+|\s+(?=quota|qs))", re.IGNORECASE)
+_BETWEEN_ENDS = r"\s*(?:-|\u2013|to|\.\.)\s*(?=\d)"
+_POINT_OF_SCALE = re.compile(r"(?P<rate>[\d.,]+\s*%?)\s*(?:@|at)\s*(?P<ratio>[\d.,]+\s*%?)\s*(?:lr|loss ratio)?")
 _COUNTED = re.compile(r"(\d{1,2})\s*(?:@|at|x|(?=free))\s*(.+)")
 # A slip's words for what every reinstatement is here. Any other, such as "pro rata as to time", is left to be refused.
 _AS_USUAL = re.compile(r",?\s*\b(?:additional premium|ap|pro[ -]?rata(?: as to amount)?|reinstatements?|full)\b")
@@ -131,10 +133,30 @@ def share_in(cell: Cell, decimal: str | None) -> float | list[float]:
     if not isinstance(cell, str):
         return float(cell)
     text = re.sub(r"^(up to|max\.?|at most)\s*", "0-", cell.lower())
-    ends = _numbers(re.sub(r"(?<=[\d%])\s*(-|\u2013|to|\.\.)\s*(?=\d)", "; ", text), decimal) or [cell]
+    ends = _numbers(re.sub(rf"(?<=[\d%]){_BETWEEN_ENDS}", "; ", text), decimal) or [cell]
     if "%" in ends[-1]:
         ends = [each if "%" in each else f"{each}%" for each in ends]
     return [number_in(each, decimal) for each in ends]
+
+
+def range_in(text: str, decimal: str | None) -> float | list[float]:
+    """The ends of a range of amounts, such as 10m to 30m. Text that is no range must be a number."""
+    ends = items_in(text, rf"{_BETWEEN_ENDS}|;|,\s")
+    return [number_in(each, decimal) for each in ends] if len(ends) == 2 else number_in(text, decimal)
+
+
+def commission_in(cell: Cell, decimal: str | None) -> Cell | list[list[float]]:
+    """One rate, or the points of a sliding scale: as in "30% at 66%; 20% at 78%", or as a model file has them."""
+    if is_amount(cell):
+        return as_formula(cell, decimal)
+    text = text_of(cell).lower()
+    if text.startswith("[["):
+        points = [items_in(each, r";|,\s" if decimal == "," else "[;,]") for each in re.findall(r"\[[^][]*\]", text)]
+        return [[number_in(each, decimal) for each in point] for point in points]
+    found = [_POINT_OF_SCALE.fullmatch(each) for each in items_in(text, r"[;|]|,\s|\b(?:sliding )?to\b")]
+    if len(found) < 2 or not all(found):
+        raise InputError(f'\'{shortened(text_of(cell))}\' is not read. Write "25%", or "30% at 66%; 20% at 78%".')
+    return sorted([number_in(each["ratio"], decimal), number_in(each["rate"], decimal)] for each in found if each)
 
 
 def _in_figures(cell: Cell) -> str:
@@ -146,7 +168,7 @@ def _in_figures(cell: Cell) -> str:
 def reinstatements_in(cell: Cell, decimal: str | None) -> list[float] | None:
     """The cost of each. The market's "2 @ 100%" and "1 free" are read too."""
     text = _in_figures(cell)
-    if text in _NONE:
+    if text in NONE:
         return []
     if text in ENDLESS:
         return None
@@ -169,7 +191,7 @@ def costs_in(cell: Cell, decimal: str | None, is_percent: bool) -> list[float]:
     has_sign = is_percent or "%" in str(cell)
     costs = []
     for item in items:
-        cost = 0.0 if item in ("free", *_NONE) else number_in(item, decimal)
+        cost = 0.0 if item in ("free", *NONE) else number_in(item, decimal)
         is_bare = "%" not in str(item)
         if is_bare and cost > 1 and not has_sign:
             raise InputError(f"{cost:g} could be money or a percentage of the premium. Write it as in 100%.")
@@ -182,7 +204,7 @@ def counted_reinstatements(cell: Cell | None, costs: list[float] | None, decimal
     if isinstance(cell, str):
         cell = _in_figures(cell)
     text = "" if cell is None else text_of(cell)
-    if text in _NONE:
+    if text in NONE:
         return []
     if text in ENDLESS:
         if any(costs or ()):

@@ -34,7 +34,11 @@ _TERMS = {
         Holds.NOTATION,
         "structure, limit xs attachment, limit xs retention, limit xs deductible, limit xs priority",
     ),
-    "limit": (Holds.MONEY, "cover, cover limit, occurrence limit, event limit, loss limit, indemnity limit, width"),
+    "limit": (Holds.MONEY, "cover, cover limit, loss limit, indemnity limit, width"),
+    "event_limit": (Holds.MONEY, "occurrence limit, loss occurrence limit, limit any one event"),
+    "risk_limit": (Holds.MONEY, "risk cover, limit any one risk"),
+    "risk_attachment": (Holds.MONEY, "risk retention, risk excess, risk deductible, risk priority"),
+    "above": (Holds.NOTATION, ""),
     "attachment": (
         Holds.MONEY,
         "retention, excess, deductible, priority, occurrence attachment, occurrence retention, occurrence deductible, "
@@ -46,9 +50,22 @@ _TERMS = {
     "round_to": (Holds.MONEY, ""),
     "price": (Holds.MONEY, "premium, cost, annual premium, flat premium, upfront premium, reinsurance premium"),
     "deposit_premium": (Holds.MONEY, "minimum & deposit premium, m&d premium, m&d, mdp"),
+    "minimum_premium": (Holds.MONEY, ""),
     "rate_on_line": (Holds.RATE, "rol"),
+    "rate_on_income": (
+        Holds.RATE,
+        "rate on gnpi, rate on gnepi, rate on gwp, rate on epi, rate on spi, rate on subject premium, "
+        "rate on premium income, adjustable rate",
+    ),
+    "commission": (
+        Holds.NOTATION,
+        "ceding commission, flat commission, reinsurance commission, commission rate, ceding commission rate, "
+        "sliding scale, sliding commission, sliding scale commission",
+    ),
+    "adjustment": (Holds.NOTATION, ""),
     "share": (Holds.NOTATION, "placed, placed share, placement, participation, signed line, signed share, cession"),
     "least_share": (Holds.RATE, "minimum share, minimum line"),
+    "share_step": (Holds.RATE, "line step, share increment"),
     "greatest_share": (Holds.RATE, "maximum share, maximum line, written line, offered line, offered share, line size"),
     "reinstatements": (Holds.NOTATION, "reinstatement terms, reinstatement provisions"),
     "reinstatement_count": (Holds.NOTATION, "number of reinstatements"),
@@ -83,6 +100,7 @@ _SPELT_OUT = {
     **dict.fromkeys(("att", "attach"), "attachment"),
     **dict.fromkeys(("pct", "percent", "percentage"), "%"),
     **{"occ": "occurrence", "ded": "deductible", "lim": "limit", "xs": "excess", "prem": "premium"},
+    **dict.fromkeys(("comm", "commn"), "commission"),
     **{"min": "minimum", "max": "maximum", "ref": "reference", "program": "programme", "cedent": "cedant"},
 }
 # Beside other words these add nothing: a "layer limit amount" is a limit.
@@ -155,7 +173,10 @@ def key_meant_by(header: str) -> str | None:
 
 
 def advice_on_rates(header: str) -> str:
-    """A sentence for an unknown header that may be a price, lest it be renamed as a rate on line."""
-    if _OF_INCOME.isdisjoint(_words(header)):
+    """A sentence for an unknown header that may be a rate, lest it be renamed as the wrong one."""
+    words = _words(header)
+    if "commission" in words:
+        return "Give a flat or sliding commission as commission, and a profit commission as a formula, as adjustment."
+    if _OF_INCOME.isdisjoint(words):
         return ""
-    return "A rate on premium income is not a rate on line: give the premium that it comes to, as the price."
+    return "A rate on premium income is not a rate on line: call it rate_on_income, and give the income under [lines]."

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from lpdesign.errors import InputError, located
 from lpdesign.losses.files import Cell
 from lpdesign.losses.files.cells import currency_named, is_amount, is_blank, is_scale, plain, text_of, written
-from lpdesign.losses.years import OCCURRENCE, YEAR
+from lpdesign.losses.years import OCCURRENCE, RISK, YEAR
 from lpdesign.problems.programme import sheet_cells
-from lpdesign.problems.programme.sheet_cells import ENDLESS, Rows, number_in
+from lpdesign.problems.programme.sheet_cells import ENDLESS, NONE, Rows, number_in
 from lpdesign.problems.programme.sheet_headers import (
     AAL,
     ORDER,
@@ -29,9 +29,11 @@ from lpdesign.text import listing, sentences, shortened
 
 Keys = dict[str, Any]
 
-_PRICES = ("price", "rate_on_line")
+_PRICES = ("price", "rate_on_line", "rate_on_income")
 # In other columns of money and rates, a dash or n/a can only mean that there is no such term.
 _OF_THE_LAYER = ("limit", "attachment", "exhaustion")
+_OF_EACH_RISK = {"risk_limit": "limit", "risk_attachment": "attachment"}
+_MAY_BE_CHOSEN = ("limit", "attachment", "annual_deductible", "event_limit", *_OF_EACH_RISK)
 # Sums of limits, attachments and prices would pass for one more quote.
 _TOTAL = re.compile(r"(grand |sub-? ?)?totals?\W*|sum\W*", re.IGNORECASE)
 _DECLINED = re.compile(r"declined?|no quote|not quoted|n/?q", re.IGNORECASE)
@@ -44,6 +46,8 @@ _TYPES = {
     OCCURRENCE: {"occurrence", "event", "cat", "catastrophe", "cxl", "xl", "xol", "excess", "layer"},
 }
 _IN_ANY_TYPE = {"share", "loss", "of", "per", "each", "and", "every", "cover", "treaty"}
+# A type that names risks has no other words than these, so "risks attaching" and "risk and event" are refused.
+_OF_RISKS, _BESIDE_RISKS = {"risk", "risks", "pr", "rxl"}, {"xl", "xol", "excess", "layer", "working", "any", "one"}
 _TYPES_NOT_APPLIED = re.compile(r"\b(?:risks?|surplus|fac|facultative|franchise|ilw|industry|parametric|index)\b")
 # As a basis, this says which year a loss belongs to, as the table of losses does already.
 _LOSSES_OCCURRING = re.compile(r"loss(es)? occurring( during)?|lod?")
@@ -120,12 +124,12 @@ class _QuoteSheet:
         """Whole layers may stand under Cover or Limit, or be all the name that they have."""
         of_layers = [
             heading
-            for heading in self._with_key("limit", "name")
+            for heading in self._with_key("limit", "event_limit", "name")
             if all(map(sheet_cells.is_layer, self._columns[heading.written]))
         ]
-        for heading in (each for each in of_layers if each.key == "limit"):
+        for heading in (each for each in of_layers if each.key != "name"):
             self._headings[heading.written] = replace(heading, key="terms")
-        self._has_layers = bool(self._with_key("terms", *_OF_THE_LAYER))
+        self._has_layers = bool(self._with_key("terms", "event_limit", *_OF_THE_LAYER, *_OF_EACH_RISK))
         self._named_by_terms = of_layers[0] if of_layers and not self._has_layers else None
 
     def _find_reinstatement_costs(self) -> None:
@@ -221,7 +225,7 @@ class _QuoteSheet:
 
     def keys_in(self, line: int, cells: Mapping[str, Cell]) -> Keys:
         """A row's keys as a model file would give them, but for any AAL."""
-        keys = self._values_in(line, cells)
+        keys, headings_of_keys = self._values_in(line, cells)
         with located(f"line {line}"):
             headings = self._with_key("name") or self._with_key("reinsurer")
             names = [text_of(cells[each.written]) for each in headings if each.written in cells]
@@ -233,7 +237,8 @@ class _QuoteSheet:
             if self._named_by_terms and self._named_by_terms.written in cells:
                 keys["terms"] = sheet_cells.terms_in(text_of(cells[self._named_by_terms.written]), self._decimal)
             self._apply_type(keys)
-            self._apply_deposit(keys)
+            _restate_risk_terms(keys, headings_of_keys)
+            self._apply_deposit(keys, headings_of_keys)
             if keys.get("basis") == YEAR or not self._has_layers:
                 _restate_stop_loss(keys)
             _join_terms(keys, names[0])
@@ -241,20 +246,21 @@ class _QuoteSheet:
             self._join_reinstatements(keys)
         return keys
 
-    def _values_in(self, line: int, cells: Mapping[str, Cell]) -> Keys:
+    def _values_in(self, line: int, cells: Mapping[str, Cell]) -> tuple[Keys, dict[str, Heading]]:
+        """The value of each key in a row, and the heading that it stands under."""
         keys: Keys = {}
-        headers: dict[str, str] = {}
+        headings: dict[str, Heading] = {}
         for header, cell in cells.items():
             heading = self._headings[header]
             if heading.holds in (Holds.LABEL, Holds.CONTEXT, Holds.REMARK):
                 continue
             key = AAL if heading.words == {AAL} else heading.key
-            if headers.setdefault(key, header) != header:
+            if headings.setdefault(key, heading) is not heading:
                 advice = "Call an annual deductible AAD." if key == "attachment" else ""
-                raise InputError(sentences(f"'{headers[key]}' and '{header}' both give the {key}. Keep one.", advice))
+                raise InputError(_both_give(key, headings[key], heading, advice))
             with located(f"line {line}, {header}"):
                 keys[key] = self._value(heading, cell)
-        return {key: value for key, value in keys.items() if value is not None}
+        return {key: value for key, value in keys.items() if value is not None}, headings
 
     def _value(self, heading: Heading, cell: Cell) -> Any:
         key, decimal = heading.key, self._decimal
@@ -278,13 +284,23 @@ class _QuoteSheet:
                 return cell
             case "share":
                 return sheet_cells.share_in(cell, decimal)
+            case "above" | "commission" | "adjustment" if is_blank(cell) or text.lower() in NONE:
+                return None
+            case "above":
+                return sheet_cells.name_in(text)
+            case "commission":
+                return sheet_cells.commission_in(cell, decimal)
+            case "adjustment":
+                if is_amount(cell):
+                    raise InputError("An adjustment is a formula. Call a rate on premium income Rate on GNPI.")
+                return text
         if is_blank(cell) and heading.holds is not Holds.NOTATION and key not in _OF_THE_LAYER:
             return None
         if text.lower() in ENDLESS:
             return inf
         if key in _PRICES or is_amount(cell):
             return sheet_cells.as_formula(cell, decimal)
-        return number_in(cell, decimal)
+        return sheet_cells.range_in(text, decimal) if key in _MAY_BE_CHOSEN else number_in(cell, decimal)
 
     def _apply_type(self, keys: Keys) -> None:
         if "type" not in keys:
@@ -293,21 +309,27 @@ class _QuoteSheet:
         kind = _type_named(text)
         if kind == _QUOTA_SHARE and keys.keys().isdisjoint(_OF_THE_LAYER):
             keys.setdefault("terms", kind)
-        elif kind not in (YEAR, OCCURRENCE):
+        elif kind not in (YEAR, OCCURRENCE, RISK):
             self.warnings.append(f"The type '{shortened(text)}' is not applied. Only the terms in other columns count.")
         elif keys.setdefault("basis", kind) != kind:
             raise InputError(f"The type is '{shortened(text)}', but the basis is {keys['basis']}. Keep one.")
 
-    def _apply_deposit(self, keys: Keys) -> None:
-        """A deposit is paid on account of the premium, so it stands in only where no premium is given."""
+    def _apply_deposit(self, keys: Keys, headings: Mapping[str, Heading]) -> None:
+        """A deposit is paid on account of the premium, so it stands in only where no premium is given.
+
+        Beside a rate on income, a minimum and deposit premium is the minimum.
+        """
         if "deposit_premium" not in keys:
             return
         deposit = keys.pop("deposit_premium")
-        if keys.keys().isdisjoint(_PRICES):
+        is_minimum = headings["deposit_premium"].words != {"deposit", "premium"}
+        if is_minimum and "rate_on_income" in keys and "minimum_premium" not in keys:
+            keys["minimum_premium"] = deposit
+        elif keys.keys().isdisjoint(_PRICES):
             keys["price"] = deposit
             self.warnings.append("A deposit premium is taken for the price. No adjustment of it is counted.")
         else:
-            self.warnings.append("A deposit premium is passed over where there is a premium or a rate on line.")
+            self.warnings.append("A deposit premium is passed over where there is a premium or a rate.")
 
     def _join_reinstatements(self, keys: Keys) -> None:
         """Beside a column of costs, the column of reinstatements holds their number."""
@@ -333,12 +355,14 @@ class _QuoteSheet:
 
 def _type_named(text: str) -> str | None:
     """The basis, or the quota share, that a type of treaty stands for."""
+    words = set(re.findall(r"\w+", plain(text)))
+    if words & _OF_RISKS and words <= _OF_RISKS | _BESIDE_RISKS | _IN_ANY_TYPE:
+        return RISK
     if _TYPES_NOT_APPLIED.search(plain(text)):
         raise InputError(
-            f"'{shortened(text)}' is not applied. lpdesign reads quota shares, and layers on each occurrence or on "
-            "the year."
+            f"'{shortened(text)}' is not applied. lpdesign reads quota shares, and layers on each risk, each "
+            "occurrence or the year."
         )
-    words = set(re.findall(r"\w+", plain(text)))
     if words.difference(_IN_ANY_TYPE, *_TYPES.values()):
         return None
     return next((kind for kind, own in _TYPES.items() if own & words), None)
@@ -352,6 +376,28 @@ def _limit_of(keys: Keys) -> float:
     return inf
 
 
+def _both_give(key: str, first: Heading, second: Heading, advice: str) -> str:
+    return sentences(f"'{first.written}' and '{second.written}' both give the {key}. Keep one.", advice)
+
+
+def _restate_risk_terms(keys: Keys, headings: Mapping[str, Heading]) -> None:
+    """A limit or a retention for each risk puts a layer on each risk. In any other, an event limit is the limit."""
+    restated = {key: meant for key, meant in _OF_EACH_RISK.items() if key in keys}
+    if restated and keys.setdefault("basis", RISK) != RISK:
+        raise InputError(f"'{headings[min(restated)].written}' is for each risk, but the basis is {keys['basis']}.")
+    if keys.get("basis") == RISK:
+        for heading in (headings[key] for key in ("attachment", "terms") if key in keys and key in headings):
+            if heading.words & {"event", "occurrence"}:
+                raise InputError(f"A layer on each risk may have an event limit, but no '{heading.written}'.")
+    elif "event_limit" in keys:
+        restated["event_limit"] = "limit"
+    for key, meant in restated.items():
+        if meant in keys:
+            advice = "For a layer on each risk, write per risk under Type." * (key == "event_limit")
+            raise InputError(_both_give(meant, headings[meant], headings[key], advice))
+        keys[meant] = keys.pop(key)
+
+
 def _restate_stop_loss(keys: Keys) -> None:
     """An aggregate limit and an aggregate retention, with no other, are a layer on the year."""
     if keys.keys() >= {"annual_limit", "annual_deductible"} and keys.keys().isdisjoint({"terms", *_OF_THE_LAYER}):
@@ -360,6 +406,8 @@ def _restate_stop_loss(keys: Keys) -> None:
 
 def _join_terms(keys: Keys, name: str) -> None:
     """A limit and an attachment in columns of their own are the terms. Only a row with a price formula needs none."""
+    if "above" in keys or any(isinstance(keys.get(key), list) for key in _OF_THE_LAYER):
+        return  # terms that are chosen cannot be written as text
     limit, attachment, exhaustion = (keys.pop(key, None) for key in _OF_THE_LAYER)
     if isinstance(attachment, float) and isinstance(exhaustion, float):
         width = float(f"{exhaustion - attachment:.15g}")

@@ -33,7 +33,7 @@ def test_random_books_agree_with_a_ledger_that_goes_claim_by_claim(seed):
     define = {f"m{position}": f"mean({word})" for position, word in enumerate(words)}
     result = plain.model(define=define).solve()
     found = result.years()
-    expected = by_year.iloc[[-1 if year == "no loss" else year for year in found["year"]]].drop(columns=words)
+    expected = by_year.iloc[[-1 if year == "no loss" else year for year in found["year"]]].drop(columns=words[1:])
     assert found[expected.columns].to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-9, abs=1e-9)
     assert [result.values[name] for name in define] == pytest.approx(by_year[words].mean().tolist(), rel=1e-9)
     assert result.figures["result"]["mean"] == pytest.approx(by_year["result"].mean(), rel=1e-9)
@@ -153,3 +153,17 @@ def test_shares_with_commission_are_proven_best():
     # At 100% the quota share costs 50 in the good year and 70 in the bad one, where the losses are 12 and 74.
     best = min(max(12 + 38 * share, 74 - 4 * share) for share in np.linspace(0, 1, 101))
     assert (result.status, result.objective) == ("optimal", pytest.approx(best))
+
+
+def test_a_sliding_scale_and_a_swing_rate_agree_with_another_package():
+    """The means and deviations are over the annual laws that aggregate 0.30.1 gives by Fourier transform."""
+    years = 100_000
+    line = {"distribution": "lognormal(mean=3.5, cv=1.2)", "count": "poisson(mean=20)", "income": 100}
+    sliding = {"terms": "quota share", "share": 1, "commission": [[0.66, 0.30], [0.78, 0.20]]}
+    swing = {"terms": "8 xs 12", "share": 1, "price": 4, "adjustment": "premium - min(max(1.25 * cover, 2), 9)"}
+    for treaty, word, mean, deviation in (
+        (sliding, "commission", 25.8031, 4.5998),
+        (swing, "adjustment", -0.2370, 3.002),
+    ):
+        model = book(treaty, {"a": line}, None, years=years, minimize=f"mean({word})")
+        assert model.solve().objective == pytest.approx(mean, abs=3 * deviation / years**0.5)

@@ -1,16 +1,20 @@
 """OED's ReinsInfo and ReinsScope, both ways."""
 
 import hashlib
+import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import lpdesign as lp
-from lpdesign.contracts.treaties import Quote
+from lpdesign.contracts.treaties import Layer, Quote
+from lpdesign.problems.programme.placement import Placement
 from tests.conftest import EXAMPLES
+from tests.plain_books import Book
 from tests.plain_programmes import LINES, Table, random_quote
 
 TABLE = Table(np.random.default_rng(6), years=40)
@@ -237,3 +241,64 @@ def test_the_renewal_passes_the_validator_of_oasis(tmp_path, name):
     assert status == 0 and "WARNING" not in said and "ERROR" not in said, said
     pd.read_csv(path).assign(Lines="property").to_csv(path, index=False)
     assert "'Lines' is not a valid" in check()[1]
+
+
+RISKS = {"file": pd.DataFrame({"year": 1, "event": [1, 1, 1, 2], "loss": [40.0, 20, 8, 12]}), "column": "loss"}
+RISKS |= {"period": "year", "periods": 1, "event": "event"}
+OF_RISKS = f"{OED},CededPercent,RiskAttachment,RiskLimit,OccLimit,OccAttachment,RiskLevel\n"
+
+
+@pytest.mark.parametrize(
+    ("row", "recovery"),
+    [
+        ("PR,0.5,5,10,12,0,LOC", 0.8 * (min(10 + 5 + 0, 12) + 1)),
+        ("PR,1,5,0,0,0,LOC", 0.8 * (35 + 15 + 3 + 7)),
+        ("QS,0.5,0,8,0,0,LOC", 0.8 * (8 + 8 + 4 + 6)),
+    ],
+)
+def test_risk_terms_apply_to_the_ceded_part_of_each_row(tmp_path, row, recovery):
+    result = solved(tmp_path, RISKS, f"{OF_RISKS}1,AA1,0.8,USD,1,{row}\n")
+    assert result.figures["ceded"]["mean"] == pytest.approx(recovery)
+    assert "Each row of the losses is taken for one risk at the RiskLevel LOC." in result.warnings
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (["PR,1,5,10,0,3,LOC"], "OccAttachment is 3, a term that lpdesign does not apply to this PR"),
+        (["QS,1,5,10,0,0,LOC"], "RiskAttachment is 5"),
+        (["PR,1,5,10,0,0,LOC", "PR,1,15,10,0,0,ACC"], r"RiskLevel differs between rows \(ACC and LOC\)"),
+    ],
+)
+def test_risk_terms_that_are_not_applied_are_refused(tmp_path, rows, message):
+    with pytest.raises(lp.InputError, match=message):
+        solved(tmp_path, RISKS, OF_RISKS + "".join(f"{n},AA1,1,USD,1,{row}\n" for n, row in enumerate(rows, 1)))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_book_reads_back_but_for_what_oed_says_that_it_left_out(tmp_path, seed):
+    model = Book(seed).model()
+    result = model.solve()
+    again = lp.ProgrammeModel(model.keys["loss"], treaties=lp.report(result.oed(), tmp_path / "ri_info.csv")).solve()
+    words = ["cover", "premium", "reinstatement_premium"]
+    assert again.years()[words].to_numpy() == pytest.approx(result.years()[words].to_numpy(), rel=1e-9)
+    for key in ("commission", "adjustment"):
+        said = " ".join(each for each in result.oed().to_dict()["warnings"] if key in each)
+        assert re.findall(r"t\d+", said) == [name for name, keys in model.keys["treaties"].items() if key in keys]
+
+
+def test_the_command_says_what_oed_cannot_hold(run, tmp_path):
+    (tmp_path / "m.toml").write_text(
+        f'{SIMULATED}[treaties.qs]\nterms = "QS"\nshare = 1\nprice = 9\ncommission = 0.2\n'
+    )
+    status, _, errors = run("solve", "m.toml", "--oed", "--report", "ri_info.csv")
+    assert status == 0 and "OED has no field for the commission of qs" in errors
+
+
+def test_chosen_terms_are_written_as_they_were_chosen():
+    treaty = {"attachment": [5, 30], "limit": [5, 40], "round_to": 5, "rate_on_line": 0.1}
+    model = lp.ProgrammeModel(RISKS, treaties={"xl": treaty}, minimize="mean(net)")
+    in_force = lp.ProgrammeModel(RISKS, treaties={"xl": {"terms": "1 xs 1", "share": 1, "price": 1}}).solve()
+    result = replace(in_force, model=model, placement=Placement(model, model.treaties, {"xl": Layer(10, 20, 0, 1)}))
+    (row,) = result.oed().to_dict()["rows"]
+    assert (row["OccAttachment"], row["OccLimit"], row["ReinsPremium"]) == (10, 20, 2)

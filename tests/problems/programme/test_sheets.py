@@ -98,7 +98,14 @@ def test_a_workbook_beside_the_model_file(tmp_path):
         ("Layer,Limit (USD m),Retention,Premium\nxl,5,5000000,1\n", "not all in one scale"),
         ("Layer,Terms,Premium,Currency\na,5 xs 5,1,USD\nb,5 xs 10,1,EUR\n", "'Currency' differs between rows"),
         ("Layer,Terms,Premium,Year\na,5 xs 5,1,2026\nb,5 xs 5,2,2027\n", "'Year' differs between rows"),
-        ("Layer,Terms,Premium,Type\nxl,5 xs 5,1,Per risk XL\n", "'Per risk XL' is not applied"),
+        ("Layer,Terms,Premium,Type\nxl,5 xs 5,1,Risk and event XL\n", "'Risk and event XL' is not applied"),
+        ("Layer,Terms,Premium,Commission\nxl,5 xs 5,1,25\n", "For 25%, write 0.25"),
+        ("Layer,Terms,Premium,Sliding scale\nxl,5 xs 5,1,20%-30%\n", "'20%-30%' is not read"),
+        ("Layer,Terms,Premium,Profit commission\nxl,5 xs 5,1,20%\n", "a profit commission as a formula"),
+        ("Layer,Terms,Premium,Adjustment\nxl,5 xs 5,1,2%\n", "An adjustment is a formula"),
+        ("Layer,Limit,Retention,Premium,Event limit\nxl,5,5,1,15\n", "both give the limit.* per risk under Type"),
+        ("Layer,Risk limit,Event retention,Premium\nxl,5,5,1\n", "but no 'Event retention'"),
+        ("Layer,Risk limit,Retention,Premium,Type\nxl,5,5,1,Cat XL\n", "is for each risk, but the basis is occ"),
         ("Layer,Terms,Premium,Basis\nxl,5 xs 5,1,Risks attaching\n", "'Risks attaching' is not applied"),
         ("Layer,Terms,Premium,Order,Share\nxl,5 xs 5,1,75,50%\n", "seems to hold the percentage that is placed"),
         ("Layer,Terms,Premium,No. of reinstatements\nxl,5 xs 5,1,2\n", "a number, but no cost"),
@@ -227,7 +234,7 @@ def test_a_layer_on_the_year(tmp_path, text):
     assert (treaty.basis, treaty.quote) == ("year", Quote(3, 8))
 
 
-@pytest.mark.parametrize("header", ["Rate on GNPI", "Rate", "Risk limit", "Brokerage", "Loss ratio"])
+@pytest.mark.parametrize("header", ["GNPI", "Rate", "Sum insured", "Brokerage", "Loss ratio"])
 def test_no_header_with_another_meaning_is_suggested(tmp_path, header):
     with pytest.raises(lp.InputError, match=f"'{header}' is not a term") as in_sheet:
         model_of(tmp_path, f"Layer,Terms,{header}\nxl,8 xs 3,2%\n")
@@ -254,3 +261,53 @@ def test_a_workbook_shows_which_numbers_are_percentages(tmp_path):
     book.save(tmp_path / "quotes.xlsx")
     (treaty,) = lp.ProgrammeModel(TABLE.keys, treaties=tmp_path / "quotes.xlsx").treaties
     assert (treaty.rate_on_line.value, treaty.quote) == (0.008, Quote(3, 8, (1.25, 1.25), share=(1, 1)))
+
+
+def test_a_sheet_states_a_whole_book_under_the_markets_headers(tmp_path):
+    (tmp_path / "quotes.csv").write_text(
+        "Layer,Type,LOB,Inuring,Limit,Retention,Event limit,Rate on GNPI,MDP,Ceding commission,Adjustment,Share\n"
+        "risks,Per risk XL,a,1,6,2,9,2%,5,-,,90%\n"
+        "cat,Cat XL,a,2,,4,20,3%,1,,,100%\n"
+        "flat,QS,b,1,,,,,,25%,0.2 * pos(premium - commission - cover),30%\n"
+        "sliding,QS,c,1,,,,,,2% @ 78% LR; 30% @ 6% LR,none,40%\n"
+    )
+    layer = {"lines": "a", "terms": "6 xs 2", "rate_on_income": 0.02, "minimum_premium": 5, "share": 0.9}
+    stated = {
+        "risks": layer | {"basis": "risk", "event_limit": 9},
+        "cat": layer | {"terms": "20 xs 4", "order": 2, "rate_on_income": 0.03, "minimum_premium": 1, "share": 1},
+        "flat": {"lines": "b", "terms": "quota share", "share": 0.3, "commission": 0.25},
+        "sliding": {"lines": "c", "terms": "quota share", "share": 0.4, "commission": [[0.06, 0.3], [0.78, 0.02]]},
+    }
+    stated["flat"]["adjustment"] = "0.2 * pos(premium - commission - cover)"
+    lines = {line: {"income": 100} for line in "abc"}
+    read, written = (
+        lp.ProgrammeModel(TABLE.keys, lines=lines, treaties=each) for each in (tmp_path / "quotes.csv", stated)
+    )
+    assert read.solve().to_dict() == written.solve().to_dict()
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (
+            "Limit per risk,Risk retention,Occ. limit\nxl,1,6,2,9",
+            {"basis": "risk", "terms": "6 xs 2", "event_limit": 9},
+        ),
+        ("Occurrence limit,Retention\nxl,1,6,2", {"terms": "6 xs 2"}),
+        ("Terms,Line step\nxl,1,6 xs 2,5%", {"terms": "6 xs 2", "share_step": "5%"}),
+        (
+            'Terms,Commission\nxl,1,QS,"[[0.6, 0.3], [0.8, 0.2]]"',
+            {"terms": "QS", "commission": [[0.6, 0.3], [0.8, 0.2]]},
+        ),
+        ("Limit,Retention,Round to\nxl,1,0-2k,5 to 20,5", {"limit": [0, 2000], "attachment": [5, 20], "round_to": 5}),
+        ("Limit,Retention,Above\nlow,1,5,5,\nxl,1,10,,low", {"limit": 10, "above": "low"}),
+    ],
+)
+def test_headers_of_risks_steps_and_chosen_terms(tmp_path, text, keys):
+    assert model_of(tmp_path, f"Layer,Premium,{text}\n").keys["treaties"].treaties["xl"] == keys | {"price": 1}
+
+
+def test_a_deposit_alone_is_no_minimum_premium(tmp_path):
+    (tmp_path / "quotes.csv").write_text("Layer,LOB,Terms,Rate on GNPI,Deposit premium,Share\nxl,a,5 xs 5,2%,9,1\n")
+    result = lp.ProgrammeModel(TABLE.keys, lines={"a": {"income": 100}}, treaties=tmp_path / "quotes.csv").solve()
+    assert result.values["premium"] == 2 and "deposit premium is passed over" in result.warnings[0]

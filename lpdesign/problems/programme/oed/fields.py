@@ -10,11 +10,14 @@ from lpdesign.losses.files.cells import written
 from lpdesign.problems.programme.sheet_headers import MISSPELT, Holds, heading_of
 
 REQUIRED = ("ReinsNumber", "ReinsPeril", "PlacedPercent", "ReinsCurrency", "InuringPriority", "ReinsType")
-AMOUNTS = ("PlacedPercent", "CededPercent", "OccLimit", "OccAttachment", "AggLimit", "AggAttachment", "ReinsPremium")
+AMOUNTS = (
+    *("PlacedPercent", "CededPercent", "ReinsPremium"),
+    *("RiskLimit", "RiskAttachment", "OccLimit", "OccAttachment", "AggLimit", "AggAttachment"),
+)
 DATES = ("ReinsInceptionDate", "ReinsExpiryDate")
 # Terms that are not applied, with the values at which they change nothing.
 NOT_APPLIED: dict[str, tuple[Cell, ...]] = {
-    **dict.fromkeys(("RiskLimit", "RiskAttachment", "OccFranchiseDed", "OccReverseFranchise"), (0,)),
+    **dict.fromkeys(("OccFranchiseDed", "OccReverseFranchise"), (0,)),
     "AggPeriod": (365, 366),
     "UseReinsDates": ("N",),
     "AttachmentBasis": ("LO",),

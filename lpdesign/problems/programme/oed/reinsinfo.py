@@ -9,13 +9,13 @@ import numpy as np
 from lpdesign.errors import InputError, located
 from lpdesign.losses.files import Cell, amount_of
 from lpdesign.losses.files.cells import is_amount, is_blank
-from lpdesign.losses.years import YEAR
+from lpdesign.losses.years import RISK, YEAR
 from lpdesign.problems.programme.oed import fields
 from lpdesign.problems.programme.sheet_cells import Rows, decimal_mark, name_in
 from lpdesign.text import listing, shortened
 
-_PER_RISK = {"FAC": "facultative", "SS": "surplus share", "PR": "per risk"}
-_TYPES = ("CXL", "AXL", "QS")
+_BY_RISK = {"FAC": "facultative", "SS": "surplus share"}
+_TYPES = ("CXL", "AXL", "QS", "PR")
 _CODES = ("ReinsPeril", "ReinsCurrency", "ReinsType")
 _COUNTS = ("ReinsLayerNumber", "InuringPriority", "Reinstatement")
 _NUMERIC = (*fields.AMOUNTS, *_COUNTS, "RateOfExchange", *fields.NOT_APPLIED, *fields.INERT)
@@ -38,8 +38,12 @@ class InfoRow:
                 raise InputError(f"{field} is missing, and OED requires it.")
         kind = self.text("ReinsType").upper()
         if kind not in _TYPES:
-            reason = f"A {_PER_RISK[kind]} treaty needs each risk's own loss. " if kind in _PER_RISK else ""
+            reason = f"A {_BY_RISK[kind]} treaty has terms of its own for each risk. " if kind in _BY_RISK else ""
             raise InputError(f"ReinsType {kind} is not applied. {reason}lpdesign reads {listing(_TYPES)}.")
+        self.is_on_each_risk = kind == "PR" or (kind == "QS" and self._amount("RiskLimit") > 0)
+        unused = ["OccAttachment" if self.is_on_each_risk else "RiskLimit", *["RiskAttachment"] * (kind != "PR")]
+        for field in self.departures_from(dict.fromkeys(unused, (0,))):
+            raise InputError(f"{field} is {self.text(field)}, a term that lpdesign does not apply to this {kind}.")
         for field in filter(self._takes_effect, self.departures_from(fields.NOT_APPLIED)):
             raise InputError(f"{field} is {self.text(field)}, a term that lpdesign does not apply.")
 
@@ -54,7 +58,10 @@ class InfoRow:
     def _takes_effect(self, field: str) -> bool:
         """A period matters only to annual terms, and the use of dates only if there are some."""
         if field == "AggPeriod":
-            return bool(self.keys().keys() & {"basis", "annual_deductible", "annual_limit", "reinstatements"})
+            keys = self.keys()
+            return bool(
+                keys.get("basis") == YEAR or keys.keys() & {"annual_deductible", "annual_limit", "reinstatements"}
+            )
         return field != "UseReinsDates" or any(map(self.text, fields.DATES))
 
     def text(self, field: str) -> str:
@@ -78,6 +85,10 @@ class InfoRow:
         if field not in self._cells:
             return default
         return self._number_in(field, self._cells[field])
+
+    def _amount(self, field: str) -> float:
+        """A limit or an attachment, for which a dash is 0."""
+        return 0.0 if is_blank(self._cells.get(field, "")) else self._number(field)
 
     def _number_in(self, field: str, cell: Cell) -> float:
         most, allowed = np.inf, "a number of at least 0"
@@ -116,11 +127,20 @@ class InfoRow:
         if self.text("ReinsType").upper() == "AXL" and not (attachment or limit):
             attachment, limit, deductible, most = deductible, most, 0.0, 0.0
             keys["basis"] = YEAR
+        event_limit = 0.0
+        if self.is_on_each_risk:
+            event_limit, keys["basis"] = limit, RISK
+            attachment, limit = self._amount("RiskAttachment") / scale, self._amount("RiskLimit") / scale
         keys["terms"] = f"{limit or np.inf:.17g} xs {attachment:.17g}"
-        optional = {"annual_deductible": deductible, "annual_limit": most, "lines": self.lines}
+        optional = {
+            "annual_deductible": deductible,
+            "annual_limit": most,
+            "event_limit": event_limit,
+            "lines": self.lines,
+        }
         keys |= {key: value for key, value in optional.items() if value}
         # With no limit there is nothing to reinstate, though OED's own examples give a quota share 99 reinstatements.
-        can_reinstate = "basis" not in keys or self._number("Reinstatement")
+        can_reinstate = keys.get("basis") != YEAR or self._number("Reinstatement")
         if limit and "Reinstatement" in self._cells and can_reinstate:
             keys["reinstatements"] = self._charges()
         return keys
@@ -160,9 +180,12 @@ def rows_in(rows: Rows, decimal: str | None) -> tuple[list[tuple[str, InfoRow]],
             f"ReinsCurrency differs between rows ({listing(currencies)}), and is not applied. Convert the amounts to "
             "one."
         )
+    levels = sorted({row.text("RiskLevel").upper() for row in read if row.is_on_each_risk} - {""})
+    if len(levels) > 1:
+        raise InputError(f"RiskLevel differs between rows ({listing(levels)}), but a row of the losses is one risk.")
     counts = Counter(row.name for row in read)
     named = [(row.name if counts[row.name] == 1 else row.full_name, row) for row in read]
-    warnings = []
+    warnings = [f"Each row of the losses is taken for one risk at the RiskLevel {level}." for level in levels]
     if unpriced := [name for (name, _), price in zip(named, prices, strict=True) if not price]:
         warnings.append(f"ReinsPremium is missing or 0 for {listing(unpriced)}, so no premium is counted.")
     if inert := sorted({field for row in read for field in row.departures_from(fields.INERT)}):

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from lpdesign.contracts.treaties import Quote, Treaty
-from lpdesign.losses.years import YEAR
+from lpdesign.formulas.algebra import ZERO
+from lpdesign.losses.years import RISK, YEAR
 from lpdesign.problems.programme.oed import fields
 from lpdesign.problems.programme.oed.reinsinfo import InfoRow
 from lpdesign.problems.programme.oed.reinsscope import Filter, ReinsScope, scope_path
 from lpdesign.reporting.document import Cells, Companion, Document, Origin, Section, Table
 from lpdesign.reporting.shown import Shown, strict
+from lpdesign.text import listing
 
 # The fields that are always written, with their defaults. Oasis stops if it has no RiskLevel, though a blank serves.
 _USUAL_ROW: Cells = {
@@ -40,14 +42,15 @@ Layer = tuple[Cells, Sequence[Filter]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OedTables(Shown):
-    """ReinsInfo and ReinsScope, which `report` writes as two .csv files."""
+    """ReinsInfo and ReinsScope, which `report` writes as two .csv files. `warnings` say what they leave out."""
 
     info: Table
     scope: Table
     inputs: Sequence[Path]
+    warnings: Sequence[str] = ()
 
     @classmethod
-    def of(cls, layers: Sequence[Layer], inputs: Sequence[Path]) -> "OedTables":
+    def of(cls, layers: Sequence[Layer], inputs: Sequence[Path], warnings: Sequence[str]) -> "OedTables":
         """The tables of these layers. A scope is a ReinsNumber's, so a layer with another scope gets a new number."""
         info, scopes = list[Cells](), dict[Any, Sequence[Filter]]()
         taken = {row["ReinsNumber"] for row, _ in layers}
@@ -63,16 +66,18 @@ class OedTables(Shown):
             Table.of(info) if info else Table(list(_USUAL_ROW), []),
             Table(["ReinsNumber", *fields.FILTERS], scope),
             inputs,
+            warnings,
         )
 
     def to_dict(self) -> dict[str, Any]:
         tables = {"rows": self.info, "scope": self.scope}
-        return strict({key: [dict(zip(t.columns, row, strict=True)) for row in t.rows] for key, t in tables.items()})
+        rows = {key: [dict(zip(t.columns, row, strict=True)) for row in t.rows] for key, t in tables.items()}
+        return strict(rows | {"warnings": self.warnings})
 
     def document(self) -> Document:
         sections = [Section("Layers", [self.info]), Section("Scope", [self.scope])]
         origin, companion = Origin(inputs=self.inputs), Companion(self.scope, scope_path)
-        return Document("OED ReinsInfo", "", "", "", sections, self.info, origin=origin, companion=companion)
+        return Document("OED ReinsInfo", "", "", "", sections, self.info, self.warnings, origin, companion=companion)
 
 
 def layers_read(rows: Mapping[str, InfoRow], scope: ReinsScope | None, line_column: str) -> list[Layer]:
@@ -96,6 +101,21 @@ def layers_bought(
             yield {"ReinsNumber": number, "ReinsName": name, **_terms(treaty, layer)}, filters
 
 
+def terms_left_out(treaties: Sequence[tuple[Treaty, Mapping[str, Any]]]) -> Iterator[str]:
+    """A warning for each kind of term that is bought, and for which OED has no field."""
+    bought = {treaty: len(figures["layers"]) for treaty, figures in treaties if figures["layers"]}
+    lost = {
+        "OED has no field for the commission of {}, which is left out.": [each for each in bought if each.commission],
+        "OED has no field for the adjustment of {}, which is left out.": [
+            each for each in bought if each.adjustment is not ZERO
+        ],
+        "OED cannot share one event limit among the layers of {}. Each has it whole, so they may recover more.": [
+            each for each, layers in bought.items() if layers > 1 and each.event_limit < np.inf
+        ],
+    }
+    return (warning.format(listing(each.name for each in own)) for warning, own in lost.items() if own)
+
+
 def _filters(lines: Sequence[str], line_column: str) -> list[Filter]:
     """Lines are values of LOB, unless their column bears the name of another field. A blank row covers everything."""
     field = next((each for each in fields.FILTERS if each == fields.field_called(line_column)), "LOB")
@@ -111,6 +131,12 @@ def _terms(treaty: Treaty, layer: Mapping[str, Any]) -> Cells:
         annual = quote.attachment + annual[0], min(quote.limit - annual[0], annual[1])
     if quote.is_quota_share and not quote.has_annual_terms and treaty.basis != YEAR:
         kind = "QS"
+    of_risks: Cells = {}
+    if treaty.basis == RISK:
+        # A designed treaty's event limit is on what it pays, and OED's is at 100% of the layer.
+        kind, occurrence = "PR", (0.0, treaty.event_limit / (1 if treaty.quote else layer["share"]))
+        limit = np.nan_to_num(quote.limit, posinf=0.0)
+        of_risks = {"RiskLimit": limit, "RiskAttachment": quote.attachment, "RiskLevel": "LOC"}
     charges = quote.reinstatements
     return {
         "OccLimit": np.nan_to_num(occurrence[1], posinf=0.0),
@@ -123,6 +149,7 @@ def _terms(treaty: Treaty, layer: Mapping[str, Any]) -> Cells:
         "Reinstatement": None if charges is None else len(charges),
         "ReinstatementCharge": ";".join(f"{each:.15g}" for each in charges or ()),
         "ReinsPremium": layer["premium"] / layer["share"],
+        **of_risks,
     }
 
 
