@@ -180,7 +180,7 @@ WEIGHTED = ROWS.assign(chance=ROWS["year"] / 10)
         ({"a": MOTOR | {"policy_limit": 0}}, {}, "policy_limit: It must be above 0"),
         ({"a": MOTOR | {"attritional": {"kind": "small"}}}, {}, "marks rows only in a table of years"),
         ({"a": {"attritional": "poisson(3)"}}, {}, r"\[lines.a\] attritional.* not a distribution of amounts"),
-        ({"a": {"attritional": 140}}, {}, r"\[lines.a\] attritional"),
+        ({"a": {"attritional": 140}}, {}, "attritional is not a number, but the law"),
         (PAIR, {"dependence": {"copula": "clayton"}}, 'copula must be "gaussian"'),
         (PAIR, {"dependence": {"copula": "t(df=0)"}}, "df must be at least 1"),
         (PAIR, {"dependence": {"correlations": []}}, "Did you mean 'correlation'"),

@@ -19,6 +19,7 @@ from lpdesign.text import counted, listing, suggestion
 _MONEY = ("income", "expenses")
 _OWN = (*_MONEY, "attritional", "policy_limit")
 _ONLY_WITH_A_COUNT = ("distribution", "zero_probability", "fit", "tail")
+_LAW_OF_SMALL_CLAIMS = 'the law of the year\'s small claims in total, as in attritional = "gamma(mean=140, cv=0.06)".'
 _NEEDS_A_COUNT = (
     'It needs a count of claims a year, such as "poisson(mean=2.2)", or 1 for a total. '
     "A table of years that is to be kept whole needs file and period instead."
@@ -111,6 +112,8 @@ def _stated_line(given: object, folder: Path, beside_loss: bool) -> StatedLine:
                 "some lines, move the table's keys to a [lines.NAME] for each of its own."
             )
         return StatedLine(keys)
+    if isinstance(keys.get("attritional"), int | float):
+        raise InputError(f"attritional is not a number, but {_LAW_OF_SMALL_CLAIMS}")
     marks_rows = isinstance(keys.get("attritional"), Mapping)
     own = {key: keys.pop(key) for key in _OWN if key in keys and not (marks_rows and key == "attritional")}
     attritional = LossTable({"distribution": own.pop("attritional")}) if "attritional" in own else None
@@ -123,8 +126,7 @@ def _stated_line(given: object, folder: Path, beside_loss: bool) -> StatedLine:
     is_kept = "count" not in keys
     if marks_rows and not (is_kept and "file" in keys):
         raise InputError(
-            "attritional marks rows only in a table of years, which has period and no count. Here give the law of "
-            'the year\'s small claims in total, as in attritional = "gamma(mean=140, cv=0.06)".'
+            f"attritional marks rows only in a table of years, which has no count. Here give {_LAW_OF_SMALL_CLAIMS}"
         )
     if is_kept and not keys.keys().isdisjoint(_ONLY_WITH_A_COUNT):
         raise InputError(_NEEDS_A_COUNT)
