@@ -69,12 +69,15 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--oed", action="store_true", help="write a programme's .csv report as OED, with its scope")
     solve.add_argument("--break-even", action="store_true", help="solve again for the price at which each quote enters")
     audit.add_argument("--tolerance", type=float, help="relative, on the objective (default: the claim's, or 1e-6)")
+    audit.add_argument("--cases", type=int, metavar="N", help="of [claim.for_all] (default: the claim's, or 100)")
     compare.add_argument("--against", action="append", type=legible, default=[], metavar="TERMS", help=_AGAINST)
     sweep.add_argument(
         "--vary", action="append", type=legible, required=True, metavar="NAME=START:STOP:COUNT", help="or NAME=a,b,c"
     )
+    sweep.add_argument("--regimes", action="store_true", help="find where the optimal contract changes its name")
     resample.add_argument("--times", type=int, default=200, metavar="N", help="resamples (default: 200)")
-    resample.add_argument("--seed", type=int, default=1, metavar="N", help="of the draws (default: 1)")
+    for command in (audit, resample):
+        command.add_argument("--seed", type=int, default=1, metavar="N", help="of the draws (default: 1)")
     examples.add_argument("folder", nargs="?", metavar="FOLDER")
     return parser
 
@@ -83,7 +86,7 @@ def _add_common_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--set", action="append", type=legible, default=[], metavar="NAME=VALUE", help="change a definition")
     add("--json", action="store_true", help="print only JSON")
-    add("--report", metavar="PATH", help="write .html, .md, .xlsx or .csv; a folder for several models")
+    add("--report", metavar="PATH", help="write .html, .md, .xlsx, .csv, .tex or .py; or a folder")
     add("--return-periods", type=legible, metavar="N,N,...", help="give the figures at 1 in each of these")
     add("--time-limit", type=float, metavar="SECONDS", help="for each solve; then take the best found")
 

@@ -17,7 +17,7 @@ from lpdesign.paths import as_path
 from lpdesign.problems.keys import return_periods_of
 from lpdesign.problems.programme.model import ProgrammeModel
 from lpdesign.problems.statement import Progress, Statement, check_time_limit
-from lpdesign.reporting.output import FORMATS, as_text, check_destination
+from lpdesign.reporting.output import FORMATS, NO_SCRIPT, as_text, check_destination
 from lpdesign.reporting.shown import Shown, report
 from lpdesign.streams import complain, is_terminal, progress_line, remark, say
 from lpdesign.studies.auditing import audit
@@ -28,6 +28,7 @@ from lpdesign.studies.kinds import load
 from lpdesign.studies.processes import LostWorkError
 from lpdesign.studies.resampling import resample
 from lpdesign.studies.sweeping import sweep
+from lpdesign.studies.theorems import TheoremAudit
 from lpdesign.studies.values import value_in, values_in
 from lpdesign.studies.verdicts import Audit
 from lpdesign.studies.workers import Workers, cluster
@@ -80,6 +81,11 @@ def _flags_of_programmes(options: Namespace) -> list[str]:
     return [flag for flag, name in flags.items() if getattr(options, name, False)]
 
 
+def _check_script(destination: Path, can_be_stated: bool) -> None:
+    if destination.suffix.lower() == ".py" and not can_be_stated:
+        raise InputError(NO_SCRIPT)
+
+
 def _run_one(options: Namespace, model: Statement, destination: Path | None) -> int:
     flags = _flags_of_programmes(options)
     if flags and not isinstance(model, ProgrammeModel):
@@ -88,6 +94,7 @@ def _run_one(options: Namespace, model: Statement, destination: Path | None) -> 
         raise InputError("--oed writes a CSV file. Name it, as in --report ri_info.csv --oed.")
     if destination:
         check_destination(destination, model.inputs)
+        _check_script(destination, options.command in ("solve", "audit") and model.kind == "one_period")
     with progress_line() as progress:
         result: Any = _study(options, model, progress)
         if "--break-even" in flags:
@@ -110,13 +117,15 @@ def _study(options: Namespace, model: Statement, progress: Progress) -> Shown:
         case "solve":
             return model.solve(time_limit=limit, progress=progress)
         case "audit":
-            return audit(model, tolerance=options.tolerance, time_limit=limit)
+            with _executor(options) as executor:
+                return audit(model, **_audit_options(options), jobs=options.jobs, executor=executor, progress=progress)
         case "compare":
             return compare(model, options.against, time_limit=limit, progress=progress)
         case "sweep":
             ranges = _ranges(options.vary)
             with _executor(options) as executor:
-                return sweep(model, ranges, time_limit=limit, jobs=options.jobs, executor=executor, progress=progress)
+                work = {"time_limit": limit, "jobs": options.jobs, "executor": executor, "progress": progress}
+                return sweep(model, ranges, regimes=options.regimes, **work)
         case "resample":
             with _executor(options) as executor:
                 work = {"time_limit": limit, "jobs": options.jobs, "executor": executor, "progress": progress}
@@ -124,16 +133,21 @@ def _study(options: Namespace, model: Statement, progress: Progress) -> Shown:
     raise ValueError(f"There is no command '{options.command}'.")
 
 
+def _audit_options(options: Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in ("tolerance", "time_limit", "cases", "seed")}
+
+
 def _run_several(options: Namespace, values: Mapping[str, object], destination: Path | None) -> int:
     if destination:
         if destination.suffix.lower() not in FORMATS:
             destination /= "index.html"
         check_destination(destination, ())
+        _check_script(destination, can_be_stated=False)
     with progress_line() as progress, _executor(options) as executor:
         workers = Workers(options.jobs, executor, progress)
         batch: Batch
         if options.command == "audit":
-            work = partial(audit, tolerance=options.tolerance, time_limit=options.time_limit)
+            work = partial(audit, **_audit_options(options))
             batch = run_batch(work, options.models, workers, values, needs_claim=True)
         else:
             batch = run_batch(methodcaller("solve", time_limit=options.time_limit), options.models, workers, values)
@@ -162,7 +176,7 @@ def _announce(destination: Path | None, as_json: bool) -> None:
 
 
 def _status_of(result: Shown | LpDesignError) -> int:
-    if isinstance(result, Batch) and result.is_interrupted:
+    if isinstance(result, Batch | TheoremAudit) and result.is_interrupted:
         return ExitStatus.INTERRUPTED
     if isinstance(result, Batch) and any(isinstance(row.error, LostWorkError) for row in result.rows):
         return ExitStatus.NO_ANSWER

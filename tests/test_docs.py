@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -53,8 +55,11 @@ def test_the_tutorial(run, monkeypatch):
 
 
 def test_from_a_theorem_to_a_verdict(run, monkeypatch):
-    Path("theorem.toml").write_text(blocks("docs/theorem.md", "toml")[0])
-    assert follow("docs/theorem.md", run, monkeypatch) == [0, 1, 0]
+    model, hypothesis = blocks("docs/theorem.md", "toml")
+    Path("theorem.toml").write_text(model)
+    Path("mended.toml").write_text(model.replace("[claim]\n", f"[claim]\n{hypothesis}"))
+    assert follow("docs/theorem.md", run, monkeypatch) == [0, 1, 0, 0, 1]
+    assert subprocess.run([sys.executable, "check.py"], capture_output=True).returncode == 0
 
 
 def test_the_models_in_the_reference(run):

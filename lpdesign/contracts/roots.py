@@ -54,6 +54,7 @@ def every_root(errors: Function, count: int) -> list[Array]:
     return [np.array([each]) for each in roots or shares[np.abs(scanned) < _ROOT_ON_SCAN][-1:]]
 
 
+@np.errstate(all="ignore")  # where an equation is flat, the steps of least squares divide 0 by 0
 def root_from(errors: Function, start: Array) -> list[Array]:
     """The root that least squares reaches from the start, or none."""
     if np.abs(errors(start)).max() <= _EXACT_ROOT:

@@ -192,26 +192,26 @@ class Shifted(Density):
     """The law of X + `amount`."""
 
     def __init__(self, original: Density, amount: float) -> None:
-        self._original = original
-        self._amount = amount
+        self.original = original
+        self.amount = amount
         self.low = max(original.low + amount, 0.0)
         self.high = original.high + amount
 
     def _pdf(self, x: Array) -> Array:
-        return self._original.pdf(x - self._amount)
+        return self.original.pdf(x - self.amount)
 
     def _survival(self, x: Array) -> Array:
-        return self._original.survival(x - self._amount)
+        return self.original.survival(x - self.amount)
 
     def _cdf(self, x: Array) -> Array:
-        return self._original.cdf(x - self._amount)
+        return self.original.cdf(x - self.amount)
 
     def corners(self) -> Array:
         """The original's, shifted."""
-        return np.maximum(self._original.corners() + self._amount, 0.0)
+        return np.maximum(self.original.corners() + self.amount, 0.0)
 
     def _body_edges(self) -> Array:
-        moved = np.maximum(self._original._body_edges() + self._amount, 0.0)
+        moved = np.maximum(self.original._body_edges() + self.amount, 0.0)
         return np.concatenate([super()._body_edges(), moved])
 
 

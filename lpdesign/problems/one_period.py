@@ -31,6 +31,7 @@ from lpdesign.problems.constraints import (
 from lpdesign.problems.findings import Answer, Brief
 from lpdesign.problems.keys import number_of, range_of, table_of
 from lpdesign.problems.pages import solution as pages
+from lpdesign.problems.pages.posing import posed
 from lpdesign.problems.result import solved_in_time, verified
 from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
 from lpdesign.problems.views import laws_of, sources_of, view_figures, views_in
@@ -319,7 +320,7 @@ class Result(Answer):
         )
 
     def page(self) -> Document:
-        return pages.page(self)
+        return replace(pages.page(self), posed=lambda: posed(self.model, self))
 
     def brief(self) -> Brief:
         return pages.brief(self)

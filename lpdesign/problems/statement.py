@@ -119,8 +119,15 @@ class Statement:
 
 
 def overridden(keys: Mapping[str, Any], values: Mapping[str, Any], numeric_keys: Sequence[str]) -> dict[str, Any]:
-    """The keys with other values for definitions or numeric keys. A scalar that was to be chosen becomes fixed."""
+    """The keys with other values for definitions or numeric keys. A scalar that was to be chosen becomes fixed.
+
+    So does a name that a claim is made for all values of.
+    """
     changed = dict(keys)
+    claim = keys.get("claim")
+    if isinstance(claim, Mapping) and isinstance(claim.get("for_all"), Mapping):
+        fixed = {name: [plain(value)] * 2 for name, value in values.items() if name in claim["for_all"]}
+        changed["claim"] = {**claim, "for_all": {**claim["for_all"], **fixed}}
     define = changed["define"] = table_of(keys.get("define"), None, "[define]")
     headings = {name_of(heading): heading for heading in define}
     choose = table_of(keys.get("choose"), None, "[choose]")

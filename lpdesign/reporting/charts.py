@@ -147,6 +147,9 @@ def _look(series: Series, turn: int) -> dict[str, Any]:
     guide = {"color": "#999999", "linewidth": 1, "zorder": 1.8}
     stops = {"color": "#D55E00", "marker": "o", "markersize": 11, "linestyle": "none", "gid": _STOPS, "zorder": 1.9}
     looks = {"line": line, "marked": marked, "points": marked | points, "dots": dots, "guide": guide, "stops": stops}
+    looks["scatter"] = (
+        marked | points | {"markersize": 5.5, "markeredgewidth": 1.2, "fillstyle": "full" if turn == 1 else "none"}
+    )
     return looks[series.style]
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from lpdesign.arrays import Array
+from lpdesign.reporting.posed import Posed
 from lpdesign.text import figure, percent
 
 _TONES = {
@@ -82,6 +83,11 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
+class Listing(Paragraph):
+    """Text to be copied, such as a model file, whose lines are kept as they are."""
+
+
+@dataclass(frozen=True)
 class Facts:
     """Names, each with a value."""
 
@@ -124,13 +130,13 @@ class Series:
     """One curve of a chart. A guide is a faint line for reference, and a marked line has its points shown.
 
     A block is the outline of a filled shape, and a blank that of an empty one. Stops are those of a `Tour`.
-    Dots are for many points.
+    Dots are for many points, and a scatter for many that differ in kind.
     """
 
     label: str
     x: Array | Sequence[float]
     y: Array | Sequence[float]
-    style: Literal["line", "guide", "points", "marked", "block", "blank", "stops", "dots", "band"] = "line"
+    style: Literal["line", "guide", "points", "marked", "block", "blank", "stops", "dots", "scatter", "band"] = "line"
 
     @classmethod
     def band(cls, label: str, x: Array, lower: Array, upper: Array) -> Self:
@@ -215,7 +221,7 @@ class Companion:
 class Document:
     """A whole report. `data` is the one flat table that a CSV file or a DataFrame holds.
 
-    `basis` says what the figures are per.
+    `basis` says what the figures are per, and `posed` gives a problem on one loss as mathematics.
     """
 
     title: str
@@ -228,6 +234,7 @@ class Document:
     origin: Origin = Origin()
     basis: str = ""
     companion: Companion | None = None
+    posed: Callable[[], Posed] | None = None
 
     @property
     def body(self) -> list[Section]:

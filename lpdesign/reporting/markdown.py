@@ -1,11 +1,12 @@
 """Documents as Markdown, with each chart in an SVG file beside it."""
 
 import re
+from textwrap import indent
 from typing import assert_never
 from urllib.parse import quote
 
 from lpdesign.reporting.charts import svg
-from lpdesign.reporting.document import Cell, Document, Facts, Link, Paragraph, Table, text_of
+from lpdesign.reporting.document import Cell, Document, Facts, Link, Listing, Paragraph, Table, text_of
 
 # Only what could be read as markup is escaped, so that the file stays legible as plain text.
 _MARKUP = re.compile(
@@ -53,6 +54,8 @@ def write(document: Document, stem: str) -> dict[str, str]:
             parts.append(f"## {_escaped(section.heading)}")
         for block in section.written:
             match block:
+                case Listing():
+                    parts.append(indent(block.text, "    "))
                 case Paragraph():
                     parts.append(_escaped(block.text))
                 case Facts():

@@ -14,7 +14,8 @@ from lpdesign.paths import as_path, legible
 from lpdesign.reporting.document import Document, value_of
 from lpdesign.text import USUAL_WIDTH, listing
 
-FORMATS = (".html", ".md", ".xlsx", ".csv")
+FORMATS = (".html", ".md", ".xlsx", ".csv", ".tex", ".py")
+NO_SCRIPT = "A .py report is for the audit or the solution of a single one-period model. Write this one as .html."
 
 
 def check_destination(path: Path, inputs: Iterable[Path]) -> None:
@@ -45,6 +46,16 @@ def files_of(document: Document, path: Path) -> dict[Path, bytes]:
         case ".md":
             *charts, (_, page) = markdown.write(document, legible(path.stem)).items()
             return {as_path(path.with_name(name)): _encoded(text) for name, text in charts} | {path: _encoded(page)}
+        case ".tex":
+            from lpdesign.reporting import latex
+
+            return {path: _encoded(latex.write(document))}
+        case ".py":
+            from lpdesign.reporting import script
+
+            if document.posed is None:
+                raise InputError(NO_SCRIPT)
+            return {path: _encoded(script.write(document.title, document.posed()))}
         case ".xlsx":
             try:
                 return {path: spreadsheets.write_workbook(document)}

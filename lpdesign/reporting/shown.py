@@ -43,7 +43,7 @@ class Shown(ABC):
 
 @default_arithmetic
 def report(result: Shown, path: PathName) -> Path:
-    """Write a result as .html, .md, .xlsx or .csv, by the file's ending, and give the file's path.
+    """Write a result as .html, .md, .xlsx, .csv, .tex or .py, by the file's ending, and give the file's path.
 
     An earlier report keeps its permissions, and is left as it was if the new one cannot be written.
 

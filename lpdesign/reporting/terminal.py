@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Sequence
+from textwrap import indent
 from typing import Literal, assert_never
 
 from rich.cells import cell_len
@@ -11,7 +12,7 @@ from rich.padding import Padding
 from rich.table import Table as Grid
 from rich.text import Text
 
-from lpdesign.reporting.document import Cell, Document, Facts, Paragraph, Section, Table, text_of
+from lpdesign.reporting.document import Cell, Document, Facts, Listing, Paragraph, Section, Table, text_of
 from lpdesign.reporting.layout import GAP, column_widths, panels
 
 _COLOURS = {"good": "green", "bad": "red", "doubtful": "yellow", "plain": "default"}
@@ -48,8 +49,10 @@ def _table(table: Table, width: int) -> Group:
     return Group(grid([table.columns], "dim", "bottom"), Text(rule, "dim"), grid(table.rows, "", "top"))
 
 
-def _rendered(block: Paragraph | Facts | Table, width: int) -> list[RenderableType]:
+def _rendered(block: Paragraph | Facts | Table, width: int) -> list[RenderableType | Listing]:
     match block:
+        case Listing():
+            return [block]
         case Paragraph():
             return [_plain(block.text)]
         case Facts():
@@ -65,8 +68,10 @@ def _print_section(console: Console, section: Section) -> None:
     if parts:
         console.print(_plain(f"\n{section.heading}", "bold"))
     for position, part in enumerate(parts):
-        lines_above = min(position, 1)
-        console.print(Padding(part, (lines_above, 0, 0, _INDENT)))
+        if isinstance(part, Listing):  # a line that is folded could not be copied
+            console.print(_plain("\n" + indent(part.text, " " * _INDENT)), soft_wrap=True)
+        else:
+            console.print(Padding(part, (min(position, 1), 0, 0, _INDENT)))
 
 
 def write(document: Document, width: int, colour: bool = False) -> str:

@@ -1,7 +1,7 @@
 """Any contract judged by a one-period model, with the formulas' NumPy form alone."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from lpdesign.errors import UndefinedError
 from lpdesign.formulas.algebra import summands
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.operations import SHAPES
+from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
 from lpdesign.problems.constraints import Constraint
@@ -35,13 +36,19 @@ _BEYOND = np.array([2, 10, 1e3, 1e6])  # the multiples of the largest loss at wh
 class Breach:
     """`by` is the most by which the constraint is exceeded, at the loss `at_loss` if it is one on each loss.
 
-    A breach that `keeps_growing` with the loss has no most, and is given at a usual loss.
+    A breach that `keeps_growing` with the loss has no most, and is given at a usual loss. `relative` is the most
+    as a share of the constraint's own scale.
     """
 
     text: str
     by: float | None
     at_loss: float | None = None
     keeps_growing: bool = False
+    relative: float = field(default=np.inf, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its JSON."""
+        return {"text": self.text, "by": self.by, "at_loss": self.at_loss, "keeps_growing": self.keeps_growing}
 
     def __str__(self) -> str:
         said = f"'{self.text}'"
@@ -68,7 +75,7 @@ def breaches_of(constraints: Any, valuation: Valuation, strictly: bool = False) 
             found.append(Breach(constraint.text, None))
             continue
         if not outcome.is_met or (strictly and _rests_on_equality(constraint.condition, valuation)):
-            found.append(_largest_breach(constraint, outcome, valuation))
+            found.append(replace(_largest_breach(constraint, outcome, valuation), relative=outcome.breach))
     return found
 
 
@@ -117,7 +124,15 @@ def _check_on(condition: Expr, valuation: Valuation, losses: Array) -> Check:
 
 def _rests_on_equality(condition: Expr, valuation: Valuation) -> bool:
     strict = (part for part in parts(condition) if part.op in ("lt", "gt") and not part.per_loss)
-    return any(check(part, valuation).is_tight for part in strict)
+    return any(_are_equal(part, valuation) for part in strict)
+
+
+def _are_equal(inequality: Expr, valuation: Valuation) -> bool:
+    """Infinite sides are equal too, so that variance(loss) < inf asks for a finite variance."""
+    if is_void(inequality):
+        left, right = map(Point({}, valuation.lookup), inequality.args)
+        return bool(left == right)
+    return check(inequality, valuation).is_tight
 
 
 def _checked(constraint: Constraint, valuation: Valuation) -> Check:

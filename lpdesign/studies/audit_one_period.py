@@ -88,6 +88,7 @@ def audit_one_period(model: Model, tolerance: float | None, time_limit: float | 
         claimed=_stated(claim, claimed),
         contracts={"cover": claimed.contract} if claimed else {},
         gap=evidence.gap,
+        shortfall=evidence.behind_best,
         figures=figures,
         breaches=breaches,
         failed_hypotheses=failed,

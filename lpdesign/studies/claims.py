@@ -21,7 +21,7 @@ from lpdesign.problems.statement import Statement
 from lpdesign.text import shortened
 
 TOLERANCE = 1e-6
-_COMMON_KEYS = ("source", "printed", "assumes", "tolerance", "unknowns")
+_COMMON_KEYS = ("source", "printed", "assumes", "tolerance", "unknowns", "for_all", "cases")
 _ROUNDING = 1e-9  # a decimal unit has no exact binary form
 _FIGURE = re.compile(
     r"""

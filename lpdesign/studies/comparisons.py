@@ -106,7 +106,7 @@ class Entry:
             "distance": behind,
             "relative_distance": behind / abs(self.optimum.objective or math.nan),
             "contract": contract_dict(own.contract, self.formula),
-            "broken": [asdict(each) for each in own.breaches],
+            "broken": [each.to_dict() for each in own.breaches],
             "chosen": {name: value for name, value in own.values.items() if name in model.ranges},
             "expected_ceded": ceded,
             "figures": figures.figures_by_side(own.valuation, levels),

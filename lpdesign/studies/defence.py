@@ -6,7 +6,9 @@ loses, the ranges are searched afresh. The family has lost only when such a sear
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -20,6 +22,17 @@ _SHARE_OF_TOLERANCE = 0.1
 # Two searches agree if their results differ by less than this share of what the better one loses by.
 _AGREE_WITHIN = 0.05
 _FRESH_SEARCHES = 3
+_IS_BRIEF = ContextVar("is_brief", default=False)
+
+
+@contextmanager
+def briefly(is_brief: bool = True) -> Iterator[None]:
+    """A context in which a family is searched only from its fit. That screens many cases, and refutes none."""
+    token = _IS_BRIEF.set(is_brief)
+    try:
+        yield
+    finally:
+        _IS_BRIEF.reset(token)
 
 
 @dataclass(frozen=True)
@@ -84,6 +97,8 @@ class Members:
             fit = self._fit(rival, ties, scanned)
             if fit.member.standing <= (0.0, min(ties, rival.relative(rival.bound) + claim.tolerance - rival.noise)):
                 return Defence(fit.member.values)
+            if _IS_BRIEF.get() and fit.member.values:
+                return Defence(fit.member.values, all_lose=not fit.is_the_rival)
         best = self._against(rival).member(self.best() if scanned is None else scanned)
         if rival and best.standing > (0.0, ties):
             fit = fit or self._fit(rival, ties, best.values)

@@ -14,7 +14,7 @@ To name its class in Python, users need a line in `public.py`.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from lpdesign.errors import InputError
@@ -51,6 +51,12 @@ class Kind:
     def name(self) -> str:
         """As a sentence has it."""
         return self.model.kind.replace("_", "-")
+
+    def audited(self, model: Statement, tolerance: float | None, time_limit: float | None) -> Audit:
+        """The audit of the model's own example."""
+        if self.audit is None:
+            raise InputError(f"A {self.name} model has no claim to audit. Use compare to judge a given design.")
+        return replace(self.audit(model, tolerance, time_limit), exhibit=self.exhibit)
 
 
 KINDS = [

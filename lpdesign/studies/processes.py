@@ -39,11 +39,16 @@ def submitted(executor: Executor, function: Callable[..., Any], *arguments: Any)
 
 
 def run_in_processes(
-    count: int, function: Callable[[Any], Any], tasks: Mapping[int, Any], finish: Callable[[int, Any], None]
+    count: int,
+    function: Callable[[Any], Any],
+    tasks: Mapping[int, Any],
+    finish: Callable[[int, Any], None],
+    idle: list[ProcessPoolExecutor],
 ) -> None:
     """Pass each task's position to `finish`, with its result or a `LostWorkError`.
 
     One death breaks a whole `ProcessPoolExecutor`, so each process is a pool of its own and has one task at a time.
+    Pools are taken from `idle`, and are left there for the caller to use again or to shut down.
     """
     waiting, failed_starts = deque(tasks), 0
     pools: set[ProcessPoolExecutor] = set()
@@ -52,7 +57,7 @@ def run_in_processes(
 
     def start() -> None:
         # A fork would copy the locks of the caller's other threads, such as that of the progress line.
-        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        pool = idle.pop() if idle else ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
         pools.add(pool)
         running[submitted(pool, _leave_interrupts_to_parent)] = pool, None
 
@@ -82,8 +87,7 @@ def run_in_processes(
             process.terminate()
         raise
     finally:
-        for pool in pools:
-            pool.shutdown(cancel_futures=True)
+        idle += pools
 
 
 def _leave_interrupts_to_parent() -> None:

@@ -36,7 +36,10 @@ class Figure:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Audit(Finding):
-    """`gap` is how far the claim falls short of the bound, relative to the objective."""
+    """`gap` is how far the claim falls short of the bound, relative to the objective.
+
+    `shortfall` is the same for the best design found.
+    """
 
     model: Any
     claim: Claim
@@ -50,6 +53,7 @@ class Audit(Finding):
     breaches: Sequence[Breach] = ()
     failed_hypotheses: Sequence[str] = ()
     remarks: Sequence[str] = ()
+    shortfall: float = 0.0
     exhibit: Callable[["Audit"], exhibits.Exhibit] = exhibits.nothing
 
     @property
@@ -77,7 +81,7 @@ class Audit(Finding):
                 "claimed": dict(self.claimed),
                 "optimum": None if self.optimum is None else self.optimum.to_dict(),
                 "figures": [asdict(each) for each in self.figures],
-                "broken": [asdict(each) for each in self.breaches],
+                "broken": [each.to_dict() for each in self.breaches],
                 "failed_hypotheses": list(self.failed_hypotheses),
                 "remarks": list(self.remarks),
             }

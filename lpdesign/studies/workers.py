@@ -4,9 +4,9 @@ import logging
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from queue import Empty, SimpleQueue
 from statistics import fmean
@@ -58,6 +58,16 @@ class Outcomes:
         return found
 
 
+@dataclass
+class _Series:
+    """What one run hands on to the next: its progress, the seconds that its items took, and its processes."""
+
+    total: int
+    finished: int = 0
+    seconds: list[float] = field(default_factory=list)
+    idle: list[ProcessPoolExecutor] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class Workers:
     """Who does the work: the executor if there is one, else so many processes. With `jobs` = 0 the work decides."""
@@ -65,50 +75,67 @@ class Workers:
     jobs: int = 1
     executor: Executor | None = None
     progress: Progress | None = None
+    _series: _Series | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.jobs, Integral) or self.jobs < 0:
             raise InputError(f"jobs must be a whole number of processes, or 0 to leave it open, not {self.jobs!r}.")
 
+    @contextmanager
+    def for_series(self, total: int) -> Iterator["Workers"]:
+        """Workers for several runs, of about so many items in all, who start their processes only once."""
+        series = _Series(total)
+        try:
+            yield replace(self, _series=series)
+        finally:
+            for pool in series.idle:
+                pool.shutdown(cancel_futures=True)
+
     def run(self, work: Work, items: Sequence[Any]) -> Outcomes:
         """Each item's result, or the error that it raised or already was. An interrupt keeps what is done."""
+        series = self._series
+        if series is None:
+            with self.for_series(len(items)) as workers:
+                return workers.run(work, items)
         done: dict[int, Any] = {}
 
         def finish(position: int, outcome: Any) -> None:
             done[position] = outcome.content if isinstance(outcome, _Parcel) else outcome
+            series.finished += 1
             if self.progress:
-                self.progress(f"{len(done)} of {len(items)} done")
+                self.progress(f"{series.finished} of {max(series.total, series.finished)} done")
 
         tasks = {position: _Parcel((work, item)) for position, item in enumerate(items)}
         try:
             if self.executor is None:
-                self._run_here(tasks, finish)
+                self._run_here(tasks, finish, series)
             else:
-                self._run_on(self.executor, tasks, finish)
+                self._run_on(self.executor, tasks, finish, series)
         except KeyboardInterrupt:
             pass  # the outcomes show it
         return Outcomes(dict(sorted(done.items())), len(items))
 
-    def _run_here(self, tasks: dict[int, "_Parcel"], finish: _Finish) -> None:
+    def _run_here(self, tasks: dict[int, "_Parcel"], finish: _Finish, series: _Series) -> None:
         """One after another, until the rest is worth starting processes for."""
-        waiting, seconds = dict(tasks), list[float]()
+        waiting, seconds = dict(tasks), series.seconds
         for position, task in tasks.items():
             count = min(int(self.jobs) or cores(), len(waiting))
             # The first task pays for the imports, so it says nothing of the others.
-            is_long = len(seconds) > 1 and len(waiting) * fmean(seconds[1:]) > _WORTH_WORKERS
-            if count > 1 and (self.jobs > 1 or is_long) and task.can_travel:
-                run_in_processes(count, _attempt, waiting, finish)
+            is_long = len(seconds) > 1 and (series.total - series.finished) * fmean(seconds[1:]) > _WORTH_WORKERS
+            if count > 1 and (self.jobs > 1 or is_long or series.idle) and task.can_travel:
+                run_in_processes(count, _attempt, waiting, finish, series.idle)
                 return
             start = time.monotonic()
             finish(position, _attempt(waiting.pop(position)))
             seconds.append(time.monotonic() - start)
 
-    def _run_on(self, executor: Executor, tasks: dict[int, "_Parcel"], finish: _Finish) -> None:
+    def _run_on(self, executor: Executor, tasks: dict[int, "_Parcel"], finish: _Finish, series: _Series) -> None:
         """A worker that dies can take other tasks with it, so where several are lost each gets a turn alone."""
         lost = _share_out(executor, tasks, finish)
         if any(isinstance(each, BrokenExecutor) for each in lost.values()) and len(lost) > 1:
             _LOG.warning("A worker died and broke the executor. New processes here take its %d rows.", len(lost))
-            run_in_processes(int(self.jobs) or cores(), _attempt, {at: tasks[at] for at in sorted(lost)}, finish)
+            left = {at: tasks[at] for at in sorted(lost)}
+            run_in_processes(int(self.jobs) or cores(), _attempt, left, finish, series.idle)
             return
         for position, error in sorted(lost.items()):
             cause: BaseException | None = error

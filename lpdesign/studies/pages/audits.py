@@ -1,10 +1,14 @@
 """The report of an `Audit`."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from lpdesign.problems.findings import Brief
+from lpdesign.problems.pages.posing import posed
 from lpdesign.problems.pages.statement import problem_sections
 from lpdesign.reporting.document import Cells, Document, Fact, Facts, Paragraph, Section, Styled, Table, rounded
+from lpdesign.reporting.posed import Entrant, Posed, Requirement
 from lpdesign.studies.pages.exhibits import Exhibit
 from lpdesign.text import figure
 
@@ -61,7 +65,25 @@ def page(audit: Any, exhibit: Exhibit) -> Document:
         sections=sections,
         data=Table(("figure", "printed", "analytic", "numerical", "verdict", "gap"), rows),
         warnings=audit.model.data_warnings,
+        posed=partial(_posed, audit) if audit.model.kind == "one_period" else None,
     )
+
+
+def _posed(audit: Any) -> Posed:
+    """The problem with both contracts. The premises are the hypotheses, the unknowns' equations and any misprints."""
+    claim = audit.claim
+    problem = replace(posed(audit.model, audit.optimum), verdict=audit.verdict, tolerance=claim.tolerance)
+    if not audit.contracts:
+        return problem
+    premises = [Requirement(each.text, each.condition) for each in claim.hypotheses]
+    premises += [Requirement(str(each.equation), each.equation) for each in claim.unknowns if each.equation is not None]
+    misprinted = {each.name for each in audit.figures if each.agrees is False and audit.verdict == "misstated"}
+    for each in claim.printed:
+        if each.name in misprinted:
+            error = abs((problem.objective if each.term is None else each.term) - each.value)
+            premises.append(Requirement(f"{each.name} is not {each.text}", error >= each.unit))
+    entrant = Entrant(audit.contracts["cover"], audit.claimed["unknowns"], claim.formulas["cover"])
+    return replace(problem, claim=entrant, premises=premises)
 
 
 def _claim_facts(audit: Any) -> list[Fact]:

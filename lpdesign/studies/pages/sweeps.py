@@ -23,6 +23,7 @@ from lpdesign.reporting.document import (
     Table,
     Tour,
     is_number,
+    rounded,
     text_of,
     value_of,
 )
@@ -39,13 +40,21 @@ def label_of(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {shortened(text_of(value), 200)}" for name, value in point.items())
 
 
-def page(model: Statement, names: Sequence[str], rows: Sequence[Row], warnings: Sequence[str]) -> Document:
+def page(
+    model: Statement,
+    names: Sequence[str],
+    rows: Sequence[Row],
+    warnings: Sequence[str],
+    regimes: Sequence[Mapping[str, Any]],
+) -> Document:
     """The frontier, how the answer moves along it, and the table of all the rows."""
     cells = [row.cells(dict(row.parameters)) for row in rows]
     table = Table.of(cells, keys=len(names))
     flat_only = {name for row in rows for name in row.brief.flat_only}
     prices = [name for name in table.columns if name.startswith(PRICE_OF)]
+    stretches = [[each["name"], rounded(each["from"], 5), rounded(each["to"], 5)] for each in regimes]
     sections = [
+        *([Section("Regimes", [Table(["Optimal contract", f"From {names[0]}", "To"], stretches)])] if regimes else []),
         *_drawn_sections(names, rows),
         Section("Results", [table.only([name for name in table.columns if name not in {*flat_only, *prices}])]),
         Section("Shadow prices", [_price_table(table, names, prices)] if prices else []),
