@@ -14,7 +14,7 @@ from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr, Term, as_expr
 from lpdesign.losses.years import OCCURRENCE, YEAR, Subject, Years
 from lpdesign.text import money
-from lpdesign.tolerances import ROUNDING
+from lpdesign.tolerances import HUGE, ROUNDING
 
 # A float holds a decimal number to so many digits, with one to spare.
 _DIGITS = 14
@@ -220,7 +220,13 @@ def _are_multiples(amounts: Array | float, step: float | None) -> bool:
 def multiples_within(low: float, high: float, step: float) -> Array:
     """The multiples of a step from low to high, as they would be typed: 0.3, and not 3 * 0.1."""
     counts = np.arange(np.ceil(low / step * (1 - ROUNDING)), np.floor(high / step * (1 + ROUNDING)) + 1)
-    return np.round(counts * step, _DIGITS - int(np.ceil(np.log10(max(high, step)))))
+    return as_typed(counts * step)
+
+
+def as_typed(amounts: Array) -> Array:
+    """The amounts without the noise in their last digits."""
+    shift = 10.0 ** np.clip(_DIGITS - np.ceil(np.log10(np.maximum(np.abs(amounts), 1 / HUGE))), 0, 22)
+    return np.round(amounts * shift) / shift
 
 
 def share_of(choice: Choice) -> float:

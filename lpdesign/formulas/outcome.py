@@ -17,6 +17,8 @@ _SUMMING, _SPACING = 1e-10, 2e-16
 _MOST_ROUNDING = 1e-3
 # The integral over the term's values is cut into steps of at most this ratio, which Gauss's rule spans.
 _WIDEST_RATIO, _FILLING_RATIO = 50, 30.0
+# So few values are sorted as fast as they are picked out.
+_FEW = 200
 
 
 def with_rounding(chances: Any) -> Any:
@@ -24,9 +26,19 @@ def with_rounding(chances: Any) -> Any:
     return chances * (1 + _SUMMING) + np.minimum(_SPACING, _MOST_ROUNDING * chances)
 
 
+def largest_first(values: Array, weights: Array, chance: float) -> Array:
+    """The positions of the largest values in falling order: all, or enough of them to weigh more than this chance."""
+    count = _FEW + int(2 * chance * len(values))
+    if 2 * count < len(values):
+        largest = np.argpartition(-values, count)[:count]
+        if weights[largest].sum() > with_rounding(with_rounding(chance)):
+            return largest[np.argsort(-values[largest])]
+    return np.argsort(-values)
+
+
 def exceeded_with(values: Array, weights: Array, chance: float) -> float:
     """The least of the weighted values that is exceeded with at most this chance."""
-    falling = np.argsort(-values)
+    falling = largest_first(values, weights, chance)
     rank = np.searchsorted(np.cumsum(weights[falling]), with_rounding(chance), side="right")
     return float(values[falling[min(rank, len(falling) - 1)]])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, Numbers, tail_sums
 from lpdesign.errors import UndefinedError
-from lpdesign.formulas.expression import LOSS, RETAINED, Expr, amount, payment, scalar, walk
+from lpdesign.formulas.expression import LOSS, RETAINED, Expr, amount, payment, remembered, scalar, walk
 from lpdesign.formulas.outcome import exceeded_with
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.summaries import Distortion
@@ -35,9 +35,10 @@ def own(name: str, word: Expr) -> Expr:
     return (payment if word.per_loss else scalar)(f"{name}.{word}")
 
 
-def words_in(*formulas: Expr) -> list[Expr]:
+@remembered
+def words_in(*formulas: Expr) -> tuple[Expr, ...]:
     """The leaves of the formulas that need a value."""
-    return [node for node in walk(*formulas) if not node.args and node.op not in ("number", "truth", "chance")]
+    return tuple(node for node in walk(*formulas) if not node.args and node.op not in ("number", "truth", "chance"))
 
 
 class YearlyValuation(Valuer):

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lpdesign.arrays import Array
+from lpdesign.losses.files.codes import a_row_of_each
 from lpdesign.losses.loss import Loss, merged
 from lpdesign.losses.occurrences import Occurrences
 
@@ -35,6 +36,11 @@ class Subject:
     def to_rows(self, values: Array) -> Array:
         """For each of `rows`, the value of the amount that it is part of."""
         return values if self.unit is None else values[self.unit]
+
+    @property
+    def first_rows(self) -> Array:
+        """One of the table's rows for each amount."""
+        return self.rows if self.unit is None else self.rows[a_row_of_each(self.unit)]
 
 
 ByLine = Mapping[str, float]

@@ -57,7 +57,7 @@ def verified(problem: Problem[D, V], solution: Solution[D], sign: float, valuati
     if not best.is_admissible:
         raise SolverError(f"The {problem.noun} found by {solution.method} does not meet the constraints.")
     solution = replace(solution, best=best)
-    if not problem.is_proven(solution) and not solution.on_grid:
+    if (problem.starts or not problem.is_proven(solution)) and not solution.on_grid:
         plain = _best_plain(problem)
         if plain and problem.gains(plain.best, best):
             solution = replace(plain, bound=solution.bound, proven=solution.proven)
@@ -80,8 +80,8 @@ def verified(problem: Problem[D, V], solution: Solution[D], sign: float, valuati
 
 
 def _best_plain(problem: Problem[D, V]) -> Solution[D] | None:
-    best = simplest(problem.judge(design, problem.middle) for design in problem.plain_designs())
-    return None if best is None else Solution(best, -math.inf, "a check of plain designs")
+    best = simplest(problem.judge(design, problem.middle) for design in (*problem.starts, *problem.plain_designs()))
+    return None if best is None else Solution(best, -math.inf, "a check of known designs")
 
 
 def _useful_bound(problem: Problem[D, V], solution: Solution[D]) -> float:

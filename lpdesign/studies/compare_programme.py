@@ -1,6 +1,6 @@
 """The best programme beside no cover, a plain design, and programmes of the user's own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ from lpdesign.contracts.contract import NO_COVER
 from lpdesign.contracts.notation import parse_terms
 from lpdesign.contracts.offers import Offer, labelled
 from lpdesign.contracts.stacking import double_cover
-from lpdesign.contracts.treaties import Choice, Treaty
+from lpdesign.contracts.treaties import Choice, Design, Layer, Treaty, share_of
 from lpdesign.errors import InputError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.losses.files import amount_of
@@ -17,6 +17,7 @@ from lpdesign.problems.programme.language import names_by_spelling
 from lpdesign.problems.programme.model import ProgrammeModel
 from lpdesign.problems.programme.placement import Placement
 from lpdesign.problems.programme.result import ProgrammeResult, treaties_dict
+from lpdesign.problems.programme.treaty_terms import layer_of
 from lpdesign.problems.statement import Progress
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
@@ -93,7 +94,7 @@ def compare_programme(
 ) -> ProgrammeComparison:
     """The user's programmes are read first, so that a slip in one costs no solve."""
     others = [_placement_of(text, model) for text in ("no cover", *against)]
-    optimum = model.solve(time_limit=time_limit, progress=progress)
+    optimum = model.solve_from([each.design for _, each in others[1:]], time_limit, progress)
     own = [("optimum" if model.has_choices else "in force", optimum.placement)]
     own += [("plain design", optimum.plain)] if optimum.plain else []
     return ProgrammeComparison(model, optimum, [Rival(label, each, optimum) for label, each in own + others])
@@ -119,11 +120,24 @@ def _placement_of(text: Any, model: ProgrammeModel) -> tuple[str, Placement]:
         for name, treaty in treaties.items():
             if name not in design:
                 treaties[name], design[name] = _left_out(treaty)
-        placement = Placement(model, list(treaties.values()), design)
+        placement = Placement(model, list(treaties.values()), _with_unbought_in_place(treaties, design))
         twice = double_cover(placement.ledger)
         if twice:
             raise InputError(f"It covers a loss twice: {twice}")
     return label, placement
+
+
+def _with_unbought_in_place(treaties: Mapping[str, Treaty], design: Design) -> Design:
+    """A layer that is not bought stands on the one below it, so that it leaves no gap in its tower."""
+
+    def placed(name: str) -> Choice:
+        choice, treaty = design[name], treaties[name]
+        if not isinstance(choice, Layer) or choice.share:
+            return choice
+        lower = placed(treaty.above) if treaty.above else None
+        return choice._replace(attachment=lower.attachment + lower.limit) if isinstance(lower, Layer) else choice
+
+    return {name: placed(name) for name in design}
 
 
 def _only_name(treaties: dict[str, Treaty], item: str) -> str:
@@ -134,7 +148,10 @@ def _only_name(treaties: dict[str, Treaty], item: str) -> str:
 
 def _left_out(treaty: Treaty) -> tuple[Treaty, Choice]:
     """A treaty that is not bought costs nothing, even if its price has a fixed part."""
-    return (treaty, 0.0) if treaty.quote else (replace(treaty, price=ZERO), NO_COVER)
+    if treaty.quote is None:
+        return replace(treaty.priced_at(0), commission=(), adjustment=ZERO), NO_COVER
+    low = treaty.box[0]
+    return treaty, 0.0 if treaty.widest is None else low._replace(share=0.0)
 
 
 def _items_in(programme: str) -> list[str]:
@@ -149,10 +166,24 @@ def _bought(treaty: Treaty, offer: Offer) -> tuple[Treaty, Choice]:
         contract = parse_terms(offer.terms)
         price = offer.premium(contract)
         return treaty if price is None else treaty.priced_at(price), contract
-    share = _share_of(treaty, offer.terms)
-    if share and (paid := offer.premium(treaty.quote.contract(share))) is not None:
-        return treaty.priced_at(paid / share), share
-    return treaty, share
+    choice = _share_of(treaty, offer.terms) if treaty.widest is None else _layer_of(treaty, offer.terms)
+    share, quote = share_of(choice), treaty.settled(choice).quote or treaty.quote
+    if share and (paid := offer.premium(quote.contract(share))) is not None:
+        return treaty.priced_at(paid / share), choice
+    return treaty, choice
+
+
+def _layer_of(treaty: Treaty, text: str) -> Layer:
+    """A layer whose terms are chosen, as in "80% po 20 xs 10 aad 5"."""
+    low, high = treaty.box
+    if text.lower() in _NOTHING:
+        return low._replace(share=0.0)
+    terms, has_deductible, written = text.lower().partition(" aad ")
+    deductible = amount_of(written, ".") if has_deductible else low.annual_deductible
+    if deductible is None or not deductible >= 0:
+        raise InputError(f"'{written}' is no annual deductible. Write it as in 20 xs 10 aad 5.")
+    attachment, limit, placed = layer_of(terms)
+    return Layer(attachment, limit, deductible, high.share if placed is None else placed)
 
 
 def _share_of(treaty: Treaty, text: str) -> float:

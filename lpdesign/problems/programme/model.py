@@ -3,24 +3,26 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lpdesign.arithmetic import default_arithmetic
 from lpdesign.contracts.stacking import double_cover
-from lpdesign.contracts.treaties import Treaty
-from lpdesign.errors import InfeasibleError, InputError, located
+from lpdesign.contracts.treaties import Design, Treaty
+from lpdesign.errors import InfeasibleError, InputError, SolverError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.scope import Scope
 from lpdesign.formulas.yearly import LARGEST, own, words_in
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.years import YEAR, Years
-from lpdesign.problems.constraints import conflict_error, refuse_shapes
+from lpdesign.problems.constraints import refuse_shapes
 from lpdesign.problems.keys import table_of
 from lpdesign.problems.programme import sources
+from lpdesign.problems.programme.conflicts import conflict_in, nearest_miss
 from lpdesign.problems.programme.figures import RETURN_PERIODS
 from lpdesign.problems.programme.language import Clause, at_top, clauses_of, programme_scope
 from lpdesign.problems.programme.lines import money_of, stated_lines
@@ -32,13 +34,12 @@ from lpdesign.problems.programme.treaty_prices import check_income
 from lpdesign.problems.programme.treaty_values import TreatyKeys
 from lpdesign.problems.result import solved_in_time
 from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
-from lpdesign.solvers.core.conflicts import clash_in, smallest_conflict
 from lpdesign.solvers.core.deadline import Deadline
 from lpdesign.solvers.programme.intervals.ledger import intervals_of
 from lpdesign.solvers.programme.methods import solve
 from lpdesign.solvers.programme.problem import ProgrammeProblem
 from lpdesign.solvers.reductions.poles import without_poles
-from lpdesign.text import counted, listing
+from lpdesign.text import counted, listing, sentences
 
 
 class ProgrammeModel(Statement):
@@ -255,25 +256,24 @@ class ProgrammeModel(Statement):
 
     def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> ProgrammeResult:
         """The best programme. After `time_limit` seconds the best one verified so far is returned as feasible."""
+        return self.solve_from((), time_limit, progress)
+
+    @default_arithmetic
+    def solve_from(
+        self, starts: Sequence[Design], time_limit: float | None, progress: Progress | None
+    ) -> ProgrammeResult:
+        """The same, and no worse than any of these designs that is admissible."""
         problem = self.problem(Deadline(deadline_after(time_limit), progress or unreported))
+        problem = replace(problem, starts=tuple(starts))
         with self.naming_file():
             try:
                 solution = solved_in_time(problem, solve)
             except InfeasibleError:
-                raise self._conflict(problem.deadline) from None
+                raise conflict_in(self.clauses, partial(self.problem, problem.deadline)) from None
+            except SolverError as error:
+                nearest = nearest_miss(self.clauses, partial(self.problem, problem.deadline))
+                raise SolverError(sentences(str(error), nearest)) from None
             return ProgrammeResult.of(self, problem, solution, time_limit)
-
-    def _conflict(self, deadline: Deadline) -> InfeasibleError:
-        """The error that names a smallest set of constraints that no programme meets."""
-
-        def meet(subset: Sequence[Clause]) -> None:
-            solve(replace(self.problem(deadline, subset), objective=ZERO))
-
-        clash = clash_in(meet)
-        if not self.clauses or clash(()):
-            return InfeasibleError("Infeasible: the quotes' ranges of shares and their least shares conflict.")
-        texts = [each.text for each in smallest_conflict(self.clauses, clash)]
-        return conflict_error(texts, "programme of these treaties")
 
 
 def _objective(objective: Expr) -> Expr:

@@ -10,8 +10,6 @@ from lpdesign.arithmetic import default_arithmetic
 from lpdesign.contracts.account import Account
 from lpdesign.contracts.treaties import Design
 from lpdesign.errors import InputError
-from lpdesign.formulas.expression import COVER
-from lpdesign.formulas.functions import layers
 from lpdesign.formulas.yearly import PREMIUM, own
 from lpdesign.problems.constraints import Standing
 from lpdesign.problems.figures import levels_in, loss_figures
@@ -27,11 +25,12 @@ from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
 from lpdesign.solvers.core.deadline import Deadline
 from lpdesign.solvers.core.solution import Solution, if_solved
+from lpdesign.solvers.programme.branching.layers import free_shapes, limited_to, most_layers, with_any_layers
 from lpdesign.solvers.programme.break_even import optional_quotes, price_by_solving_again, price_from_multipliers
 from lpdesign.solvers.programme.methods import solve
 from lpdesign.solvers.programme.problem import ProgrammeProblem
-from lpdesign.solvers.programme.search.few_layers import most_layers, of_any_shape
 from lpdesign.text import counted, figure, listing, percent, suggestion
+from lpdesign.tolerances import NOISE
 
 # A design with more layers than the first in some treaty is offered again with at most the second in each.
 _MANY_LAYERS, PLAIN_LAYERS = 3, 2
@@ -42,7 +41,8 @@ _MOST_PRICED_UNASKED = 12
 # A layer that ends below the first share of its mean loss, or costs less than the second share of its expected
 # recovery, is most likely in thousands or millions where the losses are not.
 _TINY_LAYER, _TINY_PRICE = 0.01, 0.1
-_ROUNDING = 1e-9
+# A solve that the user did not ask for may take this share of the usual work.
+_EFFORT_ON_EXTRAS = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,17 +136,12 @@ class ProgrammeResult(Answer):
     @default_arithmetic
     def plain(self) -> Placement | None:
         """Where some treaty has many layers and no limit on them, the best design found with few."""
-        designed = {name for name, each in self.treaties.items() if each["share"] is None}
         problem = self._problem()
-        unlimited = designed - set(most_layers(problem))
-        free = [each for each in problem.treaties if each.name in unlimited]
+        free = free_shapes(problem)
         if all(len(self.treaties[each.name]["layers"]) <= _MANY_LAYERS for each in free):
             return None
-        few = layers(COVER) <= PLAIN_LAYERS
-        limited = (
-            replace(each, conditions=(*each.conditions, few)) if each in free else each for each in problem.treaties
-        )
-        found = if_solved(solve, replace(problem, treaties=tuple(limited)))
+        few = replace(limited_to(problem, PLAIN_LAYERS), starts=(self.placement.design,), effort=_EFFORT_ON_EXTRAS)
+        found = if_solved(solve, few)
         return replace(self.placement, design=found.best.design) if found else None
 
     @cached_property
@@ -154,10 +149,13 @@ class ProgrammeResult(Answer):
     def free_bound(self) -> float | None:
         """With limits on layers or with round terms, the bound on designs that have neither."""
         problem = self._problem()
-        free = of_any_shape(problem)
-        if free is None:
+        designed = [each for each in problem.chosen if each.quote is None]
+        if not most_layers(problem) and not any(each.round_to for each in designed):
             return None
-        found = if_solved(solve, free)
+        treaties = tuple(
+            each if each.quote else replace(each, round_to=None) for each in with_any_layers(problem).treaties
+        )
+        found = if_solved(solve, replace(problem, treaties=treaties, effort=_EFFORT_ON_EXTRAS))
         return self.model.sign * found.bound if found and math.isfinite(found.bound) else None
 
     @property
@@ -264,7 +262,7 @@ def _out_of_scale(placement: Placement) -> Iterator[str]:
 
 
 def _pays_above_data(account: Account) -> bool:
-    above = account.subject.amounts.max(initial=0) * (1 + _ROUNDING)
+    above = account.subject.amounts.max(initial=0) * (1 + NOISE)
     return any(each.slope and each.end > above for each in account.contract.segments)
 
 
@@ -283,5 +281,5 @@ def _beyond_data(placement: Placement) -> Iterator[str]:
         yield f"There is no figure at {listing(beyond)}: that lies beyond the {counted(years, 'year')} of the data."
     for level in levels_in(*placement.model.formulas):
         in_tail = years * (1 - level)
-        if in_tail < _FEW_YEARS * (1 - _ROUNDING):
+        if in_tail < _FEW_YEARS * (1 - NOISE):
             yield f"The level {percent(level)} rests on the worst {figure(in_tail, 2)} of {counted(years, 'year')}."

@@ -22,6 +22,8 @@ from lpdesign.solvers.backends.solving import (
 _DENSE_TOLERANCES = (1e-10, 1e-8, 1e-7)
 # A master has few switches and dense rows, so these searches for a first solution cost more than branching does.
 _NO_SUB_MILPS = {f"mip_heuristic_run_{each}": False for each in ("rins", "rens", "root_reduced_cost")}
+# The nodes of a short search for whole numbers.
+_SHORT_SEARCH = 50
 
 
 def _highs(options: dict[str, Any]) -> Any:
@@ -49,7 +51,7 @@ def _pass(
     highs.passModel(*shape, costs, *columns, *rows, *entries, kinds.astype(np.int32))
 
 
-def quick_optimum(form: MatrixForm, seconds: float = np.inf) -> Optimum:
+def quick_optimum(form: MatrixForm, seconds: float = np.inf, most_nodes: int = 0) -> Optimum:
     """What `optimum_of` gives, and by way of it unless the form is linear and one run of HiGHS finds its optimum."""
     if form.is_curved or form.extras:
         return optimum_of(form, seconds)
@@ -63,13 +65,14 @@ def quick_optimum(form: MatrixForm, seconds: float = np.inf) -> Optimum:
     rows = np.where(is_equality, -offset, -np.inf), -offset
     columns = np.where(is_switch, 0.0, -np.inf), np.where(is_switch, 1.0, np.inf)
 
-    highs = _highs(INTEGER_OPTIONS | _NO_SUB_MILPS | {"time_limit": max(seconds, LEAST_SECONDS)})
+    limits = {"time_limit": max(seconds, LEAST_SECONDS)} | ({"mip_max_nodes": most_nodes} if most_nodes else {})
+    highs = _highs(INTEGER_OPTIONS | _NO_SUB_MILPS | limits)
     _pass(highs, costs / unit, matrix, rows, columns, is_switch)
     highs.run()
     info, solution = highs.getInfo(), highs.getSolution()
-    is_stopped = form.binaries and highs.getModelStatus().name == "kTimeLimit"
+    is_stopped = form.binaries and highs.getModelStatus().name in ("kTimeLimit", "kSolutionLimit")
     if is_stopped and not solution.value_valid:
-        raise SolverError("The time limit passed before the MILP had a feasible point.")
+        raise SolverError("The MILP was stopped before it had a feasible point.")
     if not (is_stopped or _is_optimal(highs)):
         return optimum_of(form, seconds - highs.getRunTime())
     variables = np.array(solution.col_value)
@@ -77,7 +80,7 @@ def quick_optimum(form: MatrixForm, seconds: float = np.inf) -> Optimum:
     if form.binaries:
         leave_duals(held, np.zeros(len(offset)), unit)
         gap = info.objective_function_value - info.mip_dual_bound
-        return Optimum(variables, value, value - gap * unit, largest, "MILP")
+        return Optimum(variables, value, value - gap * unit, largest, "MILP", info.mip_node_count)
     leave_duals(held, -np.array(solution.row_dual), unit)
     return Optimum(variables, value, value, largest, "LP")
 
@@ -86,16 +89,28 @@ class DenseSolver:
     """One instance of HiGHS for the tiny LPs of column generation."""
 
     def __init__(self) -> None:
-        self._highs = _highs({"presolve": "off"})
+        self._highs = _highs({"presolve": "off", "mip_max_nodes": _SHORT_SEARCH} | _NO_SUB_MILPS)
 
-    def solve(self, costs: Array, matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """The least of costs @ v over v >= 0 with lower <= matrix @ v <= upper: v, and the rows' duals."""
+    def solve(
+        self, costs: Array, matrix: Array, lower: Array, upper: Array, integers: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The least of costs @ v over v >= 0 with lower <= matrix @ v <= upper: v, and the rows' duals.
+
+        With some `integers` marked, it is the best v that a short search finds.
+        """
         zeros = np.zeros(len(costs))
         for tolerance in _DENSE_TOLERANCES:
             self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
-            _pass(self._highs, costs, matrix, (lower, upper), (zeros, zeros + np.inf), zeros)
+            _pass(
+                self._highs,
+                costs,
+                matrix,
+                (lower, upper),
+                (zeros, zeros + np.inf),
+                zeros if integers is None else integers,
+            )
             self._highs.run()
-            if _is_optimal(self._highs):
+            if _is_optimal(self._highs) or (integers is not None and self._highs.getSolution().value_valid):
                 solution = self._highs.getSolution()
                 return np.array(solution.col_value), np.array(solution.row_dual)
         raise SolverError("An LP could not be solved.")

@@ -50,6 +50,7 @@ class Optimum:
     bound: float
     unit: float  # the largest factor in the objective
     kind: str  # LP, QP, conic problem or MILP
+    nodes: int = 0  # that a MILP took
 
 
 @dataclass(frozen=True, eq=False)

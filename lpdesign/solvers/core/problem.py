@@ -18,6 +18,7 @@ from lpdesign.formulas.valuation import Valuer
 from lpdesign.solvers.core.deadline import Deadline
 from lpdesign.solvers.core.rows import Row, as_row
 from lpdesign.solvers.core.solution import Candidate, D, Solution
+from lpdesign.text import figure
 from lpdesign.tolerances import EXACTLY_MET, OPTIMAL_WITHIN, TIED
 
 # What values formulas for a design.
@@ -54,6 +55,7 @@ class Problem(ABC, Generic[D, V]):
     conditions: tuple[Expr, ...] = ()
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     deadline: Deadline = field(default_factory=Deadline)
+    starts: tuple[D, ...] = ()  # designs that are known, and that the answer must not be worse than
 
     @abstractmethod
     def valuation(self, design: D, scalars: Mapping[str, float]) -> V:
@@ -160,6 +162,13 @@ class Problem(ABC, Generic[D, V]):
     def gains(self, candidate: Candidate[D], over: Candidate[D]) -> bool:
         """Whether a candidate is admissible, and does more than tie with another."""
         return candidate.is_admissible and over.objective - candidate.objective > TIED * candidate.size
+
+    def report(self, stage: str, objective: float, bound: float) -> None:
+        """Tell how the solve is going. A maximum was negated to make it a minimum, and is shown as it was stated."""
+        sign = -1 if self.objective.op == "neg" else 1
+        figures = {"objective": objective, "bound": bound}
+        shown = (f"{name} {figure(sign * value)}" for name, value in figures.items() if np.isfinite(value))
+        self.deadline.report(f"{stage}: {', '.join(shown) or 'no design yet'}")
 
     def checked(self, bound: float, best: Candidate[D]) -> float:
         """A bound that an admissible design beats, by more than its use of the tolerance explains, is no bound."""

@@ -57,7 +57,6 @@ class Solution(Generic[D]):
     proven: bool = True  # the bound rests on duality or on branching, and not on a scan or a guess
     on_grid: bool = False
     is_settled: bool = True  # a bound on a grid no longer moves when the grid is refined
-    convex: object = None
     cost_of_rounding: float | None = None  # how much better the optimum is without round breakpoints
 
     @property

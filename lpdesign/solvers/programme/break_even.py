@@ -18,6 +18,8 @@ _TOKEN_SHARE = 1e-4
 _SETTLED, _MOST_STEPS = 1e-5, 20
 # By solving again, the price is found to this share of itself, and sought within this factor of the one quoted.
 _WITHIN, _FARTHEST = 1e-3, 4096.0
+# Each of those solves may take this share of the usual work.
+_EFFORT = 0.03
 
 
 def optional_quotes(problem: ProgrammeProblem) -> list[str]:
@@ -82,7 +84,7 @@ def price_by_solving_again(problem_now: Callable[[], ProgrammeProblem], design: 
     """For any problem, by bisection of the price's logarithm. `problem_now` gives each solve its own time limit."""
 
     def is_wanted(price: float) -> bool:
-        found = if_solved(lambda: solve(_at_price(problem_now(), name, price)))
+        found = if_solved(solve, replace(_at_price(problem_now(), name, price), effort=_EFFORT))
         return found is not None and found.best.design[name] != 0
 
     quoted, is_bought = _first_guess(problem_now(), design, name), design[name] != 0

@@ -18,7 +18,7 @@ from lpdesign.contracts.cash_flows import (
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.stacking import double_cover
-from lpdesign.contracts.treaties import Design, Treaty, misplaced, share_of
+from lpdesign.contracts.treaties import Design, Treaty, misplaced, share_of, treaties_below
 from lpdesign.errors import InfeasibleError
 from lpdesign.formulas.algebra import ONE, ZERO, added
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, as_expr, scalar, substitute, walk
@@ -43,6 +43,7 @@ class ProgrammeProblem(Problem[Design, Ledger]):
     _: KW_ONLY
     amounts: Given = field(default_factory=dict)
     free: Given = field(default_factory=dict)
+    effort: float = 1.0  # the share of its usual work that a search may do, which is less within another search
 
     def valuation(self, design: Design, scalars: Mapping[str, float] | None = None) -> Ledger:
         """Any unknown that is not among the scalars is at its least."""
@@ -91,6 +92,10 @@ class ProgrammeProblem(Problem[Design, Ledger]):
         """The mean loss of a year, which sets the scale of money."""
         return float(self.years.weights @ self.years.gross) or 1.0
 
+    def allowance(self, usual_work: float) -> float:
+        """The work after which a search stops. Under a time limit, the search that the user asked for stops by that."""
+        return np.inf if self.effort == 1 and np.isfinite(self.deadline.at) else self.effort * usual_work
+
     def refuse_if_settled_terms_fail(self, candidate: Candidate[Design]) -> None:
         """Raise if a candidate breaks a condition that no choice can mend, such as one on a treaty in force."""
         ledger = self.valuation(candidate.design, candidate.scalars)
@@ -109,7 +114,7 @@ class ProgrammeProblem(Problem[Design, Ledger]):
     def settling(self, design: Design) -> Self:
         """The problem with the treaties of a design in force."""
         settled = (each.settled(design[each.name]) if each.name in design else each for each in self.treaties)
-        return replace(self, treaties=tuple(settled))
+        return replace(self, treaties=tuple(settled), starts=())
 
     def spelt_out(self) -> Self:
         """The same problem in each treaty's own words."""
@@ -142,3 +147,23 @@ def _own_spellings(treaty: Treaty) -> dict[Expr, Expr]:
 
 
 SolveProgramme = Callable[[ProgrammeProblem], Solution[Design]]
+
+
+def exposed(problem: ProgrammeProblem) -> list[Treaty]:
+    """The treaties whose loss depends on a choice, the lower orders first."""
+    found: list[Treaty] = []
+    for treaty in sorted(problem.treaties, key=lambda each: each.order):
+        below = treaties_below(treaty, problem.treaties)
+        if any(each.is_chosen or each in found for each in below) and _loss_matters(treaty, problem):
+            found.append(treaty)
+    return found
+
+
+def _loss_matters(treaty: Treaty, problem: ProgrammeProblem) -> bool:
+    """A quote that cannot be bought pays nothing whatever it sees, but a formula may still speak of what that is."""
+    if treaty.box[1].share > 0:
+        return True
+    is_named = not problem.words().isdisjoint(
+        own(treaty.name, word) for word in (LOSS, RETAINED, INCOME, *LARGEST.values())
+    )
+    return is_named or any(not {LOSS, RETAINED}.isdisjoint(walk(each)) for each in treaty.conditions)

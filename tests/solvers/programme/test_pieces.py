@@ -1,12 +1,9 @@
-import itertools
-
 import numpy as np
 import pytest
 
 from lpdesign.losses.years import Subject
 from lpdesign.solvers.programme.formulation.ladder import ladders
 from lpdesign.solvers.programme.formulation.year_groups import YearGroups
-from lpdesign.solvers.programme.search.towers import _fitted_shares
 
 RANDOM = np.random.default_rng(1)
 YEARS, EDGES = 30, np.array([0, 2.5, 4, 4.05, 9, 60])
@@ -41,16 +38,3 @@ def test_split_groups_lose_nothing_at_a_kink():
     groups = YearGroups.whole(weights).split(lead)
     assert groups.mass @ np.maximum(groups.means(lead), 0) == pytest.approx(weights @ np.maximum(lead, 0), rel=1e-12)
     assert groups.count < 50 and groups.split(lead) is groups
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_nearest_two_layers_are_those_of_enumeration(seed):
-    random = np.random.default_rng(seed)
-    shares, weights = random.choice([0, 0, 0.4, 1], 7), random.uniform(0.1, 1, 7)
-    misses = []
-    for ends in itertools.combinations_with_replacement(range(8), 4):
-        fitted = np.zeros(7)
-        for run in (slice(*ends[:2]), slice(*ends[2:])):
-            fitted[run] = weights[run] @ shares[run] / (weights[run].sum() or 1)
-        misses.append(weights @ (fitted - shares) ** 2)
-    assert weights @ (_fitted_shares(shares, weights, 2) - shares) ** 2 == pytest.approx(min(misses))

@@ -1,34 +1,41 @@
-"""A formulation's formulas as the graph of the convex method, by the same rules of composition as for one loss."""
+"""A formulation's objective and constraints as a graph of convex nodes, by the same rules as for one loss."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 
-from lpdesign.arrays import Array, tail_sums
+from lpdesign.arrays import Array, Numbers, ratio, tail_sums
 from lpdesign.contracts.checks import is_void
-from lpdesign.formulas.algebra import has_cover
+from lpdesign.formulas.algebra import ONE, ZERO, has_cover, is_affine
 from lpdesign.formulas.expression import Expr, scalar
-from lpdesign.formulas.pointwise import Point
+from lpdesign.formulas.pointwise import Lookup, Point
 from lpdesign.formulas.summaries import Distortion, Summary
+from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.formulas.yearly import Given
 from lpdesign.losses.loss import Nodes
 from lpdesign.solvers.core.intervals import Interval, Intervals
 from lpdesign.solvers.core.rows import Row, as_row
 from lpdesign.solvers.dcp.composition import CONCAVE, CONVEX, Composition, NotConvexError
-from lpdesign.solvers.dcp.graph import Leaf, Linear, Node, Scalar, Trace, in_order
+from lpdesign.solvers.dcp.curved import Smooth
+from lpdesign.solvers.dcp.graph import Leaf, Linear, Node, Scalar, Sum, Trace, in_order
 from lpdesign.solvers.dcp.rewriting import forms_of
 from lpdesign.solvers.programme.formulation.affine_map import AffineMap
-from lpdesign.solvers.programme.formulation.columns import Columns
 from lpdesign.solvers.programme.formulation.linear import Formulation
-from lpdesign.solvers.programme.master.bands import Bands
+from lpdesign.solvers.programme.problem import ProgrammeProblem
 
 # A distortion's bend is judged at these chances, and its slope may turn back by this much in rounding.
 _CHANCES = np.concatenate([[0.0], np.geomspace(1e-9, 1e-3, 200, endpoint=False), np.linspace(1e-3, 1, 2000)])
 _SLOPE_ROUNDING = 1e-6
+
+
+def rank_weights(rising: Array, weights: Array, distortion: Distortion) -> Array:
+    """Each year's weight in a distortion measure, given the years in rising order."""
+    found = np.empty(len(rising))
+    found[rising] = -np.diff(distortion.g(tail_sums(weights[rising]).clip(max=1)), append=0.0)
+    return found
 
 
 class Ranked(Node):
@@ -37,16 +44,14 @@ class Ranked(Node):
     def __init__(self, child: Node, distortion: Distortion, curvature: int, by_gross: Array) -> None:
         """Years that tie are ranked as in `by_gross`, which is how more cover would most likely part them."""
         super().__init__((child,), curvature, per_loss=False)
-        self._g, self._by_gross = distortion.g, by_gross
+        self._distortion, self._by_gross = distortion, by_gross
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         rising = self._by_gross[np.argsort(inner[0][self._by_gross], kind="stable")]
-        weights = np.empty(len(rising))
-        weights[rising] = -np.diff(self._g(tail_sums(trace.sites.weights[rising]).clip(max=1)), append=0.0)
-        trace.choices[self] = weights
+        weights = trace.choices[self] = rank_weights(rising, trace.sites.weights, self._distortion)
         return weights @ inner[0]
 
-    def slopes(self, trace: Trace) -> Sequence[Any]:
+    def slopes(self, trace: Trace) -> Sequence[Numbers]:
         return [trace.choices[self]]
 
 
@@ -57,6 +62,7 @@ class YearlyIntervals(Intervals):
         super().__init__({word.value: ends for word, ends in formulation.ranges.items()})
         self._formulation = formulation
         self._maps: dict[Expr, AffineMap] = {}
+        self.box = np.reshape([*formulation.ranges.values()], (-1, 2)).T
 
     @property
     def nodes(self) -> Nodes:
@@ -71,19 +77,23 @@ class YearlyIntervals(Intervals):
     def of_affine(self, expr: Expr) -> Interval:
         if not has_cover(expr):
             return (self._formulation.known.point()(expr),) * 2
-        low, high = np.reshape([*self._formulation.ranges.values()], (-1, 2)).T
-        return self.affine_map(expr).interval(low, high)
+        return self.affine_map(expr).interval(self.box[0], self.box[1], self._formulation.payments.most)
 
 
-class _Lowering(Composition):
-    """Over years a distortion measure is never linear. It is convex if its distortion is concave, and the reverse."""
+class YearlyComposition(Composition):
+    """Over years, a distortion measure is convex if its distortion is concave, and the reverse."""
 
-    def __init__(self, formulation: Formulation, intervals: YearlyIntervals, with_integers: bool) -> None:
-        self._years, self._intervals = formulation.years, intervals
-        ranges = {word.value: ends for word, ends in formulation.ranges.items()}
-        super().__init__(
-            formulation.known.lookup, ranges, float(formulation.years.weights @ formulation.years.gross), with_integers
-        )
+    def __init__(
+        self,
+        problem: ProgrammeProblem,
+        lookup: Lookup,
+        scalars: Mapping[Expr, Interval],
+        intervals: Intervals,
+        with_integers: bool = False,
+    ) -> None:
+        self._years, self._intervals = problem.years, intervals
+        ranges = {word.value: ends for word, ends in scalars.items()}
+        super().__init__(lookup, ranges, problem.usual_loss, with_integers)
 
     def range_of(self, expr: Expr) -> tuple[float, float]:
         return self._intervals.of(expr)
@@ -98,19 +108,39 @@ class _Lowering(Composition):
         slopes = np.diff(distortion.g(_CHANCES)) / np.diff(_CHANCES)
         for curvature in (CONVEX, CONCAVE):
             if np.all(curvature * np.diff(slopes) <= _SLOPE_ROUNDING * (1 + slopes[1:])):
-                return Ranked(
-                    self._curved(expr, summary.x, curvature), distortion, curvature, np.argsort(self._years.gross)
-                )
+                inner = self._curved(expr, summary.x, curvature)
+                return Ranked(inner, distortion, curvature, np.argsort(self._years.gross))
         return None
+
+    def is_convex(self, expr: Expr) -> bool:
+        """Whether the rules show a formula to be convex. Only writing it out can tell."""
+        try:
+            self.convex(expr)
+        except NotConvexError:
+            return False
+        return True
+
+
+class _OfFormulation(YearlyComposition):
+    """Where no choice changes the order of the years, any distortion measure is linear: a VaR too."""
+
+    def __init__(self, formulation: Formulation, intervals: YearlyIntervals, with_integers: bool) -> None:
+        super().__init__(formulation.problem, formulation.known.lookup, formulation.ranges, intervals, with_integers)
+        self._payments, self._maps = formulation.payments, intervals
+
+    def by_rank(self, expr: Expr, summary: Summary) -> Node | None:
+        distortion, weights, (low, high) = summary.distortion(self._lookup), self._years.weights, self._maps.box
+        if distortion is not None and is_affine(summary.x):
+            rising = self._maps.affine_map(summary.x).fixed_ranking(low, high, self._payments)
+            if rising is not None:
+                density = ratio(rank_weights(rising, weights, distortion), weights)
+                return self(mean(self._payments.add_known(f"weights in {expr}", density) * summary.x))
+        return super().by_rank(expr, summary)
 
 
 def is_convex(expr: Expr, formulation: Formulation) -> bool:
-    """Whether the rules show a formula to be convex in the formulation's choices. Only writing it out can tell."""
-    try:
-        _Lowering(formulation, YearlyIntervals(formulation), with_integers=False).convex(expr)
-    except NotConvexError:
-        return False
-    return True
+    """Whether a formula is convex in a formulation's choices."""
+    return _OfFormulation(formulation, YearlyIntervals(formulation), with_integers=False).is_convex(expr)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,21 +153,11 @@ class ConvexRow:
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
-    """A master's solution: the share of each band, the edges that the bands had then, and the scalars."""
-
-    shares: Mapping[Columns, Array]
-    edges: Mapping[Bands, Array]
-    scalars: Array
-    free: Given
-
-
-@dataclass(frozen=True, eq=False)
 class Trial:
     """The graph valued at some payments and scalars."""
 
     scalars: Array
-    paid: Mapping[Columns, Array]
+    paid: Given
     trace: Trace
 
 
@@ -149,11 +169,12 @@ class YearlyForm:
 
     def __init__(self, formulation: Formulation, with_integers: bool = False) -> None:
         self.formulation, self.intervals = formulation, YearlyIntervals(formulation)
-        self._lower = _Lowering(formulation, self.intervals, with_integers)
+        self._lower = _OfFormulation(formulation, self.intervals, with_integers)
         self.objective = self._lower.convex(formulation.objective)
         pairs = zip_longest(formulation.conditions, formulation.problem.parts)
         self.rows = [each for condition, stated in pairs for each in self._rows_of(condition, stated)]
         self.rows += [ConvexRow(row, node, None) for row, node in self._lower.side_rows]
+        self.rows += self._domains()
         self.order = in_order(self.objective, *(each.node for each in self.rows))
         nodes = [*map(self._lower, formulation.ranges), *self.order]
         self.scalars = list(dict.fromkeys(node for node in nodes if isinstance(node, Scalar)))
@@ -167,6 +188,12 @@ class YearlyForm:
         if row is None:
             raise NotConvexError(condition)
         return [ConvexRow(*self._convex_row(side), stated) for side in row.sides()]
+
+    def _domains(self) -> list[ConvexRow]:
+        """Rows that keep the argument of each root, logarithm and negative power from falling below 0."""
+        nodes = in_order(self.objective, *(each.node for each in self.rows))
+        arguments = dict.fromkeys(node.children[0] for node in nodes if isinstance(node, Smooth) and node.has_edge)
+        return [ConvexRow(Row(ZERO, ZERO, ZERO), Sum([each], [-ONE], -each.curvature), None) for each in arguments]
 
     def _convex_row(self, row: Row) -> tuple[Row, Node]:
         """The first equivalent of the row that is convex. Only writing one out can tell."""
@@ -188,14 +215,7 @@ class YearlyForm:
         nodes = (node for node in self.order if isinstance(node, Leaf | Linear))
         return {node.expr: self.affine_map(node) for node in nodes if node.expr.per_loss}
 
-    def choices(self, shares: Mapping[Columns, Array], scalars: Array) -> tuple[Choices, dict[Columns, Array]]:
-        """These shares of the present bands, with what they pay in each year."""
-        paid = {columns: columns.annual(own) for columns, own in shares.items()}
-        edges = {bands: bands.layout.edges for bands in self.formulation.bands.values()}
-        free = {word: paid[self.formulation.columns[word]] for word in self.formulation.problem.free}
-        return Choices(shares, edges, scalars, free), paid
-
-    def valued(self, scalars: Array, paid: Mapping[Columns, Array]) -> Trial:
+    def valued(self, scalars: Array, paid: Given) -> Trial:
         """The graph on all the years."""
         known = self.formulation.known
         point = Point({expr: each.value(paid, scalars) for expr, each in self._yearly.items()}, known.lookup)

@@ -7,13 +7,15 @@ any weighted sum over the years. The sums are taken in passes over the sorted am
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from lpdesign.arrays import Array, tail_sums
+from lpdesign.arrays import Array, Numbers, tail_sums
 from lpdesign.losses.years import Subject
 from lpdesign.solvers.programme.formulation.year_groups import YearGroups
+
+# By a band's two edges: the weight of the amounts that end in it, and the weighted sum of their excess over its foot.
+BandSums = dict[tuple[float, float], tuple[Numbers, Numbers]]
 
 
 class Ladder:
@@ -25,16 +27,30 @@ class Ladder:
 
     def __init__(self, levels: Array, year: Array, years: int) -> None:
         self.levels, self.year, self._years = levels, year, years
-        self._by_year: dict[tuple[float, float], tuple[Any, ...]] = {}
+        self._by_year: dict[tuple[float, float], tuple[Numbers, ...]] = {}
 
     @cached_property
     def widths(self) -> Array:
         """The width of each thin layer, which is 0 between equal amounts."""
         return np.diff(self.levels, prepend=0.0)
 
+    @cached_property
+    def has_one_a_year(self) -> bool:
+        """Whether no year has two amounts."""
+        return bool(np.bincount(self.year, minlength=self._years + 1)[:-1].max() <= 1)
+
     def reached(self, amounts: Array) -> Array:
         """The number of thin layers below each amount."""
         return np.searchsorted(self.levels, amounts, side="right")
+
+    def of_some(self, amounts: Array, year: Array) -> "Ladder":
+        """The same thin layers, paying on only these of its amounts."""
+        rising = np.argsort(amounts)
+        amounts = amounts[rising]
+        among_equals = np.arange(len(amounts)) - np.searchsorted(amounts, amounts)
+        own_year = np.full(len(self.levels), self._years, np.int32)
+        own_year[np.searchsorted(self.levels, amounts) + among_equals] = year[rising]
+        return Ladder(self.levels, own_year, self._years)
 
     def passing(self, year_weights: Array) -> Array:
         """For each thin layer, the sum of the year's weight over the amounts that go through it."""
@@ -52,7 +68,7 @@ class Ladder:
         np.maximum.at(found, self.year, self.levels)
         return found[:-1]
 
-    def totals(self, edges: Array, year_weights: Array, known: dict[Any, Any]) -> Array:
+    def totals(self, edges: Array, year_weights: Array, known: BandSums) -> Array:
         """What each band pays, summed over the years with these weights. `known` keeps the sums of earlier bands."""
         bands = list(pairwise([*edges.tolist(), np.inf]))
         missing = [band for band in bands if band not in known]
@@ -77,7 +93,7 @@ class Ladder:
             partial[position] = np.bincount(own_labels, own_weights * excesses, groups.count + 1)
         return _paid(edges, ending, partial)[:, :-1].T
 
-    def _ending_in(self, band: tuple[float, float]) -> tuple[Any, Any, Array]:
+    def _ending_in(self, band: tuple[float, float]) -> tuple[Numbers, Numbers, Array]:
         """The years of the amounts that end in a band, how many each entry stands for, and their excess over its foot.
 
         A low band can hold several amounts a year. Those are added up by year once, since such a band is seldom split.

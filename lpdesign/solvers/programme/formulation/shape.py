@@ -1,5 +1,6 @@
 """What a designed treaty's own conditions, its rounding and its rate on line ask of its shape."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -8,24 +9,24 @@ from lpdesign.arrays import Array, tail_sums
 from lpdesign.contracts.account import Account
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.rate_on_line import steps_in
-from lpdesign.contracts.treaties import Treaty
+from lpdesign.contracts.treaties import Design, Treaty
 from lpdesign.errors import InfeasibleError, InputError, UnsupportedError
 from lpdesign.formulas import yearly
-from lpdesign.formulas.algebra import ZERO
-from lpdesign.formulas.expression import LOSS
+from lpdesign.formulas.algebra import ZERO, smaller_and_larger
+from lpdesign.formulas.expression import COVER, LOSS, Expr
 from lpdesign.formulas.pointwise import Point
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.losses.years import Subject, Years
+from lpdesign.solvers.core.solution import Candidate
 from lpdesign.solvers.one_loss.problem import ContractProblem
 from lpdesign.solvers.one_loss.rules import Rules
 from lpdesign.solvers.programme.formulation.ladder import Ladder
+from lpdesign.solvers.programme.problem import ProgrammeProblem
 from lpdesign.text import figure
 from lpdesign.tolerances import ROUNDING
 
 # A rate on line that depends on the level is taken as constant between these shares of the largest amount.
 _RATED_LEVELS = 1e-7, 1.0, 150_000
-# An amount is round if it misses a multiple by less than this share of itself.
-_ROUND_WITHIN = 1e-12
 
 
 def rules_of(treaty: Treaty, subject: Subject, years: Years) -> Rules | None:
@@ -74,7 +75,6 @@ class Shape:
         bends = self.rules.bends if self.rules else set()
         self.bend, self.is_straight = sum(bends), len(bends) > 1
         self._is_endless = 1 in bends
-        self._rated: tuple[Ladder, Array] | None = None
 
     def reach_if_endless(self, level: float) -> None:
         """A convex cover cannot stop at its top, so it is designed up to this level, as far as any treaty beside it."""
@@ -87,7 +87,7 @@ class Shape:
         if step is None:
             return amounts
         multiples = amounts / step
-        below, above = np.floor(multiples * (1 + _ROUND_WITHIN)), np.ceil(multiples * (1 - _ROUND_WITHIN))
+        below, above = np.floor(multiples * (1 + ROUNDING)), np.ceil(multiples * (1 - ROUNDING))
         return step * np.union1d(below, above)
 
     @cached_property
@@ -141,17 +141,15 @@ class Shape:
 
     def thin_premiums(self, ladder: Ladder) -> Array:
         """What the rate on line charges for each thin layer."""
-        if self._rated is None or self._rated[0] is not ladder:
-            largest = ladder.peaks()
-            weights = np.where(largest > 0, self._weights, 0.0)  # a year with no loss reaches no thin layer
-            peaks = np.bincount(np.searchsorted(ladder.levels, largest), weights, len(ladder.levels))
-            levels = ladder.levels - ladder.widths / 2
-            is_designed = (ladder.widths > 0) & (levels < self.top)
-            reach = ladder.passing(self._weights), tail_sums(peaks).clip(max=1)
-            rates = np.zeros(len(levels))
-            rates[is_designed] = self._rate_on_line(*(each[is_designed] for each in (levels, *reach)))
-            self._rated = ladder, rates * ladder.widths
-        return self._rated[1]
+        largest = ladder.peaks()
+        weights = np.where(largest > 0, self._weights, 0.0)  # a year with no loss reaches no thin layer
+        peaks = np.bincount(np.searchsorted(ladder.levels, largest), weights, len(ladder.levels))
+        levels = ladder.levels - ladder.widths / 2
+        is_designed = (ladder.widths > 0) & (levels < self.top)
+        reach = ladder.passing(self._weights), tail_sums(peaks).clip(max=1)
+        rates = np.zeros(len(levels))
+        rates[is_designed] = self._rate_on_line(*(each[is_designed] for each in (levels, *reach)))
+        return rates * ladder.widths
 
     def _rate_on_line(self, levels: Array, rate: Array, chance: Array) -> Array:
         curve = self.treaty.rate_on_line
@@ -200,7 +198,7 @@ class Shape:
         assert self.rules is not None
         capped = carried.envelope(self.rules.envelopes[1], upper=False)
         starts = np.append(self.top, capped.starts[capped.starts > self.top])
-        is_held_back = capped.slope_at(starts * (1 + _ROUND_WITHIN)) < carried.slopes[-1] - _ROUND_WITHIN
+        is_held_back = capped.slope_at(starts * (1 + ROUNDING)) < carried.slopes[-1] - ROUNDING
         return float(starts[is_held_back].min(initial=np.inf))
 
     def _within_floor(self, contract: Contract) -> Contract:
@@ -209,7 +207,34 @@ class Shape:
         raised = contract.envelope(self.rules.envelopes[0], upper=True)
         is_own, is_above = contract.starts < self.top, raised.starts > self.top
         starts = np.concatenate([contract.starts[is_own], [self.top], raised.starts[is_above]])
-        at_top = raised.slope_at(np.array([self.top * (1 + _ROUND_WITHIN)]))
+        at_top = raised.slope_at(np.array([self.top * (1 + ROUNDING)]))
         slopes = np.concatenate([contract.slopes[is_own], at_top, raised.slopes[is_above]])
         found = Contract.of_slopes(starts, slopes)
         return found if self.treaty.allows(found) else contract
+
+
+def judged_within_data(
+    problem: ProgrammeProblem, shapes: Mapping[str, Shape], design: Design, scalars: Mapping[str, float] | None = None
+) -> Candidate[Design]:
+    """The design; or if that is not admissible, the one that pays the same on the data and nothing above.
+
+    What is carried on above the data is no part of any method, and may meet another treaty or add a layer too many.
+    """
+    candidate = problem.judge(design, scalars)
+    if candidate.is_admissible or not shapes:
+        return candidate
+    stopped = {
+        name: shapes[name].stopped(each)
+        for name, each in design.items()
+        if name in shapes and isinstance(each, Contract)
+    }
+    within_data = problem.judge({**design, **stopped}, scalars)
+    return within_data if within_data.is_admissible else candidate
+
+
+def cap_in(condition: Expr) -> float:
+    """The c of `cover <= c`, which holds whatever the loss is. Any other condition gives infinity."""
+    if not condition.is_inequality:
+        return np.inf
+    smaller, larger = smaller_and_larger(condition)
+    return larger.value if smaller is COVER and larger.is_number else np.inf

@@ -15,8 +15,10 @@ from lpdesign.contracts.account import passed_by_event_limit
 from lpdesign.contracts.cash_flows import formulas_of, primitives_in
 from lpdesign.contracts.rate_on_line import exceedances, panel_edges, panel_levels
 from lpdesign.contracts.treaties import Layer, Quote, Treaty, share_of
+from lpdesign.formulas.algebra import ZERO, summands, total
 from lpdesign.formulas.expression import COVER, LOSS, Expr
-from lpdesign.formulas.yearly import CHANCE_OF_ANY, INCOME, LIMIT, RATE, RATED_PREMIUM
+from lpdesign.formulas.summaries.expectations import mean
+from lpdesign.formulas.yearly import CHANCE_OF_ANY, INCOME, LIMIT, PREMIUM, RATE, RATED_PREMIUM, own
 from lpdesign.losses.years import Subject, Years
 from lpdesign.solvers.core.intervals import Interval, product_of
 from lpdesign.solvers.programme.intervals.words import WordIntervals, scaled, sum_of
@@ -54,10 +56,10 @@ def fraction(part: Interval, whole: Interval) -> Interval:
 
 
 class RatedLayers:
-    """Limits on what a treaty's rate on line charges for any layer within its box."""
+    """Limits on what a rate on line charges for any layer within a treaty's box."""
 
-    def __init__(self, treaty: Treaty, seen: Seen, years: Years) -> None:
-        self._curve, (least, most) = treaty.rate_on_line, treaty.box
+    def __init__(self, treaty: Treaty, seen: Seen, years: Years, curve: Expr) -> None:
+        self._curve, (least, most) = curve, treaty.box
         self._passing = on_both(lambda each: exceedances(each, years, least.attachment), (seen.low, seen.high))
         self.top = float(seen.high.amounts.max(initial=0.0))
         levels = [[least.attachment, most.attachment + most.limit], *(each[0].values for each in self._passing)]
@@ -110,7 +112,7 @@ class IntervalAccount:
     seen: Seen
     low: Layer
     high: Layer
-    rated: Callable[[], RatedLayers]
+    rated: Callable[[Expr], RatedLayers]  # for any rate on line
 
     @cached_property
     def _is_exact(self) -> bool:
@@ -168,6 +170,28 @@ class IntervalAccount:
         with np.errstate(all="ignore"):
             return [intervals.interval(formula) for formula in formulas]
 
+    def margin(self, premium: Interval, recovery: Interval) -> Interval:
+        """Limits on a quote's premium less its expected recovery, given limits on each.
+
+        The two move together, so their limits alone leave too much room. Without annual terms the expected recovery is
+        the integral of `rate` over the layer, and the margin that of the rate on line less `rate`.
+        """
+        least, most = sum_of([premium, scaled(recovery, -1)])
+        treaty = self.treaty
+        if self._is_exact or treaty.quote is None or treaty.minimum_premium:
+            return least, most
+        expected, rated = mean(own(treaty.name, COVER)), own(treaty.name, RATED_PREMIUM)
+        formula = formulas_of(treaty)[PREMIUM] - (expected if treaty.rate_on_line is ZERO else rated)
+        plain = primitives_in(formula, treaty)
+        low, high = WordIntervals(self.seen.weights, lambda word: self._primitive(plain[word])).interval(
+            total(*summands(formula))
+        )
+        if treaty.rate_on_line is not ZERO:
+            loading = self.rated(treaty.rate_on_line - RATE).of(self.low, self.high)
+            is_capped = treaty.has_annual_terms or treaty.event_limit < np.inf
+            low, high = low + loading[0], np.inf if is_capped else high + loading[1]
+        return max(least, low), min(most, high)
+
     def _primitive(self, word: Expr) -> Interval:
         if word is COVER:
             return self._recovery
@@ -178,11 +202,12 @@ class IntervalAccount:
         if word is LIMIT:
             return self.low.limit, self.low.limit if self._is_exact else self.high.limit
         assert word is RATED_PREMIUM
+        rated = self.rated(self.treaty.rate_on_line)
         if self.treaty.quote is not None:
-            return self.rated().of(self.low, self.high)
+            return rated.of(self.low, self.high)
         if self.treaty.contract is not None:
             layers = (Layer(start, end - start, 0.0, slope) for start, end, _, slope in self.treaty.contract.segments)
-            return sum_of(scaled(self.rated().of(each, each), each.share) for each in layers if each.share)
+            return sum_of(scaled(rated.of(each, each), each.share) for each in layers if each.share)
         # Nothing is designed above the largest amount, but a cover may be carried on there where that is free.
         step = self.treaty.round_to or 0.0
-        return self.rated().of(self.low._replace(limit=0.0), self.high._replace(limit=self.rated().top + step))
+        return rated.of(self.low._replace(limit=0.0), self.high._replace(limit=rated.top + step))

@@ -94,3 +94,8 @@ def sum_of(parts: Iterable[Interval]) -> Interval:
     """Limits on a sum."""
     low, high = zip((0.0, 0.0), *parts, strict=True)
     return sum(low), sum(high)
+
+
+def middle(limits: Interval) -> Numbers:
+    """Halfway between the limits."""
+    return (limits[0] + limits[1]) / 2

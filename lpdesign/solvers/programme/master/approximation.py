@@ -1,6 +1,4 @@
-"""The outer approximation of a convex formulation: all that one master problem knows, and what its solution teaches."""
-
-from dataclasses import dataclass
+"""The outer approximation of a convex problem: all that one master knows, and what its solution teaches."""
 
 import numpy as np
 
@@ -9,34 +7,22 @@ from lpdesign.formulas.algebra import summands
 from lpdesign.formulas.expression import Expr
 from lpdesign.solvers.backends.direct import quick_optimum
 from lpdesign.solvers.backends.matrix_form import Affine, Held
-from lpdesign.solvers.backends.solving import Optimum
 from lpdesign.solvers.dcp.graph import Event, Larger, Leaf, Linear, Node, Scalar, Sum, Trace
-from lpdesign.solvers.programme.formulation.convex_form import Choices, ConvexRow, Trial, YearlyForm
-from lpdesign.solvers.programme.master.bands import Bands
+from lpdesign.solvers.programme.formulation.convex_form import ConvexRow, Trial, YearlyForm
+from lpdesign.solvers.programme.master.columns import AllColumns, ShareColumns
 from lpdesign.solvers.programme.master.cuts import Cuts, Sample
 from lpdesign.solvers.programme.master.lazy_rows import EveryYear, Exceedances
 from lpdesign.solvers.programme.master.limits import Caps, Room, caps_of, rooms_of
 from lpdesign.solvers.programme.master.pooling import Pool, can_pool
-from lpdesign.solvers.programme.master.restricted import Lagrangian, RestrictedMaster
+from lpdesign.solvers.programme.master.restricted import AffineBound, Iterate, RestrictedMaster
 from lpdesign.solvers.programme.master.tangents import Plane, of_leaf, tangent_at
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """A master's solution, valued on all the years. `seeks_feasibility` says that it minimised the worst breach."""
-
-    optimum: Optimum
-    choices: Choices
-    trial: Trial
-    seeks_feasibility: bool
-    is_drawn_back: bool = False  # the trial is short of the choices, at which some term is undefined
 
 
 class OuterApproximation:
     """Each node is written in the way that suits it: exactly, on groups of years, by tangents, or with switches."""
 
-    def __init__(self, form: YearlyForm, first: Trial) -> None:
-        self.form = form
+    def __init__(self, form: YearlyForm, columns: AllColumns, first: Trial) -> None:
+        self.form, self.columns = form, columns
         self._constants = first.trace
         self._nodes = [node for node in form.order if not node.per_loss and not isinstance(node, Scalar)]
         # A breach is relative to its row's constant, or else to the size of its terms.
@@ -53,14 +39,14 @@ class OuterApproximation:
         self._every_year = {
             each: EveryYear(each.node, self._sizes[each], form, first) for each in form.rows if each.node.per_loss
         }
-        self._caps = list(caps_of(form))
+        self._caps = list(caps_of(form, columns))
         # The room is charged last, since it is spread by what the thin layers gain after all else.
-        self._limits: list[Caps | Room] = [*self._caps, *rooms_of(form)]
+        self._limits: list[Caps | Room] = [*self._caps, *rooms_of(form, columns)]
         self._held: dict[ConvexRow, Held] = {}
 
-    def step(self, low: Array, high: Array, breach: float | None, is_integer: bool, seconds: float) -> Step:
-        """Solve a master with scalars between `low` and `high`. A `breach` of None is minimised."""
-        master = RestrictedMaster(self.form, self._pool.groups, low, high, breach, is_integer)
+    def solved(self, box: Array, breach: float | None, most_nodes: int = 0) -> Iterate:
+        """Solve a master with its scalars in the box. A `breach` of None is minimised. Given nodes, it is a MILP."""
+        master = RestrictedMaster(self.form, self.columns, self._pool.groups, box, breach, most_nodes > 0)
         self._pool.begin()
         for node in self._nodes:
             master.written[node] = self._written(node, master)
@@ -76,11 +62,12 @@ class OuterApproximation:
         master.matrix_form.objective = master.written[self.form.objective]
         if breach is None:
             master.matrix_form.objective, master.matrix_form.squares = master.breach, []
-        optimum = quick_optimum(master.matrix_form, seconds)
+        optimum = quick_optimum(master.matrix_form, self.form.formulation.problem.deadline.seconds_left, most_nodes)
         shares = {columns: own.at(optimum.variables).clip(0, 1) for columns, own in master.shares.items()}
-        scalars = master.scalars.at(optimum.variables).clip(low, high)
-        choices, paid = self.form.choices(shares, scalars)
-        return Step(optimum, choices, self.form.valued(scalars, paid), breach is None)
+        scalars = master.scalars.at(optimum.variables).clip(*box)
+        paid = {word: columns.annual(word, shares[columns]) for word, columns in self.columns.of.items()}
+        edges = {bands: bands.edges for bands in self.columns.bands.values()}
+        return Iterate(optimum, shares, edges, scalars, self.form.valued(scalars, paid), breach is None)
 
     def _written(self, node: Node, master: RestrictedMaster) -> Affine:
         if isinstance(node, Leaf):
@@ -97,28 +84,25 @@ class OuterApproximation:
             return self.events[node].write(master)
         return self._cuts[node].write(master) if node in self._cuts else self._pool.mean(node, master)
 
-    def breach(self, step: Step) -> float:
-        """The step's worst excess over any row, as a share of the row's size."""
-        excesses = [np.max(step.trial.trace.values[row.node]) / size for row, size in self._sizes.items()]
-        excesses += [caps.breaches(step.choices).max(initial=0.0) for caps in self._caps]
-        return np.inf if step.is_drawn_back else float(np.max([0.0, *excesses]))
+    def breach(self, iterate: Iterate) -> float:
+        """The iterate's worst excess over any row, as a share of the row's size."""
+        excesses = [np.max(iterate.trial.trace.values[row.node]) / size for row, size in self._sizes.items()]
+        excesses += [caps.breaches(iterate).max(initial=0.0) for caps in self._caps]
+        return np.inf if iterate.is_drawn_back else float(np.max([0.0, *excesses]))
 
-    def lagrangians(self, step: Step, prices_bands: bool) -> list[Lagrangian]:
-        """Affine bounds from the master's multipliers: with the tangents that it used, and with those at its trial.
+    def lagrangians(self, iterate: Iterate) -> list[AffineBound]:
+        """Affine bounds from the master's multipliers: with the tangents that it used, and with those at its trial."""
+        trace = self._pool.with_subgradients(iterate.trial.trace)
+        totals = [self._total(iterate, trace, {node: cuts.blend() for node, cuts in self._cuts.items()})]
+        if iterate.optimum.kind != "LP":
+            totals.append(self._total(iterate, trace, {}))
+        return [self._over_thin_layers(total) for total in totals]
 
-        Without `prices_bands` they leave out the thin layers, which take a pass over the amounts, and bound nothing.
-        """
-        trace = self._pool.with_subgradients(step.trial.trace)
-        totals = [self._total(step, trace, {node: cuts.blend() for node, cuts in self._cuts.items()})]
-        if step.optimum.kind != "LP":
-            totals.append(self._total(step, trace, {}))
-        return [self._over_thin_layers(total, prices_bands) for total in totals]
-
-    def _total(self, step: Step, trace: Trace, blends: dict[Node, Plane]) -> Plane:
+    def _total(self, iterate: Iterate, trace: Trace, blends: dict[Node, Plane]) -> Plane:
         """The objective plus the rows times their multipliers, as one tangent."""
         form, total = self.form, Plane.nil(self.form)
         multipliers = self._multipliers()
-        total.inputs[form.objective] = 0.0 if step.seeks_feasibility else 1.0
+        total.inputs[form.objective] = 0.0 if iterate.seeks_feasibility else 1.0
         for row in self._held:
             total.inputs[row.node] = total.inputs.get(row.node, 0.0) + multipliers[row]
         for rows in self._every_year.values():
@@ -126,7 +110,7 @@ class OuterApproximation:
         for node in reversed(self._nodes):
             adjoint = total.inputs.pop(node, 0.0)
             if node in self._cuts:
-                self._cuts[node].adjoint = 0.0 if step.seeks_feasibility else adjoint
+                self._cuts[node].adjoint = 0.0 if iterate.seeks_feasibility else adjoint
             if isinstance(node, Leaf):
                 total.constant += adjoint * float(trace.values[node])
             elif adjoint:
@@ -134,19 +118,19 @@ class OuterApproximation:
         total.scalars += [total.inputs.get(node, 0.0) for node in form.scalars]
         return total
 
-    def _over_thin_layers(self, total: Plane, prices_bands: bool) -> Lagrangian:
-        formulation, multipliers = self.form.formulation, self._multipliers()
+    def _over_thin_layers(self, total: Plane) -> AffineBound:
+        multipliers = self._multipliers()
         eased = sum(multipliers[row] * size for row, size in self._sizes.items())
-        lagrangian = Lagrangian(total.constant, total.scalars, eased=eased)
-        for columns in formulation.columns.values():
-            if prices_bands or not isinstance(columns, Bands):
-                year_weights = total.year_weights.get(columns, np.zeros(len(formulation.years)))
-                lagrangian.thin[columns] = columns.thin_totals(year_weights)
-        if not prices_bands:
-            return lagrangian
-        for word, bands in formulation.rated.items():
+        thin: dict[ShareColumns, Array] = {
+            each: np.zeros(len(each.thin_layers.ladder.levels)) for each in self.columns.bands.values()
+        }
+        for word, year_weights in total.year_weights.items():
+            columns = self.columns.of[word]
+            thin[columns] = thin.get(columns, 0.0) + columns.thin_totals(word, year_weights)
+        lagrangian = AffineBound(total.constant, total.scalars, thin, eased)
+        for word, thin_layers in self.form.formulation.rated.items():
             position = self.form.positions[word.value]
-            lagrangian.thin[bands] += lagrangian.scalars[position] * bands.shape.thin_premiums(bands.ladder)
+            thin[self.columns.bands_of(thin_layers)] += lagrangian.scalars[position] * thin_layers.premiums
             lagrangian.scalars[position] = 0.0
         for limit in self._limits:
             limit.charge(lagrangian)
@@ -166,16 +150,16 @@ class OuterApproximation:
                 found[condition] = found.get(condition, 0.0) + multiplier * rate.value
         return found
 
-    def refine(self, step: Step) -> bool:
+    def refine(self, iterate: Iterate) -> bool:
         """Mend the approximation wherever the trial shows it to be loose. It says whether anything changed."""
-        trial = step.trial
+        trial = iterate.trial
         for cuts in self._cuts.values():
             cuts.age()
             cuts.add(trial)
         changes = [bool(self._cuts), self._pool.refine(trial)]
         changes += [rows.refine(trial) for rows in self._every_year.values()]
-        changes += [caps.refine(caps.breaches(step.choices)) for caps in self._caps]
-        changes += [each.refine(trial, step.optimum.variables) for each in self.events.values()]
+        changes += [caps.refine(caps.breaches(iterate)) for caps in self._caps]
+        changes += [each.refine(trial, iterate.optimum.variables) for each in self.events.values()]
         return any(changes)
 
     def split_free(self, costs: Array) -> bool:

@@ -1,10 +1,10 @@
-"""The convex method for programmes: solve a small master, value it on all the years, and refine until the gap closes.
+"""Column generation: solve a small master, value it on all the years, and refine it until the gap closes.
 
 It stops at `GAP_SOUGHT`; or when a round refines nothing, or `_PATIENCE` rounds fail to halve the gap.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,166 +15,134 @@ from lpdesign.formulas.expression import Expr
 from lpdesign.solvers.backends.solving import NoFeasiblePointError
 from lpdesign.solvers.core.problem import yardstick_of
 from lpdesign.solvers.core.solution import Candidate, Solution
-from lpdesign.solvers.programme.formulation.convex_form import Choices, YearlyForm
-from lpdesign.solvers.programme.master.approximation import OuterApproximation, Step
-from lpdesign.solvers.programme.master.bands import Bands
-from lpdesign.solvers.programme.master.reading import candidate_of, first_trial, is_defined, reduced_costs
-from lpdesign.solvers.programme.master.restricted import Lagrangian
-from lpdesign.text import figure
-from lpdesign.tolerances import GAP_SOUGHT, MET_WITHIN
+from lpdesign.solvers.programme.formulation.convex_form import YearlyForm
+from lpdesign.solvers.programme.master.approximation import OuterApproximation
+from lpdesign.solvers.programme.master.columns import AllColumns, Bands
+from lpdesign.solvers.programme.master.reading import candidate_of, faults_in, first_trial, reduced_costs
+from lpdesign.solvers.programme.master.restricted import AffineBound, Iterate
+from lpdesign.tolerances import GAP_SOUGHT, MET_WITHIN, ROUNDING
 
 _PATIENCE = 40
 # A trial is taken to meet the rows if it misses by this much, which leaves room within the ledger's check.
 _MET = MET_WITHIN / 100
-# A band is split if that promises this share of the gap, or of the aim once the gap is below it.
+# A band is split if that promises this share of what the master could still gain.
 _WORTHWHILE = 1e-3
-_METHOD = "column generation on bands of thin layers"
-
-
-@dataclass(frozen=True, eq=False)
-class Reached:
-    """Where generation stopped: the best choices, a bound, and what the multipliers say."""
-
-    choices: Choices
-    objective: float
-    breach: float
-    solution: Solution
-
-    def is_better_than(self, other: "Reached") -> bool:
-        """Of trials that meet the rows the one with the lower objective is better, and else the one nearer to it."""
-        return (max(self.breach, _MET), self.objective) < (max(other.breach, _MET), other.objective)
+_METHOD = "column generation"
 
 
 class ColumnGeneration:
-    """It keeps its bands, groups and tangents from one run to the next, as branching and searches need."""
+    """It keeps its bands, groups and tangents from one run to the next, as branching needs.
 
-    def __init__(self, form: YearlyForm, start: Candidate | None = None) -> None:
+    A box holds the least and the greatest value of each scalar, in two rows. `box` is the widest.
+    """
+
+    def __init__(
+        self, form: YearlyForm, start: Candidate[Design] | None = None, edges: Mapping[str, Array] | None = None
+    ) -> None:
         self.form, self.problem = form, form.formulation.problem
-        self._last_defined = first_trial(form, start)
-        self.outer = OuterApproximation(form, self._last_defined)
-        self._size = 0.0
+        self.box = np.reshape([(node.low, node.high) for node in form.scalars], (-1, 2)).T.astype(float)
+        self._last_defined = first_trial(form, self.box, start)
+        self.outer = OuterApproximation(form, AllColumns(form.formulation, edges or {}), self._last_defined)
+        self._first_size = form.size_of(form.objective, self._last_defined)
         self._least = form.intervals.of(form.formulation.objective)[0]
 
-    def box(self, fixed: Mapping[Expr, float]) -> tuple[Array, Array]:
-        """The least and the greatest value of each scalar, with some of them fixed."""
-        low, high = np.reshape([(node.low, node.high) for node in self.form.scalars], (-1, 2)).T.astype(float)
-        for word, value in fixed.items():
-            low[self.form.positions[word.value]] = high[self.form.positions[word.value]] = value
-        return low, high
-
-    def solution(self, fixed: Mapping[Expr, float] | None = None) -> Solution:
+    def solution(self, box: Array | None = None) -> Solution[Design]:
         """The optimum over all contracts, valued by the ledger. Raises if there is none."""
-        solution = self.judged(self.run(fixed or {}))
+        solution = self.run(self.box if box is None else box)[1]
         if not solution.best.is_admissible:
             self.problem.refuse_if_settled_terms_fail(solution.best)
             failing = "keeps the objective finite" if solution.best.objective == np.inf else "meets the constraints"
             raise SolverError(f"No programme was found that {failing}, though one may exist.")
         return solution
 
-    def judged(self, reached: Reached) -> Solution:
-        """What a run reached, with its choices read as a design and valued by the ledger."""
-        return replace(reached.solution, best=candidate_of(self.form, reached.choices, reached.objective))
-
-    def run(self, fixed: Mapping[Expr, float], cutoff: float = np.inf, splits: bool = True) -> Reached:
-        """Refine until the gap closes, or the bound passes `cutoff`. Without `splits` the bands stay as they are."""
-        low, high = self.box(fixed)
-        best: Reached | None = None
-        bound, gaps, last_value = self._least, [], np.inf
-        priced: list[tuple[float, Solution]] = []
+    def run(self, box: Array, cutoff: float = np.inf) -> tuple[Iterate, Solution[Design]]:
+        """Refine until the gap closes, or the bound passes `cutoff`. The design need not be admissible."""
+        best, best_merit = None, (np.inf, np.inf)
+        bound, highest, gaps = self._least, -np.inf, []
+        prices, costs = dict[Expr, float](), dict[str, float]()
         while True:
-            step = self._feasible_step(low, high, splits)
-            lagrangian, least = self._best_bound(step, low, high, splits)
-            bound = max(bound, least) if splits else _least_on_fixed_bands(step, last_value)
-            last_value = step.optimum.value
-            reached = self._reached(step, lagrangian)
-            priced.append((np.nan_to_num(least, nan=-np.inf), reached.solution))
-            if best is None or not best.is_better_than(reached):
-                best = reached
-                self._size = self.form.size_of(self.form.objective, step.trial)
-            gaps.append(self._gap(best, bound))
-            self.problem.deadline.report(
-                f"round {len(gaps)}: objective {figure(best.objective)}, bound {figure(bound)}"
-            )
+            iterate = self._feasible_iterate(box)
+            lagrangian, least = self._best_bound(iterate, box)
+            bound = max(bound, least)
+            # The best design may come early, when the multipliers are still far off. So they are chosen apart.
+            if least >= highest:
+                highest, prices, costs = least, self.outer.prices(), reduced_costs(self.form, lagrangian)
+            merit = max(self.outer.breach(iterate), _MET), float(iterate.trial.trace.values[self.form.objective])
+            if best is None or merit <= best_merit:
+                best, best_merit = iterate, merit
+            breach, objective = best_merit
+            gaps.append(self._gap(best, breach, objective - bound))
+            self.problem.report(f"round {len(gaps)}", objective, bound)
             is_done = gaps[-1] <= GAP_SOUGHT or bound >= cutoff
-            if is_done or _has_stalled(gaps) or self._is_out_of_time(best):
+            if is_done or _has_stalled(gaps) or self.problem.deadline.must_stop(has_answer=breach <= MET_WITHIN):
                 break
-            if not self._refined(step, lagrangian, splits, abs(step.optimum.value - least)):
+            if not self._refined(iterate, lagrangian, abs(iterate.optimum.value - least)):
                 break
-        # The best choices may have come early, when the multipliers were still far off.
-        _, solution = max(reversed(priced), key=lambda pair: pair[0])
-        return replace(best, solution=replace(solution, best=best.solution.best, bound=bound))
+        return best, Solution(self.candidate(best), bound, _METHOD, prices, costs)
 
-    def _gap(self, best: Reached, bound: float) -> float:
+    def candidate(self, iterate: Iterate) -> Candidate[Design]:
+        """A master's solution, read as a design and valued by the ledger."""
+        return candidate_of(self.form, self.outer.columns, iterate)
+
+    def _gap(self, best: Iterate, breach: float, distance: float) -> float:
         """The relative gap. Until there is one, 1 plus the breach, so that a falling breach counts as progress."""
-        distance = abs(best.objective - bound)
-        if best.breach <= _MET and np.isfinite(distance):
-            return distance / yardstick_of(best.objective, self._size)
-        return best.breach + 1
+        if breach > _MET or not np.isfinite(distance):
+            return breach + 1
+        objective = float(best.trial.trace.values[self.form.objective])
+        size = self.form.size_of(self.form.objective, best.trial)
+        if size <= ROUNDING * self._first_size:
+            # The terms have all vanished, as a variance does under full cover. Only the ledger's rule can judge that.
+            return self.problem.relative(abs(distance), self.candidate(best))
+        return abs(distance) / yardstick_of(objective, size)
 
-    def _is_out_of_time(self, best: Reached) -> bool:
-        return self.problem.deadline.must_stop(has_answer=best.breach <= MET_WITHIN)
+    def _best_bound(self, iterate: Iterate, box: Array) -> tuple[AffineBound, float]:
+        bounds = [(each, np.fmax(each.least(box), -np.inf)) for each in self.outer.lagrangians(iterate)]
+        return max(bounds, key=lambda pair: pair[1])
 
-    def _best_bound(self, step: Step, low: Array, high: Array, splits: bool) -> tuple[Lagrangian, float]:
-        bounds = [(each, each.least(low, high)) for each in self.outer.lagrangians(step, prices_bands=splits)]
-        return max(bounds, key=lambda pair: np.nan_to_num(pair[1], nan=-np.inf))
-
-    def _reached(self, step: Step, lagrangian: Lagrangian) -> Reached:
-        objective, breach = float(step.trial.trace.values[self.form.objective]), self.outer.breach(step)
-        unread: Candidate[Design] = Candidate({}, {}, objective, breach)
-        costs = reduced_costs(self.form, lagrangian)
-        solution = Solution(unread, -np.inf, _METHOD, self.outer.prices(), costs, convex=self.problem)
-        return Reached(step.choices, objective, breach, solution)
-
-    def _refined(self, step: Step, lagrangian: Lagrangian, splits: bool, promise: float) -> bool:
-        changes = [self.outer.refine(step)]
+    def _refined(self, iterate: Iterate, lagrangian: AffineBound, promise: float) -> bool:
+        changes = [self.outer.refine(iterate)]
         for columns, costs in lagrangian.thin.items():
-            if not isinstance(columns, Bands):
-                changes.append(self.outer.split_free(costs))
-            elif splits:
+            if isinstance(columns, Bands):
                 changes.append(columns.split(costs, _WORTHWHILE * promise))
+            else:
+                changes.append(self.outer.split_free(costs))
         return any(changes)
 
-    def _feasible_step(self, low: Array, high: Array, splits: bool) -> Step:
+    def _feasible_iterate(self, box: Array) -> Iterate:
         """A master's solution. Where there is none, the worst breach is minimised until there is, or cannot be."""
         breaches: list[float] = []
         allowed = 0.0
         while True:
             try:
-                return self.step(low, high, allowed)
+                return self.iterate(box, allowed)
             except NoFeasiblePointError:
-                step = self._least_breach(low, high)
-            lagrangian, least = self._best_bound(step, low, high, splits)
-            breaches.append(step.optimum.value)
-            proven = least / max(lagrangian.eased, 1.0) if splits else breaches[-1]
+                iterate = self._least_breach(box)
+            lagrangian, least = self._best_bound(iterate, box)
+            breaches.append(iterate.optimum.value)
+            proven = least / max(lagrangian.eased, 1.0)
             if proven > MET_WITHIN:
                 raise InfeasibleError(breach=proven)
-            is_refined = self._refined(step, lagrangian, splits, abs(breaches[-1] - least))
+            is_refined = self._refined(iterate, lagrangian, abs(breaches[-1] - least))
             if breaches[-1] < MET_WITHIN / 2 and not allowed:
                 allowed = breaches[-1] + _MET / 2
             elif not is_refined or _has_stalled(breaches) or self.problem.deadline.must_stop(has_answer=False):
                 raise SolverError("No programme was found that meets the constraints, though one may just exist.")
 
-    def _least_breach(self, low: Array, high: Array) -> Step:
+    def _least_breach(self, box: Array) -> Iterate:
         try:
-            return self.step(low, high, None)
+            return self.iterate(box, None)
         except NoFeasiblePointError:  # what is not eased are the ranges of shares, and the room that they must share
             raise InfeasibleError from None
 
-    def step(self, low: Array, high: Array, breach: float | None = 0.0, is_integer: bool = False) -> Step:
+    def iterate(self, box: Array, breach: float | None = 0.0, most_nodes: int = 0) -> Iterate:
         """One master. A trial at which some term is undefined is drawn back towards the last that had none."""
-        step = self.outer.step(low, high, breach, is_integer, self.problem.deadline.seconds_left)
-        trial, last = step.trial, self._last_defined
-        while not is_defined(trial):
-            paid = {columns: (own + last.paid[columns]) / 2 for columns, own in trial.paid.items()}
+        iterate = self.outer.solved(box, breach, most_nodes)
+        trial, last = iterate.trial, self._last_defined
+        while faults_in(trial) > faults_in(last):
+            paid = {word: (own + last.paid[word]) / 2 for word, own in trial.paid.items()}
             trial = self.form.valued((trial.scalars + last.scalars) / 2, paid)
         self._last_defined = trial
-        return replace(step, trial=trial, is_drawn_back=trial is not step.trial)
-
-
-def _least_on_fixed_bands(step: Step, last_value: float) -> float:
-    """The master's own optimum. Curvature holds that near the last trial, so then it counts only once it stays put."""
-    value = step.optimum.value
-    return value if step.optimum.kind == "LP" else value - abs(value - last_value)
+        return replace(iterate, trial=trial, is_drawn_back=trial is not iterate.trial)
 
 
 def _has_stalled(gaps: list[float]) -> bool:

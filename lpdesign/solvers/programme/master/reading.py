@@ -1,20 +1,21 @@
 """Between the master's trials and designs: where to begin, and what a solution means."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
-from lpdesign.arrays import Array
-from lpdesign.contracts.treaties import Choice, Design
+from lpdesign.arrays import Array, Numbers
+from lpdesign.contracts.treaties import Design, multiples_within
 from lpdesign.errors import UndefinedError
 from lpdesign.formulas import yearly
-from lpdesign.formulas.yearly import own
+from lpdesign.formulas.yearly import SHARE, own
+from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.core.solution import Candidate
 from lpdesign.solvers.dcp.curved import Smooth
-from lpdesign.solvers.programme.formulation.convex_form import Choices, Trial, YearlyForm
-from lpdesign.solvers.programme.formulation.linear import Formulation
-from lpdesign.solvers.programme.master.restricted import Lagrangian
-from lpdesign.solvers.programme.problem import ProgrammeProblem
+from lpdesign.solvers.programme.formulation.convex_form import Trial, YearlyForm
+from lpdesign.solvers.programme.formulation.shape import judged_within_data
+from lpdesign.solvers.programme.master.columns import AllColumns
+from lpdesign.solvers.programme.master.restricted import AffineBound, Iterate
 from lpdesign.tolerances import OPTIMAL_WITHIN
 
 # The fractions of full cover at which a first trial is sought.
@@ -25,42 +26,56 @@ _SAME_SHARE = (1e-6, 1e-10)
 _TIDYING = 2e-8
 
 
-def is_defined(trial: Trial) -> bool:
-    """Whether every node has a finite value and a finite slope. A root has no slope at 0."""
+def faults_in(trial: Trial) -> float:
+    """How many arguments of roots are 0, where a root has no slope. It is infinite if some node has no value."""
     values = trial.trace.values
-    at_edges = (values[node.children[0]] for node in values if isinstance(node, Smooth) and node.has_edge)
-    return all(np.isfinite(np.sum(each)) for each in values.values()) and all(np.min(each) > 0 for each in at_edges)
+    arguments = [values[node.children[0]] for node in values if isinstance(node, Smooth) and node.has_edge]
+    if not all(np.isfinite(np.sum(each)) for each in values.values()) or any(np.min(each) < 0 for each in arguments):
+        return np.inf
+    return sum(int(np.count_nonzero(each == 0)) for each in arguments)
 
 
-def first_trial(form: YearlyForm, start: Candidate | None) -> Trial:
+def first_trial(form: YearlyForm, box: Array, start: Candidate[Design] | None) -> Trial:
     """A point at which every term is defined, to take the first tangents at. It need not meet any condition."""
-    low, high = np.reshape([(node.low, node.high) for node in form.scalars], (-1, 2)).T.astype(float)
+    trials = []
+    for trial in _first_trials(form, box, start):
+        trials.append(trial)
+        if faults_in(trial) == 0:
+            break
+    best = min(trials, key=faults_in)
+    if faults_in(best) == np.inf:
+        problem = form.formulation.problem
+        problem.least_ledger.number(problem.objective)  # raises, naming a term that is undefined
+        raise UndefinedError("Some term of the model is undefined or infinite, with little cover and with much.")
+    return best
+
+
+def _first_trials(form: YearlyForm, box: Array, start: Candidate[Design] | None) -> Iterator[Trial]:
+    formulation, (low, high) = form.formulation, box
     if start is not None:
-        ledger = form.formulation.problem.valuation(start.design, start.scalars)
+        ledger = formulation.problem.valuation(start.design, start.scalars)
+        paid = {word: ledger.lookup(word) + 0 * cap for word, cap in formulation.problem.free.items()}
+        for word, designed in formulation.payments.designed.items():
+            contract = ledger.accounts[designed.thin_layers.shape.treaty.name].contract
+            edges = np.append(contract.starts, contract.starts[-1] + designed.ladder.levels[-1])
+            paid[word] = designed.ladder.annual(edges, contract.slopes)
         scalars = low.copy()
-        scalars[: len(form.formulation.ranges)] = [ledger.lookup(word) for word in form.formulation.ranges]
-        paid = {columns: ledger.lookup(word) for word, columns in form.formulation.columns.items()}
-        trial = form.valued(scalars, paid)
-        if is_defined(trial):
-            return trial
+        for word in formulation.ranges.keys() - set(formulation.integers):
+            scalars[form.positions[word.value]] = ledger.lookup(word)
+        yield form.valued(scalars, paid)
     for fraction in _FIRST_FRACTIONS:
-        paid = {columns: fraction * columns.most for columns in form.formulation.columns.values()}
-        for scalars in (low + fraction * (high - low), low):
-            trial = form.valued(scalars, paid)
-            if is_defined(trial):
-                return trial
-    form.formulation.problem.least_ledger.number(
-        form.formulation.problem.objective
-    )  # raises, naming a term that is undefined
-    raise UndefinedError("Some term of the model is undefined or infinite, with little cover and with much.")
+        paid = {word: fraction * most for word, most in formulation.payments.most.items()}
+        yield form.valued(low + fraction * (high - low), paid)
+        yield form.valued(low, paid)
 
 
-def candidate_of(form: YearlyForm, choices: Choices, objective: float) -> Candidate:
-    """Choices with this objective as a design, tidied as far as the ledger finds that harmless."""
-    problem = form.formulation.problem
+def candidate_of(form: YearlyForm, columns: AllColumns, iterate: Iterate) -> Candidate[Design]:
+    """A master's solution as a design, tidied as far as the ledger finds that harmless."""
+    problem, objective = form.formulation.problem, float(iterate.trial.trace.values[form.objective])
+    shapes = {name: each.shape for name, each in form.formulation.thin_layers.items()}
     for within in _SAME_SHARE:
-        design, values = _design(form, choices, within), _values(form, choices, within)
-        candidate = judged_within_data(problem, form.formulation, design, values)
+        design, unknowns = _design(form, columns, iterate, within), _unknowns(form, iterate, within)
+        candidate = judged_within_data(problem, shapes, design, unknowns)
         cost = problem.relative(candidate.objective - objective, candidate)
         # A large gain comes of using up the tolerance on a constraint, and would beat the bound.
         gain = problem.relative(objective - candidate.objective, candidate)
@@ -69,42 +84,27 @@ def candidate_of(form: YearlyForm, choices: Choices, objective: float) -> Candid
     return candidate
 
 
-def judged_within_data(
-    problem: ProgrammeProblem, formulation: Formulation, design: Design, values: Mapping[str, float]
-) -> Candidate:
-    """The design; or if that is not admissible, the one that pays the same on the data and nothing above.
-
-    What is carried on above the data is no part of the master, and may meet another treaty or add a layer too many.
-    """
-    candidate = problem.judge(design, values)
-    if candidate.is_admissible or not formulation.bands:
-        return candidate
-    stopped = {name: bands.shape.stopped(design[name]) for name, bands in formulation.bands.items()}  # type: ignore[arg-type]
-    within_data = problem.judge({**design, **stopped}, values)
-    return within_data if within_data.is_admissible else candidate
-
-
-def _values(form: YearlyForm, choices: Choices, within: float) -> Mapping[str, float]:
-    """A method's own unknowns. One that is next to its least is put there, since a limit of 0 forgives nothing."""
+def _unknowns(form: YearlyForm, iterate: Iterate, within: float) -> dict[str, Numbers]:
+    """The problem's own. One that is next to its least is put there, since a limit of 0 forgives nothing."""
     problem = form.formulation.problem
-    unknowns = {*problem.ranges, *(word.value for word in problem.free)}
-    scalars = zip(form.formulation.ranges.items(), choices.scalars, strict=False)
-    tidied = {word: low if value - low <= within * (high - low) else value for (word, (low, high)), value in scalars}
-    return {word.value: value for word, value in (dict(choices.free) | tidied).items() if word.value in unknowns}
+    found = {word.value: iterate.trial.paid[word] for word in problem.free}
+    for name, (low, high) in problem.ranges.items():
+        value = iterate.scalars[form.positions[name]]
+        found[name] = low if value - low <= within * (high - low) else value
+    return found
 
 
-def _design(form: YearlyForm, choices: Choices, within: float) -> dict[str, Choice]:
-    formulation = form.formulation
-    design = dict(formulation.problem.least_design)
-    for treaty in formulation.problem.chosen:
-        if treaty.quote is None:
-            bands = formulation.bands[treaty.name]
-            design[treaty.name] = bands.contract(choices.edges[bands], _evened(choices.shares[bands], within))
-            continue
-        share = float(choices.scalars[form.positions[own(treaty.name, yearly.SHARE).value]])
-        ends = [*treaty.quote.share, max(treaty.quote.least_share, treaty.quote.share[0])]
-        nearest = min(ends, key=lambda end: abs(end - share))
-        design[treaty.name] = nearest if abs(nearest - share) <= within else share
+def _design(form: YearlyForm, columns: AllColumns, iterate: Iterate, within: float) -> Design:
+    problem = form.formulation.problem
+    design = dict(problem.least_design)
+    for name, bands in columns.bands.items():
+        design[name] = bands.thin_layers.contract(iterate.edges[bands], _evened(iterate.shares[bands], within))
+    for treaty in problem.chosen:
+        if treaty.quote:
+            share, (low, high) = iterate.scalars[form.positions[own(treaty.name, SHARE).value]], treaty.quote.share
+            steps = multiples_within(low, high, treaty.share_step) if treaty.share_step else NO_POINTS
+            nearest = min([low, high, max(treaty.quote.least_share, low), *steps], key=lambda each: abs(each - share))
+            design[treaty.name] = float(nearest if abs(nearest - share) <= within else share)
     return design
 
 
@@ -115,7 +115,7 @@ def _evened(shares: Array, within: float) -> Array:
     return shares[begins_run][np.cumsum(begins_run) - 1]
 
 
-def reduced_costs(form: YearlyForm, lagrangian: Lagrangian) -> dict[str, float]:
+def reduced_costs(form: YearlyForm, lagrangian: AffineBound) -> dict[str, float]:
     """How fast the objective would rise with each quote's share, the other choices making room for it."""
     shares = (own(each.name, yearly.SHARE).value for each in form.formulation.problem.chosen if each.quote)
     return {name: float(lagrangian.scalars[form.positions[name]]) for name in shares}

@@ -1,45 +1,55 @@
-"""One master problem being written: a matrix form in the bands' shares and the scalars."""
+"""The restricted master problem: a matrix form in the bands' shares and the scalars."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.solvers.backends.matrix_form import Affine, MatrixForm
+from lpdesign.solvers.backends.solving import Optimum
 from lpdesign.solvers.dcp.graph import Node
-from lpdesign.solvers.programme.formulation.columns import Columns, times
-from lpdesign.solvers.programme.formulation.convex_form import YearlyForm
+from lpdesign.solvers.programme.formulation.convex_form import Trial, YearlyForm
 from lpdesign.solvers.programme.formulation.year_groups import YearGroups
+from lpdesign.solvers.programme.master.columns import AllColumns, Bands, ShareColumns, matrix_times
 from lpdesign.solvers.programme.master.tangents import Linearisation, Plane
 
 
 class RestrictedMaster:
     """`written` holds each node that is one number for all years. `breach` is the share by which any row is eased.
 
-    With `is_integer` the switches are 0 or 1, and nothing is curved.
+    With `is_integer` the formulation's integers are whole, and nothing is curved.
     """
 
     def __init__(
-        self, form: YearlyForm, groups: YearGroups, low: Array, high: Array, breach: float | None, is_integer: bool
+        self,
+        form: YearlyForm,
+        columns: AllColumns,
+        groups: YearGroups,
+        box: Array,
+        breach: float | None,
+        is_integer: bool,
     ) -> None:
-        """The scalars lie between `low` and `high`. A `breach` of None is a variable."""
-        self.form, self.is_integer = form, is_integer
+        """The scalars lie between the two rows of `box`. A `breach` of None is a variable."""
+        self.form, self.columns, self.is_integer = form, columns, is_integer
         self.matrix_form = matrix_form = MatrixForm()
-        self.shares: dict[Columns, Affine] = {
-            columns: columns.shares(matrix_form, groups) for columns in form.formulation.columns.values()
-        }
+        self.shares: dict[ShareColumns, Affine] = {each: each.shares(matrix_form, groups) for each in columns}
         self.scalars = matrix_form.variables(np.array([node.size for node in form.scalars]))
-        matrix_form.hold(-self.scalars + low)
-        matrix_form.hold(self.scalars - high)
+        matrix_form.hold(-self.scalars + box[0])
+        matrix_form.hold(self.scalars - box[1])
         self.written: dict[Node, Affine] = {node: self.scalar(node.name) for node in form.scalars}
         self.breach = matrix_form.variables(1.0) if breach is None else Affine.constant(breach)
         if breach is None:
             matrix_form.hold(-self.breach)
-        for word, bands in form.formulation.rated.items():
-            premium = times(bands.rated_premiums(), self.shares[bands])
+        for word, thin_layers in form.formulation.rated.items():
+            bands = columns.bands_of(thin_layers)
+            premium = matrix_times(thin_layers.premiums_between(bands.edges), self.shares[bands])
             matrix_form.hold(premium - self.scalar(word.value), equal=True)
-        for word in form.formulation.switches * is_integer:
-            matrix_form.hold(matrix_form.switches(1) - self.scalar(word.value), equal=True)
+        for word in form.formulation.integers * is_integer:
+            least, most = form.formulation.ranges[word]
+            digits = 2.0 ** np.arange(max(int(most - least).bit_length(), 1))
+            in_binary = (matrix_form.switches(len(digits)) * digits).total()
+            matrix_form.hold(in_binary + least - self.scalar(word.value), equal=True)
 
     def scalar(self, name: str) -> Affine:
         """The variable of a scalar."""
@@ -47,9 +57,10 @@ class RestrictedMaster:
 
     def of_tangent(self, tangent: Plane) -> Affine:
         """A tangent as one row."""
-        row = times(tangent.scalars, self.scalars) + tangent.constant
-        for columns, weights in tangent.year_weights.items():
-            row += times(columns.totals(weights, tangent.known.setdefault(columns, {})), self.shares[columns])
+        row = matrix_times(tangent.scalars, self.scalars) + tangent.constant
+        for word, weights in tangent.year_weights.items():
+            columns = self.columns.of[word]
+            row += matrix_times(columns.totals(word, weights, tangent.known.setdefault(word, {})), self.shares[columns])
         for node, slope in tangent.inputs.items():
             row += self.written[node] * slope
         return row.total()
@@ -64,25 +75,42 @@ class RestrictedMaster:
             affine_map, weights = self.form.affine_map(node), groups.fractions * slope
             rows += groups.totals(weights * affine_map.offset)
             if len(affine_map.entries):
-                rows += times(affine_map.scalars_by_group(groups, weights), self.scalars[: affine_map.width])
-            for columns, factor in affine_map.factors.items():
-                rows += columns.by_group(self.shares[columns], groups, weights * factor)
+                rows += matrix_times(affine_map.scalars_by_group(groups, weights), self.scalars[: affine_map.width])
+            for word, factor in affine_map.factors.items():
+                columns = self.columns.of[word]
+                rows += columns.by_group(word, self.shares[columns], groups, weights * factor)
         return rows
 
 
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A master's solution: the `shares` of the bands, the `edges` that those had then, and the `scalars`.
+
+    `trial` is its value on all the years. Where some term is undefined there, the trial is drawn back short of it.
+    """
+
+    optimum: Optimum
+    shares: Mapping[ShareColumns, Array]
+    edges: Mapping[Bands, Array]
+    scalars: Array
+    trial: Trial
+    seeks_feasibility: bool  # the master minimised the worst breach
+    is_drawn_back: bool = False
+
+
 @dataclass(eq=False)
-class Lagrangian:
-    """An affine function of all the choices that no admissible objective lies below.
+class AffineBound:
+    """The Lagrangian: an affine function of all the choices, below which no admissible objective lies.
 
     `thin` is the cost of each thin share. `eased` is the total multiplier on the breach.
     """
 
     constant: float
     scalars: Array
-    thin: dict[Columns, Array] = field(default_factory=dict)
+    thin: dict[ShareColumns, Array] = field(default_factory=dict)
     eased: float = 0.0
 
-    def least(self, low: Array, high: Array) -> float:
+    def least(self, box: Array) -> float:
         """Its least value over all the choices, which is a bound."""
-        of_scalars = np.minimum(self.scalars * low, self.scalars * high).sum()
+        of_scalars = (self.scalars * box).min(axis=0).sum()
         return float(self.constant + of_scalars + sum(columns.least(costs) for columns, costs in self.thin.items()))

@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from lpdesign.arrays import Array
+from lpdesign.arrays import Array, Numbers
+from lpdesign.formulas.expression import Expr
 from lpdesign.solvers.dcp.curved import LogMeanExp, Smooth
 from lpdesign.solvers.dcp.graph import Larger, Leaf, Node, Trace
-from lpdesign.solvers.programme.formulation.columns import Columns
 from lpdesign.solvers.programme.formulation.convex_form import YearlyForm
+from lpdesign.solvers.programme.formulation.ladder import BandSums
 
 
 @dataclass(eq=False)
@@ -19,10 +19,10 @@ class Plane:
 
     constant: float
     scalars: Array
-    year_weights: dict[Columns, Array] = field(default_factory=dict)
+    year_weights: dict[Expr, Array] = field(default_factory=dict)
     inputs: dict[Node, float] = field(default_factory=dict)
     # Each band's sums under the year weights, which need not be taken again.
-    known: dict[Columns, dict[Any, Any]] = field(default_factory=dict)
+    known: dict[Expr, BandSums] = field(default_factory=dict)
 
     @classmethod
     def nil(cls, form: YearlyForm) -> "Plane":
@@ -33,8 +33,8 @@ class Plane:
         """Add a multiple of another."""
         self.constant += factor * other.constant
         self.scalars += factor * other.scalars
-        for columns, weights in other.year_weights.items():
-            self.year_weights[columns] = self.year_weights.get(columns, 0.0) + factor * weights
+        for word, weights in other.year_weights.items():
+            self.year_weights[word] = self.year_weights.get(word, 0.0) + factor * weights
         for node, slope in other.inputs.items():
             self.inputs[node] = self.inputs.get(node, 0.0) + factor * slope
 
@@ -47,9 +47,9 @@ class Linearisation:
     derivative by each power, exponential or logarithm within it.
     """
 
-    constant: Any = 0.0
-    terms: dict[Node, Any] = field(default_factory=dict)
-    curved: dict[Smooth, Any] = field(default_factory=dict)
+    constant: Numbers = 0.0
+    terms: dict[Node, Numbers] = field(default_factory=dict)
+    curved: dict[Smooth, Numbers] = field(default_factory=dict)
 
     @classmethod
     def of(cls, node: Node, trace: Trace) -> "Linearisation":
@@ -58,7 +58,7 @@ class Linearisation:
         found._follow(node, 1.0, trace)
         return found
 
-    def _follow(self, node: Node, seed: Any, trace: Trace) -> None:
+    def _follow(self, node: Node, seed: Numbers, trace: Trace) -> None:
         if isinstance(node, Leaf) or not node.per_loss:
             self.terms[node] = self.terms.get(node, 0.0) + seed
             return
@@ -66,7 +66,7 @@ class Linearisation:
             self.constant = self.constant + seed * intercept(node, trace)
             self.curved[node] = self.curved.get(node, 0.0) + seed
         for child, slope in zip(node.children, node.slopes(trace), strict=True):
-            self._follow(child, seed * slope, trace)
+            self._follow(child, seed * _finite(node, slope), trace)
 
     def summed(self, weights: Array, form: YearlyForm) -> Plane:
         """The sum over the years with these weights."""
@@ -85,15 +85,15 @@ def of_leaf(node: Node, weights: Array, form: YearlyForm) -> Plane:
     affine_map, tangent = form.affine_map(node), Plane.nil(form)
     tangent.constant = float(weights @ affine_map.offset)
     tangent.scalars[: affine_map.width] = affine_map.scalar_totals(weights)
-    tangent.year_weights = {columns: weights * factor for columns, factor in affine_map.factors.items()}
+    tangent.year_weights = {word: weights * factor for word, factor in affine_map.factors.items()}
     return tangent
 
 
-def intercept(node: Node, trace: Trace) -> Any:
+def intercept(node: Node, trace: Trace) -> Numbers:
     """The value of a node's tangent where its children are 0. All other nodes are positively homogeneous."""
     if not isinstance(node, Smooth | LogMeanExp):
         return 0.0
-    along = node.slopes(trace)[0] * trace.values[node.children[0]]
+    along = _finite(node, node.slopes(trace)[0]) * trace.values[node.children[0]]
     return trace.values[node] - (along if node.per_loss else np.sum(along))
 
 
@@ -106,7 +106,7 @@ def tangent_at(node: Node, trace: Trace, form: YearlyForm) -> Plane:
             weights = np.broadcast_to(slope, trace.sites.weights.shape)
             tangent.add(Linearisation.of(child, trace).summed(weights, form))
         else:
-            tangent.inputs[child] = tangent.inputs.get(child, 0.0) + float(slope)
+            tangent.inputs[child] = tangent.inputs.get(child, 0.0) + float(_finite(node, slope))
     return tangent
 
 
@@ -119,3 +119,8 @@ def yearly_nodes(node: Node) -> Mapping[Node, None]:
 def is_linear(node: Node) -> bool:
     """Whether a yearly node is its own tangent, as a function of the leaves and the summaries in it."""
     return not any(isinstance(each, Larger | Smooth) for each in yearly_nodes(node))
+
+
+def _finite(node: Node, slope: Numbers) -> Numbers:
+    """A root is infinitely steep at 0. A trial is there only where no choice moves it, so the slope has no use."""
+    return np.nan_to_num(slope, posinf=0.0) if isinstance(node, Smooth) and node.has_edge else slope

@@ -1,11 +1,10 @@
 """Quantiles and probabilities, which are convex only once it is settled which years may pass the level.
 
-A descent excuses the years that are worst under the design at hand, and holds the others to the level. It starts from
-convex stand-ins such as the TVaR. Where few years are in doubt a MILP then chooses among them, which proves the
-optimum if it sees every choice. Otherwise the bound is that of the MILP with its switches relaxed.
+Scenario discarding excuses the years that are worst under the design at hand, and holds the others to the level. It
+starts from convex stand-ins such as the TVaR. The bound is the LP relaxation of the big-M form. Where few years are in
+doubt and there are few thin layers, the big-M MILP itself is solved, which can prove the optimum.
 """
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,7 +12,9 @@ from functools import partial
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.errors import InfeasibleError, SolverError
+from lpdesign.contracts.stacking import entanglements
+from lpdesign.contracts.treaties import Design
+from lpdesign.errors import SolverError
 from lpdesign.formulas.algebra import ZERO, summands
 from lpdesign.formulas.expression import COVER, LOSS, Expr, Term, amount, scalar, substitute, walk
 from lpdesign.formulas.functions import pos
@@ -22,18 +23,18 @@ from lpdesign.formulas.summaries import is_probability, is_quantile
 from lpdesign.formulas.summaries.expectations import mean, prob
 from lpdesign.formulas.summaries.quantiles import tvar, value_at_risk
 from lpdesign.formulas.yearly import own
+from lpdesign.losses.years import OCCURRENCE
 from lpdesign.solvers.core.rows import as_row
 from lpdesign.solvers.core.solution import Candidate, Refusal, Solution, better, if_solved
 from lpdesign.solvers.dcp.composition import NotConvexError
 from lpdesign.solvers.one_loss.reductions.probabilities import in_money, plain_event, wanted_both_ways
+from lpdesign.solvers.programme.branching.search import layered_start
 from lpdesign.solvers.programme.formulation.convex_form import YearlyForm, YearlyIntervals
 from lpdesign.solvers.programme.formulation.linear import Formulation
-from lpdesign.solvers.programme.master.approximation import Step
 from lpdesign.solvers.programme.master.column_generation import ColumnGeneration
+from lpdesign.solvers.programme.master.integers import by_milp
 from lpdesign.solvers.programme.master.lazy_rows import surely_above
-from lpdesign.solvers.programme.master.reading import candidate_of
 from lpdesign.solvers.programme.problem import ProgrammeProblem, SolveProgramme
-from lpdesign.solvers.programme.search.switches import by_milp
 from lpdesign.solvers.programme.sides import side_of
 from lpdesign.tolerances import GAP_SOUGHT
 
@@ -42,8 +43,10 @@ _WIDER_TAILS, _RAMPS = (1.0, 2.5), (0.1, 1.0)
 # A probability to be lowered is tried at these multiples of what it is, each less one year.
 _FEWER = (0.5, 0.9, 1.0)
 _MOST_DESCENTS = 30
-# A MILP is tried with up to so many years in doubt, for so long; and on every thin layer if there are only so many.
-_MOST_IN_DOUBT, _MILP_SECONDS, _FEW_THIN_LAYERS = 250, 30.0, 400
+# The MILP is tried with up to so many years in doubt and so many thin layers. It stops at this many years times nodes.
+_MOST_IN_DOUBT, _FEW_THIN_LAYERS, _MILP_WORK = 250, 400, 1_000_000
+# It beats branching on the shares from so many quotes on, if at most so many years for each may pass the levels.
+_MANY_QUOTES, _YEARS_FOR_EACH = 6, 3
 # A year that is held to a level may pass it by rounding. If so, it is held this share of a year's loss below.
 _MARGIN = 2e-7
 # The lower quantile is raised only if the chance of reaching it exceeds the tail, by this share.
@@ -51,9 +54,20 @@ _PAST_TAIL = 1e-6
 _METHOD = "scenario discarding"
 
 
-def _events_in(problem: ProgrammeProblem) -> list[Expr]:
+def events_in(problem: ProgrammeProblem) -> list[Expr]:
+    """The quantiles and the probabilities that depend on the design."""
     nodes = walk(problem.objective, *problem.conditions)
     return [node for node in nodes if (is_probability(node) or is_quantile(node)) and not node.is_fixed]
+
+
+def suits_big_m(problem: ProgrammeProblem) -> bool:
+    """Whether it is better to branch on the years than on the shares: there are many quotes, and few years may pass."""
+    events, years, ledger = events_in(problem), problem.years, problem.least_ledger
+    chances = [1 - ledger.number(each.args[1]) if is_quantile(each) else ledger.number(each) for each in events]
+    passing = len(years) * sum(min(each, 1 - each) for each in chances)
+    is_tangled = any(each.basis == OCCURRENCE for each in entanglements(problem.treaties, years))
+    has_many = len(problem.chosen) >= max(_MANY_QUOTES, passing / _YEARS_FOR_EACH)
+    return bool(events) and (has_many or is_tangled) and not isinstance(with_plain_events(problem), Refusal)
 
 
 def with_plain_events(problem: ProgrammeProblem) -> ProgrammeProblem | Refusal:
@@ -63,7 +77,7 @@ def with_plain_events(problem: ProgrammeProblem) -> ProgrammeProblem | Refusal:
     """
     spelt, scale = problem.spelt_out(), problem.usual_loss
     plain: dict[Expr, Term] = {}
-    for node in _events_in(spelt):
+    for node in events_in(spelt):
         side = side_of(node, spelt)
         if is_quantile(node):
             event = _plain_quantile(node, side, _to_money(node.args[0], spelt))
@@ -149,7 +163,7 @@ class _Search:
         self._weights, self._scale = problem.years.weights, problem.usual_loss
         intervals = YearlyIntervals(self.formulation)
         self._events = []
-        for node in _events_in(problem):
+        for node in events_in(problem):
             if is_quantile(node):
                 term, tail = node.args[0], 1 - problem.least_ledger.number(node.args[1])
             else:
@@ -157,7 +171,11 @@ class _Search:
             self._events.append(_Event(node, term, tail, *intervals.pointwise(self.formulation.in_choices(term))))
 
     def relaxed(self) -> ProgrammeProblem:
-        """A year that passes the level counts only in part: by its excess, over the most that it could have."""
+        """The LP relaxation of the big-M form of each event.
+
+        Year y may pass the level t if its binary z_y is 1: term_y - t <= M_y z_y, where M_y is the most that it could
+        pass by. Relaxing z_y to [0, 1] leaves mean(pos(term - t) / M) <= tail, which is convex and gives a bound.
+        """
         meanings, conditions, amounts, ranges = {}, [], dict(self.problem.amounts), dict(self.problem.ranges)
         for event in self._events:
             floor = 0.0 if event.tail is None else exceeded_with(event.low, self._weights, event.tail)
@@ -221,7 +239,7 @@ class _Search:
             if found is None:
                 break
             judged = self._stated.rejudge(found.best)
-            best = better(best, Solution(judged, -np.inf, _METHOD, convex=found.convex))
+            best = better(best, Solution(judged, -np.inf, _METHOD))
             worse_by = self.problem.relative(judged.objective - found.best.objective, judged)
             if judged.is_admissible and (fewer is not None or worse_by <= GAP_SOUGHT):
                 break
@@ -246,8 +264,9 @@ def with_events(stated: ProgrammeProblem, problem: ProgrammeProblem, solve: Solv
     search = _Search(stated, problem, solve)
     relaxed = solve(search.relaxed())
     stand_ins = [if_solved(solve, each) for each in search.stand_ins()]
+    known = filter(None, [layered_start(stated), *map(stated.judge, stated.starts)])
     least = problem.judge(problem.least_design, relaxed.best.scalars)
-    starts = [*(each.best for each in stand_ins if each), relaxed.best, least]
+    starts = [*(each.best for each in stand_ins if each), *known, relaxed.best, least]
     best = None
     for start in starts:
         if problem.deadline.must_stop(has_answer=best is not None):
@@ -262,35 +281,23 @@ def with_events(stated: ProgrammeProblem, problem: ProgrammeProblem, solve: Solv
     return replace(best, bound=relaxed.bound)
 
 
-def _by_milp(search: _Search, best: Solution | None, bound: float) -> Solution | None:
-    """What a MILP makes of it, or None where that would take too long or is no MILP."""
-    deadline = search.problem.deadline
-    hurried = replace(deadline, at=min(deadline.at, time.monotonic() + _MILP_SECONDS))
-    formulation = Formulation(replace(search.problem, deadline=hurried))
+def _by_milp(search: _Search, best: Solution[Design] | None, bound: float) -> Solution[Design] | None:
+    """What the big-M MILP makes of it, or None where that would take too long or is no MILP."""
+    formulation = search.formulation
+    cuts = {name: each.cuts for name, each in formulation.thin_layers.items()}
+    if sum(map(len, cuts.values())) > _FEW_THIN_LAYERS or search.problem.free:
+        return None
     try:
-        generation = ColumnGeneration(YearlyForm(formulation, with_integers=True), best.best if best else None)
+        generation = ColumnGeneration(YearlyForm(formulation, with_integers=True), best.best if best else None, cuts)
     except NotConvexError:  # the descent has dealt with the other terms, but a MILP cannot
         return None
-    if (
-        sum(each.years_in_doubt for each in generation.outer.events.values()) > _MOST_IN_DOUBT
-        or formulation.problem.free
-    ):
+    in_doubt = sum(each.years_in_doubt for each in generation.outer.events.values())
+    if in_doubt > _MOST_IN_DOUBT:
         return None
-    sees_all = sum(len(bands.cuts) for bands in formulation.bands.values()) <= _FEW_THIN_LAYERS
-    for name, bands in formulation.bands.items():
-        edges = bands.cuts
-        if not sees_all:
-            known = best.best.design[name].breakpoints if best else []  # type: ignore[union-attr]
-            edges = bands.shape.rounded(np.array(known))
-        bands.layout = bands.laid_out(np.append(bands.layout.edges, edges))
-
-    def polish(step: Step) -> Solution | None:
-        return search.step(candidate_of(generation.form, step.choices, step.optimum.value))
-
-    try:
-        found = by_milp(generation, polish, best, bound)
-    except InfeasibleError:
-        if sees_all:
-            raise
-        return None
-    return found if sees_all else replace(found, bound=bound)
+    return by_milp(
+        generation,
+        lambda iterate: search.step(generation.candidate(iterate)),
+        best,
+        bound,
+        _MILP_WORK // (1 + in_doubt),
+    )

@@ -2,29 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from lpdesign.arrays import tail_sums
 from lpdesign.contracts.ledger import Ledger
 from lpdesign.contracts.treaties import Design
-from lpdesign.errors import SolverError, UnsupportedError
-from lpdesign.formulas.algebra import added, derivative, summands
+from lpdesign.errors import SolverError
+from lpdesign.formulas.algebra import added, summands
 from lpdesign.formulas.expression import Expr, amount, walk
 from lpdesign.formulas.summaries import summary_of
 from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.solvers.core.rows import as_row
 from lpdesign.solvers.core.solution import Refusal, Solution, better, if_solved
+from lpdesign.solvers.programme.branching.search import layered_start
 from lpdesign.solvers.programme.formulation.convex_form import is_convex
 from lpdesign.solvers.programme.formulation.linear import Formulation
+from lpdesign.solvers.programme.gradients import gradient_of
 from lpdesign.solvers.programme.problem import ProgrammeProblem, SolveProgramme
-from lpdesign.solvers.programme.search.descent import descend, drawn_back
-from lpdesign.solvers.programme.search.scanning import scanned
+from lpdesign.solvers.programme.shapes.descent import descend, drawn_back
 
 # Tangents are taken again so many times to find a first admissible design.
 _FIRST_STEPS = 6
-_METHOD = "a descent by tangents"
+_METHOD = "successive linearisation"
 
 
 def bent_terms(formulation: Formulation) -> list[Expr] | Refusal:
@@ -46,13 +45,14 @@ def bent_terms(formulation: Formulation) -> list[Expr] | Refusal:
 
 
 def by_tangents(problem: ProgrammeProblem, bent: Sequence[Expr], solve: SolveProgramme) -> Solution:
-    """A local optimum. There is no bound."""
+    """A local optimum, by the convex-concave procedure. There is no bound."""
+    layered, problem = layered_start(problem), replace(problem.spelt_out(), starts=())
 
     def modelled(design: Design) -> Solution | None:
         found = if_solved(lambda: solve(_linearised(problem, bent, problem.valuation(design))))
         if found is None:
             return None
-        return Solution(problem.rejudge(found.best), -np.inf, _METHOD, convex=found.convex)
+        return Solution(problem.rejudge(found.best), -np.inf, _METHOD)
 
     least = problem.judge(problem.least_design)
     best = better(Solution(least, -np.inf, _METHOD), None)
@@ -62,7 +62,7 @@ def by_tangents(problem: ProgrammeProblem, bent: Sequence[Expr], solve: SolvePro
         if found is None:
             break
         design, best = found.best.design, better(best, found)
-    plain = better(Solution(scanned(problem, best.best if best else least), -np.inf, _METHOD), None)
+    plain = better(Solution(layered, -np.inf, _METHOD)) if layered else None
     best = best or plain
     if best is None:
         raise SolverError("No programme was found that meets the constraints. The model is not convex.")
@@ -78,7 +78,7 @@ def by_tangents(problem: ProgrammeProblem, bent: Sequence[Expr], solve: SolvePro
     best = descend(problem, best, aim_from, settle)
     if plain and problem.gains(plain.best, best.best):
         best = descend(problem, plain, aim_from, settle)
-    return replace(best, convex=_linearised(problem, bent, problem.valuation(best.best.design, best.best.scalars)))
+    return best
 
 
 def _linearised(problem: ProgrammeProblem, bent: Sequence[Expr], ledger: Ledger) -> ProgrammeProblem:
@@ -86,8 +86,8 @@ def _linearised(problem: ProgrammeProblem, bent: Sequence[Expr], ledger: Ledger)
     amounts, meanings = dict(problem.amounts), {}
     weights = np.maximum(problem.years.weights, np.finfo(float).tiny)
     for term in bent:
-        slopes: dict[Expr, Any] = {}
-        _add_slopes(term, 1.0, ledger, slopes)
+        # At a pole there is no tangent, and the term is taken to be level.
+        slopes = {word: np.nan_to_num(each, posinf=0.0, neginf=0.0) for word, each in gradient_of(term, ledger).items()}
         constant, parts = ledger.number(term), []
         for word, slope in slopes.items():
             constant -= float(np.sum(slope * ledger.lookup(word)))
@@ -99,33 +99,3 @@ def _linearised(problem: ProgrammeProblem, bent: Sequence[Expr], ledger: Ledger)
                 parts.append(float(slope) * word)
         meanings[term] = constant + added(parts)
     return replace(problem.substituting(meanings), amounts=amounts)
-
-
-def _add_slopes(expr: Expr, seed: Any, ledger: Ledger, slopes: dict[Expr, Any]) -> None:
-    """Add the derivative of the sum of `seed` times the formula, by each word that is chosen. It is 0 at a pole."""
-    point = ledger.point()
-    for node in walk(expr, into_summaries=False):
-        if node.is_fixed or (node.args and not node.is_summary):
-            continue
-        slope = seed * np.nan_to_num(point(derivative(expr, {node: 1.0})), posinf=0.0, neginf=0.0)
-        slope = slope if node.per_loss else np.sum(slope)
-        if node.is_summary:
-            inner, weights = _beneath(node, ledger)
-            _add_slopes(inner, slope * weights, ledger, slopes)
-        else:
-            slopes[node] = slopes.get(node, 0.0) + slope
-
-
-def _beneath(node: Expr, ledger: Ledger) -> tuple[Expr, Any]:
-    """A formula, and the weights under which its sum changes as the summary does."""
-    summary, weights = summary_of(node), ledger.years.weights
-    simpler, distortion = summary.in_simpler(), summary.distortion(ledger.lookup)
-    if summary.integrand is not None:
-        return summary.integrand, weights
-    if simpler is not None:
-        return simpler, 1.0
-    if distortion is None:
-        raise UnsupportedError(f"'{node}' can be minimised or capped, but not raised or held equal.")
-    rising = np.lexsort((ledger.years.gross, ledger.values(summary.x)[1]))
-    by_rank = -np.diff(distortion.g(tail_sums(weights[rising]).clip(max=1)), append=0.0)
-    return summary.x, np.bincount(rising, by_rank)

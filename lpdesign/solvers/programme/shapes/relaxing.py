@@ -12,33 +12,14 @@ from lpdesign.arrays import Numbers
 from lpdesign.contracts.cash_flows import FLOWS
 from lpdesign.contracts.treaties import Treaty, treaties_below
 from lpdesign.errors import SolverError
-from lpdesign.formulas.algebra import ONE, ZERO, added, smaller_and_larger
-from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, Term, amount, payment, scalar, substitute, walk
+from lpdesign.formulas.algebra import ONE, ZERO, added
+from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, Term, amount, payment, scalar, substitute
 from lpdesign.formulas.yearly import BOUGHT, INCOME, LARGEST, RATED_PREMIUM, SHARE, own
 from lpdesign.losses.years import YEAR
 from lpdesign.solvers.core.intervals import Interval
+from lpdesign.solvers.programme.formulation.shape import cap_in
 from lpdesign.solvers.programme.intervals.ledger import IntervalLedger
-from lpdesign.solvers.programme.problem import ProgrammeProblem
-
-
-def exposed(problem: ProgrammeProblem) -> list[Treaty]:
-    """The treaties whose loss depends on a choice, the lower orders first."""
-    found: list[Treaty] = []
-    for treaty in sorted(problem.treaties, key=lambda each: each.order):
-        below = treaties_below(treaty, problem.treaties)
-        if any(each.is_chosen or each in found for each in below) and _loss_matters(treaty, problem):
-            found.append(treaty)
-    return found
-
-
-def _loss_matters(treaty: Treaty, problem: ProgrammeProblem) -> bool:
-    """A quote that cannot be bought pays nothing whatever it sees, but a formula may still speak of what that is."""
-    if treaty.quote is None or treaty.quote.share[1] > 0:
-        return True
-    is_named = not problem.words().isdisjoint(
-        own(treaty.name, word) for word in (LOSS, RETAINED, INCOME, *LARGEST.values())
-    )
-    return is_named or any(not {LOSS, RETAINED}.isdisjoint(walk(each)) for each in treaty.conditions)
+from lpdesign.solvers.programme.problem import ProgrammeProblem, exposed
 
 
 def relaxed(problem: ProgrammeProblem) -> ProgrammeProblem:
@@ -157,11 +138,3 @@ class _Relaxation:
             if each.has_annual_terms or each.event_limit < np.inf or each.widest:
                 return None
         return order
-
-
-def cap_in(condition: Expr) -> float:
-    """The c of `cover <= c`, which holds whatever the loss is. Any other condition gives infinity."""
-    if not condition.is_inequality:
-        return np.inf
-    smaller, larger = smaller_and_larger(condition)
-    return larger.value if smaller is COVER and larger.is_number else np.inf

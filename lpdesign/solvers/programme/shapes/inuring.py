@@ -1,8 +1,8 @@
 """Treaties whose loss depends on what is chosen below them, which makes the problem not convex.
 
 A relaxation gives the bound and a first choice of the lower treaties. With those settled the later ones are solved
-exactly. Where that leaves a gap, a scan gives more places to start. From the best, the treaties that inure move towards
-the optimum of a model in which the later figures are linear in theirs, and the later ones are solved again.
+exactly. Where that leaves a gap, a search among layers gives another start. From the best, the treaties that inure move
+towards the optimum of a model in which the later figures are linear in theirs, and the later ones are solved again.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,18 +20,20 @@ from lpdesign.formulas import yearly
 from lpdesign.formulas.algebra import added
 from lpdesign.formulas.expression import COVER, LOSS, Expr, Term, amount, scalar
 from lpdesign.formulas.summaries.expectations import mean
-from lpdesign.formulas.yearly import own
+from lpdesign.formulas.yearly import INCOME, LARGEST, own
 from lpdesign.solvers.core.solution import Solution, better, if_solved
-from lpdesign.solvers.programme.problem import ProgrammeProblem, SolveProgramme
-from lpdesign.solvers.programme.search.descent import blended, descend
-from lpdesign.solvers.programme.search.relaxing import exposed, relaxed
-from lpdesign.solvers.programme.search.scanning import scanned
+from lpdesign.solvers.programme.branching.search import layered_start
+from lpdesign.solvers.programme.problem import ProgrammeProblem, SolveProgramme, exposed
+from lpdesign.solvers.programme.shapes.descent import blended, descend
+from lpdesign.solvers.programme.shapes.relaxing import relaxed
 from lpdesign.tolerances import OPTIMAL_WITHIN
 
-# The lower quotes are also started at these parts of their ranges.
-_STARTS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
+# The search also starts at these parts of the way from the least design to the relaxation's.
+_STARTS = (0.0, 0.25, 0.5, 0.75, 1.0)
+# Each of the many problems that it solves may take this share of the usual work.
+_EFFORT = 0.01
 # A lower treaty is moved this part of the way to full cover, to see what the later ones make of it.
-_NUDGE = 1e-6
+_TRIAL_MOVE = 1e-6
 _METHOD = "alternating between the orders of inuring"
 
 
@@ -57,7 +59,7 @@ class _Orders:
         return self._solved(*((each.name, design[each.name]) for each in self.lower))
 
     def _given(self, *choices: tuple[str, Choice]) -> Solution | None:
-        found = if_solved(self._solve, self._problem.settling(dict(choices)))
+        found = if_solved(self._solve, replace(self._problem.settling(dict(choices)), effort=_EFFORT))
         return found and replace(found, best=self._problem.rejudge(found.best))
 
     def aim(self, design: Design) -> Design | None:
@@ -83,20 +85,19 @@ class _Orders:
         return best
 
 
-def by_alternating(problem: ProgrammeProblem, solve: SolveProgramme) -> Solution:
+def by_alternating(problem: ProgrammeProblem, solve: SolveProgramme) -> Solution[Design]:
     """The best design that can be found, with the bound of the relaxation."""
     orders = _Orders(problem, solve)
     relaxation = _relaxation(problem, solve)
     first = {**problem.least_design, **relaxation.best.design}
-    best = better(orders.settle_lowest(first), None)
+    best = better(orders.settle_lowest(first))
     if best is not None and problem.is_within(OPTIMAL_WITHIN, best.best, relaxation.bound):
         method = f"{relaxation.method}, with later orders relaxed and then rebuilt"
-        return replace(relaxation, best=best.best, method=method, reduced_costs={}, convex=None)
-
-    plain = scanned(problem, best.best if best else problem.judge(first))
-    best = better(best, Solution(plain, -np.inf, _METHOD))
-    unhelped = orders.aim(problem.least_design) or plain.design
-    starts = [plain.design, unhelped, *_starts(problem, orders.lower, first)]
+        return replace(relaxation, best=best.best, method=method, reduced_costs={})
+    starts = [orders.aim(problem.least_design) or first, *problem.starts]
+    if layered := layered_start(problem):
+        best, starts = better(best, Solution(layered, -np.inf, _METHOD)), [layered.design, *starts]
+    starts += [blended(problem.least_design, first, part) for part in _STARTS]
     best = descend(problem, orders.best_from(starts, best), lambda at: orders.aim(at.best.design), orders.settle)
     return Solution(best.best, relaxation.bound, _METHOD)
 
@@ -104,18 +105,9 @@ def by_alternating(problem: ProgrammeProblem, solve: SolveProgramme) -> Solution
 def _relaxation(problem: ProgrammeProblem, solve: SolveProgramme) -> Solution:
     """The relaxation's solution. If it is infeasible so is the problem; if it only fails, the search has no bound."""
     try:
-        return solve(relaxed(problem))
+        return solve(replace(relaxed(problem), starts=()))
     except SolverError:
         return Solution(problem.judge(problem.least_design), -np.inf, _METHOD)
-
-
-def _starts(problem: ProgrammeProblem, lower: Sequence[Treaty], relaxed_design: Design) -> Iterator[Design]:
-    """Designs on the way from the least to the relaxation's, and to the most of every lower quote."""
-    most = {each.name: each.quote.share[1] for each in lower if each.quote}
-    for part in _STARTS:
-        yield blended(problem.least_design, relaxed_design, part)
-        if most and part:
-            yield blended(problem.least_design, most, part)
 
 
 def _size(treaty: Treaty) -> Expr:
@@ -127,7 +119,7 @@ def _linearised(
 ) -> ProgrammeProblem:
     """The problem without the later treaties, whose figures are linear in their size and in what inures to them."""
     ledger = problem.valuation(design)
-    nudged = {each: problem.valuation(blended(design, _whole(each), _NUDGE)) for each in moving}
+    nudged = {each: problem.valuation(blended(design, _whole(each), _TRIAL_MOVE)) for each in moving}
     amounts, ranges = dict(problem.amounts), dict(problem.ranges)
 
     def known(name: str, value: Any) -> Term:
@@ -156,12 +148,19 @@ def _linearised(
         whole = ledger if isinstance(choice, Contract) else problem.valuation({**design, treaty.name: 1.0})
         for word in TREATY_WORDS:
             word_of_treaty = own(treaty.name, word)
-            factor = 1.0 if word in {LOSS, yearly.BOUGHT} else size
+            factor = 1.0 if word in {LOSS, INCOME, yearly.BOUGHT, *LARGEST.values()} else size
             value = (ledger if word is yearly.BOUGHT else whole).lookup(word_of_treaty)
             changes = [*change_in(word_of_treaty, treaty)]
             meanings[word_of_treaty] = factor * known(f"{word_of_treaty} whole", value) + added(changes)
     others = tuple(each for each in problem.treaties if each not in later)
-    return replace(problem.spelt_out().substituting(meanings), treaties=others, amounts=amounts, ranges=ranges)
+    return replace(
+        problem.spelt_out().substituting(meanings),
+        treaties=others,
+        starts=(),
+        effort=_EFFORT,
+        amounts=amounts,
+        ranges=ranges,
+    )
 
 
 def _whole(treaty: Treaty) -> Design:

@@ -1,0 +1,330 @@
+"""Ruling cells out: a cell goes if the limits fail even with every other treaty at its most favourable.
+
+A limit on a sum is tested directly. A limit on a quantile is tested by counting the years that must fail. An LP then
+finds the combination of the linear limits that is hardest to meet, which is tested as one more sum.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from lpdesign.arrays import Array, Numbers, ratio
+from lpdesign.formulas.algebra import ZERO
+from lpdesign.solvers.backends.direct import DenseSolver
+from lpdesign.solvers.core.intervals import Interval
+from lpdesign.solvers.programme.branching.cells import ATTACHMENT_AT, LIMIT_AT
+from lpdesign.solvers.programme.branching.regions import Cut, Mixture, Region
+from lpdesign.solvers.programme.branching.rows import Limit
+from lpdesign.solvers.programme.branching.work import CALL, ELEMENT, LP
+from lpdesign.solvers.programme.intervals.words import sum_of
+from lpdesign.tolerances import HUGE, NOISE, ROUNDING
+
+# A year is tested against a budget at these multiples of the multiplier that suits the whole region.
+_MULTIPLES = (0.5, 1.5)
+# The LP takes at most so many single years, and is solved so many times while tangents are added.
+_MOST_YEARS, _CUTTING_ROUNDS = 50, 4
+# Tangents that the LP did not use are dropped, but for the latest few.
+_SPARE_CUTS = 3
+# Splitting is steered by so many of the years in doubt.
+_SAMPLED_YEARS = 16
+
+
+class Doubt(NamedTuple):
+    """The years that may or may not fail a limit, and the weight that may fail among them."""
+
+    years: Array
+    spare: float
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    """A region, with what is known there. `cuts` are the linear limits that some of it may fail."""
+
+    region: Region
+    cuts: Sequence[Cut]
+    doubts: Mapping[Limit, Doubt]
+
+    def with_cuts(self, cuts: Sequence[Cut], kept: Sequence[Limit]) -> "Subproblem":
+        """The same with these cuts, and with only what it knows of the limits that are kept."""
+        doubts = {limit: each for limit, each in self.doubts.items() if limit in kept}
+        return Subproblem(self.region, [*cuts, *(each for each in self.cuts if each.limit in kept)], doubts)
+
+    @property
+    def years_in_play(self) -> int:
+        """About how many years each cell is valued in."""
+        tangents = [np.size(part.weights) for cut in self.cuts[-1:] for part in cut.parts]
+        return sum(len(each.years) for each in self.doubts.values()) + sum(tangents)
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Some sums that must not pass 0, on a region: limits on their `offset`, and on each treaty's part at 100%.
+
+    A part has a row for each cell and a column for each sum.
+    """
+
+    region: Region
+    offset: Interval
+    whole: Mapping[str, Interval]
+    counted: Mapping[str, Array]
+
+    @cached_property
+    def least(self) -> dict[str, Array]:
+        """The least that each cell adds."""
+        return {name: self.region.cells[name].least(low) + self.counted[name] for name, (low, _) in self.whole.items()}
+
+    @cached_property
+    def floor(self) -> Array:
+        """The least of each sum."""
+        return sum((each.min(axis=0) for each in self.least.values()), self.offset[0])
+
+    @cached_property
+    def ceiling(self) -> Array:
+        """The most of each sum."""
+        cells = self.region.cells
+        parts = ((cells[name].most(high) + self.counted[name]).max(axis=0) for name, (_, high) in self.whole.items())
+        return sum(parts, self.offset[1])
+
+    def __getitem__(self, kept: Array) -> "Sums":
+        whole = {name: (low[:, kept], high[:, kept]) for name, (low, high) in self.whole.items()}
+        counted = {
+            name: np.broadcast_to(each, self.whole[name][0].shape)[:, kept] for name, each in self.counted.items()
+        }
+        return Sums(self.region, (self.offset[0][kept], self.offset[1][kept]), whole, counted)
+
+    def plus(self, other: "Sums", multiples: Numbers) -> "Sums":
+        """These sums plus multiples of another, which are not negative. Only the lower limits are kept."""
+        whole = {name: (low + multiples * other.whole[name][0],) * 2 for name, (low, _) in self.whole.items()}
+        counted = {
+            name: each + multiples * other.counted[name] if other.counted[name].any() else each
+            for name, each in self.counted.items()
+        }
+        return Sums(self.region, (self.offset[0] + multiples * other.offset[0],) * 2, whole, counted)
+
+    def failing(self) -> dict[str, Array]:
+        """For each cell, the sums that pass 0 whatever the other treaties are."""
+        return {name: each > each.min(axis=0) - self.floor for name, each in self.least.items()}
+
+
+class Pruning:
+    """One round on one subproblem. It leaves the `open_sums`, by which to split, and the LP's `mixture`."""
+
+    def __init__(self, subproblem: Subproblem, limits: Sequence[Limit], solver: DenseSolver) -> None:
+        self._region, self._cuts, self._doubts = subproblem.region, list(subproblem.cuts), dict(subproblem.doubts)
+        self._limits, self._solver, self._space = limits, solver, subproblem.region.space
+        self._others = cache(lambda limit: self._region.limits_of(limit.other, limit.sums))
+        self.kept = {name: np.ones(len(each), bool) for name, each in self._region.cells.items()}
+        self.open_sums: list[Sums] = []
+        self.open_limits: list[Limit] = []
+        self.mixture: Mixture | None = None
+
+    def run(self) -> Subproblem | None:
+        """What is left of the subproblem, before the cells that are not `kept` are taken out."""
+        self._keep_stacked()
+        linear = self._on_cuts(self._cuts)
+        is_open = linear.ceiling > 0
+        self._cuts, linear = list(compress(self._cuts, is_open)), linear[is_open]
+        if not self._keep_meeting(linear):
+            return None
+        firm = []
+        for limit in (each for each in self._limits if each.allowed is not None):
+            years = self._count_failing_years(limit, linear)
+            if years is None:
+                return None
+            firm.append(years)
+        if not self._combine(linear, firm):
+            return None
+        self.open_limits += dict.fromkeys(each.limit for each in self._cuts)
+        return Subproblem(self._region, self._cuts, self._doubts)
+
+    def _keep(self, allowed: Mapping[str, Numbers]) -> bool:
+        for name, each in allowed.items():
+            self.kept[name] &= each
+        return all(each.any() for each in self.kept.values())
+
+    def _keep_meeting(self, sums: Sums) -> bool:
+        return not np.any(sums.floor > 0) and self._keep(
+            {name: ~each.any(axis=1) for name, each in sums.failing().items()}
+        )
+
+    def _keep_stacked(self) -> None:
+        """A layer above another needs a cell of that one which can end where it attaches."""
+        cells, layered = self._region.cells, self._space.layered
+        for name, top in layered.tops.items():
+            limits = cells[name].low[:, LIMIT_AT]
+            self._keep(
+                {name: cells[name].low[:, ATTACHMENT_AT] + np.where(limits < np.inf, limits, 0) <= top * (1 + ROUNDING)}
+            )
+        for lower, upper, may_leave_gap in layered.stacked:
+            ends = [each[:, [ATTACHMENT_AT]] + each[:, [LIMIT_AT]] for each in (cells[lower].low, cells[lower].high)]
+            fits = ends[0] <= cells[upper].high[:, ATTACHMENT_AT] * (1 + ROUNDING)
+            fits &= may_leave_gap | (ends[1] >= cells[upper].low[:, ATTACHMENT_AT] * (1 - ROUNDING))
+            fits &= self.kept[lower][:, None] & self.kept[upper]
+            self._keep({lower: fits.any(axis=1), upper: fits.any(axis=0)})
+
+    def _on_cuts(self, cuts: Sequence[Cut]) -> Sums:
+        region = self._region
+        offsets = np.reshape([sum_of([each.offset(region), self._others(each.limit)]) for each in cuts], (-1, 2)).T
+        whole, counted = {}, {}
+        for name, cells in region.cells.items():
+            parts = np.zeros((3, len(cells), len(cuts)))
+            for position, cut in enumerate(cuts):
+                if cut.takes(name):
+                    parts[:, :, position] = *cut.whole(name, cells), cut.counted(name, cells)
+                    self._space.work.add(2 * CALL + 50 * ELEMENT * len(cells))
+            whole[name], counted[name] = (parts[0], parts[1]), parts[2]
+        self._space.work.add(6 * CALL * len(whole))
+        return Sums(region, (offsets[0], offsets[1]), whole, counted)
+
+    def _count_failing_years(self, limit: Limit, linear: Sums) -> Sums | None:
+        """Rule out the cells with which too many years must fail. It gives the years that may not fail at all."""
+        region, weights = self._region, self._space.weights
+        years, spare = self._doubts.get(limit) or Doubt(np.arange(len(weights)), limit.allowed or 0.0)
+        rates = {name: limit.term.rates.get(name, {}) for name in region.cells}
+        offset = sum_of([region.offset(limit.term, years), self._others(limit), (np.zeros(len(years)),) * 2])
+        whole = {name: cells.whole(rates[name], years) for name, cells in region.cells.items()}
+        sums = Sums(
+            region, offset, whole, {name: cells.counted(rates[name])[:, None] for name, cells in region.cells.items()}
+        )
+        is_open = sums.ceiling > 0
+        years, sums = years[is_open], sums[is_open]
+        tests = [sums]
+        if self._cuts and len(years):
+            budget = linear[np.argmax(ratio(linear.floor, linear.ceiling - linear.floor), keepdims=True)]
+            multipliers = _knapsack_multipliers(sums, budget)
+            tests += [sums.plus(budget, each * multipliers) for each in _MULTIPLES if multipliers.any()]
+        cells_in_all = sum(map(len, region.cells.values()))
+        self._space.work.add((len(tests) + 3) * (3 * CALL * len(whole) + 2 * ELEMENT * cells_in_all * len(years)))
+        must_fail = np.any([each.floor > 0 for each in tests], axis=0)
+        failing = [each.failing() for each in tests]
+        weighing = {name: np.logical_or.reduce([each[name] for each in failing]) @ weights[years] for name in whole}
+        if weights[years] @ must_fail > spare or not self._keep(
+            {name: each <= spare for name, each in weighing.items()}
+        ):
+            return None
+        spare -= weights[years] @ must_fail
+        in_doubt = np.flatnonzero(~must_fail)
+        if weights[years[in_doubt]].sum() <= spare:
+            in_doubt = in_doubt[:0]
+        self._doubts[limit] = Doubt(years[in_doubt], spare)
+        if len(in_doubt):
+            # The years that matter most are those on the verge of failing.
+            nearest = in_doubt[np.argsort(-ratio(sums.floor, sums.ceiling - sums.floor)[in_doubt], kind="stable")]
+            nearest = nearest[: max(_MOST_YEARS, 2 * int(spare * len(weights)))]
+            self.open_sums.append(sums[nearest[:: 1 + len(nearest) // _SAMPLED_YEARS]])
+            self.open_limits.append(limit)
+            in_doubt = nearest[weights[years[nearest]] > spare][:_MOST_YEARS]
+        return sums[in_doubt]
+
+    def _combine(self, linear: Sums, firm: Sequence[Sums]) -> bool:
+        """Solve the LP, and add the tangents that its solution fails. It says whether anything is left."""
+        curved = [each for each in self._limits if each.convex is not ZERO]
+        uses = np.ones(len(self._cuts))
+        for _ in range(_CUTTING_ROUNDS):
+            blocks = [linear, *firm]
+            if sum(len(each.floor) for each in blocks) > 1 - bool(curved):
+                multipliers = self._solve(blocks)
+                uses = multipliers[0]
+                if not self._keep_meeting(_combined(blocks, multipliers)):
+                    return False
+            new = [cut for limit in curved if (cut := self._failed_tangent(limit))]
+            if not new:
+                break
+            self._cuts += new
+            linear, uses = self._on_cuts(self._cuts), np.append(uses, np.ones(len(new)))
+            if not self._keep_meeting(linear):
+                return False
+        is_kept = np.array([each.limit.convex is ZERO for each in self._cuts], bool) | (uses > 0)
+        is_kept[-_SPARE_CUTS:] = True
+        self._cuts, linear = list(compress(self._cuts, is_kept)), linear[is_kept]
+        is_level = np.array([each.is_between_levels for each in self._cuts], bool)
+        is_tangent = np.array([each.limit.convex is not ZERO for each in self._cuts], bool)
+        groups = [
+            *np.flatnonzero(~is_level & ~is_tangent)[:, None],
+            np.flatnonzero(is_tangent),
+            np.flatnonzero(is_level & (uses[is_kept] > 0)),
+        ]
+        self.open_sums += [linear[each] for each in groups if len(each)]
+        return True
+
+    def _failed_tangent(self, limit: Limit) -> Cut | None:
+        valuation = self._region.valuation(limit.sums, self.mixture)
+        cut = Cut.of_convex(limit, valuation)
+        if cut is None:
+            return None
+        term = self._region.value(limit.term, False, self.mixture)
+        is_first = not any(each.limit is limit for each in self._cuts)
+        return cut if is_first or term + valuation.number(limit.convex) + self._others(limit)[0] > 0 else None
+
+    def _solve(self, blocks: Sequence[Sums]) -> list[Array]:
+        """The multiplier of each sum, in the LP that mixes each treaty's cells so that the worst sum is least."""
+        parts, corners = [], {}
+        for name, cells in self._region.cells.items():
+            is_corner = self.kept[name] & np.array([[True], [False]]) | self.kept[name] & (
+                cells.shares[0] < cells.shares
+            )
+            end, cell = corners[name] = np.nonzero(is_corner)
+            shares = cells.shares[end, cell, None]
+            parts.append(np.hstack([shares * each.whole[name][0][cell] + each.counted[name][cell] for each in blocks]))
+        floor = np.concatenate([each.offset[0] for each in blocks]) + sum(each.min(axis=0) for each in parts)
+        rises = np.vstack([each - each.min(axis=0) for each in parts]).T
+        scales = np.maximum(np.minimum(rises.max(axis=1), -floor / NOISE), np.abs(floor)) + 1 / HUGE
+        owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+        # The last variable is 1 more than the worst sum, so that it is not negative.
+        sums = np.column_stack([np.minimum(rises / scales[:, None], 1.0), -np.ones(len(floor))])
+        one_each = np.append(owners, -1) == np.arange(len(parts))[:, None]
+        ones = np.ones(len(parts))
+        lower, upper = np.append(np.full(len(floor), -np.inf), ones), np.append(-floor / scales - 1, ones)
+        self._space.work.add(LP + 50 * ELEMENT * sums.size)
+        weights, duals = self._solver.solve(
+            np.append(np.zeros(len(owners)), 1.0), np.vstack([sums, one_each]), lower, upper
+        )
+        self.mixture = {}
+        for position, (name, (end, cell)) in enumerate(corners.items()):
+            own = weights[:-1][owners == position]
+            taken = np.argsort(-own)[: np.count_nonzero(own > NOISE)]
+            self.mixture[name] = [
+                (cell[at], own[at], self._region.cells[name].shares[end[at], cell[at]]) for at in taken
+            ]
+        multipliers = np.maximum(-duals[: len(floor)], 0.0) / scales
+        return np.split(multipliers, np.cumsum([len(each.floor) for each in blocks])[:-1])
+
+
+def _combined(blocks: Sequence[Sums], multipliers: Sequence[Array]) -> Sums:
+    """The one sum that these multiples of the others add up to. Only its lower limits are kept."""
+
+    def weighed(parts: Iterable[Array]) -> Numbers:
+        return sum(part @ each[:, None] for part, each in zip(parts, multipliers, strict=True))
+
+    names, offset = blocks[0].whole, weighed(each.offset[0] for each in blocks)
+    whole = {name: (weighed(each.whole[name][0] for each in blocks),) * 2 for name in names}
+    return Sums(
+        blocks[0].region,
+        (offset, offset),
+        whole,
+        {name: weighed(each.counted[name] for each in blocks) for name in names},
+    )
+
+
+def _knapsack_multipliers(years: Sums, budget: Sums) -> Array:
+    """What a unit of the budget is worth in each year, if each treaty either stays at its cheapest or does its best.
+
+    That is a fractional knapsack, whose multiplier is the gain per unit of cost of the last treaty that fits.
+    """
+    gains, costs = [], []
+    for name, values in years.least.items():
+        cells, prices = years.region.cells[name], budget.whole[name][0][:, 0]
+        ends = np.ravel(cells.shares * prices + budget.counted[name][:, 0])
+        end, cheapest = divmod(int(ends.argmin()), len(cells))
+        best, columns = values.argmin(axis=0), np.arange(values.shape[1])
+        whole = years.whole[name][0]
+        gains.append(cells.shares[end, cheapest] * whole[cheapest] - values[best, columns])
+        costs.append(ends[best + len(cells) * (whole[best, columns] < 0)] - ends.min())
+    worth = ratio(np.ravel(np.maximum(gains, 0.0)), np.ravel(costs)).reshape(len(gains), -1)
+    order = np.argsort(-worth, axis=0)
+    is_beyond = np.cumsum(np.take_along_axis(np.array(costs), order, 0), axis=0) > -budget.floor
+    return np.max(np.take_along_axis(worth, order, 0) * is_beyond, axis=0)
