@@ -32,6 +32,7 @@ from lpdesign.formulas.summaries.spreads import variance as variance
 from lpdesign.formulas.summaries.tilted import entropic as entropic
 from lpdesign.formulas.summaries.tilted import esscher as esscher
 from lpdesign.formulas.summaries.views import under as under
+from lpdesign.formulas.summaries.views import worst as worst
 from lpdesign.losses.laws import burr as burr
 from lpdesign.losses.laws import discrete as discrete
 from lpdesign.losses.laws import exponential as exponential

@@ -21,7 +21,7 @@ PUBLIC = """
     exponential gamma lognormal weibull pareto lomax single_pareto gpd burr uniform discrete mixture sample
     loss cover retained exp log sqrt abs pos min max normal_cdf where layer
     mean variance std semivariance prob value_at_risk tvar cvar expectile wang proportional_hazard distortion
-    esscher entropic under slope convex layers no_moral_hazard
+    esscher entropic under worst slope convex layers no_moral_hazard
     LpDesignError InputError InfeasibleError UnboundedError SolverError
 """
 

@@ -11,13 +11,11 @@ from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.algebra import smaller_and_larger, straight, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, walk
 from lpdesign.formulas.functions import slope
-from lpdesign.formulas.operations import COMPARISONS, OWN_VIEW
+from lpdesign.formulas.operations import COMPARISONS
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.signs import magnitude
-from lpdesign.formulas.summaries import viewed
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import NO_POINTS
-from lpdesign.losses.views import pooled
 from lpdesign.text import figure
 from lpdesign.tolerances import EXACTLY_MET, MET_WITHIN
 
@@ -106,10 +104,7 @@ def check(condition: Expr, valuation: Valuation) -> Check:
 def _check_part(condition: Expr, valuation: Valuation) -> Check:
     if is_void(condition):
         return Check(np.inf, 0.0, room=1.0)
-    if pooled(valuation.loss) is not valuation.loss:
-        # A condition on each loss holds wherever any view can have one.
-        valuation = Valuation(pooled(valuation.loss), valuation.contract, valuation.scalars)
-        condition = viewed(condition, OWN_VIEW)
+    valuation, condition = valuation.for_check(condition)
     if condition.op == "convex":
         return _convexity(condition.args[0], valuation)
     if trends := share_trends(condition):
@@ -131,7 +126,7 @@ def _where_it_may_break(condition: Expr, valuation: Valuation) -> tuple[Point, A
     """The formulas at the losses at which a limit must be checked, and those losses."""
     contract, amounts = valuation.contract, valuation.loss.values
     is_large_sample = valuation.loss.density is None and len(amounts) > _LARGE_SAMPLE
-    is_limit = condition.op in ("le", "ge")
+    is_limit = condition.op in ("le", "ge") and valuation.is_on_signal(condition)
     if is_large_sample and is_limit and isinstance(contract, Contract) and straight(excess_of(condition)):
         # A straight limit on straight segments is nearest to being broken at their ends.
         ends = np.searchsorted(amounts, np.append(contract.starts, np.inf))

@@ -162,7 +162,7 @@ class Contract:
         """The contract as an actuary would write it, such as 50 xs 10."""
         return self._description.terms
 
-    def _lines_above(self, x: Array) -> tuple[Array, Array]:
+    def lines_above(self, x: Array) -> tuple[Array, Array]:
         """The intercept and the slope just above each loss."""
         index = np.searchsorted(self.starts, x, side="right") - 1
         return self.intercepts[index], self.slopes[index]
@@ -170,13 +170,13 @@ class Contract:
     def envelope(self, other: Contract, upper: bool) -> Contract:
         """The greater of two contracts at every loss, or the lesser."""
         starts = np.union1d(self.starts, other.starts)
-        (a, b), (c, d) = self._lines_above(starts), other._lines_above(starts)
+        (a, b), (c, d) = self.lines_above(starts), other.lines_above(starts)
         with np.errstate(all="ignore"):  # parallel lines do not cross
             crossings = (c - a) / (b - d)
         is_inside = (crossings > starts * (1 + SAME)) & (crossings < np.append(starts[1:], np.inf) * (1 - SAME))
 
         starts = np.union1d(starts, crossings[is_inside])
-        (a, b), (c, d) = self._lines_above(starts), other._lines_above(starts)
+        (a, b), (c, d) = self.lines_above(starts), other.lines_above(starts)
         middles = (starts + np.append(starts[1:], 3 * starts[-1] + 1)) / 2
         lead = c - a + (d - b) * middles
         takes_other = lead > 0 if upper else lead < 0

@@ -44,9 +44,9 @@ def written(node: Tree) -> str:
         return "0 == 0" if node.value else "0 == 1"
     if node.op == "positive":
         return written(node.args[0])
-    if node.op == "under":
+    if node.op in ("under", "worst"):
         summary, view = map(written, node.args)
-        return summary if view == OWN_VIEW else f"under({view}, {summary})"
+        return summary if view == OWN_VIEW else f"{node.op}({view}, {summary})"
     if node.op == "neg":
         return "-" + _operand(node.args[0], _NEGATION)
     if node.op in _INFIX:

@@ -154,7 +154,7 @@ class Scope:
         plain: list[Any] = []
         named = {}
         for part in call.parts:
-            if function is WORDS["under"] and part is call.parts[0] and part.kind == "name":
+            if function in (WORDS["under"], WORDS["worst"]) and part is call.parts[0] and part.kind == "name":
                 plain.append(part.value)  # views have names of their own, apart from those of [define]
             elif part.kind != "keyword":
                 plain.append(self._bind(part, text, arguments))

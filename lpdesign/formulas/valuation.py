@@ -10,13 +10,13 @@ from lpdesign.arrays import Array, crossing
 from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.algebra import by_cover, derivative, exponents_in, has_fractional_power, straight, switches
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, remembered
-from lpdesign.formulas.operations import SHAPES
+from lpdesign.formulas.operations import OWN_VIEW, SHAPES
 from lpdesign.formulas.outcome import SAME_VALUE, Outcome
 from lpdesign.formulas.pointwise import Point, near_centres, roots
-from lpdesign.formulas.summaries import Distortion, summary_of
+from lpdesign.formulas.summaries import Distortion, summary_of, viewed
 from lpdesign.losses.loss import INSIDE, NO_POINTS, Loss, Nodes
 from lpdesign.losses.remote_tail import outgrows_tail, remote_losses
-from lpdesign.losses.views import law_under
+from lpdesign.losses.views import law_under, pooled
 from lpdesign.text import figure
 
 _SLOPE = Expr("contract_slope")
@@ -68,6 +68,12 @@ class Valuer(ABC):
     def under(self, view: str) -> "Valuer":
         """The same contract under another law of the loss."""
         raise InputError(f"There is no view '{view}' here. Views serve in one-period models.")
+
+    def worst(self, view: str, formula: Expr) -> float:
+        """The greatest value of a formula over a set of laws."""
+        raise InputError(
+            f"There is no set of laws '{view}' here. A one-period model states one as [views.{view}] with subject_to."
+        )
 
     def lacks_moment(self, exponent: Expr) -> bool:
         """Whether E[exp(exponent)] is infinite on account of losses that lie beyond all the nodes."""
@@ -130,6 +136,16 @@ class Valuation(Valuer):
         if view not in self._views:
             self._views[view] = Valuation(law_under(self.loss, view), self.contract, self.scalars)
         return self._views[view]
+
+    def for_check(self, condition: Expr) -> tuple["Valuation", Expr]:
+        """Where a condition is checked, and as what. One on each loss holds wherever any view can have a loss."""
+        if pooled(self.loss) is self.loss:
+            return self, condition
+        return Valuation(pooled(self.loss), self.contract, self.scalars), viewed(condition, OWN_VIEW)
+
+    def is_on_signal(self, *terms: Expr) -> bool:
+        """Whether the terms vary only with what the contract pays on, so that `at` can give their values."""
+        return True
 
     def leaves(self, x: Array) -> dict[Expr, Array]:
         """The loss, the cover and the retained loss at these losses."""
@@ -196,7 +212,7 @@ class Valuation(Valuer):
         if term not in self._outcomes:
             breaks = self.breaks(term)
             if self.loss.density is not None and straight(term) is None:
-                breaks = np.union1d(breaks, roots(_rate_of(term), self._with_slope, self._place(breaks)[0].x))
+                breaks = np.union1d(breaks, roots(self._rate_of(term), self._with_slope, self._place(breaks)[0].x))
             self._outcomes[term] = Outcome(self.loss, lambda x: np.broadcast_to(self.at(x)(term), x.shape), breaks)
         return self._outcomes[term]
 
@@ -204,7 +220,7 @@ class Valuation(Valuer):
         """The losses that can occur between these sorted nodes, at which the term has a smooth maximum."""
         if self.loss.density is None:
             return NO_POINTS
-        rate = _rate_of(term)
+        rate = self._rate_of(term)
         signs = np.broadcast_to(self._with_slope(x).sign(rate), x.shape)
         # The two nodes beside a break have no loss between them.
         turns = np.flatnonzero((signs[:-1] > 0) & (signs[1:] < 0) & (np.diff(x) > 4 * INSIDE * x[1:]))
@@ -212,6 +228,9 @@ class Valuation(Valuer):
             return NO_POINTS
         found = crossing(lambda points: self._with_slope(points)(rate), x[turns], x[turns + 1])
         return found[self.loss.density.pdf(found) > 0]
+
+    def _rate_of(self, term: Expr) -> Expr:
+        return _rate_of(term)
 
     def _with_slope(self, x: Array) -> Point:
         return Point(self.leaves(x) | {_SLOPE: self.contract.slope_at(x)}, self.lookup)

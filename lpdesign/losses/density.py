@@ -6,13 +6,14 @@ nodes give each one's probability.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from lpdesign.arrays import Array, Function, distinct
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+GAUSS_ORDER = 10
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(GAUSS_ORDER)
 GAUSS_NODES, GAUSS_WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 # The probabilities below the first edges, and above the others.
@@ -157,10 +158,14 @@ def points_in_panels(lower: Array, upper: Array, shares: Array) -> tuple[Array, 
     return x, np.where(wide, x * span, upper - lower)
 
 
-def panel_nodes(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Gauss nodes and the length that each stands for, a row per panel."""
-    x, stretch = points_in_panels(lower, upper, GAUSS_NODES)
-    return x, stretch * GAUSS_WEIGHTS
+_gauss_rule = cache(np.polynomial.legendre.leggauss)
+
+
+def panel_nodes(lower: Array, upper: Array, order: int = GAUSS_ORDER) -> tuple[Array, Array]:
+    """So many Gauss nodes and the length that each stands for, a row per panel."""
+    nodes, weights = _gauss_rule(order)
+    x, stretch = points_in_panels(lower, upper, (nodes + 1) / 2)
+    return x, stretch * (weights / 2)
 
 
 class MixedDensity(Density):

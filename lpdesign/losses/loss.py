@@ -8,7 +8,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, crossing, distinct, tail_sums, weighted
 from lpdesign.errors import InputError
-from lpdesign.losses.density import GAUSS_NODES, Density, panel_nodes
+from lpdesign.losses.density import GAUSS_NODES, GAUSS_ORDER, Density, panel_nodes
 from lpdesign.losses.fits import Fit
 from lpdesign.losses.observations import Observations
 
@@ -191,23 +191,21 @@ class Loss:
         mass = self.density_weight * self.density.mass(edges[:-1], edges[1:])
         return edges[:-1][mass > 0], edges[1:][mass > 0], mass[mass > 0]
 
-    def nodes(self, breaks: Array = NO_POINTS) -> Nodes:
-        """Nodes that integrate whatever is smooth between the `breaks`."""
+    def nodes(self, breaks: Array = NO_POINTS, order: int = GAUSS_ORDER) -> Nodes:
+        """Nodes that integrate whatever is smooth between the `breaks`, with so many in each panel."""
         if self.density is None:
             return Nodes(self.values, self.probabilities)
-        return self._plain_nodes if len(breaks) == 0 else self._nodes(self.density, breaks)
+        is_plain = len(breaks) == 0 and order == GAUSS_ORDER
+        return self._plain_nodes if is_plain else self._nodes(self.density, breaks, order)
 
     @cached_property
     def _plain_nodes(self) -> Nodes:
         assert self.density is not None
-        return self._nodes(self.density, NO_POINTS)
+        return self._nodes(self.density, NO_POINTS, GAUSS_ORDER)
 
-    def _nodes(self, density: Density, breaks: Array) -> Nodes:
+    def _nodes(self, density: Density, breaks: Array, order: int) -> Nodes:
         lower, upper, mass = self.panels(breaks)
-        x, lengths = panel_nodes(lower, upper)
-        weights = density.pdf(x) * lengths
-        weights = np.where(weights.sum(axis=1, keepdims=True) > 0, weights, lengths)
-        weights *= (mass / weights.sum(axis=1))[:, None]
+        x, weights = weighted_nodes(density, lower, upper, mass, order)
         x = _with_ends(x, lower, upper).ravel()
         weights = np.pad(weights, ((0, 0), (1, 1))).ravel()
         if np.isinf(density.high):
@@ -233,6 +231,14 @@ class Loss:
             probabilities=probabilities,
             density_weight=self.density_weight * (1 - chance),
         )
+
+
+def weighted_nodes(density: Density, lower: Array, upper: Array, mass: Array, order: int) -> tuple[Array, Array]:
+    """A row of Gauss nodes for each panel, and weights that add up to its mass."""
+    x, lengths = panel_nodes(lower, upper, order)
+    weights = density.pdf(x) * lengths
+    weights = np.where(weights.sum(axis=1, keepdims=True) > 0, weights, lengths)
+    return x, weights * (mass / weights.sum(axis=1))[:, None]
 
 
 def _with_ends(x: Array, lower: Array, upper: Array) -> Array:

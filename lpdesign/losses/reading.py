@@ -73,6 +73,7 @@ def _picked(only: Mapping[str, Any]) -> str:
 def _request(keys: Mapping[str, Any]) -> Request:
     amounts = {"column": _listed(keys.get("column", []))}
     numbers = {role: _listed(keys[role]) for role in _NUMBERS if role in keys}
+    numbers |= {f"variable {name}": [column] for name, column in keys.get("variables", {}).items()}
     labels = {role: keys[role] for role in _LABELS if role in keys and role != "event"}
     if "bands" in keys:
         amounts = {"column": [keys["bands"][0]]}

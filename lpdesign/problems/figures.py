@@ -13,7 +13,7 @@ from lpdesign.formulas.functions import layer, where
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.scope import Scope
 from lpdesign.formulas.summaries import summary_of
-from lpdesign.formulas.summaries.expectations import mean
+from lpdesign.formulas.summaries.expectations import mean, prob
 from lpdesign.formulas.summaries.quantiles import tvar, value_at_risk
 from lpdesign.formulas.summaries.spreads import std
 from lpdesign.formulas.valuation import Valuation, Valuer
@@ -115,6 +115,20 @@ def layer_figures(contract: Contract, loss: Loss) -> list[dict[str, float]]:
             }
         )
     return rows
+
+
+def basis_risk(valuation: Valuation) -> dict[str, float | None]:
+    """How far a cover on an index misses the loss. A large loss is one at or above its VaR at 90%, and above 0."""
+    number, large = valuation.number, valuation.number(value_at_risk(LOSS, USUAL_LEVELS[0]))
+    is_large, is_unpaid = (large <= LOSS) & (LOSS > 0), _VISIBLE * large >= COVER
+    spreads = number(std(LOSS)) * number(std(COVER))
+    covariance = number(mean(LOSS * COVER)) - number(mean(LOSS)) * number(mean(COVER))
+    return {
+        "large_loss": large,
+        "large_unpaid": number(prob(is_large & is_unpaid)) / (number(prob(is_large)) or 1.0),
+        "overpaid": number(prob(COVER > LOSS)),
+        "correlation": covariance / spreads if 0 < spreads < np.inf else None,
+    }
 
 
 def sample_size(loss: Loss) -> int:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from lpdesign.arrays import Array
 from lpdesign.errors import InputError, LpDesignError, located
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.scope import Scope
@@ -47,6 +48,8 @@ _APART = (
     ("deviation", "period"),
 )
 _PICKING_ROWS = {"only": 'Line = "fire"', "attritional": 'kind = "small"'}
+# These add up a file's rows, or put another law in their place.
+_OF_WHOLE_SAMPLES = ("period", "event", "bands", "deviation", "sample", "count", "zero_probability", *_FAMILIES)
 _TREND = ("rate", "by", "to")
 # Whole numbers beyond this are not held exactly.
 _LARGEST_WHOLE = 1e15
@@ -138,6 +141,27 @@ class LossTable:
         """The events of the file, each with its rate and the law of its loss."""
         events = self._from_rows("events", lambda rows, _: rows.events(), scope)
         return self._draw.of_events(events) if self._draw else events
+
+    def rows_with(self, columns: Mapping[str, Any], scope: Scope) -> tuple[Array, Array, dict[str, Array]]:
+        """Each row's loss and chance, and by the name of each variable, the numbers in its column."""
+        names = {name: _name(column, f"[variables] {name} column") for name, column in columns.items()}
+        key = ("variables", *names.items(), self._trend(scope))
+        if key not in self._read:
+            with located(str(self.keys["file"])):
+                rows = read_rows(self.path or self.keys["file"], self.keys | {"variables": names})
+                values = (rows if key[-1] is None else rows.trended(*key[-1])).columns.values
+            merging = [each for each in _OF_WHOLE_SAMPLES if each in self.keys or each in values]
+            if merging:
+                raise InputError(
+                    f"A variable can be a column only if each row is one loss, but [loss] has {merging[0]}."
+                )
+            weights = values.get("weight", np.ones(len(values["column"])))
+            self._read[key] = (
+                values["column"],
+                weights / weights.sum(),
+                {each: values[f"variable {each}"] for each in names},
+            )
+        return self._read[key]  # type: ignore[no-any-return]
 
     def has_data(self, scope: Scope) -> bool:
         """Whether there are claims, years or events to resample. Once asked, a resample needs no access to the file."""

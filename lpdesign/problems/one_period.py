@@ -1,18 +1,23 @@
-"""The one-period model: one loss, one contract, any objective and constraints."""
+"""The one-period model: one loss, its cover or covers, any objective and constraints."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
 from lpdesign.arithmetic import default_arithmetic
-from lpdesign.contracts.contract import Contract
-from lpdesign.errors import InfeasibleError, InputError, located
+from lpdesign.contracts.contract import NO_COVER, Contract
+from lpdesign.contracts.covers import valuation_of
+from lpdesign.errors import InfeasibleError, InputError, UnsupportedError, located
 from lpdesign.formulas.algebra import ZERO
-from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.expression import Expr, walk
+from lpdesign.formulas.law_sets import SET_WORDS
 from lpdesign.formulas.operations import OWN_VIEW
+from lpdesign.formulas.scope import Scope
+from lpdesign.formulas.state_valuation import StateValuation
+from lpdesign.formulas.states import StateSpace
 from lpdesign.formulas.summaries import viewed
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.grids import Grid
@@ -32,9 +37,11 @@ from lpdesign.problems.findings import Answer, Brief
 from lpdesign.problems.keys import number_of, range_of, table_of
 from lpdesign.problems.pages import solution as pages
 from lpdesign.problems.pages.posing import posed
+from lpdesign.problems.parties import treaty_covers, with_treaties
 from lpdesign.problems.result import solved_in_time, verified
 from lpdesign.problems.statement import Progress, Statement, deadline_after, unreported
-from lpdesign.problems.views import laws_of, sources_of, view_figures, views_in
+from lpdesign.problems.variables import check_index, is_formula, state_space, variable_words
+from lpdesign.problems.views import laws_of, sources_of, view_figures, views_in, with_sets
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
 from lpdesign.solvers.core.conflicts import clash_in, smallest_conflict
@@ -44,6 +51,7 @@ from lpdesign.solvers.one_loss.monotone import with_implied_slopes
 from lpdesign.solvers.one_loss.problem import ContractProblem
 from lpdesign.solvers.one_loss.ranges import ranges_of
 from lpdesign.solvers.reductions.poles import without_poles
+from lpdesign.solvers.states.problem import StateIntervals, StateProblem
 from lpdesign.text import figure
 
 
@@ -73,10 +81,13 @@ class Model(Statement):
         round_to: Any = None,
         return_periods: Any = None,
         views: Mapping[str, Any] | None = None,
+        treaties: Mapping[str, Any] | None = None,
+        variables: Mapping[str, Any] | None = None,
+        pays_on: str | None = None,
     ) -> None:
         choose = table_of(choose, None, "[choose]")
         keys = {
-            "loss": loss,
+            "loss": None if is_formula(loss) else loss,
             "minimize": minimize,
             "maximize": maximize,
             "subject_to": subject_to,
@@ -88,8 +99,13 @@ class Model(Statement):
             "round_to": round_to,
             "return_periods": return_periods,
             "views": sources_of(views) or None,
+            "treaties": table_of(treaties, None, "[treaties]") or None,
+            "variables": table_of(variables, None, "[variables]") or None,
+            "pays_on": pays_on,
         }
         super().__init__(keys)
+        if is_formula(loss):
+            self.keys["loss"] = dict(loss)
         if (minimize is None) == (maximize is None):
             raise InputError(
                 'Give one objective, with minimize or with maximize, as in minimize = "variance(retained)".'
@@ -99,13 +115,74 @@ class Model(Statement):
         with located(self.sense):
             self.objective = _objective(self.scope.formula(self.keys[self.sense]))
         self.constraints = constraints_of(subject_to, self.scope)
+        self.covers = treaty_covers(self.keys.get("treaties", {}))
+        if self.covers:
+            self.constraints = tuple(with_treaties(self.constraints, self.keys["treaties"], self.scope))
         self.ranges = {name: range_of(ends, f"[choose] {name}", self.scope) for name, ends in choose.items()}
         self.grid = None if grid is None else self._grid(table_of(grid, ("cells", "top", "method"), "[grid]"))
         self.round_to = None if round_to is None else self._round_amount(round_to)
-        self.loss = self._read_loss()
+        given = None if is_formula(loss) else self._read_loss()
         self.views = laws_of(self.keys.get("views", {}), self.scope)
-        self._attach_views()
-        self._restate(without_poles(self.problem(), ranges_of))
+        # The table of states, which a model with one cover on one loss and no set of laws does without.
+        self.space: StateSpace | None = None
+        if given is None or self._needs_states:
+            self._attach_states(given)
+            self._restate(without_poles(self.problem(), StateIntervals))
+        else:
+            self.loss = given
+            self._attach_views()
+            self._restate(without_poles(self.problem(), ranges_of))
+
+    def scope_with(self, unknowns: tuple[str, ...] = (), defaults: Mapping[str, Any] | None = None) -> Scope:
+        covers = {str(word): word for word in treaty_covers(self.keys.get("treaties", {})).values()}
+        words = covers | variable_words(self.keys.get("variables", {}))
+        return Scope(self.keys["define"], (*self.keys.get("choose", ()), *unknowns), words, defaults)
+
+    @property
+    def _needs_states(self) -> bool:
+        has_sets = len(self.views) < len(self.keys.get("views", ())) or any("worst" in f.ops for f in self.formulas)
+        return (
+            has_sets
+            or "treaties" in self.keys
+            or "variables" in self.keys
+            or self.keys.get("pays_on", "loss") != "loss"
+        )
+
+    def _attach_states(self, given: Loss | None) -> None:
+        """Set the loss and the table of states. A summary that names no view is then under the model's own law."""
+        if self.grid or self.round_to or any(each.function for each in self.constraints):
+            raise UnsupportedError(
+                "[grid], round_to and constraints given as functions cannot go with [treaties], [variables] or a set "
+                "of laws. Remove them."
+            )
+        space, self.loss = state_space(self.keys, given, self.scope)
+        used = [name for name in views_in(*self.formulas) if name in self.views]
+        if self.views:
+            if space.index or space.tied:
+                raise UnsupportedError("A view gives the loss another law, and so cannot go with pays_on or a column.")
+            self.loss = with_views(OWN_VIEW, {OWN_VIEW: self.loss, **self.views}, are_pooled=bool(used))
+            space = replace(space, law=self.loss)
+        space = replace(space, covers=tuple(self.covers.values()) or space.covers)
+        self.space = with_sets(space, self.keys.get("views", {}), self.scope_with(defaults=SET_WORDS), self.formulas)
+        check_index(self.space, self.formulas)
+        for name in set(views_in(*self.formulas)) - self.space.sets.keys():
+            law_under(self.loss, name)  # raises if there is no such view
+
+    @property
+    def index(self) -> str | None:
+        """The variable on which the cover pays, unless that is the loss."""
+        return self.space.index if self.space else None
+
+    @property
+    def signal_law(self) -> Loss:
+        """The law of what the cover pays on."""
+        return self.space.law if self.space else self.loss
+
+    def valuation(self, contract: Any = None, scalars: Mapping[str, float] | None = None) -> Valuation:
+        """What gives the value of any of the model's formulas under a contract, or under no cover."""
+        if self.space is None:
+            return Valuation(self.loss, contract, scalars)
+        return valuation_of(self.space, contract or NO_COVER, scalars or {})
 
     def _attach_views(self) -> None:
         """If the views bear on the design, it is made on their mixture, and every summary names its own law."""
@@ -121,7 +198,8 @@ class Model(Statement):
 
     @classmethod
     def with_files_in(cls, folder: Path, keys: Mapping[str, Any]) -> dict[str, Any]:
-        return super().with_files_in(folder, keys) | {"views": sources_of(keys.get("views"), folder)}
+        own = dict(keys) if is_formula(keys.get("loss")) else super().with_files_in(folder, keys)
+        return own | {"views": sources_of(keys.get("views"), folder)}
 
     @property
     def inputs(self) -> list[Path]:
@@ -165,46 +243,46 @@ class Model(Statement):
         """The objective, and the constraints that are not functions."""
         return self.objective, *conditions_of(self.constraints)
 
-    def problem(
-        self, deadline: Deadline | None = None, constraints: Sequence[Constraint] | None = None
-    ) -> ContractProblem:
+    def problem(self, deadline: Deadline | None = None, constraints: Sequence[Constraint] | None = None) -> Any:
         """What the solvers take: a minimum to find, under the model's constraints or these."""
         constraints = self.constraints if constraints is None else constraints
-        return ContractProblem(
-            pooled(self.loss),
+        functions = tuple(each.function for each in constraints if each.function)
+        stated = partial(ContractProblem, pooled(self.loss), raw=functions, round_to=self.round_to)
+        return (stated if self.space is None else partial(StateProblem, self.space))(
             objective=self.objective if self.sign > 0 else -self.objective,
             conditions=conditions_of(constraints),
             ranges=self.ranges,
             deadline=deadline or Deadline(),
-            raw=tuple(each.function for each in constraints if each.function),
-            round_to=self.round_to,
         )
 
     def solve(self, *, time_limit: float | None = None, progress: Progress | None = None) -> "Result":
         """The best contract. After `time_limit` seconds the best one verified so far is returned as feasible."""
-        from lpdesign.solvers.one_loss import methods
         from lpdesign.solvers.one_loss.reductions.fixed_grid import on_grid
 
-        def solve(problem: ContractProblem) -> Solution[Contract]:
-            return methods.solve(problem) if self.grid is None else on_grid(problem, self.grid, methods.solve)
+        def solve(problem: Any) -> Solution[Contract]:
+            return self._method(problem) if self.grid is None else on_grid(problem, self.grid, self._method)
 
         problem = self.problem(Deadline(deadline_after(time_limit), progress or unreported))
         with self.naming_file():
             try:
-                problem = with_implied_slopes(problem)
+                problem = problem if self.space else with_implied_slopes(problem)
                 solution = solved_in_time(problem, solve)
             except InfeasibleError:
                 raise self._conflict(problem.deadline) from None
             return Result.of(self, problem, solution)
 
+    def _method(self, problem: Any) -> Solution[Contract]:
+        from lpdesign.solvers.one_loss import methods as on_one_loss
+        from lpdesign.solvers.states import methods as on_states
+
+        return on_one_loss.solve(problem) if self.space is None else on_states.solve(problem)
+
     def _conflict(self, deadline: Deadline) -> InfeasibleError:
         """The error that names a smallest set of constraints that no contract meets."""
-        from lpdesign.solvers.one_loss import methods
-
-        loss = pooled(self.loss) if self.grid is None else self.grid.apply(self.loss)
+        on_grid: dict[str, Loss] = {} if self.grid is None else {"loss": self.grid.apply(self.loss)}
 
         def meet(subset: Sequence[Constraint]) -> None:
-            methods.solve(replace(self.problem(deadline, subset), objective=ZERO, loss=loss))
+            self._method(replace(self.problem(deadline, subset), objective=ZERO, **on_grid))
 
         clash = clash_in(meet)
         if not clash(self.constraints) and not deadline.is_over:
@@ -245,12 +323,15 @@ class Result(Answer):
     cost_of_rounding: float | None = None
 
     @classmethod
-    def of(cls, model: Model, problem: ContractProblem, solution: Solution[Contract]) -> Self:
+    def of(cls, model: Model, problem: Any, solution: Solution[Contract]) -> Self:
         """A solver's solution, verified and put in the model's own terms."""
         found = verified(problem, solution, model.sign)
         contract, chosen = found.best.design, dict(found.best.scalars)
-        valuation = Valuation(model.loss, contract, chosen)
-        on_contract = figures.contract_warnings(contract, model.loss, figures.levels_in(*model.formulas))
+        valuation, levels = model.valuation(contract, chosen), figures.levels_in(*model.formulas)
+        own = [] if model.index else [contract, *getattr(contract, "parts", {}).values()]
+        on_contract = dict.fromkeys(
+            text for each in own for text in figures.contract_warnings(each, model.loss, levels)
+        )
         return cls(
             model=model,
             status=found.status,
@@ -268,14 +349,41 @@ class Result(Answer):
         )
 
     @property
-    def _valuation(self) -> Valuation:
-        return Valuation(self.model.loss, self.contract, self.chosen)
+    def valuation(self) -> Valuation:
+        """What gives the value of any formula under the contract."""
+        return self.model.valuation(self.contract, self.chosen)
+
+    @cached_property
+    def treaties(self) -> dict[str, dict[str, Any]]:
+        """By name, each treaty's own `contract` and its `expected_recovery`. The result's contract is their sum."""
+        parts = getattr(self.contract, "parts", {})
+        return {
+            name: {"contract": parts[word], "expected_recovery": self.valuation.mean(word)}
+            for name, word in self.model.covers.items()
+        }
+
+    @cached_property
+    @default_arithmetic
+    def basis_risk(self) -> dict[str, float | None] | None:
+        """For a cover on an index, how often a large loss gets nothing, and how closely payment follows loss."""
+        return figures.basis_risk(self.valuation) if self.model.index else None
+
+    @cached_property
+    @default_arithmetic
+    def worst_laws(self) -> dict[str, Loss]:
+        """For each set of laws, the one that is worst for the first formula in which the set is used."""
+        valuation, laws = self.valuation, dict[str, Loss]()
+        for node in walk(*self.model.formulas):
+            if node.op == "worst" and node.args[1].value not in laws and isinstance(valuation, StateValuation):
+                law = valuation.worst_case(node.args[1].value, node.args[0]).law
+                laws |= {node.args[1].value: law} if law else {}
+        return laws
 
     @cached_property
     @default_arithmetic
     def figures(self) -> dict[str, dict[str, Any]]:
         """The mean, standard deviation, VaR and TVaR of the gross, ceded and net loss."""
-        return figures.figures_by_side(self._valuation, self._levels)
+        return figures.figures_by_side(self.valuation, self._levels)
 
     @property
     def _levels(self) -> list[float]:
@@ -284,17 +392,23 @@ class Result(Answer):
     @cached_property
     @default_arithmetic
     def views(self) -> dict[str, dict[str, Any]]:
-        """For each view, its `loss`, and the `figures` of this contract under it."""
-        return {name: view_figures(self._valuation.under(name), self._levels) for name in self.model.views}
+        """For each view, its `loss`, and the `figures` of this contract under it. A set gives its `worst_law`."""
+        views = {name: view_figures(self.valuation.under(name), self._levels) for name in self.model.views}
+        for name, law in self.worst_laws.items():
+            views[name] = view_figures(Valuation(law, self.contract), self._levels) if not self.model.index else {}
+            atoms = {"values": law.values.tolist(), "probabilities": law.probabilities.tolist()}
+            views[name] |= {"loss": figures.loss_figures(law), "worst_law": atoms}
+        return views
 
     @cached_property
     @default_arithmetic
     def values(self) -> dict[str, float]:
         """The definitions that depend on the contract, such as the premium."""
-        return figures.defined_values(self.model.scope, self._valuation)
+        return figures.defined_values(self.model.scope, self.valuation)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON, with None for infinity."""
+        treaties = {name: each | {"contract": each["contract"].to_dict()} for name, each in self.treaties.items()}
         return strict(
             {
                 "kind": self.model.kind,
@@ -312,7 +426,9 @@ class Result(Answer):
                 "constraints": [asdict(each) for each in self.constraints],
                 "values": self.values,
                 "figures": self.figures,
-                "layers": figures.layer_figures(self.contract, self.model.loss),
+                "layers": figures.layer_figures(self.contract, self.model.signal_law),
+                **({"treaties": treaties} if treaties else {}),
+                **({"pays_on": self.model.index, "basis_risk": self.basis_risk} if self.model.index else {}),
                 "loss": figures.loss_figures(self.model.loss),
                 **({"views": self.views} if self.views else {}),
                 "warnings": self.warnings,

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 from lpdesign.arithmetic import use_default_arithmetic
 from lpdesign.errors import InputError, located
 from lpdesign.formulas.scope import Scope, name_of
+from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
 from lpdesign.paths import in_locale
 from lpdesign.problems.keys import plain, return_periods_of, table_of, text_of
@@ -89,6 +90,10 @@ class Statement:
     def scope_with(self, unknowns: tuple[str, ...] = ()) -> Scope:
         """The model's own names, and these, which stand for numbers that are settled later."""
         return Scope(self.keys["define"], (*self.keys.get("choose", ()), *unknowns))
+
+    def valuation(self) -> Valuation:
+        """What gives the value of a formula when there is no cover."""
+        return Valuation(self.loss)
 
     @property
     def label(self) -> str:

@@ -40,16 +40,23 @@ def _losses_to_draw(loss: Loss, contracts: Iterable[Any]) -> Array:
 
 
 def payments_chart(
-    title: str, loss: Loss, contracts: Mapping[str, Any], with_retained: bool = False, among: Sequence[Any] = ()
+    title: str,
+    loss: Loss,
+    contracts: Mapping[str, Any],
+    with_retained: bool = False,
+    among: Sequence[Any] = (),
+    index: str | None = None,
 ) -> Chart:
     """What each contract pays against the loss, and perhaps what the first leaves.
 
-    The charts of contracts `among` the same others have the same axes.
+    The charts of contracts `among` the same others have the same axes. With an `index`, `loss` is its law.
     """
 
     def draw() -> list[Series]:
         x = _losses_to_draw(loss, [*contracts.values(), *among])
         series = [Series(label, x, contract.split(x)[0]) for label, contract in contracts.items()]
+        if index:
+            return series
         if with_retained:
             first = next(iter(contracts.values()))
             series.append(Series("retained", x, first.split(x)[1]))
@@ -57,7 +64,7 @@ def payments_chart(
         end = x[-1] if among or not highest else min(x[-1], 1.3 * highest)
         return [*series, Series("whole loss", [0, end], [0, end], "guide")]
 
-    return Chart(title, "Loss", "Amount" if with_retained else "Cover", draw)
+    return Chart(title, index or "Loss", "Amount" if with_retained and not index else "Cover", draw)
 
 
 def difference_chart(title: str, loss: Loss, one: Any, other: Any) -> Chart:
@@ -75,7 +82,7 @@ def difference_chart(title: str, loss: Loss, one: Any, other: Any) -> Chart:
 
 
 def exceedance_chart(title: str, loss: Loss, curves: Mapping[str, tuple[Any, Expr]], unit: str) -> Chart:
-    """Each curve is a contract and the part of the loss to show under it. The loss is that of one `unit`."""
+    """Each curve is a contract or its valuation, and the part of the loss to show under it. It is of one `unit`."""
 
     def draw() -> list[Series]:
         rarest = min(_RAREST, 0.01 * _chance_of_a_loss(loss))
@@ -83,9 +90,10 @@ def exceedance_chart(title: str, loss: Loss, curves: Mapping[str, tuple[Any, Exp
             past_the_largest = min(float(loss.probabilities[-1]) / 2, 0.1)
             rarest = max(rarest / 10, past_the_largest)
         chances = np.geomspace(_ALMOST_SURE, rarest, 240)
-        return [
-            Series(label, Valuation(loss, contract).outcome(term).exceeded_with(chances), chances)
-            for label, (contract, term) in curves.items()
-        ]
+        series = []
+        for label, (cover, term) in curves.items():
+            valuation = cover if isinstance(cover, Valuation) else Valuation(loss, cover)
+            series.append(Series(label, valuation.outcome(term).exceeded_with(chances), chances))
+        return series
 
     return Chart(title, "Amount", f"Chance that a {unit} exceeds it", draw, log_y=True)

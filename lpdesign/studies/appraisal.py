@@ -1,6 +1,6 @@
 """Any contract judged by a one-period model, with the formulas' NumPy form alone."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,11 +10,12 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.contracts.checks import ADMISSIBLE, Check, check, check_at, is_as_large, is_void, parts
 from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.covers import Covers, FormulaCovers, admissible
 from lpdesign.contracts.families import Merit
 from lpdesign.contracts.formula import FormulaContract
-from lpdesign.errors import UndefinedError
-from lpdesign.formulas.algebra import summands
-from lpdesign.formulas.expression import Expr
+from lpdesign.errors import InputError, UndefinedError
+from lpdesign.formulas.algebra import added, summands
+from lpdesign.formulas.expression import LOSS, Expr, substitute, walk
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.pointwise import Point
 from lpdesign.formulas.valuation import Valuation
@@ -65,6 +66,34 @@ def as_contract(formula: Expr, loss: Loss, values: Mapping[str, float]) -> Contr
     return contract.exact or contract
 
 
+def on_signal(model: Model, formula: Expr) -> Expr:
+    """A claim's formula with `loss` standing for what the cover pays on, as it does in a contract."""
+    if model.space is None:
+        return formula
+    nodes = list(walk(formula, into_summaries=False))
+    if any(node.per_loss and not node.args and node is not model.space.signal for node in nodes):
+        raise InputError(f"The cover pays on {model.space.signal} alone, but '{formula}' has another variable.")
+    valuation = model.valuation()
+    known = {node: valuation.number(node) for node in nodes if node.is_summary and node.is_fixed}
+    if model.index and any(node.is_summary and not node.is_fixed for node in nodes):
+        raise InputError(f"Under pays_on, no summary in '{formula}' may have an unknown in it. Use such_that.")
+    return substitute(formula, {**known, model.space.signal: LOSS}, into_summaries=False)
+
+
+def as_covers(model: Model, formulas: Sequence[Expr], values: Mapping[str, float]) -> Contract | FormulaContract:
+    """The design in which each of the model's covers is one of these formulas of its signal."""
+    contracts = [as_contract(each, model.signal_law, values) for each in formulas]
+    if model.space is None:
+        return contracts[0]
+    parts = dict(zip(model.space.covers, contracts, strict=True))
+    straight = {word: each for word, each in parts.items() if isinstance(each, Contract)}
+    if len(straight) == len(parts):
+        return Covers.of(straight, model.index)
+    whole = FormulaCovers(added(formulas), model.signal_law, values)
+    whole.parts = parts if model.covers else {}
+    return whole
+
+
 def breaches_of(constraints: Any, valuation: Valuation, strictly: bool = False) -> list[Breach]:
     """With `strictly`, < and > exclude equality, as they do in a theorem's hypotheses."""
     found = []
@@ -82,7 +111,7 @@ def breaches_of(constraints: Any, valuation: Valuation, strictly: bool = False) 
 def _largest_breach(constraint: Constraint, outcome: Check, valuation: Valuation) -> Breach:
     """The breach where it is largest. A usual loss is shown if it is as large there, or if it has no largest."""
     loss, condition, largest = valuation.loss, constraint.condition, -outcome.slack
-    if outcome.at_loss is None or condition is None:
+    if outcome.at_loss is None or condition is None or not valuation.is_on_signal(condition):
         return Breach(constraint.text, largest)
 
     def at(amount: float) -> Check:
@@ -106,7 +135,7 @@ def _largest_breach(constraint: Constraint, outcome: Check, valuation: Valuation
 def breaks_beyond(condition: Expr, valuation: Valuation) -> bool:
     """Whether a limit on each payment would be broken by a loss larger than any that can occur."""
     top = valuation.loss.top
-    if not 0 < top < np.inf:
+    if not (0 < top < np.inf and valuation.is_on_signal(condition)):
         return False
     larger = np.append(valuation.contract.breakpoints, top * _BEYOND)
     try:
@@ -149,7 +178,11 @@ class Appraisal:
 
     def __init__(self, model: Model, contract: Any, values: Mapping[str, float] | None = None) -> None:
         self.model, self.contract, self.values = model, contract, dict(values or {})
-        self.valuation = Valuation(model.loss, contract, values)
+        self.valuation = model.valuation(contract, values)
+        within = WITHIN_LOSS
+        if model.space is not None:
+            within = Constraint("cover >= 0" if model.index else within.text, admissible(model.space))
+        self._constraints = (within, *model.constraints)
 
     @cached_property
     def objective(self) -> float:
@@ -174,7 +207,7 @@ class Appraisal:
     @cached_property
     def breaches(self) -> list[Breach]:
         """The constraints that it breaks."""
-        return breaches_of((WITHIN_LOSS, *self.model.constraints), self.valuation)
+        return breaches_of(self._constraints, self.valuation)
 
     @cached_property
     def breaches_beyond_data(self) -> list[str]:
@@ -191,7 +224,7 @@ class Appraisal:
     def merit(self) -> Merit:
         """What a search ranks it by: the objective to minimise, and the excess over each side of each constraint."""
         excesses = []
-        for constraint in (WITHIN_LOSS, *self.model.constraints):
+        for constraint in self._constraints:
             if constraint.condition is None:
                 excesses.append(_checked(constraint, self.valuation).breach)
                 continue

@@ -1,6 +1,7 @@
 """The audit of a claim about a one-period model."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -8,11 +9,12 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.families import Values
 from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import located
+from lpdesign.formulas.expression import Expr
 from lpdesign.problems.one_period import Model, Result
-from lpdesign.studies.appraisal import Appraisal, Breach, as_contract, contract_dict, distance
+from lpdesign.studies.appraisal import Appraisal, Breach, as_covers, contract_dict, distance, on_signal
 from lpdesign.studies.claims import Claim
 from lpdesign.studies.defence import Defence, Members, Rival
-from lpdesign.studies.matching import fitted_unknowns, nearest_member
+from lpdesign.studies.matching import Match, fitted_unknowns, nearest_member
 from lpdesign.studies.verdicts import (
     ROUNDING,
     Audit,
@@ -30,19 +32,49 @@ _SMALLEST_SIZE = 1e-36  # where every plain contract gives zero too
 _GAIN_PER_BREACH = 10  # how much a contract may gain, relatively, by a breach too small to count
 
 
+def claim_of(model: Model, tolerance: float | None = None) -> Claim:
+    """The model's claim, which gives a formula for its cover, or for that of each treaty."""
+    with model.naming_file():
+        return Claim(model, [f"treaties.{name}" for name in model.covers] or ["cover"], tolerance)
+
+
+def claim_text(claim: Claim) -> str:
+    """The formula of the whole cover."""
+    return " + ".join(claim.texts.values())
+
+
+def _formulas(model: Model, claim: Claim) -> list[Expr]:
+    return [on_signal(model, each) for each in claim.formulas.values()]
+
+
+def _beside(model: Model, claim: Claim, contract: Contract) -> Iterator[tuple[Expr, Contract]]:
+    """Each of the claim's formulas, with the same cover of a design."""
+    return zip(_formulas(model, claim), getattr(contract, "parts", {}).values() or [contract], strict=True)
+
+
 def _member(model: Model, claim: Claim, values: Values) -> Appraisal:
-    return Appraisal(model, as_contract(claim.formulas["cover"], model.loss, values), values)
+    return Appraisal(model, as_covers(model, _formulas(model, claim), values), values)
+
+
+def _nearest(model: Model, claim: Claim, target: Contract, start: Values) -> Match:
+    """The member whose covers are nearest to the target's, fitted one after the other."""
+    match = Match(start, is_exact=True)
+    for formula, cover in _beside(model, claim, target):
+        own = nearest_member(formula, model.signal_law, cover, claim.unknowns, match.values)
+        match = Match(own.values, own.is_exact and match.is_exact)
+    return match
 
 
 def _defined_member(model: Model, claim: Claim, values: Values) -> Appraisal:
-    FormulaContract(claim.formulas["cover"], model.loss, values).check_defined()
+    for formula in _formulas(model, claim):
+        FormulaContract(formula, model.signal_law, values).check_defined()
     return _member(model, claim, values)
 
 
 def _defence(model: Model, claim: Claim, optimum: Result | None) -> Defence:
     member, rival = partial(_member, model, claim), None
     if optimum and (found := _admissible(model, optimum)):
-        nearest = partial(nearest_member, claim.formulas["cover"], model.loss, optimum.contract, claim.unknowns)
+        nearest = partial(_nearest, model, claim, optimum.contract)
         rival = Rival(
             cost=model.sign * found.objective,
             size=found.size or _size_beside_zero(found),
@@ -62,8 +94,7 @@ def claimed_contract(model: Model, claim: Claim, optimum: Result) -> Appraisal:
 
 def audit_one_period(model: Model, tolerance: float | None, time_limit: float | None) -> Audit:
     """Value the claim and the optimiser's contract by the same code, and set both against the bound."""
-    with model.naming_file():
-        claim = Claim(model, ["cover"], tolerance)
+    claim = claim_of(model, tolerance)
     optimum, remarks = optimum_of(model.solve, time_limit)
     claimed, all_lose, failed = with_hypotheses(
         claim, model, partial(_defence, model, claim, optimum), partial(_defined_member, model, claim)
@@ -72,7 +103,9 @@ def audit_one_period(model: Model, tolerance: float | None, time_limit: float | 
     evidence = Evidence()
     if claimed and found:
         evidence = _evidence(claimed, optimum)
-        unknowns = fitted_unknowns(claim.formulas["cover"], model.loss, claimed.values, found.contract)
+        unknowns: dict[str, float] = {}
+        for formula, cover in _beside(model, claim, found.contract):
+            unknowns |= fitted_unknowns(formula, model.signal_law, claimed.values, cover)
         found = Appraisal(model, found.contract, unknowns | found.values)
     breaches = _breaches(claimed)
     figures = side_by_side(claim, figures_of(claim, claimed), figures_of(claim, found))
@@ -107,13 +140,18 @@ def _breaches(claimed: Appraisal | None) -> list[Breach]:
 def _stated(claim: Claim, claimed: Appraisal | None) -> dict[str, Any]:
     if claimed is None:
         return {"objective": None, "unknowns": {}, "contract": None}
-    contract = contract_dict(claimed.contract, claim.texts["cover"])
-    return {"objective": claimed.objective, "unknowns": claimed.values, "contract": contract}
+    contract = contract_dict(claimed.contract, claim_text(claim))
+    stated = {"objective": claimed.objective, "unknowns": claimed.values, "contract": contract}
+    treaties = {
+        name: {"contract": contract_dict(claimed.contract.parts[word], claim.texts[f"treaties.{name}"])}
+        for name, word in claimed.model.covers.items()
+    }
+    return stated | ({"treaties": treaties} if treaties else {})
 
 
 def _remarks_on_a_tie(claimed: Appraisal, optimum: Result) -> list[str]:
     remarks = []
-    if distance(claimed.model.loss, claimed.contract, optimum.contract) > _DIFFERENT:
+    if distance(claimed.model.signal_law, claimed.contract, optimum.contract) > _DIFFERENT:
         remarks.append("The optimiser found a different contract that ties with the claim: the optimum is not unique.")
     if optimum.bound_kind == "numerical":
         remarks.append("The bound is numerical: it rests on a search, not on duality alone.")

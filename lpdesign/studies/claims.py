@@ -14,7 +14,6 @@ from lpdesign.contracts.families import Unknown
 from lpdesign.errors import InputError, located
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.pointwise import Point
-from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.constraints import Constraint, constraints_of
 from lpdesign.problems.keys import number_of, table_of, text_of
 from lpdesign.problems.statement import Statement
@@ -136,7 +135,7 @@ class Claim:
         terms = [self._model.scope.formula(end) for end in ends]
         if any(term.is_condition or not term.is_constant for term in terms):
             raise InputError("between takes two numbers.")
-        low, high = map(Valuation(self._model.loss).number, terms)
+        low, high = map(self._model.valuation().number, terms)
         if not -math.inf < low <= high:
             raise InputError(f"between must run from a finite number to one no smaller, not [{low:g}, {high:g}].")
         return low, high
@@ -162,7 +161,13 @@ def _keys_of(model: Statement, formula_keys: Sequence[str]) -> dict[str, Any]:
     """The table's keys. A layer may be given as one table, as a result gives it."""
     if "claim" not in model.keys:
         raise InputError(f'The model has no [claim] to audit. Add one, with {formula_keys[0]} = "a formula".')
-    keys = table_of(model.keys["claim"], (*formula_keys, *_COMMON_KEYS), "[claim]")
+    tables = dict.fromkeys(key.partition(".")[0] for key in formula_keys)
+    keys = table_of(model.keys["claim"], (*tables, *_COMMON_KEYS), "[claim]")
+    if "treaties" in tables:
+        names = [key.partition(".")[2] for key in formula_keys]
+        keys |= {
+            f"treaties.{name}": each for name, each in table_of(keys.get("treaties"), names, "[claim] treaties").items()
+        }
     if "limit" in formula_keys and isinstance(keys.get("control"), Mapping):
         layer = table_of(keys["control"], ("attachment", "limit"), "a layer")
         keys |= {"control": layer.get("attachment"), "limit": layer.get("limit", "inf")}

@@ -2,24 +2,25 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpdesign.contracts.contract import NO_COVER, Contract
+from lpdesign.contracts.covers import combined, placed
 from lpdesign.contracts.families import Family, Merit, NoRootError, Unknown, Values
 from lpdesign.contracts.notation import parse_terms
 from lpdesign.contracts.offers import Offer, labelled
 from lpdesign.errors import InputError, UndefinedError, located
-from lpdesign.formulas.expression import scalar
+from lpdesign.formulas.expression import COVER, scalar
 from lpdesign.problems.one_period import Model, Result
 from lpdesign.problems.pages.basis import basis_of_loss
 from lpdesign.problems.pages.parts import market_name
 from lpdesign.problems.statement import Progress
 from lpdesign.studies.appraisal import Appraisal
-from lpdesign.studies.audit_one_period import claimed_contract
-from lpdesign.studies.claims import Claim
+from lpdesign.studies.audit_one_period import claim_of, claim_text, claimed_contract
 from lpdesign.studies.comparisons import Capital, Comparison, Entry
 from lpdesign.text import shortened
 
@@ -29,6 +30,7 @@ _REMOTEST = 1e-12  # no treaty is tried above the loss that is exceeded with thi
 _TIE = 1e-10  # objectives this near, relatively, differ by rounding
 _MOST_LAYERS_TRIED = 3
 _MOST_HINTS = 300
+_STEEPEST = 20  # in usual losses for a usual value of an index: the most that a unit of it is tried to pay
 
 
 def compare_one_period(
@@ -37,29 +39,39 @@ def compare_one_period(
     """The optimum, no cover, the best standard treaties, the model's claim, and the treaties `against`."""
     with located("against"):
         given = [_offered(each, model) for each in against]
-    with model.naming_file():
-        claim = Claim(model, ["cover"]) if "claim" in model.keys else None
+    claim = claim_of(model) if "claim" in model.keys else None
     optimum = model.solve(time_limit=time_limit, progress=progress)
     capital, warnings = Capital.of(model), list(optimum.warnings)
     rows = [
         Entry("optimum", Appraisal(model, optimum.contract, optimum.chosen), optimum, capital, is_optimum=True),
         Entry("no cover", _with_best_scalars(model, NO_COVER), optimum, capital),
     ]
-    for name, best in _best_standard_treaties(model, optimum, progress).items():
-        rows.append(Entry(f"best {name}", best, optimum, capital))
-        if rows[-1].status == "infeasible":
-            said = market_name(name, basis_of_loss(model.loss))
-            said = "unlimited " * (name == "stop loss") + said
-            warnings.append(f"No {said} meets the constraints; the row shows the one that comes nearest.")
+    for seller, place in _sellers(model).items():
+        for name, best in _best_standard_treaties(model, optimum, place, progress).items():
+            rows.append(Entry(f"best {name}{seller}", best, optimum, capital))
+            if rows[-1].status == "infeasible":
+                said = market_name(name, basis_of_loss(model.loss))
+                said = "unlimited " * (name == "stop loss") + said
+                warnings.append(f"No {said}{seller} meets the constraints; the row shows the one that comes nearest.")
     if claim:
         try:
-            rows.append(Entry("claim", claimed_contract(model, claim, optimum), optimum, capital, claim.texts["cover"]))
+            rows.append(Entry("claim", claimed_contract(model, claim, optimum), optimum, capital, claim_text(claim)))
         except (NoRootError, UndefinedError) as error:
             warnings.append(f"The claim is left out. {error}")
-    for each in given:
-        rows.append(Entry(each.label, _appraised(each), optimum, capital, offered=each.text, price=each.price))
+    for each, (seller, place) in product(given, _sellers(model).items()):
+        appraisal = _appraised(each._replace(contract=place(each.contract)))
+        rows.append(Entry(each.label + seller, appraisal, optimum, capital, offered=each.text, price=each.price))
         warnings += _doubts_about(rows[-1], each.model is not model)
     return Comparison(model, optimum, rows, warnings)
+
+
+def _sellers(model: Model) -> dict[str, Callable[[Contract], Contract]]:
+    """Each way to buy one contract, by what it adds to a label. With several treaties, any one of them may sell it."""
+    space = model.space
+    if space is None:
+        return {"": lambda contract: contract}
+    covers = {f" from {name}": word for name, word in model.covers.items()} or {"": COVER}
+    return {seller: partial(placed, space, cover=word) for seller, word in covers.items()}
 
 
 class _Offered(NamedTuple):
@@ -148,18 +160,32 @@ def _with_best_scalars(model: Model, contract: Contract, fixed: Sequence[Unknown
     return _best_of(model, lambda _: contract, fixed, [dict(zip(model.ranges, each, strict=True)) for each in ties])
 
 
-def _best_standard_treaties(model: Model, optimum: Result, progress: Progress) -> dict[str, Appraisal]:
-    loss, contract = model.loss, optimum.contract
+def _best_standard_treaties(
+    model: Model, optimum: Result, place: Callable[[Contract], Contract], progress: Progress
+) -> dict[str, Appraisal]:
+    loss, contract = model.signal_law, optimum.contract
+    # An index is not in money, so what a unit of it pays is one more term of a layer.
+    most = _STEEPEST * model.space.loss_per_signal if model.space and model.index else 1
+    share = Unknown(_SHARE, 0, most)
+    rate = [share] if model.index else []
+
+    def best(make: Callable[[Values], Contract], terms: list[Unknown], hints: list[Values]) -> Appraisal:
+        def design(values: Values) -> Contract:
+            is_rated = model.index and make is not _quota_share
+            return place(combined([(values[_SHARE], make(values))]) if is_rated else make(values))
+
+        return _best_of(model, design, terms, hints)
+
     top = loss.top if np.isfinite(loss.top) else loss.quantile(1 - _REMOTEST)
     start, width = (Unknown(name, 0, top or 1.0, usual=loss.scale) for name in (_START, _WIDTH))
     hints = _layers_of(optimum)
     progress("the best quota share and stop loss")
-    quota_share = _best_of(model, _quota_share, [Unknown(_SHARE, 0, 1)], [])
-    stop_loss = _best_of(model, _stop_loss, [start], hints)
+    quota_share = best(_quota_share, [share], [])
+    stop_loss = best(_stop_loss, [start, *rate], hints)
     progress("the best layer")
     # An unlimited layer is a layer, and so is the optimum if it has that shape.
-    layers = [stop_loss, _best_of(model, _layer, [start, width], hints)]
-    if contract.name in ("layer", "policy limit", "stop loss") and set(contract.slopes) <= {0, 1}:
+    layers = [stop_loss, best(_layer, [start, width, *rate], hints)]
+    if contract.name in ("layer", "policy limit", "stop loss") and set(contract.slopes) <= {0, 1} and not model.covers:
         layers.insert(0, Appraisal(model, contract, optimum.chosen))
     return {"quota share": quota_share, "stop loss": stop_loss, "layer": _first_of_the_best(layers)}
 
@@ -169,7 +195,10 @@ def _layers_of(optimum: Result) -> list[Values]:
     if optimum.contract.tolerance is not None:
         return []
     rising = [each for each in optimum.contract.segments if each.slope > 0][:_MOST_LAYERS_TRIED]
-    return [{**optimum.chosen, _START: each.start, _WIDTH: each.end - each.start} for each in rising]
+    terms = ({_START: each.start, _WIDTH: each.end - each.start, _SHARE: each.slope} for each in rising)
+    return [
+        {**optimum.chosen, **{key: each[key] for key in each if key != _SHARE or optimum.model.index}} for each in terms
+    ]
 
 
 def _first_of_the_best(rivals: Sequence[Appraisal]) -> Appraisal:

@@ -77,7 +77,7 @@ class Entry:
     @property
     def is_beyond_data(self) -> bool:
         """Whether it is cover, but none that any loss in the data reaches."""
-        loss, contract = self.appraisal.model.loss, self.appraisal.contract
+        loss, contract = self.appraisal.model.signal_law, self.appraisal.contract
         if not figures.sample_size(loss) or not isinstance(contract, Contract):
             return False
         return _limit_of(contract) > 0 and not contract(loss.values).any()

@@ -87,6 +87,8 @@ def resample(
     kind = kind_of(model)
     if kind.model not in READERS:
         raise InputError(f"resample takes a one-period model or a programme, not a {kind.name} model.")
+    if getattr(model, "space", None):
+        raise InputError("resample takes no model with [treaties] on one loss, [variables] or a set of laws.")
     times, seed = _whole(times, "times", 1, MOST_POINTS), _whole(seed, "seed", 0, 2**63)
     check_time_limit(time_limit)
     workers = Workers(jobs, executor, progress)

@@ -107,7 +107,7 @@ def _failed_in_advance(model: Statement) -> str | None:
         with suppress(InputError):  # it names an unknown
             (hypothesis,) = constraints_of([given], model.scope)
             is_fixed = hypothesis.condition is not None and hypothesis.condition.is_fixed
-            if is_fixed and breaches_of([hypothesis], Valuation(model.loss), strictly=True):
+            if is_fixed and breaches_of([hypothesis], model.valuation(), strictly=True):
                 return hypothesis.text
     return None
 

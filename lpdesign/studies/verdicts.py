@@ -8,7 +8,6 @@ import numpy as np
 
 from lpdesign.contracts.families import NoRootError, Values
 from lpdesign.errors import InfeasibleError, InputError, SolverError, UndefinedError, UnsupportedError, located
-from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems.findings import Brief, Finding
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
@@ -113,7 +112,7 @@ def with_hypotheses(
     """
     with model.naming_file():
         fixed = [each for each in claim.hypotheses if each.condition is not None and each.condition.is_fixed]
-        failed = [each.text for each in breaches_of(fixed, Valuation(model.loss), strictly=True)]
+        failed = [each.text for each in breaches_of(fixed, model.valuation(), strictly=True)]
         try:
             with located("[claim]"):
                 values, all_lose = defend()

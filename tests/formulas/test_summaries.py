@@ -92,8 +92,8 @@ def close(expected):
 
 
 def test_every_summary_has_a_plain_form_here():
-    """`under` has no value of its own, and is tested with the views."""
-    assert PLAIN.keys() == SUMMARY_WORDS.keys() - {"under"}
+    """`under` and `worst` have no value of their own, and are tested with the views."""
+    assert PLAIN.keys() == SUMMARY_WORDS.keys() - {"under", "worst"}
 
 
 @cases()

@@ -84,6 +84,9 @@ class Law(Protocol):
     def under(self, view: str) -> "Law":
         """The same contract under another law of the loss."""
 
+    def worst(self, view: str, formula: Expr) -> float:
+        """The greatest value of a formula over a set of laws."""
+
     def values(self, term: Expr) -> tuple[Nodes, Array]:
         """Nodes that integrate the term exactly, and its value at each."""
 
@@ -185,6 +188,10 @@ class Summary:
 
     def as_threshold(self, t: Expr) -> Threshold | None:
         """Its form as a least value over thresholds t, which serves wherever less of it is better."""
+        return None
+
+    def as_least_mean(self, t: Expr) -> Expr | None:
+        """A term, convex in x and t, whose least mean over t is the summary under every law. `worst` needs one."""
         return None
 
     def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:

@@ -86,3 +86,6 @@ class TailValueAtRisk(Summary):
         tail = 1 - self.parameter
         quantile = build(ValueAtRisk.word, self.x, self.parameter)
         return Threshold(t + mean(pos(self.x - t)) / tail, quantile, tail=tail)
+
+    def as_least_mean(self, t: Expr) -> Expr:
+        return t + pos(self.x - t) / (1 - self.parameter)

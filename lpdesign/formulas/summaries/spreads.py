@@ -47,6 +47,9 @@ class Variance(Summary):
     def in_simpler(self) -> Expr:
         return mean((self.x - mean(self.x)) ** 2)
 
+    def as_least_mean(self, t: Expr) -> Expr:
+        return (self.x - t) ** 2
+
     def value(self, law: Law) -> float:
         nodes, values = law.values(self.x)
         centre = nodes.mean(values)

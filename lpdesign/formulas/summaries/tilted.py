@@ -62,6 +62,10 @@ class Entropic(Summary):
     def in_simpler(self) -> Expr:
         return log(mean(exp(self.parameter * self.x))) / self.parameter
 
+    def as_least_mean(self, t: Expr) -> Expr | None:
+        a = self.parameter
+        return t + (exp(a * (self.x - t)) - 1) / a if a.is_number and a.value > 0 else None
+
     def value(self, law: Law) -> float:
         a = self.parameter_value(law.lookup)
         nodes, values = law.values(self.x)

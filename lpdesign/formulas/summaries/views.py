@@ -1,4 +1,4 @@
-"""A summary under another law of the same loss."""
+"""A summary under another law of the same loss, or under the worst of a set of laws."""
 
 from lpdesign.errors import InputError
 from lpdesign.formulas.expression import Expr, Term, as_expr, build, walk
@@ -19,9 +19,23 @@ def under(view: str, summary: Term) -> Expr:
     return viewed(formula, view, within=OWN_VIEW)
 
 
+def worst(view: str, summary: Term) -> Expr:
+    """The greatest value over a set of laws in [views], as in worst("doubt", tvar(retained, 0.99) + 1.2 * mean(cover)).
+
+    The summaries that are added up in it are all taken under one law. As with `under`, a summary within another keeps
+    its value under the model's own loss.
+    """
+    if not isinstance(view, str):
+        raise InputError("worst takes the name of a view and then a summary, as in worst(doubt, mean(retained)).")
+    formula = as_expr(summary)
+    if formula.per_loss or formula.is_condition or not formula.args:
+        raise InputError(f"worst takes a summary, such as mean(retained), not '{formula}'.")
+    return build(Worst.word, formula, Expr("view", value=view))
+
+
 def viewed(expr: Expr, view: str | None, within: str | None = None) -> Expr:
     """The formula with each summary that has no view under this one; or if it is inside another, under `within`."""
-    if view is None or expr.op == Under.word or not expr.args:
+    if view is None or expr.op in (Under.word, Worst.word) or not expr.args:
         return expr
     if expr.is_summary:
         summary = build(expr.op, *(viewed(arg, within or view, within) for arg in expr.args))
@@ -52,3 +66,14 @@ class Under(Summary):
 
     def value(self, law: Law) -> float:
         return law.under(self.parameter.value).number(self.x)
+
+
+class Worst(Summary):
+    """Its `x` is a sum of summaries, and its second argument the set of laws. It is convex where that sum is."""
+
+    word = "worst"
+    label = "worst case"
+    is_internal = True
+
+    def value(self, law: Law) -> float:
+        return law.worst(self.parameter.value, self.x)

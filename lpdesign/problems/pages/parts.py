@@ -116,7 +116,7 @@ def exhaustion(layer: Mapping[str, Any], is_on_data: bool) -> Cell:
     return share(layer["exhaust_probability"], 3)
 
 
-def segment_table(contract: Contract) -> Table:
+def segment_table(contract: Contract, index: str | None = None) -> Table:
     """The contract's segments, or of a curve an even selection."""
     segments = contract.segments
     shown = segments[:: math.ceil(len(segments) / _MOST_SEGMENTS_SHOWN)]
@@ -124,7 +124,7 @@ def segment_table(contract: Contract) -> Table:
     if len(shown) < len(segments):
         note = f"{len(shown)} of {len(segments)} segments; the JSON and CSV forms have all."
     rows = [(start, unlimited(end), cover, slope) for start, end, cover, slope in shown]
-    return Table(("Loss above", "Up to", "Cover at the start", "Slope"), rows, note)
+    return Table((f"{index or 'Loss'} above", "Up to", "Cover at the start", "Slope"), rows, note)
 
 
 def figure_table(figures: Mapping[str, Mapping[str, Any]], basis: Basis, note: str = "") -> Table:

@@ -8,20 +8,23 @@ from typing import Any
 from lpdesign.formulas.expression import LOSS, RETAINED
 from lpdesign.problems.figures import is_layered
 from lpdesign.problems.findings import Brief, Sketch
-from lpdesign.problems.pages import parts
+from lpdesign.problems.pages import parts, states
 from lpdesign.problems.pages.basis import basis_of_loss
 from lpdesign.problems.pages.statement import problem_sections
-from lpdesign.reporting.document import Document, Fact, Facts, Section, Table, rounded
+from lpdesign.reporting.document import Chart, Document, Fact, Facts, Section, Table, rounded
 from lpdesign.reporting.plots import exceedance_chart, payments_chart
 from lpdesign.text import about, percent
 
 
 def brief(result: Any) -> Brief:
     """The objective, the terms, the named values and the shadow prices."""
-    breakpoints = parts.breakpoint_cells(result.contract)
+    breakpoints = {} if result.treaties else parts.breakpoint_cells(result.contract)
+    for name, each in result.treaties.items():
+        breakpoints |= parts.breakpoint_cells(each["contract"], f"{name} ")
     cells = {
         "objective": result.objective,
         "terms": result.contract.terms,
+        **{f"{name} terms": each["contract"].terms for name, each in result.treaties.items()},
         **breakpoints,
         "expected ceded": result.figures["ceded"]["mean"],
         **result.values,
@@ -33,23 +36,29 @@ def brief(result: Any) -> Brief:
 
 
 def _sketch(result: Any, peers: Sequence[Any]) -> Sketch:
-    loss, among = result.model.loss, [each.contract for each in peers]
-    chart = payments_chart("Who pays what", loss, {"cover": result.contract}, with_retained=True, among=among)
-    return Sketch(parts.headline(result.contract, basis_of_loss(loss)), [chart])
+    return Sketch(states.headline(result), [_payments(result, [each.contract for each in peers])])
+
+
+def _payments(result: Any, among: Sequence[Any] = ()) -> Chart:
+    covers = {"cover": result.contract} | {name: each["contract"] for name, each in result.treaties.items()}
+    model = result.model
+    return payments_chart("Who pays what", model.signal_law, covers, with_retained=True, among=among, index=model.index)
 
 
 def page(result: Any) -> Document:
     """The contract, how near the optimum it is, what each constraint costs, and the risk that is left."""
     model, contract = result.model, result.contract
     basis = basis_of_loss(model.loss)
-    curves = {"net": (contract, RETAINED), "gross": (contract, LOSS)}
+    curves = {"net": (result.valuation, RETAINED), "gross": (result.valuation, LOSS)}
     charts = [
-        payments_chart("Who pays what", model.loss, {"cover": contract}, with_retained=True),
+        _payments(result),
         exceedance_chart("Gross and net exceedance", model.loss, curves, basis.unit),
     ]
-    layers = parts.layer_tables(contract, model.loss)
+    layers = [] if model.index else parts.layer_tables(contract, model.loss)
     sections = [
         Section("The contract", charts),
+        *states.treaty_sections(result),
+        *states.basis_risk_sections(result),
         Section("Layers" if is_layered(contract) else "Paying ranges", layers),
         Section("The optimum", [Facts(_optimum(result))]),
         Section("What each constraint costs", parts.constraint_tables(result.constraints)),
@@ -60,18 +69,27 @@ def page(result: Any) -> Document:
         *(
             Section(f"Under the view {name}", [parts.figure_table(view["figures"], basis)])
             for name, view in result.views.items()
+            if name in model.views
         ),
+        *states.worst_law_sections(result),
         *problem_sections(model),
-        Section("Segments", [parts.segment_table(contract)], in_terminal=not layers and len(contract) > 1),
+        Section("Segments", [parts.segment_table(contract, model.index)], in_terminal=not layers and len(contract) > 1),
     ]
-    rows = [(*segment, result.status, result.objective, result.bound) for segment in contract.segments]
+    columns, outcome = (
+        ("from", "to", "cover", "slope", "status", "objective", "bound"),
+        (result.status, result.objective, result.bound),
+    )
+    data = Table(columns, [(*segment, *outcome) for segment in contract.segments])
+    if result.treaties:
+        rows = [(name, *part, *outcome) for name, each in result.treaties.items() for part in each["contract"].segments]
+        data = Table(("treaty", *columns), rows)
     return Document(
         title=model.title or "Optimal contract",
-        headline=parts.headline(contract, basis),
+        headline=states.headline(result),
         status=result.status,
         lead=_lead(result),
         sections=sections,
-        data=Table(("from", "to", "cover", "slope", "status", "objective", "bound"), rows),
+        data=data,
         warnings=result.warnings,
     )
 

@@ -53,7 +53,7 @@ def _pass(
 
 def quick_optimum(form: MatrixForm, seconds: float = np.inf, most_nodes: int = 0) -> Optimum:
     """What `optimum_of` gives, and by way of it unless the form is linear and one run of HiGHS finds its optimum."""
-    if form.is_curved or form.extras:
+    if form.is_curved or form.extras or form.is_large:
         return optimum_of(form, seconds)
     held = [*form.equalities, *form.inequalities]
     matrix, offset = stacked([each.rows for each in held], form.width)

@@ -112,6 +112,7 @@ class Held:
 class Cone:
     """norm: |second| <= first. square: second^2 <= first. exp: e^second <= first.
 
+    Given a third part, exp is its perspective: third * e^(second / third) <= first.
     power: |third| <= first^exponent * second^(1 - exponent).
     """
 
@@ -133,6 +134,8 @@ class MatrixForm:
         self.cones: list[Cone] = []
         self.binaries: list[int] = []
         self.setting: Array | None = None
+        # An LP is then given to the interior-point method first, whose time grows about as its size does.
+        self.is_large = False
         # Each returns constraints in cvxpy.
         self.extras: list[Callable[[ToCvxpy], list[Any]]] = []
 

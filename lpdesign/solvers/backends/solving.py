@@ -65,6 +65,8 @@ def optimum_of(matrix_form: MatrixForm, seconds: float = np.inf) -> Optimum:
     """The optimum. The duals are left on the matrix form's rows."""
     stated = _Statement(matrix_form)
     attempts = _attempts(stated.kind, len(matrix_form.binaries))
+    if matrix_form.is_large and stated.kind == "LP":
+        attempts = [*_attempts("conic problem", 0)[:2], *attempts]
     with np.errstate(all="ignore"):
         answer = _best_answer(stated.problem, attempts, seconds)
         stated.problem.unpack(answer.solution)
@@ -120,7 +122,7 @@ class _Statement:
             case "square":
                 return cp.SOC(first + 1, cp.vstack([2 * second, first - 1]), axis=0)
             case "exp":
-                return cp.ExpCone(second, np.ones(first.size), first)
+                return cp.ExpCone(second, rest[0] if rest else np.ones(first.size), first)
             case "power":
                 return cp.PowCone3D(first, second, *rest, cone.exponent)
         raise ValueError(f"There is no cone of the kind '{cone.kind}'.")

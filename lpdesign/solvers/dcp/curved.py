@@ -7,7 +7,7 @@ import numpy as np
 
 from lpdesign.arrays import Array, weighted
 from lpdesign.solvers.backends.matrix_form import Affine, Cone
-from lpdesign.solvers.dcp.graph import Assembly, Node, Trace, Weighing
+from lpdesign.solvers.dcp.graph import Assembly, Larger, Node, Trace, Weighing, in_order
 
 # A root or a logarithm has no finite slope at zero, so it is expanded at least this share of its usual size away.
 _NEAR_ZERO = 1e-9
@@ -156,3 +156,14 @@ class LogMeanExp(Node):
         matrix_form.cones.append(Cone("exp", (exponentials, (z - result)[counts] + np.log(ratios))))
         matrix_form.hold((exponentials * scales).total() - 1.0)
         return result
+
+
+CURVED = (Smooth, Norm, LogMeanExp)
+
+
+def is_quadratic(objective: Node, rows: Sequence[Node], kinked: tuple[type[Node], ...] = (Larger,)) -> bool:
+    """Whether the only curved nodes are squares that enter the objective linearly, and so within no `kinked` node."""
+    bent = [node for node in in_order(objective, *rows) if isinstance(node, (*CURVED, *kinked))]
+    buried = in_order(*rows, *(child for node in bent for child in node.children))
+    curved = [node for node in bent if isinstance(node, CURVED)]
+    return all(isinstance(node, Smooth) and node.power == 2 and node not in buried for node in curved)

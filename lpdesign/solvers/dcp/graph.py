@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from lpdesign.arrays import Array, weighted
+from lpdesign.arrays import Array, Numbers, weighted
 from lpdesign.formulas.algebra import by_cover
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.outcome import exceeded_with
@@ -52,8 +52,8 @@ class Assembly(Protocol):
     def event(self, node: Event, term: Affine) -> Affine:
         """A probability or a quantile of the term, by integer variables."""
 
-    def typical(self, values: Array) -> float:
-        """The median of a node's values."""
+    def typical(self, values: Array) -> Numbers:
+        """The usual value of a node, about which it is scaled."""
 
     def curve(self, step: Affine, curvature: Array) -> None:
         """Add half the curvature times the square of the step to the objective."""

@@ -7,8 +7,9 @@ from typing import Any
 
 from lpdesign.formulas.expression import RETAINED
 from lpdesign.problems.figures import TAIL_LABELS, level_key
+from lpdesign.problems.pages import states
 from lpdesign.problems.pages.basis import YEAR, Basis, basis_of_loss
-from lpdesign.problems.pages.parts import NOT_PRICED, headline, market_name
+from lpdesign.problems.pages.parts import NOT_PRICED, market_name
 from lpdesign.problems.pages.statement import problem_sections
 from lpdesign.reporting.document import (
     Block,
@@ -59,7 +60,7 @@ def page(comparison: Any) -> Document:
     ]
     return Document(
         title=model.title or "Comparison",
-        headline=headline(optimum.contract, basis),
+        headline=states.headline(optimum),
         status=optimum.status,
         lead=_lead(comparison),
         sections=sections,
@@ -212,9 +213,9 @@ def _charts(comparison: Any) -> list[Chart]:
         ]
 
     contracts = {label: row.appraisal.contract for label, row in rows.items()}
-    net = {label: (each, RETAINED) for label, each in contracts.items()}
+    net = {label: (row.appraisal.valuation, RETAINED) for label, row in rows.items()}
     return [
-        payments_chart("What each contract pays", loss, contracts),
+        payments_chart("What each contract pays", comparison.model.signal_law, contracts, index=comparison.model.index),
         exceedance_chart("Net exceedance", loss, net, basis_of_loss(loss).unit),
         Chart("Cost against risk", cost_label, f"Net {capital.label}", points),
     ]

@@ -38,9 +38,10 @@ def one_period(audit: Any) -> Exhibit:
     if found is not None:
         facts.append(("Numerical optimum", named(found.name, found.terms, basis)))
         reason = reason.replace(repr(found), named(found.name, plain_terms(found), basis))
+        facts += [(f"Numerical {name}", each["contract"].terms) for name, each in audit.optimum.treaties.items()]
         # The gap that matters here is the claim's.
         facts += [fact for fact in proof_facts(audit.optimum) if fact[0] != "Relative gap"]
-    return Exhibit(facts, _charts("cover", audit.model.loss, found, audit.contracts.get("cover")), reason)
+    return Exhibit(facts, _charts("cover", audit.model.signal_law, found, audit.contracts.get("cover")), reason)
 
 
 def joint(audit: Any) -> Exhibit:

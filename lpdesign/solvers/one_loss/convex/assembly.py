@@ -19,8 +19,9 @@ from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm
 from lpdesign.solvers.backends.solving import Optimum, optimum_of
 from lpdesign.solvers.backends.user_constraints import hold_raw
 from lpdesign.solvers.core.rows import Row
+from lpdesign.solvers.dcp.curved import CURVED
 from lpdesign.solvers.dcp.graph import Event, Linear, Node, Scalar, Trace
-from lpdesign.solvers.one_loss.convex.form import CURVED, ConvexForm
+from lpdesign.solvers.one_loss.convex.form import ConvexForm
 from lpdesign.solvers.one_loss.convex.indicators import Tower, indicated
 from lpdesign.solvers.one_loss.convex.mesh import Mesh
 from lpdesign.solvers.one_loss.convex.variables import Layout

@@ -9,14 +9,13 @@ from lpdesign.formulas.signs import is_never_negative
 from lpdesign.solvers.core.rows import Row
 from lpdesign.solvers.core.solution import Refusal
 from lpdesign.solvers.dcp.composition import NotConvexError
-from lpdesign.solvers.dcp.curved import LogMeanExp, Norm, Smooth
+from lpdesign.solvers.dcp.curved import CURVED, is_quadratic
 from lpdesign.solvers.dcp.graph import Larger, Node, in_order
 from lpdesign.solvers.dcp.rewriting import forms_of
 from lpdesign.solvers.one_loss.convex.ranking import Lowering
 from lpdesign.solvers.one_loss.problem import ContractProblem
 from lpdesign.solvers.one_loss.rules import Rules
 
-CURVED = (Smooth, Norm, LogMeanExp)
 # A cap of more than so many typical losses would spoil the solver's scaling.
 _HUGE_CAP = 1e4
 
@@ -81,9 +80,4 @@ class ConvexForm:
     @cached_property
     def is_quadratic(self) -> bool:
         """Whether the only curved terms are squares that enter the objective linearly."""
-        bent = [node for node in self.order if isinstance(node, (*CURVED, Larger))]
-        in_rows = [node for _, node in self.rows]
-        in_bends = [child for node in bent for child in node.children]
-        buried = in_order(*in_rows, *in_bends)
-        curved = [node for node in bent if not isinstance(node, Larger)]
-        return all(isinstance(node, Smooth) and node.power == 2 and node not in buried for node in curved)
+        return is_quadratic(self.objective, [node for _, node in self.rows])
