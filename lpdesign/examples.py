@@ -10,7 +10,7 @@ from lpdesign.text import USUAL_WIDTH, listing
 
 # The folders of models/, with their headings. A copy holds what is in both, without these two names.
 _SHELVES = {"examples": "Examples, for lpdesign solve", "papers": "Published claims, for lpdesign audit"}
-FIRST_EXAMPLE = "renewal/design.toml"
+FIRST_EXAMPLE = "book/book.toml"
 
 
 def _home() -> Path:

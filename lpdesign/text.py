@@ -48,6 +48,15 @@ def about(value: float, digits: int = 4) -> str:
     return figure(value, digits)
 
 
+def plus_minus(value: float, error: float, unit: str = "") -> str:
+    """A figure to the place of its standard error's first digit, or its second after a 1: 45.2 ± 0.6, 68.4m ± 1.3m."""
+    place = math.floor(math.log10(error / 2))
+    if not unit and max(abs(value), error) >= SUFFIXES["m"]:
+        unit, size = next(item for item in SUFFIXES.items() if max(abs(value), error) >= item[1])
+        return plus_minus(value / size, error / size, unit)
+    return " ± ".join(f"{round(each, -place) + 0.0:,.{max(-place, 0)}f}{unit}" for each in (value, error))
+
+
 def percent(share: float, digits: int = 7) -> str:
     """0.995 as 99.5%."""
     return figure(100 * share, digits) + "%"

@@ -82,6 +82,10 @@ class Ledger(YearlyValuation):
             recovered[subject.rows] += rows[subject.rows] * subject.to_rows(ratio(account.paid(), subject.amounts))
         return recovered
 
+    def paid_on_rows(self, name: str) -> Array:
+        """What one treaty pays on each row of the table."""
+        return self._recovered(self._left[self.accounts[name].treaty.order], [self.accounts[name]])
+
     def _less(self, rows: Array, accounts: Sequence[Account]) -> Array:
         """What these treaties of one order leave of each row. All that they pay is taken off."""
         left = rows - self._recovered(rows, accounts)

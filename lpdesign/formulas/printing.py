@@ -49,6 +49,8 @@ def written(node: Tree) -> str:
         return summary if view == OWN_VIEW else f"{node.op}({view}, {summary})"
     if node.op == "neg":
         return "-" + _operand(node.args[0], _NEGATION)
+    if node.op == "add" and (text := _operand(node.args[1], _INFIX["mul"][1])).startswith("-"):
+        return f"{_operand(node.args[0], _INFIX['add'][1])} - {text[1:].removeprefix('1 * ')}"
     if node.op in _INFIX:
         symbol, binding = _INFIX[node.op]
         left, right = (binding + 1, binding) if node.op == "pow" else (binding, binding + 1)

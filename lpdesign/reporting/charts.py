@@ -97,19 +97,22 @@ def svg(chart: Chart, name: str) -> str:
 def _figure(chart: Chart, everything: Sequence[Series]) -> tuple[Any, list[Any]]:
     """The figure, and those of its texts that may be a user's."""
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
     breadth = _TOWER_BREADTH if chart.framed else 1.0
     named = [series for series in everything if series.style != "stops"]
-    labels = [shortened(series.label, int(breadth * _LEGEND_WIDTH) - _ENTRY_WIDTH + 1) for series in named]
+    longest = int(breadth * _LEGEND_WIDTH) - _ENTRY_WIDTH + 1
+    labels = [shortened(text, longest) for series in named for text in (series.label, *series.details)]
     has_legend = len(labels) > 1
     fitting = int(breadth * _LEGEND_WIDTH) // (max(map(len, labels), default=0) + _ENTRY_WIDTH)
-    columns = max(1, min(len(labels), 3, fitting))
+    columns = max(1, min(len(labels), 3, fitting)) if len(labels) == len(named) else 1
     legend_rows = math.ceil(len(labels) / columns) if has_legend else 0
     figure = Figure(figsize=(5.2 * breadth, 3.1 + 0.21 * legend_rows), layout="constrained")
     axes = figure.subplots()
     turns = np.cumsum([series.style != "guide" for series in everything]) - 1
     drawn = {series: _drawn(axes, series, turn) for series, turn in zip(everything, turns, strict=True)}
-    lines = [drawn[series] for series in named]
+    no_mark = Line2D([], [], linestyle="none")
+    lines = [mark for series in named for mark in (drawn[series], *[no_mark] * len(series.details))]
     if chart.framed:
         axes.margins(0)
         axes.set_axisbelow(True)

@@ -1,5 +1,6 @@
 """What a report says, apart from how it is written out."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -8,7 +9,8 @@ from typing import Any, Literal, Self
 
 from lpdesign.arrays import Array
 from lpdesign.reporting.posed import Posed
-from lpdesign.text import figure, percent
+from lpdesign.text import figure, percent, plus_minus
+from lpdesign.tolerances import NOISE
 
 _TONES = {
     "": "plain",
@@ -23,11 +25,12 @@ _TONES = {
 
 @dataclass(frozen=True)
 class Styled:
-    """A number with the text that shows it. Workbooks and CSV files get the number."""
+    """A number with the text that shows it. Workbooks and CSV files get the number, and any standard error."""
 
     value: float | None
     text: str
     is_share: bool = False
+    error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,16 @@ def rounded(value: float | None, digits: int) -> Styled:
     return Styled(value, figure(value, digits))
 
 
+def estimated(value: float, error: float, is_share: bool = False) -> Styled:
+    """A cell that shows a number with its standard error, unless that is unknown or only rounding."""
+    if not math.isfinite(value):
+        return Styled(None, figure(value))
+    if not NOISE * max(abs(value), NOISE) < error < math.inf:
+        return share(value) if is_share else rounded(value, 5)
+    text = plus_minus(100 * value, 100 * error, "%") if is_share else plus_minus(value, error)
+    return Styled(value, text, is_share, error)
+
+
 def is_number(cell: object) -> bool:
     """Whether a cell holds a number, styled or bare."""
     return isinstance(cell, Styled | Real) and not isinstance(cell, bool)
@@ -73,6 +86,11 @@ def value_of(cell: Any) -> Any:
         return cell.text
     value: Any = cell.value if isinstance(cell, Styled) else cell
     return value.tolist() if hasattr(value, "tolist") else value
+
+
+def error_of(cell: Cell) -> Styled | None:
+    """A cell's standard error, as a cell of its own."""
+    return Styled(cell.error, figure(cell.error, 2), cell.is_share) if isinstance(cell, Styled) and cell.error else None
 
 
 @dataclass(frozen=True)
@@ -119,6 +137,18 @@ class Table:
         """The table of these columns alone."""
         return self.at([self.columns.index(name) for name in names])
 
+    def with_errors(self) -> "Table":
+        """The table with a column of standard errors after each column that has any."""
+        columns: list[str] = []
+        rows: list[list[Cell]] = [[] for _ in self.rows]
+        for at, name in enumerate(self.columns):
+            errors = [error_of(row[at]) for row in self.rows]
+            width = 2 if any(errors) else 1
+            columns += [name, f"{name} ±"][:width]
+            for row, own, error in zip(rows, self.rows, errors, strict=True):
+                row += [own[at], error][:width]
+        return Table(columns, rows, self.note, self.keys)
+
     @property
     def numeric(self) -> list[bool]:
         """For each column, whether it holds any number."""
@@ -130,13 +160,14 @@ class Series:
     """One curve of a chart. A guide is a faint line for reference, and a marked line has its points shown.
 
     A block is the outline of a filled shape, and a blank that of an empty one. Stops are those of a `Tour`.
-    Dots are for many points, and a scatter for many that differ in kind.
+    Dots are for many points, and a scatter for many that differ in kind. `details` are further lines in the legend.
     """
 
     label: str
     x: Array | Sequence[float]
     y: Array | Sequence[float]
     style: Literal["line", "guide", "points", "marked", "block", "blank", "stops", "dots", "scatter", "band"] = "line"
+    details: Sequence[str] = ()
 
     @classmethod
     def band(cls, label: str, x: Array, lower: Array, upper: Array) -> Self:
@@ -221,7 +252,8 @@ class Companion:
 class Document:
     """A whole report. `data` is the one flat table that a CSV file or a DataFrame holds.
 
-    `basis` says what the figures are per, and `posed` gives a problem on one loss as mathematics.
+    `basis` says what the figures are per, and `posed` gives a problem on one loss as mathematics. `alerts` could
+    change the decision, so every format has them at the top.
     """
 
     title: str
@@ -235,6 +267,7 @@ class Document:
     basis: str = ""
     companion: Companion | None = None
     posed: Callable[[], Posed] | None = None
+    alerts: Sequence[str] = ()
 
     @property
     def body(self) -> list[Section]:

@@ -40,7 +40,8 @@ def _table(table: Table) -> str:
 
 def _opening(document: Document) -> list[str]:
     status = f"**{document.status.capitalize()}.** " if document.status else ""
-    warnings = [f"> **Warning.** {_escaped(warning)}" for warning in document.warnings]
+    warnings = [f"> **Take note.** {_escaped(alert)}" for alert in document.alerts]
+    warnings += [f"> **Warning.** {_escaped(warning)}" for warning in document.warnings]
     answer = status + _escaped(document.headline)
     return [f"# {_escaped(document.title)}", answer, _escaped(document.lead), _escaped(document.basis), *warnings]
 

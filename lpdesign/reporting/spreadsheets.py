@@ -15,6 +15,7 @@ from lpdesign.reporting.document import (
     Paragraph,
     Styled,
     Table,
+    error_of,
     is_number,
     text_of,
     value_of,
@@ -112,9 +113,12 @@ class _Sheet:
                 for name, value in block.items:
                     self.add_line(name, _NAME)
                     self._put(2, value, _TEXT)
+                    if error := error_of(value):
+                        self._put(3, f"± {error.text}", _TEXT)
             case Table():
-                self._add_row(block.columns, _HEADING)
-                for row in block.rows:
+                table = block.with_errors()
+                self._add_row(table.columns, _HEADING)
+                for row in table.rows:
                     self._add_row(row, _ENTRY)
                 self._add_row([block.note] if block.note else [], _TEXT)
             case _:
@@ -153,7 +157,7 @@ def write_workbook(document: Document) -> bytes:
     summary = _Sheet(book.active)
     summary.add_line(document.title, _TITLE)
     answer = f"{document.status}: {document.headline}".removeprefix(": ")
-    for line in (answer, document.lead, document.basis, *document.warnings, ""):
+    for line in (answer, document.lead, document.basis, *document.alerts, *document.warnings, ""):
         summary.add_line(line)
     for section in document.body:
         if section.written:

@@ -83,6 +83,8 @@ def write(document: Document, width: int, colour: bool = False) -> str:
     console.print(Text.assemble("\n", status, _plain(document.headline, "bold")))
     for text in filter(None, (document.lead, document.basis)):
         console.print(_plain(text))
+    for alert in document.alerts:
+        console.print(Text.assemble("\n", ("Take note: ", "bold yellow"), _plain(alert)))
     for section in document.body:
         if section.in_terminal:
             _print_section(console, section)

@@ -1,21 +1,19 @@
 """The best programme beside no cover, a plain design, and programmes of the user's own."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from lpdesign.contracts.contract import NO_COVER
 from lpdesign.contracts.notation import parse_terms
 from lpdesign.contracts.offers import Offer, labelled
 from lpdesign.contracts.stacking import double_cover
 from lpdesign.contracts.treaties import Choice, Design, Layer, Treaty, share_of
 from lpdesign.errors import InputError, located
-from lpdesign.formulas.algebra import ZERO
 from lpdesign.losses.files import amount_of
 from lpdesign.problems.findings import Finding
 from lpdesign.problems.programme.language import names_by_spelling
 from lpdesign.problems.programme.model import ProgrammeModel
-from lpdesign.problems.programme.placement import Placement
+from lpdesign.problems.programme.placement import Placement, left_out
 from lpdesign.problems.programme.result import ProgrammeResult, treaties_dict
 from lpdesign.problems.programme.treaty_terms import layer_of
 from lpdesign.problems.statement import Progress
@@ -64,8 +62,20 @@ class Rival:
             "treaties": treaties_dict(placement),
             "figures": placement.figures,
             "values": placement.values,
+            "standard_errors": self._errors(),
         }
         return strict(facts) | (self.optimum.to_dict() if placement is self.optimum.placement else {})
+
+    def _errors(self) -> dict[str, Any] | None:
+        """For simulated years. That of `distance` is the error of the paired difference."""
+        placement, objective = self.placement, self.placement.model.objective
+        if not placement.is_simulated:
+            return None
+        return {
+            "objective": None if objective is None else placement.estimate(objective).error,
+            "distance": None if objective is None else self.optimum.placement.lead_on(placement).error,
+            "values": placement.value_errors,
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +96,7 @@ class ProgrammeComparison(Finding):
         return {"kind": self.model.kind, "title": self.model.title, "rows": rows, "warnings": list(self.warnings)}
 
     def page(self) -> Document:
-        return programmes.page(self)
+        return programmes.page(self.rows)
 
 
 def compare_programme(
@@ -119,7 +129,7 @@ def _placement_of(text: Any, model: ProgrammeModel) -> tuple[str, Placement]:
             treaties[name], design[name] = _bought(treaties[name], Offer.of(offered))
         for name, treaty in treaties.items():
             if name not in design:
-                treaties[name], design[name] = _left_out(treaty)
+                treaties[name], design[name] = left_out(treaty)
         placement = Placement(model, list(treaties.values()), _with_unbought_in_place(treaties, design))
         twice = double_cover(placement.ledger)
         if twice:
@@ -144,14 +154,6 @@ def _only_name(treaties: dict[str, Treaty], item: str) -> str:
     if len(treaties) > 1:
         raise InputError(f"'{item.strip()}' names no treaty. Write it as in {next(iter(treaties))} = {item.strip()}.")
     return next(iter(treaties))
-
-
-def _left_out(treaty: Treaty) -> tuple[Treaty, Choice]:
-    """A treaty that is not bought costs nothing, even if its price has a fixed part."""
-    if treaty.quote is None:
-        return replace(treaty.priced_at(0), commission=(), adjustment=ZERO), NO_COVER
-    low = treaty.box[0]
-    return treaty, 0.0 if treaty.widest is None else low._replace(share=0.0)
 
 
 def _items_in(programme: str) -> list[str]:

@@ -84,7 +84,7 @@ def page(result: Any) -> Document:
         rows = [(name, *part, *outcome) for name, each in result.treaties.items() for part in each["contract"].segments]
         data = Table(("treaty", *columns), rows)
     return Document(
-        title=model.title or "Optimal contract",
+        title=model.title or ("Optimal contract" if result.status == "optimal" else "Best contract found"),
         headline=states.headline(result),
         status=result.status,
         lead=_lead(result),

@@ -1,8 +1,8 @@
 """The figures by which an actuary reads a programme, all from its ledger."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
@@ -16,17 +16,77 @@ from lpdesign.errors import InputError, LpDesignError
 from lpdesign.formulas import yearly
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.scope import Scope
+from lpdesign.formulas.summaries.expectations import mean
+from lpdesign.formulas.summaries.quantiles import tvar, value_at_risk
+from lpdesign.formulas.summaries.spreads import std
 from lpdesign.formulas.yearly import own
 from lpdesign.losses.years import RISK
-from lpdesign.problems.figures import risk_figures
+from lpdesign.problems.figures import level_key
+from lpdesign.problems.programme.influence import estimate, window
 from lpdesign.text import counted
 
 RETURN_PERIODS = (2, 5, 10, 20, 25, 50, 100, 200, 250, 500, 1000)
 SIDES = {"gross": LOSS, "ceded": COVER, "retained": RETAINED, "net": yearly.NET}
+# A tail or a layer that rests on fewer years than this says little.
+FEW_YEARS = 10
 
 _OF_A_QUOTE = ("attachment", "limit", "reinstatements", "annual_deductible", "annual_limit")
 # A contract of more layers than this is described by their number.
 _MOST_LAYERS_SPELT = 4
+
+
+class LayerFigures(TypedDict):
+    """A layer's terms and annual figures, with the counts of the years and the occurrences that reach it."""
+
+    attachment: float
+    limit: float
+    share: float
+    expected_loss: float
+    premium: float
+    rate_on_line: float | None
+    attach_probability: float
+    exhaust_probability: float
+    years: int
+    occurrences: int
+
+
+class TreatyFigures(TypedDict):
+    """A treaty's terms and annual figures. A designed treaty has no share, and none of a quote's own terms."""
+
+    lines: list[str]
+    basis: str
+    order: int
+    terms: str
+    share: float | None
+    expected_recovery: float
+    premium: float
+    expected_reinstatement_premium: float
+    expected_commission: float
+    expected_adjustment: float
+    contract: Contract
+    layers: list[LayerFigures]
+    attachment: NotRequired[float]
+    limit: NotRequired[float]
+    reinstatements: NotRequired[tuple[float, ...] | None]
+    annual_deductible: NotRequired[float]
+    annual_limit: NotRequired[float]
+    price: NotRequired[float]
+    event_limit: NotRequired[float]
+
+
+class SideFigures(TypedDict):
+    """The risk figures of one side of the year, by level and by return period. The result has no `oep`."""
+
+    mean: float
+    std: float
+    value_at_risk: dict[str, float]
+    tvar: dict[str, float]
+    aep: dict[str, float]
+    oep: NotRequired[dict[str, float]]
+
+
+# By side, then `aep` or `oep`, then by return period.
+Curves = dict[str, dict[str, dict[str, float]]]
 
 
 def at_return_periods(values: Array, weights: Array, periods: Array) -> Array:
@@ -60,31 +120,51 @@ def result_of(ledger: Ledger, scope: Scope) -> Expr:
     return yearly.INCOME - yearly.EXPENSES - yearly.NET
 
 
-def figures_by_side(
-    ledger: Ledger, result: Expr, levels: Sequence[float], periods: Sequence[float]
-) -> dict[str, dict[str, Any]]:
-    """For each side of the year: the usual risk figures, and `aep` and `oep` by return period.
+def period_curves(ledger: Ledger, result: Expr, periods: Sequence[float]) -> tuple[Curves, Curves]:
+    """Each side's `aep` and `oep`, and their standard errors. The result's bad years are those in which it is low."""
+    years, chances = ledger.years, 1 / np.array(periods, float)
+    commoner, rarer, width = window(chances, years)
+    wanted = np.concatenate([periods, 1 / np.asarray(commoner), 1 / np.asarray(rarer)])
+    # The data do not reach beyond their longest period.
+    known = np.where(np.array(periods) > years.longest_period, np.nan, 1.0)
+    of_premium, keys = estimate(yearly.PREMIUM, ledger).error, [f"{period:g}" for period in periods]
+    curves: Curves = {side: {} for side in (*SIDES, "result")}
+    errors: Curves = {side: {} for side in curves}
 
-    The result has no `oep`. Its tail is that of the bad years, in which it is low.
-    """
+    def add(side: str, kind: str, values: Array, sign: int = 1) -> None:
+        reached, low, high = at_return_periods(sign * values, years.weights, wanted).reshape(3, -1) * known
+        error = (high - low) / width * np.sqrt(chances * (1 - chances) / years.table.years)
+        error = np.hypot(error, of_premium if kind == "aep" and side in ("net", "result") else 0.0)
+        curves[side][kind] = dict(zip(keys, (sign * reached).tolist(), strict=True))
+        errors[side][kind] = dict(zip(keys, error.tolist(), strict=True))
 
-    def by_period(values: Array) -> dict[str, float]:
-        reached = at_return_periods(values, ledger.years.weights, np.array(periods, float))
-        reached[np.array(periods) > ledger.years.longest_period] = np.nan  # the data do not reach so far
-        return {f"{period:g}": float(value) for period, value in zip(periods, reached, strict=True)}
-
-    def of_year(term: Expr) -> dict[str, Any]:
-        return risk_figures(ledger, term, sorted(set(levels))) | {"aep": by_period(ledger.values(term)[1])}
-
-    largest, deficit = largest_occurrences(ledger), of_year(-result)
-    found = {side: of_year(term) | {"oep": by_period(largest[side])} for side, term in SIDES.items()}
-    mean, std = deficit.pop("mean"), deficit.pop("std")
-    tails = {key: {at: -value for at, value in each.items()} for key, each in deficit.items()}
-    return found | {"result": {"mean": -mean, "std": std, **tails}}
+    for side, largest in largest_occurrences(ledger).items():
+        add(side, "aep", ledger.values(SIDES[side])[1])
+        add(side, "oep", largest)
+    add("result", "aep", ledger.values(result)[1], -1)
+    return curves, errors
 
 
-def treaty_figures(ledger: Ledger, name: str) -> dict[str, Any]:
-    """A treaty's terms and annual figures. A designed treaty has no share."""
+def side_figures(
+    number: Callable[[Expr], float], term: Expr, levels: Sequence[float], curves: Mapping[str, object], sign: int = 1
+) -> SideFigures:
+    """What `number` gives for each risk figure of a term. With a sign of -1 its tail is that of its low values."""
+    bad = term if sign > 0 else -term
+    tails = {
+        measure.__name__: {level_key(at): number(sign * measure(bad, at)) for at in levels}
+        for measure in (value_at_risk, tvar)
+    }
+    return cast(SideFigures, {"mean": number(mean(term)), "std": number(std(term)), **tails, **curves})
+
+
+def flow_errors(ledger: Ledger, name: str) -> dict[str, float]:
+    """The standard error of each of a treaty's expected cash flows."""
+    words = {flow.key: own(name, flow.word) for flow in CASH_FLOWS}
+    return {key: estimate(mean(word) if word.per_loss else word, ledger).error for key, word in words.items()}
+
+
+def treaty_figures(ledger: Ledger, name: str) -> TreatyFigures:
+    """A treaty's terms and annual figures."""
     account = ledger.accounts[name]
     treaty = account.treaty
     flows = {flow.key: _expected(ledger, own(name, flow.word)) for flow in CASH_FLOWS}
@@ -103,7 +183,7 @@ def treaty_figures(ledger: Ledger, name: str) -> dict[str, Any]:
         found |= terms | {"price": ledger.whole_premium(name) if treaty.quote.limit else 0.0}
     if treaty.basis == RISK:
         found["event_limit"] = treaty.event_limit
-    return found
+    return cast(TreatyFigures, found)
 
 
 def _expected(ledger: Ledger, word: Expr) -> float:
@@ -117,7 +197,7 @@ def terms_of(contract: Contract) -> str:
     return contract.terms if layers <= _MOST_LAYERS_SPELT else counted(layers, "layer")
 
 
-def _layers(account: Account, premium: float, recovery: float) -> list[dict[str, Any]]:
+def _layers(account: Account, premium: float, recovery: float) -> list[LayerFigures]:
     """A price formula is for the whole treaty, and is shared among its layers by their expected losses."""
     segments = [each for each in account.contract.segments if each.slope]
     if not segments:
@@ -147,7 +227,7 @@ def _layers(account: Account, premium: float, recovery: float) -> list[dict[str,
         "occurrences": amounts.count_above(starts),
     }
     rows = zip(*(np.asarray(each).tolist() for each in columns.values()), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in rows]
+    return [cast(LayerFigures, dict(zip(columns, row, strict=True))) for row in rows]
 
 
 def years_frame(ledger: Ledger, scope: Scope) -> Any:

@@ -223,8 +223,8 @@ class ProgrammeModel(Statement):
         source = f", from {table.reading.file}{table.reading.treatment}" if table.reading.file else ""
         return table.annual_loss(f"{years} with {occurrences} in {listing(table.lines)}{source}")
 
-    @property
-    def losses(self) -> dict[str, Loss]:
+    @cached_property
+    def losses(self) -> dict[str, Loss]:  # type: ignore[override]
         losses = {"A year": self.loss}
         for name, line in self.keys["lines"].items():
             losses |= line.losses(name, self.scope)

@@ -1,32 +1,33 @@
 """A design valued under a model: its objective, how each constraint stands, and its figures."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeGuard
 
-import numpy as np
-
 from lpdesign.arithmetic import default_arithmetic
-from lpdesign.contracts.cash_flows import FLOWS, formulas_of, in_own_words
+from lpdesign.contracts.cash_flows import in_own_words
 from lpdesign.contracts.checks import Check
+from lpdesign.contracts.contract import NO_COVER
 from lpdesign.contracts.ledger import Ledger
-from lpdesign.contracts.treaties import Design, Treaty, misplaced
+from lpdesign.contracts.treaties import Choice, Design, Treaty, misplaced
 from lpdesign.errors import InputError
 from lpdesign.formulas import yearly
-from lpdesign.formulas.expression import COVER, Expr, Term, substitute
+from lpdesign.formulas.algebra import ZERO
+from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.operations import SHAPES
-from lpdesign.formulas.yearly import LIMIT, RATED_PREMIUM, YearlyValuation, own, words_in
 from lpdesign.losses.years import Years
 from lpdesign.problems.constraints import Standing
-from lpdesign.problems.figures import USUAL_LEVELS, levels_in
-from lpdesign.problems.programme import figures
+from lpdesign.problems.figures import USUAL_LEVELS, confidence_level, levels_in
+from lpdesign.problems.programme import allocation, figures, influence
+from lpdesign.problems.programme.allocation import LineFigures
+from lpdesign.problems.programme.figures import SIDES, Curves, SideFigures, TreatyFigures
+from lpdesign.problems.programme.influence import Estimate
 from lpdesign.problems.programme.language import Clause
 from lpdesign.text import figure, money, percent
 
-# With so many resamples of the years, a standard error is itself known to about a tenth.
-_RESAMPLES = 50
+_USUAL_TAIL_LEVEL = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,28 +66,115 @@ class Placement:
 
     @cached_property
     @default_arithmetic
-    def by_treaty(self) -> dict[str, dict[str, Any]]:
+    def by_treaty(self) -> dict[str, TreatyFigures]:
         """Each treaty's terms and annual figures."""
         return {name: figures.treaty_figures(self.ledger, name) for name in self.ledger.accounts}
 
     @cached_property
     @default_arithmetic
-    def figures(self) -> dict[str, dict[str, Any]]:
+    def treaty_errors(self) -> dict[str, dict[str, float]]:
+        """The standard errors of each treaty's cash flows."""
+        return {name: figures.flow_errors(self.ledger, name) for name in self.ledger.accounts}
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether another seed would give other years."""
+        return self.model.simulation is not None and self.model.simulation.draws_losses
+
+    @default_arithmetic
+    def estimate(self, formula: Expr) -> Estimate:
+        """A formula's value, with its sampling error."""
+        return influence.estimate(formula, self.ledger)
+
+    def lead_on(self, other: "Placement") -> Estimate:
+        """By how much its objective is better than another's on the same years."""
+        loss = self.model.sign * self.model.objective
+        return other.estimate(loss) - self.estimate(loss)
+
+    def is_level_with(self, other: "Placement") -> bool:
+        """Whether that lead is within the standard error of the paired difference."""
+        lead = self.lead_on(other)
+        return lead.value <= lead.error
+
+    def without(self, *names: str) -> "Placement":
+        """The same programme, with these treaties not bought."""
+        dropped = {each.name: left_out(each) for each in self.treaties if each.name in names}
+        treaties = [dropped[each.name][0] if each.name in dropped else each for each in self.treaties]
+        design = {**self.design, **{name: choice for name, (_, choice) in dropped.items()}}
+        rest = replace(self, treaties=treaties, design=design)
+        lowest = min(treaty.order for treaty, _ in dropped.values())
+        for each in self.treaties:
+            if each.name not in dropped and each.order <= lowest:  # it sees the same loss, so its account stands
+                rest.ledger.accounts[each.name] = self.ledger.accounts[each.name]
+        return rest
+
+    @cached_property
+    @default_arithmetic
+    def gross(self) -> "Placement":
+        """The book with no cover at all."""
+        return self.without(*self.design)
+
+    @property
+    def result(self) -> Expr:
+        """The year's result, as the model means it."""
+        return figures.result_of(self.ledger, self.model.scope)
+
+    @cached_property
+    @default_arithmetic
+    def curves(self) -> tuple[Curves, Curves]:
+        """Each side's figures by return period, and their standard errors."""
+        return figures.period_curves(self.ledger, self.result, self.model.return_periods)
+
+    def _by_side(self, number: Callable[[Expr], float], curves: Curves) -> dict[str, SideFigures]:
+        levels = sorted({*USUAL_LEVELS, *levels_in(*self.model.formulas)})
+        found = {side: figures.side_figures(number, term, levels, curves[side]) for side, term in SIDES.items()}
+        return found | {"result": figures.side_figures(number, self.result, levels, curves["result"], -1)}
+
+    @cached_property
+    @default_arithmetic
+    def figures(self) -> dict[str, SideFigures]:
         """The risk figures of the gross, ceded, retained and net year, and of its result."""
-        levels = [*USUAL_LEVELS, *levels_in(*self.model.formulas)]
-        result = figures.result_of(self.ledger, self.model.scope)
-        return figures.figures_by_side(self.ledger, result, levels, self.model.return_periods)
+        return self._by_side(self.ledger.number, self.curves[0])
+
+    @cached_property
+    def figure_errors(self) -> dict[str, SideFigures]:
+        """Their standard errors."""
+        return self._by_side(lambda formula: self.estimate(formula).error, self.curves[1])
+
+    @property
+    def tail_level(self) -> float:
+        """That of the TVaR which is shared among the lines: the objective's, if it has one."""
+        levels = (confidence_level(node) for node in walk(self.model.formulas[0]) if node.op == "tvar")
+        return next(filter(None, levels), _USUAL_TAIL_LEVEL)
+
+    @cached_property
+    @default_arithmetic
+    def by_line(self) -> tuple[dict[str, LineFigures], dict[str, LineFigures]]:
+        """Each line's figures, and their standard errors."""
+        return allocation.by_line(self.ledger, self.tail_level)
+
+    @property
+    def formulas(self) -> dict[str, Expr]:
+        """The premium, and the definitions that are numbers and depend on the design."""
+        found, scope = {"premium": yearly.PREMIUM}, self.model.scope
+        for name, (parameters, _) in scope.definitions.items():
+            if not parameters and _is_figure(term := scope.value(name)):
+                with suppress(InputError):  # a definition that is meant for use inside a treaty has no value here
+                    self.ledger.number(term)
+                    found[name] = term
+        return found
 
     @cached_property
     @default_arithmetic
     def values(self) -> dict[str, float]:
-        """The premium, and the definitions that are numbers and depend on the design."""
-        found, scope = {"premium": self.premium}, self.model.scope
-        for name, (parameters, _) in scope.definitions.items():
-            if not parameters and _is_figure(term := scope.value(name)):
-                with suppress(InputError):  # a definition that is meant for use inside a treaty has no value here
-                    found[name] = self.ledger.number(term)
-        return found
+        """The value of each of those."""
+        return {name: self.ledger.number(each) for name, each in self.formulas.items()}
+
+    @cached_property
+    @default_arithmetic
+    def value_errors(self) -> dict[str, float]:
+        """Their standard errors."""
+        return {name: self.estimate(each).error for name, each in self.formulas.items()}
 
     @cached_property
     @default_arithmetic
@@ -95,11 +183,15 @@ class Placement:
         return {each: [self.ledger.check(part, name) for name, part in each.parts] for each in self.model.clauses}
 
     @property
+    def unmet(self) -> list[str]:
+        """The constraints that it does not meet."""
+        return [clause.text for clause, checks in self.checks.items() if not all(each.is_met for each in checks)]
+
+    @property
     def broken(self) -> list[str]:
-        """The constraints that it does not meet, and where anything is chosen, the treaties' bounds on the choice."""
-        found = [clause.text for clause, checks in self.checks.items() if not all(each.is_met for each in checks)]
+        """Those, and where anything is chosen, the treaties' bounds on the choice."""
         bounded = self.treaties if self.model.has_choices else ()
-        return found + [f"{each.name}: {_choices(each)}" for each in misplaced(bounded, self.design)]
+        return self.unmet + [f"{each.name}: {_choices(each)}" for each in misplaced(bounded, self.design)]
 
     def standings(self, prices: Mapping[Expr, float]) -> tuple[Standing, ...]:
         """Each constraint's slack, and its shadow price where the method found one."""
@@ -109,28 +201,12 @@ class Placement:
             found.append(Standing.of(clause.text, checks, own_prices, self.model.sign))
         return tuple(found)
 
-    @default_arithmetic
-    def standard_error(self) -> float | None:
-        """That of the objective, by resampling the years. Price formulas are worked out again each time."""
-        if self.model.objective is None:
-            return None
-        years = self.ledger.years
-        objective = substitute(self.model.objective, self.model.problem().spellings)
-        objective = substitute(objective, dict(self._quoted_flows()))
-        given = {word: self.ledger.lookup(word) for word in words_in(objective)}
-        counts = np.random.default_rng(0).multinomial
-        resampled = (counts(years.table.years, years.weights) / years.table.years for _ in range(_RESAMPLES))
-        return float(np.std([YearlyValuation(weights, given).number(objective) for weights in resampled], ddof=1))
 
-    def _quoted_flows(self) -> Iterator[tuple[Expr, Expr]]:
-        """The cash flows of each quote that is bought at a price formula, in its own loss and cover."""
-        for name, account in self.ledger.accounts.items():
-            treaty = account.treaty
-            if treaty.quote and account.share and not treaty.price.is_number:
-                whole: dict[Expr, Term] = {own(name, word): account.at_100(word) for word in (RATED_PREMIUM, LIMIT)}
-                whole[own(name, COVER)] = own(name, COVER) / account.share
-                for word in FLOWS:
-                    yield own(name, word), account.share * substitute(formulas_of(treaty)[word], whole)
+def left_out(treaty: Treaty) -> tuple[Treaty, Choice]:
+    """A treaty that is not bought costs nothing, even if its price has a fixed part."""
+    if treaty.quote is None:
+        return replace(treaty.priced_at(0), commission=(), adjustment=ZERO), NO_COVER
+    return treaty, 0.0 if treaty.widest is None else treaty.box[0]._replace(share=0.0)
 
 
 def _choices(treaty: Treaty) -> str:

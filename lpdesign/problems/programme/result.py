@@ -1,21 +1,28 @@
 """The result of a programme. Every figure in it comes from the ledger of the design that it reports."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 from lpdesign.arithmetic import default_arithmetic
 from lpdesign.contracts.account import Account
-from lpdesign.contracts.treaties import Design
+from lpdesign.contracts.treaties import Choice, Design, Layer, Treaty, share_of
 from lpdesign.errors import InputError
 from lpdesign.formulas.yearly import PREMIUM, own
 from lpdesign.problems.constraints import Standing
 from lpdesign.problems.figures import levels_in, loss_figures
 from lpdesign.problems.findings import Answer, Brief
 from lpdesign.problems.pages import programme as pages
-from lpdesign.problems.programme.figures import years_frame
+from lpdesign.problems.programme.allocation import LineFigures
+from lpdesign.problems.programme.figures import (
+    FEW_YEARS,
+    SideFigures,
+    TreatyFigures,
+    years_frame,
+)
+from lpdesign.problems.programme.fresh import FreshFigures, FreshYears
 from lpdesign.problems.programme.oed.writing import OedTables, terms_left_out
 from lpdesign.problems.programme.placement import Placement
 from lpdesign.problems.programme.sheets import oed_layers
@@ -24,7 +31,7 @@ from lpdesign.problems.statement import deadline_after
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
 from lpdesign.solvers.core.deadline import Deadline
-from lpdesign.solvers.core.solution import Solution, if_solved
+from lpdesign.solvers.core.solution import Solution, if_solved, simplest
 from lpdesign.solvers.programme.branching.layers import free_shapes, limited_to, most_layers, with_any_layers
 from lpdesign.solvers.programme.break_even import optional_quotes, price_by_solving_again, price_from_multipliers
 from lpdesign.solvers.programme.methods import solve
@@ -34,10 +41,10 @@ from lpdesign.tolerances import NOISE
 
 # A design with more layers than the first in some treaty is offered again with at most the second in each.
 _MANY_LAYERS, PLAIN_LAYERS = 3, 2
-# A tail of fewer years than this says little.
-_FEW_YEARS = 10
 # A break-even price takes about three solves. With more quotes than this, the prices must be asked for.
 _MOST_PRICED_UNASKED = 12
+# The search for a plain design takes seconds for up to so many designed treaties and years, and far longer for more.
+_MOST_RESHAPED_UNASKED, _MOST_YEARS_UNASKED = 6, 100_000
 # A layer that ends below the first share of its mean loss, or costs less than the second share of its expected
 # recovery, is most likely in thousands or millions where the losses are not.
 _TINY_LAYER, _TINY_PRICE = 0.01, 0.1
@@ -93,12 +100,12 @@ class ProgrammeResult(Answer):
         )
 
     @property
-    def treaties(self) -> dict[str, dict[str, Any]]:
+    def treaties(self) -> dict[str, TreatyFigures]:
         """By name, each treaty's terms, its annual figures, its `contract` on one loss and its `layers`."""
         return self.placement.by_treaty
 
     @property
-    def figures(self) -> dict[str, dict[str, Any]]:
+    def figures(self) -> dict[str, SideFigures]:
         """The risk figures of the year: gross, ceded, retained, net with the premiums, and the result."""
         return self.placement.figures
 
@@ -107,27 +114,47 @@ class ProgrammeResult(Answer):
         """The premium, and the definitions that depend on the design."""
         return self.placement.values
 
+    @property
+    def gross_values(self) -> dict[str, float]:
+        """Each of `values` with no cover. One that is then undefined is NaN."""
+        return {name: self.placement.gross.values.get(name, math.nan) for name in self.values}
+
+    @property
+    def lines(self) -> dict[str, LineFigures]:
+        """By name, each line's income, its means, and its part of the year's TVaR."""
+        return self.placement.by_line[0]
+
+    @property
+    def standard_errors(self) -> dict[str, Any] | None:
+        """For simulated years, those of the figures, under the same keys."""
+        placement, objective = self.placement, self.model.objective
+        if not placement.is_simulated:
+            return None
+        return {
+            "objective": None if objective is None else placement.estimate(objective).error,
+            "values": placement.value_errors,
+            "gross_values": {name: placement.gross.value_errors.get(name, math.nan) for name in self.values},
+            "treaties": placement.treaty_errors,
+            "lines": placement.by_line[1],
+            "figures": placement.figure_errors,
+        }
+
     def years(self) -> Any:
         """Each year's figures by treaty, as a pandas DataFrame. The years without a loss are its last row."""
         return years_frame(self.placement.ledger, self.model.scope)
 
     @cached_property
-    def fresh(self) -> dict[str, Any] | None:
+    @default_arithmetic
+    def on_fresh_years(self) -> FreshYears | None:
         """For simulated lines, how the design does on as many years that it never saw, priced on those."""
-        if self.model.simulation is None or not self.model.simulation.draws_losses:
+        if not self.placement.is_simulated:
             return None
-        again = replace(self.placement, years=self.model.years.with_table(self.model.simulation.drawn(stream=1)))
-        standings = zip(again.standings({}), again.checks.values(), strict=True)
-        return {
-            "years": self.model.simulation.years,
-            "objective": again.objective,
-            "standard_error": again.standard_error(),
-            "premium": again.premium,
-            "constraints": [
-                {"text": each.text, "slack": each.slack, "met": all(check.is_met for check in checks)}
-                for each, checks in standings
-            ],
-        }
+        return FreshYears.of(self.placement, self.model.years.with_table(self.model.simulation.drawn(stream=1)))
+
+    @property
+    def fresh(self) -> FreshFigures | None:
+        """The objective, the premium and the constraints on those years."""
+        return self.on_fresh_years.figures if self.on_fresh_years else None
 
     def _problem(self) -> ProgrammeProblem:
         return self.model.problem(Deadline(deadline_after(self.time_limit)))
@@ -135,14 +162,31 @@ class ProgrammeResult(Answer):
     @cached_property
     @default_arithmetic
     def plain(self) -> Placement | None:
-        """Where some treaty has many layers and no limit on them, the best design found with few."""
+        """A design that is easier to place.
+
+        Where some treaty has many layers and no limit on them, it is the best found with few. Otherwise, where a part
+        of some quote is bought, it is the best rounding to whole shares, if that does as well to within the noise.
+        """
         problem = self._problem()
-        free = free_shapes(problem)
-        if all(len(self.treaties[each.name]["layers"]) <= _MANY_LAYERS for each in free):
-            return None
-        few = replace(limited_to(problem, PLAIN_LAYERS), starts=(self.placement.design,), effort=_EFFORT_ON_EXTRAS)
-        found = if_solved(solve, few)
-        return replace(self.placement, design=found.best.design) if found else None
+        if self.has_many_layers:
+            few = replace(limited_to(problem, PLAIN_LAYERS), starts=(self.placement.design,), effort=_EFFORT_ON_EXTRAS)
+            found = if_solved(solve, few)
+            return replace(self.placement, design=found.best.design) if found else None
+        best = simplest(map(problem.judge, _in_whole_shares(problem.treaties, self.placement.design)))
+        whole = best and replace(self.placement, design=best.design)
+        return whole if whole and self.placement.is_level_with(whole) else None
+
+    @property
+    def has_many_layers(self) -> bool:
+        """Whether some treaty has many layers, and no limit on them."""
+        return any(len(self.treaties[each.name]["layers"]) > _MANY_LAYERS for each in free_shapes(self._problem()))
+
+    @property
+    def plain_unasked(self) -> Placement | None:
+        """The plain design, unless it takes too long a search to be made for every report."""
+        treaties, years = len(free_shapes(self._problem())), self.model.years.table.years
+        is_large = treaties > _MOST_RESHAPED_UNASKED or years > _MOST_YEARS_UNASKED
+        return None if is_large and self.has_many_layers else self.plain
 
     @cached_property
     @default_arithmetic
@@ -222,7 +266,10 @@ class ProgrammeResult(Answer):
             "treaties": treaties,
             "constraints": [asdict(each) for each in self.constraints],
             "values": self.values,
+            "gross_values": self.gross_values,
+            "lines": self.lines,
             "figures": self.figures,
+            "standard_errors": self.standard_errors,
             "fresh": self.fresh,
             "loss": loss_figures(self.model.loss) | {"lines": table.lines},
             "warnings": self.warnings,
@@ -238,27 +285,43 @@ class ProgrammeResult(Answer):
         return pages.brief(self)
 
 
+def _in_whole_shares(treaties: Sequence[Treaty], design: Design) -> Iterator[Design]:
+    """The design with its layers' shares rounded up from each threshold, and down below it. A quota share stays."""
+    layers = (each for each in treaties if each.has_chosen_share and not (each.is_proportional or each.share_step))
+    parts = {each.name: share for each in layers if 0 < (share := share_of(design[each.name])) < 1}
+
+    def at(choice: Choice, share: float) -> Choice:
+        return choice._replace(share=share) if isinstance(choice, Layer) else share
+
+    for threshold in sorted({*parts.values(), 1.0}) if parts else ():
+        yield {**design, **{name: at(design[name], float(share >= threshold)) for name, share in parts.items()}}
+
+
 def treaties_dict(placement: Placement) -> dict[str, dict[str, Any]]:
     """Each treaty's figures with its contract as JSON."""
-    return {name: each | {"contract": each["contract"].to_dict()} for name, each in placement.by_treaty.items()}
+    return {name: {**each, "contract": each["contract"].to_dict()} for name, each in placement.by_treaty.items()}
 
 
 def _out_of_scale(placement: Placement) -> Iterator[str]:
     """The quotes that may be in another unit than the losses."""
     ledger = placement.ledger
     doubts: dict[str, list[str]] = {}
+    inured: list[str] = []
     for name, account in ledger.accounts.items():
         quote, amounts = account.treaty.quote, account.subject.amounts
-        if quote is None:
+        if quote is None or quote.limit == 0:
             continue
         if quote.attachment >= amounts.max(initial=0):
-            doubts.setdefault("No loss reaches {}.", []).append(name)
+            is_inured = quote.attachment < account.treaty.subject_in(ledger.years).amounts.max(initial=0)
+            (inured if is_inured else doubts.setdefault("No loss reaches {}.", [])).append(name)
         elif quote.exhaustion < _TINY_LAYER * amounts.mean():
             doubts.setdefault(f"Less than {percent(_TINY_LAYER)} of the mean loss exhausts {{}}.", []).append(name)
         elif 0 < ledger.lookup(own(name, PREMIUM)) < _TINY_PRICE * (ledger.years.weights @ account.recovery):
             doubts.setdefault(f"Less than {percent(_TINY_PRICE)} of the expected recovery buys {{}}.", []).append(name)
     for doubt, names in doubts.items():
         yield f"{doubt.format(listing(names))} Check that the quotes and the losses are in the same unit."
+    if inured:
+        yield f"The treaties of lower orders leave no loss that reaches {listing(inured)}."
 
 
 def _pays_above_data(account: Account) -> bool:
@@ -281,5 +344,5 @@ def _beyond_data(placement: Placement) -> Iterator[str]:
         yield f"There is no figure at {listing(beyond)}: that lies beyond the {counted(years, 'year')} of the data."
     for level in levels_in(*placement.model.formulas):
         in_tail = years * (1 - level)
-        if in_tail < _FEW_YEARS * (1 - NOISE):
+        if in_tail < FEW_YEARS * (1 - NOISE):
             yield f"The level {percent(level)} rests on the worst {figure(in_tail, 2)} of {counted(years, 'year')}."

@@ -3,6 +3,8 @@
 A yearly word has a derivative in each year. At a kink of a convex formula the result is a subgradient.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lpdesign.arrays import Array, Numbers
@@ -18,19 +20,29 @@ from lpdesign.formulas.yearly import YearlyValuation, words_in
 from lpdesign.tolerances import LAST_DIGITS, ROUNDING
 
 
-def gradient_of(formula: Expr, valuation: YearlyValuation, smoothing: float = 0.0) -> dict[Expr, Numbers]:
-    """With `smoothing`, a quantile counts as the mean of those within that share of its tail's chance."""
+def gradient_of(
+    formula: Expr,
+    valuation: YearlyValuation,
+    smoothing: float = 0.0,
+    visit: Callable[[Expr, Numbers, Numbers], None] | None = None,
+) -> dict[Expr, Numbers]:
+    """With `smoothing`, a quantile counts as the mean of those within that share of its tail's chance.
+
+    `visit` is given each summary, even one that no choice moves, the formula's derivative by it, and its weights.
+    """
     found: dict[Expr, Numbers] = {}
 
     def follow(expr: Expr, seed: Numbers) -> None:
         point = valuation.point()
         for node in walk(expr, into_summaries=False):
-            if node.is_fixed or (node.args and not node.is_summary):
+            if (node.is_fixed and not (visit and node.is_summary)) or (node.args and not node.is_summary):
                 continue
             slope = ELEMENTWISE["mul"](seed, point(_partial(expr, node)))
             slope = slope if node.per_loss else np.sum(slope)
             if node.is_summary:
                 inner, weights = _beneath(node, valuation, smoothing)
+                if visit:
+                    visit(node, slope, weights)
                 follow(inner, ELEMENTWISE["mul"](slope, weights))
             else:
                 found[node] = found.get(node, 0.0) + slope
