@@ -12,7 +12,8 @@ from lpdesign.reporting.document import Link, Origin, Paragraph, Section, Table
 from reports.paper_tables import PAGES, PAPERS
 
 HERE = Path(__file__).parent
-RENEWAL = HERE.parent / "models" / "examples" / "renewal"
+BOOK = HERE.parent / "models" / "examples" / "book" / "book.toml"
+EXPIRING = "expiring: motor_xl = 20 xs 10; cat_xl = 60 xs 20"
 # The reports that are kept: a claim that holds, and one that fails in each way.
 AUDITS = {
     "confirmed": "kaluszka_2005/example_1",
@@ -27,7 +28,7 @@ def document_of(name):
         return PAGES[name]()
     if name in AUDITS:
         return lp.audit(PAPERS / f"{AUDITS[name]}.toml").document()
-    return lp.load(RENEWAL / f"{name}.toml").solve().document()
+    return lp.compare(lp.load(BOOK), against=[EXPIRING]).document()
 
 
 def write(document, name):
@@ -57,10 +58,10 @@ def main():
     for path in [*HERE.glob("*.md"), *HERE.glob("*.svg")]:
         path.unlink()
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        links = list(pool.map(write_report, [*PAGES, *AUDITS, "quotes"]))
+        links = list(pool.map(write_report, [*PAGES, *AUDITS, "book"]))
     write_verdicts(links)
-    write_picture(document_of("design"), "towers")
-    write_picture(lp.sweep(lp.load(RENEWAL / "quotes.toml"), budget="0:4e6:9").document(), "frontier")
+    write_picture(lp.load(BOOK).solve().document(), "result")
+    write_picture(lp.sweep(lp.load(BOOK), most_capital="45:105:7").document(), "frontier")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import pytest
 import lpdesign as lp
 from tests.conftest import EXAMPLES, ROOT
 
-RENEWAL = EXAMPLES / "renewal"
+BOOK = EXAMPLES / "book"
 
 
 def blocks(page, language):
@@ -49,9 +49,17 @@ def test_the_readme_audit(run):
 
 def test_the_tutorial(run, monkeypatch):
     assert set(follow("docs/tutorial.md", run, monkeypatch)) == {0}
-    assert {"design.html", "frontier.html", "spread.html", "renewal.xlsx"} <= {path.name for path in Path().iterdir()}
-    assert blocks("docs/tutorial.md", "csv") == [(RENEWAL / "quotes.csv").read_text("utf-8")]
-    assert all(part in (RENEWAL / "design.toml").read_text("utf-8") for part in blocks("docs/tutorial.md", "toml"))
+    written = {"paper.html", "frontier.html", "spread.html", "renewal.xlsx", "ri_info.csv", "ri_scope.csv"}
+    assert written <= {path.name for path in Path().iterdir()}
+    assert blocks("docs/tutorial.md", "csv") == [(BOOK / "quotes.csv").read_text("utf-8")]
+    *parts, own_table = blocks("docs/tutorial.md", "toml")
+    assert all(part in (BOOK / "book.toml").read_text("utf-8") for part in parts)
+    Path("years.csv").write_text(
+        "year,line,event,kind,loss\n1,motor,1,small,60\n1,property,2,large,30\n1,property,2,large,5\n"
+    )
+    stated = (BOOK / "book.toml").read_text("utf-8").replace("years = 50_000", "")
+    Path("own.toml").write_text(stated.partition("[lines.")[0] + own_table + stated[stated.index("[treaties.") :])
+    assert lp.load("own.toml").years.gross[0] == 95
 
 
 def test_from_a_theorem_to_a_verdict(run, monkeypatch):
