@@ -56,9 +56,9 @@ class Incumbent:
                 steps = 2 * scale * random.standard_normal(anywhere.shape)
                 self.search_from(self.local.shaken(self.terms, steps), scale**2)
 
-    def consider(self, terms: Array) -> None:
-        """Keep these terms if they are better, and move on from them as far as exact steps lead."""
-        if self._take((self.local.merit(self.region_at(terms)), terms)):
+    def consider(self, terms: Array, is_promising: bool = False) -> None:
+        """Keep these terms if they are better. If they are, or look as if they could be, move on by exact steps."""
+        if self._take((self.local.merit(self.region_at(terms)), terms)) or is_promising:
             self._take(self.local.settled(terms))
 
     def region_at(self, terms: Array) -> Region:

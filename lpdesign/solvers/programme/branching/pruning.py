@@ -1,12 +1,13 @@
 """Ruling cells out: a cell goes if the limits fail even with every other treaty at its most favourable.
 
-A limit on a sum is tested directly. A limit on a quantile is tested by counting the years that must fail. An LP then
-finds the combination of the linear limits that is hardest to meet, which is tested as one more sum.
+A limit on a sum is tested directly. A limit on a quantile is tested by counting the years that must fail. Where few
+cells are left, their combinations are tested. An LP then finds the mixture of the linear limits that is hardest to
+meet, which is tested as one more sum.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from itertools import compress
 from typing import NamedTuple
 
@@ -15,10 +16,10 @@ import numpy as np
 from lpdesign.arrays import Array, Numbers, ratio
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.solvers.backends.direct import DenseSolver
-from lpdesign.solvers.core.intervals import Interval
 from lpdesign.solvers.programme.branching.cells import ATTACHMENT_AT, LIMIT_AT
 from lpdesign.solvers.programme.branching.regions import Cut, Mixture, Region
 from lpdesign.solvers.programme.branching.rows import Limit
+from lpdesign.solvers.programme.branching.sums import Counted, Sums, cell_combinations, combined, knapsack_multipliers
 from lpdesign.solvers.programme.branching.work import CALL, ELEMENT, LP
 from lpdesign.solvers.programme.intervals.words import sum_of
 from lpdesign.tolerances import HUGE, NOISE, ROUNDING
@@ -60,56 +61,6 @@ class Subproblem:
         return sum(len(each.years) for each in self.doubts.values()) + sum(tangents)
 
 
-@dataclass(frozen=True, eq=False)
-class Sums:
-    """Some sums that must not pass 0, on a region: limits on their `offset`, and on each treaty's part at 100%.
-
-    A part has a row for each cell and a column for each sum.
-    """
-
-    region: Region
-    offset: Interval
-    whole: Mapping[str, Interval]
-    counted: Mapping[str, Array]
-
-    @cached_property
-    def least(self) -> dict[str, Array]:
-        """The least that each cell adds."""
-        return {name: self.region.cells[name].least(low) + self.counted[name] for name, (low, _) in self.whole.items()}
-
-    @cached_property
-    def floor(self) -> Array:
-        """The least of each sum."""
-        return sum((each.min(axis=0) for each in self.least.values()), self.offset[0])
-
-    @cached_property
-    def ceiling(self) -> Array:
-        """The most of each sum."""
-        cells = self.region.cells
-        parts = ((cells[name].most(high) + self.counted[name]).max(axis=0) for name, (_, high) in self.whole.items())
-        return sum(parts, self.offset[1])
-
-    def __getitem__(self, kept: Array) -> "Sums":
-        whole = {name: (low[:, kept], high[:, kept]) for name, (low, high) in self.whole.items()}
-        counted = {
-            name: np.broadcast_to(each, self.whole[name][0].shape)[:, kept] for name, each in self.counted.items()
-        }
-        return Sums(self.region, (self.offset[0][kept], self.offset[1][kept]), whole, counted)
-
-    def plus(self, other: "Sums", multiples: Numbers) -> "Sums":
-        """These sums plus multiples of another, which are not negative. Only the lower limits are kept."""
-        whole = {name: (low + multiples * other.whole[name][0],) * 2 for name, (low, _) in self.whole.items()}
-        counted = {
-            name: each + multiples * other.counted[name] if other.counted[name].any() else each
-            for name, each in self.counted.items()
-        }
-        return Sums(self.region, (self.offset[0] + multiples * other.offset[0],) * 2, whole, counted)
-
-    def failing(self) -> dict[str, Array]:
-        """For each cell, the sums that pass 0 whatever the other treaties are."""
-        return {name: each > each.min(axis=0) - self.floor for name, each in self.least.items()}
-
-
 class Pruning:
     """One round on one subproblem. It leaves the `open_sums`, by which to split, and the LP's `mixture`."""
 
@@ -121,6 +72,8 @@ class Pruning:
         self.open_sums: list[Sums] = []
         self.open_limits: list[Limit] = []
         self.mixture: Mixture | None = None
+        self.is_promising = False  # the mixture is a whole combination that no test rules out
+        self._counted: list[Counted] = []
 
     def run(self) -> Subproblem | None:
         """What is left of the subproblem, before the cells that are not `kept` are taken out."""
@@ -136,8 +89,12 @@ class Pruning:
             if years is None:
                 return None
             firm.append(years)
+        taken = cell_combinations(linear, self._counted, self.kept)
+        if not self._keep({name: np.isin(np.arange(len(self.kept[name])), each) for name, each in taken.items()}):
+            return None
         if not self._combine(linear, firm):
             return None
+        self._favour(taken)
         self.open_limits += dict.fromkeys(each.limit for each in self._cuts)
         return Subproblem(self._region, self._cuts, self._doubts)
 
@@ -145,6 +102,15 @@ class Pruning:
         for name, each in allowed.items():
             self.kept[name] &= each
         return all(each.any() for each in self.kept.values())
+
+    def _favour(self, taken: Mapping[str, Array]) -> None:
+        """Where years are counted, the most promising combination is a better guide than the LP's mixture."""
+        is_kept = np.all([self.kept[name][each] for name, each in taken.items()], axis=0)
+        if taken and self._counted and is_kept.any():
+            cells = {name: each[is_kept.argmax()] for name, each in taken.items()}
+            shares = {name: self._region.cells[name].shares[:, cell].mean() for name, cell in cells.items()}
+            self.mixture = (self.mixture or {}) | {name: [(cell, 1.0, shares[name])] for name, cell in cells.items()}
+            self.is_promising = len(taken) == sum(each.sum() > 1 or name in taken for name, each in self.kept.items())
 
     def _keep_meeting(self, sums: Sums) -> bool:
         return not np.any(sums.floor > 0) and self._keep(
@@ -195,7 +161,7 @@ class Pruning:
         tests = [sums]
         if self._cuts and len(years):
             budget = linear[np.argmax(ratio(linear.floor, linear.ceiling - linear.floor), keepdims=True)]
-            multipliers = _knapsack_multipliers(sums, budget)
+            multipliers = knapsack_multipliers(sums, budget)
             tests += [sums.plus(budget, each * multipliers) for each in _MULTIPLES if multipliers.any()]
         cells_in_all = sum(map(len, region.cells.values()))
         self._space.work.add((len(tests) + 3) * (3 * CALL * len(whole) + 2 * ELEMENT * cells_in_all * len(years)))
@@ -212,6 +178,10 @@ class Pruning:
             in_doubt = in_doubt[:0]
         self._doubts[limit] = Doubt(years[in_doubt], spare)
         if len(in_doubt):
+            # Where the shares are settled, a whole combination needs no multiplier to keep to the budget.
+            has_ranges = any(np.ptp(each.shares, axis=0).any() for each in region.cells.values())
+            worthwhile = [each[in_doubt] for each in tests[: len(tests) if has_ranges else 1]]
+            self._counted.append(Counted(worthwhile, weights[years[in_doubt]], spare))
             # The years that matter most are those on the verge of failing.
             nearest = in_doubt[np.argsort(-ratio(sums.floor, sums.ceiling - sums.floor)[in_doubt], kind="stable")]
             nearest = nearest[: max(_MOST_YEARS, 2 * int(spare * len(weights)))]
@@ -229,7 +199,7 @@ class Pruning:
             if sum(len(each.floor) for each in blocks) > 1 - bool(curved):
                 multipliers = self._solve(blocks)
                 uses = multipliers[0]
-                if not self._keep_meeting(_combined(blocks, multipliers)):
+                if not self._keep_meeting(combined(blocks, multipliers)):
                     return False
             new = [cut for limit in curved if (cut := self._failed_tangent(limit))]
             if not new:
@@ -292,39 +262,3 @@ class Pruning:
             ]
         multipliers = np.maximum(-duals[: len(floor)], 0.0) / scales
         return np.split(multipliers, np.cumsum([len(each.floor) for each in blocks])[:-1])
-
-
-def _combined(blocks: Sequence[Sums], multipliers: Sequence[Array]) -> Sums:
-    """The one sum that these multiples of the others add up to. Only its lower limits are kept."""
-
-    def weighed(parts: Iterable[Array]) -> Numbers:
-        return sum(part @ each[:, None] for part, each in zip(parts, multipliers, strict=True))
-
-    names, offset = blocks[0].whole, weighed(each.offset[0] for each in blocks)
-    whole = {name: (weighed(each.whole[name][0] for each in blocks),) * 2 for name in names}
-    return Sums(
-        blocks[0].region,
-        (offset, offset),
-        whole,
-        {name: weighed(each.counted[name] for each in blocks) for name in names},
-    )
-
-
-def _knapsack_multipliers(years: Sums, budget: Sums) -> Array:
-    """What a unit of the budget is worth in each year, if each treaty either stays at its cheapest or does its best.
-
-    That is a fractional knapsack, whose multiplier is the gain per unit of cost of the last treaty that fits.
-    """
-    gains, costs = [], []
-    for name, values in years.least.items():
-        cells, prices = years.region.cells[name], budget.whole[name][0][:, 0]
-        ends = np.ravel(cells.shares * prices + budget.counted[name][:, 0])
-        end, cheapest = divmod(int(ends.argmin()), len(cells))
-        best, columns = values.argmin(axis=0), np.arange(values.shape[1])
-        whole = years.whole[name][0]
-        gains.append(cells.shares[end, cheapest] * whole[cheapest] - values[best, columns])
-        costs.append(ends[best + len(cells) * (whole[best, columns] < 0)] - ends.min())
-    worth = ratio(np.ravel(np.maximum(gains, 0.0)), np.ravel(costs)).reshape(len(gains), -1)
-    order = np.argsort(-worth, axis=0)
-    is_beyond = np.cumsum(np.take_along_axis(np.array(costs), order, 0), axis=0) > -budget.floor
-    return np.max(np.take_along_axis(worth, order, 0) * is_beyond, axis=0)

@@ -185,7 +185,7 @@ class Region:
         for name, rates in additive.rates.items():
             cells = self.cells[name]
             middles = middle(cells.whole(rates))
-            for cell, weight, share in mixture[name] if mixture else [(0, 1.0, cells.shares[0, 0])]:
+            for cell, weight, share in (mixture or {}).get(name) or [(0, 1.0, cells.shares[0, 0])]:
                 constant += weight * (share * middles[cell] + cells.counted(rates)[cell])
                 if is_yearly and share:
                     constant += cells.table.add_middle(rates, cells.columns[cell], weight * share, values)

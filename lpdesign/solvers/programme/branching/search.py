@@ -65,7 +65,7 @@ class _Search:
         end = tree.work_done + work
         while tree.waiting and tree.work_done < end and self._work.left > 0 and not tree.is_stuck:
             if tree.search(min(tree.work_done + REPORT, end)):
-                self.bound = max(self.bound, tree.level)
+                self.bound = max(self.bound, min(tree.level, self.incumbent.level(0.0)))
             self._report()
         if self.bound == np.inf:
             raise InfeasibleError

@@ -154,7 +154,7 @@ class Splitting:
         is_upper = along > (along.min() + along.max()) / 2
         if not is_upper.any() or is_upper.all():
             is_upper = np.arange(len(cells)) >= len(cells) // 2
-        favoured = np.cumsum(self._kept[name])[mixture[name][0][0]] - 1 if mixture else 0
+        favoured = np.cumsum(self._kept[name])[mixture[name][0][0]] - 1 if mixture and name in mixture else 0
         is_first = is_upper == is_upper[favoured]
         return [{name: (cells.low[each], cells.high[each])} for each in (is_first, ~is_first)]
 

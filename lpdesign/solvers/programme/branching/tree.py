@@ -52,7 +52,7 @@ def _point_in(region: Region, pruning: Pruning) -> Layers:
 
 
 # The designs that the LP points to are tried while that takes no more than this share of a tree's work.
-_PROBING = 0.15
+_PROBING = 0.25
 # One in so many of those is the start of a local search.
 _PROBES_TO_A_SEARCH = 40
 
@@ -120,7 +120,7 @@ class Tree:
         halves = splitting.halves(pruning.mixture)
         self.waiting += [Waiting(subproblem, kept | dict(each), node.part / len(halves)) for each in reversed(halves)]
         if self._work_on_probes <= _PROBING * self.work_done:
-            self._incumbent.consider(terms)
+            self._incumbent.consider(terms, pruning.is_promising)
             if next(self._probes) % _PROBES_TO_A_SEARCH == 0:
                 self._incumbent.search_from(terms, scale=0.5)
             self._work_on_probes += self._space.work.done - before
