@@ -25,6 +25,13 @@ def seconds(work):
     return time.perf_counter() - start
 
 
+def cpu_seconds(work, times=1):
+    start = time.process_time()
+    for _ in range(times):
+        work()
+    return (time.process_time() - start) / times
+
+
 def speed():
     """Imports are left aside: the workers have audited a few cases before the clock starts."""
     single = statistics.median(seconds(lambda: lp.audit(BORCH, cases=0)) for _ in range(9))
@@ -32,7 +39,8 @@ def speed():
         lp.audit(BORCH, cases=8, seed=0, executor=pool)
         many = seconds(lambda: lp.audit(BORCH, cases=100, executor=pool))
     print(f"One audit: {single:.3f} s. 100 cases: {many:.2f} s, or {many / single:.0f} audits.")
-    print(f"The machine's load was {os.getloadavg()[0]:.1f}.")
+    alone = cpu_seconds(lambda: lp.audit(BORCH, cases=100)) / cpu_seconds(lambda: lp.audit(BORCH, cases=0), 9)
+    print(f"In one process they take the CPU time of {alone:.0f} audits. The load was {os.getloadavg()[0]:.1f}.")
 
 
 def verdicts(with_hypothesis, cases, names):

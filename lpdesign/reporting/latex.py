@@ -134,7 +134,10 @@ def _cases(contract: Contract) -> str:
         where = (
             rf"{above}x \le {_number(segment.end)}" if segment.end < float("inf") else f"x > {_number(segment.start)}"
         )
-        rows.append(rf"  {share + rest if slope else _number(intercept)} & \text{{if }} {where}")
+        payment = share + rest if slope else _number(intercept)
+        if len(contract) == 1 and not intercept:
+            return payment
+        rows.append(rf"  {payment} & \text{{if }} {where}")
     return "\\begin{cases}\n" + " \\\\\n".join(rows) + "\n\\end{cases}"
 
 
