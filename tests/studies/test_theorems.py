@@ -62,6 +62,14 @@ def test_the_printed_counter_example_is_a_model_that_loses(run):
     assert "Verdicts by price and top" in Path("page.html").read_text()
 
 
+def test_a_counter_example_keeps_a_party_with_no_terms(run):
+    claim = {"treaties": {"A": "loss", "B": "0"}, "for_all": {"price": [3, 3]}}
+    keys = {"minimize": "2 * mean(retained) + price * mean(A.cover) + mean(B.cover)", "define": {"price": 0.5}}
+    audit = lp.audit(lp.Model("discrete([1, 5], [0.5, 0.5])", **keys, treaties={"A": {}, "B": {}}, claim=claim))
+    Path("counter.toml").write_text(audit.page().sections[0].blocks[1].text)
+    assert audit.verdict == lp.audit("counter.toml").verdict == "beaten"
+
+
 def test_cases_that_fail_a_hypothesis_are_left_out_and_counted():
     audit = lp.audit(full_cover(assumes="price <= 1"), cases=30)
     assert audit.verdict == "confirmed" and "no proof" in audit.reason and audit.counter_example is None

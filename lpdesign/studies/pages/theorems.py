@@ -76,7 +76,7 @@ def _toml_lines(keys: Mapping[str, Any], path: str = "") -> list[str]:
     tables = {key: value for key, value in given.items() if isinstance(value, Mapping) and path.count(".") < 2}
     lines = [f"{_toml_key(key)} = {_toml_value(value)}" for key, value in given.items() if key not in tables]
     for key, table in tables.items():
-        if table:
+        if table or path:  # an empty [treaties.NAME] still names a party
             lines += ["", f"[{path}{_toml_key(key)}]", *_toml_lines(table, f"{path}{_toml_key(key)}.")]
     return lines
 
