@@ -23,6 +23,8 @@ Values = Mapping[Expr, Array]
 
 # The panels below this probability are taken as one.
 _LOWEST_PANEL = 1e-6
+# A state is left out if both the signal and the other density are rarer than this. Either tail alone is kept.
+_BOTH_REMOTE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +171,8 @@ class StateSpace:
         row, panel, z = sign_changes(kinks, point, count, edges)
         cut, lower, upper = _between_cuts(row * (len(edges) - 1) + panel, z, edges)
         whole = np.setdiff1d(np.arange(count * (len(edges) - 1)), cut)
+        is_remote = np.outer(outer.weights < _BOTH_REMOTE, density.survival(edges[:-1]) < _BOTH_REMOTE).ravel()
+        whole = whole[~is_remote[whole]]
         rows, panels = np.divmod(np.concatenate([whole, cut]), len(edges) - 1)
         shared, own = nodes(edges[:-1], edges[1:]), nodes(lower, upper)
         z, chances = (np.vstack([a[panels[: len(whole)]], b]).ravel() for a, b in zip(shared, own, strict=True))

@@ -6,7 +6,7 @@ worst case. Kelley's cutting-plane method finds the least such value, and a mixt
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,7 @@ from lpdesign.formulas.summaries import summary_of
 from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import INSIDE, NO_POINTS, Loss, merged
-from lpdesign.tolerances import GAP_SOUGHT, NOISE, OPTIMAL_WITHIN
+from lpdesign.tolerances import GAP_SOUGHT, NOISE, OPTIMAL_WITHIN, ROUNDING
 
 # The prices of the distance from the given law, and of the condition that the chances add up to 1.
 _DISTANCE, _TOTAL = scalar("price of distance"), scalar("price of probability")
@@ -44,10 +44,15 @@ _SAME_ATOM = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class WorstCase:
-    """The worst `value`, and a `law` that attains it or all but does. An infinite value has none."""
+    """The worst `value`, and a `law` that attains it or all but does. An infinite value has none.
+
+    `scalars` are the thresholds and the prices of the moments that give the value, and `price` is that of distance.
+    """
 
     value: float
     law: Loss | None = None
+    scalars: Mapping[str, float] = field(default_factory=dict)
+    price: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +95,7 @@ def best_moves(gain: Callable[[Array], Array], ends: Array, sources: Array, pric
         moved = peak(np.clip(x, low + step, high - step), step, low, high)[0]
         gained = net(moved) - values
         x, values = np.where(gained > 0, moved, x), np.fmax(values, values + gained)
-        if not np.any(gained > NOISE**1.5 * np.abs(values)):
+        if not np.any(gained > 10 * ROUNDING * np.abs(values)):
             break
     staying = np.clip(c, ends[0], ends[-1])
     x, values = np.hstack([staying, x]), np.hstack([net(staying), values])
@@ -131,7 +136,8 @@ class Adversary:
                 np.bincount(atom, chances * losses) / np.bincount(atom, chances),
                 np.bincount(atom, chances),
             )
-        return WorstCase(value, Loss("the worst law", losses, chances / chances.sum(), basis=self._own.loss.basis))
+        law = Loss("the worst law", losses, chances / chances.sum(), basis=self._own.loss.basis)
+        return WorstCase(value, law, dict(zip(self._names, best.tolist(), strict=True)), float(best[-2]))
 
     def moves(self, sources: Array, scalars: Mapping[str, float], price: float) -> Array:
         """Where each source goes, at these thresholds and prices of the moments, and this price of distance."""

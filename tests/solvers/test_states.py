@@ -45,15 +45,17 @@ KNOWN = {
         doubting(EXPONENTIAL, "worst(doubt, mean(retained)) + 1.2 * mean(cover)", "0.5 <= likelihood_ratio <= 3"),
         11.682361183106064,
     ),
-    "Scarf": (
+    "Scarf": pytest.param(
         doubting(
             EXPONENTIAL, "worst(doubt, tvar(retained, 0.95) + 1.5 * mean(cover))", "mean(loss) == 10", "std(loss) == 5"
         ),
         10 + 5 * 0.5**0.5,
+        marks=pytest.mark.slow,
     ),
-    "Wasserstein": (
+    "Wasserstein": pytest.param(
         doubting(np.arange(1, 21), "worst(doubt, tvar(retained, 0.95) + 1.6 * mean(cover))", "wasserstein(2) <= 1"),
         14.24 + 1.6**0.5,
+        marks=pytest.mark.slow,
     ),
     "default": (
         {
@@ -114,6 +116,15 @@ def test_a_sum_of_two_densities_is_valued_exactly():
     quantile = optimize.brentq(lambda z: 2 * np.exp(-z / 10) - np.exp(-z / 5) - 0.05, 0, 100)
     exact = quantile + (20 * np.exp(-quantile / 10) - 5 * np.exp(-quantile / 5)) / 0.05
     assert model.valuation().number(model.objective) == pytest.approx(exact, rel=1e-9)
+
+
+def test_moments_that_no_law_on_the_first_losses_has():
+    keys = doubting(
+        EXPONENTIAL, "worst(doubt, mean(pos(retained - 12.345)))", "mean(loss) == 12.345", "std(loss) <= 0.01"
+    )
+    result = lp.Model(**keys, subject_to="cover == 0").solve()
+    assert result.objective == pytest.approx(0.005, rel=1e-5)
+    assert result.bound == pytest.approx(0.005, rel=1e-3)
 
 
 def law(values, chances):

@@ -76,7 +76,7 @@ class StateAssembly:
         values = optimum.variables
         chosen = [node for node in form.order if isinstance(node, Scalar)]
         responses = {node: dual.response(values) for node, dual in self._duals.items()}
-        weights = [sites.weights * form.uses_law, *map(sites.weighed, form.weighs)]
+        weights = [sites.weights * (form.takes_means or not form.moving), *map(sites.weighed, form.weighs)]
         return StateOptimum(
             x=sites.x,
             chances=sites.weights,
@@ -84,7 +84,7 @@ class StateAssembly:
             payments={word: paid.at(values) for word, paid in self._paid.items()},
             scalars={node.name: float(np.clip(written[node].at(values)[0], node.low, node.high)) for node in chosen},
             value=optimum.value,
-            bound=optimum.bound,
+            bound=-np.inf if any(each.is_capped for each in self._duals.values()) else optimum.bound,
             method=f"{optimum.kind} on {len(self._states.x):,} states",
             duals=[] if matrix_form.binaries else [(row, float(each.clear_duals.sum())) for row, each in held],
             responses=responses,

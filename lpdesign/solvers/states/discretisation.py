@@ -4,13 +4,15 @@ A density gives way to Gauss nodes, on panels that are cut wherever the last sol
 losses to which its adversary would have moved probability against that solution.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from lpdesign.arrays import Array, distinct, tail_sums
+from lpdesign.errors import UndefinedError
 from lpdesign.formulas.algebra import ZERO, derivative
 from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.state_valuation import StateValuation
@@ -138,16 +140,33 @@ class Discretisation:
                 if laws.order
                 else (0 * ends + x[0], ends)
             )
-            adversary = focus.valuation.adversary(node.summary.args[1].value, node.summary.args[0])
-            multipliers, price = focus.prices[node]
-            scalars = {each.value: value for each, value in zip(adversary.prices, multipliers, strict=True)}
-            for factor in (1 / (1 + focus.spread), 1.0, 1 + focus.spread) if laws.order else (1.0,):
-                to = adversary.moves(sources, scalars, price * factor)
-                wanted.append((sources, np.minimum(to, max(_FARTHEST * scale, laws.low))))
+            wanted += [(sources, to) for to in self._best_replies(node, focus.valuation, sources)]
         starts, ends = (np.concatenate(each) for each in zip(*wanted, strict=True))
         # A loss that all but coincides with another is that one.
         known = np.union1d(x[(x >= laws.low) & (x <= laws.high)], distinct(ends, 100 * INSIDE))
         return starts, known[np.searchsorted(known, ends * (1 - 200 * INSIDE)).clip(max=len(known) - 1)]
+
+    def _best_replies(self, node: WorstMean, valuation: StateValuation, sources: Array) -> Iterator[Array]:
+        """Where each source would go against the last covers, at the last prices and at some near to them."""
+        laws, spread, (formula, view) = node.laws, self._focus.spread, node.summary.args
+        adversary, (multipliers, price) = valuation.adversary(view.value, formula), self._focus.prices[node]
+        scalars = {each.value: value for each, value in zip(adversary.prices, multipliers, strict=True)}
+        factors = [1.0]
+        if laws.order and laws.order > 1:
+            # The length of every move turns on the price, which a few lengths in the LP pin down only roughly.
+            with suppress(UndefinedError):
+                true = valuation.worst_case(view.value, formula)
+                scalars, price = (dict(true.scalars), true.price) if true.law else (scalars, price)
+            factors = [1 / (1 + spread), 1.0, 1 + spread]
+        for factor in factors:
+            to = adversary.moves(sources, scalars, price * factor)
+            yield np.minimum(to, max(_FARTHEST * self._form.space.law.scale, laws.low))
+            if factor == 1 and len(factors) > 1:
+                # A source that only just prefers to stay may move once the covers change, as far as its neighbour does.
+                movers = np.flatnonzero(np.abs(to - sources) > INSIDE**0.5 * laws.radius)
+                if len(movers):
+                    nearest = movers[np.searchsorted(movers, np.arange(len(sources))).clip(max=len(movers) - 1)]
+                    yield np.clip(sources + (to - sources)[nearest], laws.low, min(laws.high, to.max()))
 
     def _with_inner(self, outer: States) -> States:
         """The states split by the other density: a few cells at each, with a Gauss rule within each cell."""
@@ -172,7 +191,7 @@ class Discretisation:
         is_straight = form.is_linear and all(
             derivative(derivative(e, {word: 1.0}), {word: 1.0}) is ZERO for e in leaves
         )
-        order = 1 if is_straight else (2 if form.is_quadratic else 4) + focus.halvings
+        order = 1 if is_straight else (2 if form.is_quadratic else 3) + focus.halvings
         chances = fine.given / outer.given[fine.parent]
         is_likely = chances > 0
         cells, cell = np.unique(cell[is_likely], return_index=True, return_inverse=True)[1:]

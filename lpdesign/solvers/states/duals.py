@@ -19,6 +19,10 @@ from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm
 from lpdesign.solvers.states.discretisation import Moves
 from lpdesign.solvers.states.form import WorstMean
 
+# The first losses may hold no law with the moments, which would leave the dual unbounded. So a multiplier is capped at
+# so many times its usual size, and the best reply to it then adds the losses that are missing.
+_DEAREST = 1e4
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -45,6 +49,7 @@ class WorstDual:
     ) -> None:
         self._form, self._laws, self._states, self._size, self._moves = form, node.laws, states, size, moves
         self._multipliers, self._price = [], Affine.constant(0.0)
+        self._caps: list[Held] = []
         gain = h.stretched(len(states.x))
         for moment in node.laws.moments:
             excess = point(moment.excess) * np.ones(len(states.x))
@@ -52,6 +57,8 @@ class WorstDual:
             multiplier = self._variables(size / usual, is_free=moment.equal)
             self._multipliers.append(multiplier)
             gain = gain - multiplier * excess
+            if moves is not None:
+                self._caps += [form.hold(multiplier * sign - _DEAREST * size / usual) for sign in (1.0, -1.0)]
         if moves is None:
             self._used = np.flatnonzero((states.weights > 0) & (point(node.laws.support) > 0))
             self.value = self._reweighing(gain[self._used], states.weights[self._used])
@@ -93,6 +100,11 @@ class WorstDual:
         self._price = form.variables(self._size / np.sqrt(laws.entropy))
         mean, self._held = exponential_mean(form, lead, self._price, weights, self._size)
         return value + self._price * (laws.entropy - 1) + mean
+
+    @property
+    def is_capped(self) -> bool:
+        """Whether a cap on a multiplier binds, after a solve. The optimum is then no bound."""
+        return any(each.clear_duals.any() for each in self._caps)
 
     def response(self, variables: Array) -> Response:
         """What the adversary does at the optimum. The multipliers of the rows are its law."""

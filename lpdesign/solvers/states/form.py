@@ -21,7 +21,7 @@ from lpdesign.losses.views import law_under, pooled
 from lpdesign.solvers.core.rows import Row, as_row
 from lpdesign.solvers.dcp.composition import CONVEX, Composition, NotConvexError
 from lpdesign.solvers.dcp.curved import CURVED, is_quadratic
-from lpdesign.solvers.dcp.graph import Larger, Node, Scalar, Trace, Weighing, in_order
+from lpdesign.solvers.dcp.graph import Larger, Linear, Node, Scalar, Trace, Weighing, in_order
 from lpdesign.solvers.dcp.rewriting import forms_of
 from lpdesign.solvers.one_loss.convex.distortion_weights import distorted_weights, view_weights
 from lpdesign.solvers.states.problem import StateIntervals, StateProblem, by_payment
@@ -209,8 +209,12 @@ class StateForm:
         return [node for node in self.worsts if not node.laws.reweighs]
 
     @cached_property
+    def takes_means(self) -> bool:
+        """Whether some summary is under a given law, and not under the worst of a set."""
+        summaries = [node for node in self.order if not node.per_loss and not isinstance(node, WorstMean)]
+        return any(isinstance(node, Linear) or any(each.per_loss for each in node.children) for node in summaries)
+
+    @cached_property
     def uses_law(self) -> bool:
         """Whether the chances of the given laws enter. They do not if all is under sets that give only moments."""
-        summaries = [node for node in self.order if not node.per_loss and not isinstance(node, WorstMean)]
-        takes_mean = any(hasattr(node, "weights") or any(c.per_loss for c in node.children) for node in summaries)
-        return takes_mean or any(node.laws.reweighs or node.laws.order for node in self.worsts)
+        return self.takes_means or any(node.laws.reweighs or node.laws.order for node in self.worsts)

@@ -5,6 +5,7 @@ With a density it is an integral by quadrature. It is found twice, the second ti
 lowered by twice the difference. That bound is called numerical.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -29,6 +30,10 @@ from lpdesign.tolerances import GAP_SOUGHT
 _ROUND_LIMIT, _HALVING_LIMIT = 14, 3
 # Covers are valued once the optimum on the states is at rest, and every so many rounds in any case.
 _VALUED_EVERY = 5
+# A change below this share is reason enough, unless breakpoints are stuck on the sites of a density, as in an LP.
+_NEARLY_AT_REST = 2e-4
+# An objective below this share of its terms has cancelled, as in the last steps of Dinkelbach's method.
+_CANCELLED = 1e-2
 # A kink gets cuts at these multiples of the distance between the sites around it, if that is above the second share.
 _AROUND, _FINEST = np.array([-1, -0.5, -0.2, 0, 0.2, 0.5, 1]), 1e-5
 # The doubt about thresholds and prices, at first and as a share of that in the round before.
@@ -55,30 +60,31 @@ class StateMethod:
             problem.deadline.report(f"{optimum.method}, objective {figure(optimum.value)}")
             readings = self._reader.simple(optimum)
             bound = max(bound, optimum.bound) if self._is_proven else bound
-            is_at_rest = abs(optimum.value - before) <= GAP_SOUGHT * abs(optimum.value) + self._rounding
+            change = abs(optimum.value - before) / (abs(optimum.value) + self._rounding)
             is_last = is_complete or count == _ROUND_LIMIT or problem.deadline.is_over
-            if is_last or is_at_rest or count % _VALUED_EVERY == 0:
-                self._value(readings, optimum)
-                if not (self._is_proven or problem.deadline.is_over) and (
-                    is_at_rest or is_last or self._is_met(optimum)
-                ):
+            is_due = is_last or change <= GAP_SOUGHT or count % _VALUED_EVERY == 0
+            if is_due or (change <= _NEARLY_AT_REST and (self._is_proven or not self._form.is_linear)):
+                # A worst case is dear to value, so the simplest reading has the first chance.
+                is_brief = self._form.moving and readings and not is_last and not (is_due and self._candidates)
+                self._value(readings[:1] if is_brief else [*readings, None], optimum)
+                is_worth_proof = is_last or change <= GAP_SOUGHT or self._is_met(optimum)
+                if is_worth_proof and not (self._is_proven or problem.deadline.is_over):
                     focus, bound = self._checked_on_halves(focus, optimum, bound)
-                best = simplest(self._candidates)
-                if is_last or (best and problem.is_within(2 * GAP_SOUGHT, best, bound)):
+                if is_last or self._is_closed(bound):
                     break
                 self._refuse_if_endless()
             focus, before = self._next_focus(focus, optimum, readings), optimum.value
             try:
                 optimum = StateAssembly(self._form, focus).solve()
             except SolverError:
-                self._value(readings, optimum)
+                self._value([*readings, None], optimum)
                 break
         return self._solution(optimum, bound)
 
     @property
     def _rounding(self) -> float:
-        """A change in an objective of zero that is no change."""
-        return GAP_SOUGHT**2 * self._form.space.loss_scale
+        """What a change in an objective of zero is relative to."""
+        return GAP_SOUGHT * self._form.space.loss_scale
 
     def _first(self, focus: Focus) -> StateOptimum:
         """The first optimum. States that leave no feasible point hold fewer conditions than the problem does."""
@@ -93,13 +99,21 @@ class StateMethod:
                 raise UnboundedError("The objective has no limit: an index cover may pay any amount. Cap it.") from None
             raise
 
-    def _value(self, readings: list[Covers], optimum: StateOptimum) -> None:
-        """Judge the readings, the simplest first, until one does as well as the payments themselves."""
-        for covers in (*readings, None):
+    def _value(self, readings: Sequence[Covers | None], optimum: StateOptimum) -> None:
+        """Judge the readings, the simplest first, until one does as well as the payments. None is their curve."""
+        for covers in readings:
             found = self._reader.judged(covers or self._reader.interpolated(optimum), optimum)
             self._candidates.append(found)
             if self._problem.is_within(GAP_SOUGHT, found, optimum.value):
                 return
+
+    def _is_closed(self, bound: float) -> bool:
+        """Whether the gap is small beside the objective, or where its terms cancel, at the limit of their accuracy."""
+        best = simplest(self._candidates)
+        if best is None:
+            return False
+        is_cancelled = abs(best.objective) < _CANCELLED * best.size and best.objective - bound < GAP_SOUGHT * best.size
+        return is_cancelled or self._problem.is_within(2 * GAP_SOUGHT, best, bound)
 
     def _is_met(self, optimum: StateOptimum) -> bool:
         """Whether some covers truly do as well as the optimum on the states, or are curves that need more sites."""
@@ -130,8 +144,12 @@ class StateMethod:
             for each in readings
             if all(len(part) <= FEW_SEGMENTS for part in (each.parts or {COVER: each}).values())
         ]
-        covers = few[-1] if few and few[-1] is readings[-1] else self._reader.interpolated(optimum)
+        covers = (
+            few[-1] if few and (few[-1] is readings[-1] or not self._candidates) else self._reader.interpolated(optimum)
+        )
         valuation = self._problem.valuation(covers, optimum.scalars)
+        if not self._form.is_quadratic:
+            few = few[:2]  # cones give few digits, so the finer readings follow the solver's noise
         kinks = [few[-1].breakpoints] if few else []
         if few:
             kinks.append(self._problem.valuation(few[-1], optimum.scalars).breaks(*map(abs, self._blunt_kinks)))
