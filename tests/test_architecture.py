@@ -100,6 +100,10 @@ def test_every_public_name_is_listed_here_and_in_the_docs():
     assert set(dir(lp)) - set(lp.__all__) == {"abs", "max", "min"}
 
 
+def test_type_checkers_see_the_public_names():
+    assert "from lpdesign.public import *" in FILES["lpdesign"].read_text("utf-8")
+
+
 def test_every_public_function_and_class_has_its_own_docstring():
     assert not [name for name in PUBLIC.split() if callable(getattr(lp, name)) and not getattr(lp, name).__doc__]
 
