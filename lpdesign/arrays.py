@@ -15,7 +15,7 @@ Function = Callable[[Array], Array]
 _SAME_POINT = 1e-13
 # A bracket is closed once it is two units in the last place wide.
 _CLOSED = 4e-16
-_MOST_STEPS = 200
+_MOST_SECANT_STEPS = 200
 
 
 def tail_sums(values: Array) -> Array:
@@ -40,7 +40,7 @@ def crossing(function: Function, low: Array, high: Array) -> Array:
     """Where `function` changes sign in each bracket, by false position with the Illinois correction."""
     near, far = low.astype(float), high.astype(float)
     at_near, at_far = function(near), function(far)
-    for step in range(_MOST_STEPS):
+    for step in range(_MOST_SECANT_STEPS):
         with np.errstate(all="ignore"):
             secant = near + (far - near) * (at_near / (at_near - at_far))
         # Every fourth step halves the bracket, so a jump is found as surely as a smooth root.

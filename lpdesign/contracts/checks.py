@@ -27,7 +27,7 @@ _SHARE_SLOPES = {slope(COVER / LOSS): 1, slope(RETAINED / LOSS): -1}
 # A slack below this share of a constraint's own scale is so small that the constraint may be the one that binds.
 _NEAR = 1e-4
 # An excess below this share of the terms that are added up in it is their rounding.
-_ROUNDING = 4e-15
+_CANCELLATION_ERROR = 4e-15
 # On a sample of more amounts than this, it pays to check a straight limit at the ends of the segments only.
 _LARGE_SAMPLE = 5000
 # Slopes are probed at these multiples of a usual loss, since a limit on them may vary with the loss.
@@ -168,7 +168,7 @@ def _margins(condition: Expr, point: Point, floor: float) -> tuple[Array, Array]
 
     term = excess_of(condition)
     excess = np.abs(point(term)) if condition.op == "eq" else point(term)
-    excess = np.where(np.abs(excess) <= _ROUNDING * _finite(point.size(term)), 0.0, excess)
+    excess = np.where(np.abs(excess) <= _CANCELLATION_ERROR * _finite(point.size(term)), 0.0, excess)
     return 0.0 - excess, np.where(excess == 0, 0.0, excess / _scale(condition, point, floor))
 
 
@@ -200,7 +200,7 @@ def check_at(condition: Expr, point: Point, x: Array | None, floor: float = 0.0)
     if worst <= MET_WITHIN:
         return Check(float(np.min(slack, where=~is_undefined, initial=np.inf)), max(worst, 0.0), room=max(-worst, 0.0))
     # The rounding of a vast loss must not pass for a larger breach.
-    amounts = np.where(breach > MET_WITHIN, -slack - (0.0 if x is None else _ROUNDING * x), -np.inf)
+    amounts = np.where(breach > MET_WITHIN, -slack - (0.0 if x is None else _CANCELLATION_ERROR * x), -np.inf)
     index = int(np.argmax(is_as_large(amounts, amounts.max())))
     return Check(float(slack[index]), worst, None if x is None else float(x[index]))
 

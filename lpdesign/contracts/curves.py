@@ -27,7 +27,7 @@ _STEEP, _NARROW = 30, 0.01
 _STEEP_CHORD = 10
 # Shares of the loss: two losses that are one, a payment's rounding, what taking a named slope may move a payment by,
 # and the most that thinning may.
-_SAME_LOSS, _ROUNDING, _TO_NAMED_SLOPE, _MOST_THINNING = 1e-10, 1e-13, 1e-12, 1e-7
+_SAME_LOSS, _PAYMENT_ROUNDING, _TO_NAMED_SLOPE, _MOST_THINNING = 1e-10, 1e-13, 1e-12, 1e-7
 # Thinning may move a payment by this share of a usual loss, over the root of its probability.
 _THINNING, _LEAST_WEIGHT = 1e-8, 1e-12
 
@@ -153,7 +153,7 @@ def through(x: Array, y: Array, weights: Array, landmarks: Landmarks, loss: Loss
     contract = Contract(starts, *lines)
     # An atom's payment is kept to rounding, since a probability may hang on it.
     loose = _THINNING * loss.scale / np.sqrt(weights[:-1] + _LEAST_WEIGHT) * ~loss.has_atom(starts)
-    thin = thinned(contract, _ROUNDING * starts + np.minimum(loose, _MOST_THINNING * starts), landmarks)
+    thin = thinned(contract, _PAYMENT_ROUNDING * starts + np.minimum(loose, _MOST_THINNING * starts), landmarks)
     return with_tolerance(thin, contract, landmarks, loss)
 
 

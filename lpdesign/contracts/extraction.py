@@ -13,6 +13,7 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.contract import NO_COVER, Contract
+from lpdesign.tolerances import LAST_DIGITS
 
 Line = tuple[float, float]  # intercept and slope
 Piece = tuple[float, float, float]  # start, intercept and slope
@@ -24,8 +25,8 @@ _MOST_LINES, _MOST_RUNS = 500, 60
 # With fewer lines than this, a jump is also tried one point to either side of where the runs change.
 _FEW_LINES = 30
 
-# As shares of the loss: a miss that is rounding, one that is never an outlier, and a named loss's own rounding.
-_ROUNDING, _NO_OUTLIER, _AT_NAMED_LOSS = 1e-14, 1e-13, 1e-12
+# As shares of the loss: a miss that is never an outlier, and a named loss's own rounding.
+_NO_OUTLIER, _AT_NAMED_LOSS = 1e-13, 1e-12
 # Two losses give a trial slope if they are the first share apart, and a fit or a ramp if the second.
 _APART_FOR_TRIAL, _APART = 1e-9, 1e-8
 # Trial lines that agree to so many decimals are one, and slopes this close do not cross.
@@ -145,7 +146,7 @@ class Extraction:
         """The weighted squared miss of each point, in a row, by each line."""
         x = self.x[:, None]
         miss = np.abs(self.y[:, None] - lines[:, 0] - lines[:, 1] * x)
-        return self.weights[:, None] * np.maximum(miss - _ROUNDING * x, 0) ** 2
+        return self.weights[:, None] * np.maximum(miss - LAST_DIGITS * x, 0) ** 2
 
     def _trial_lines(self) -> Array:
         """The named lines, and a sample of those through neighbouring points or through one at a named slope."""

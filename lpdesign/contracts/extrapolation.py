@@ -15,7 +15,7 @@ from lpdesign.contracts.surplus import LEAST_CHANCE
 Figures = TypeVar("Figures", float, Array)
 
 # A chance of ruin below this has too few sure digits to be judged.
-RAREST = 1e-12
+RAREST_RUIN = 1e-12
 # A chance with a relative error of this much says nothing.
 UNKNOWN = 1.0
 
@@ -51,13 +51,13 @@ def limit_of(coarse: Figures, fine: Figures) -> Figures:
 
 def least_error(ruin: Array) -> Array:
     """The relative error that these chances have even with no lattice."""
-    return _RATE_ERROR * (1 + np.abs(np.log(np.maximum(ruin, RAREST))))
+    return _RATE_ERROR * (1 + np.abs(np.log(np.maximum(ruin, RAREST_RUIN))))
 
 
 def extrapolated(courses: Sequence[OnLattice], surplus: Array) -> tuple[Array, Array]:
     """The chance of ruin at each surplus and its relative error, from courses on three or more lattices.
 
-    A chance that is surely below `RAREST` is given no error.
+    A chance that is surely below `RAREST_RUIN` is given no error.
     """
     log_odds, errors = _limit_and_error(courses, surplus)
     ruin = np.where(courses[-1].ruin(surplus) < 1, expit(log_odds), 1.0)
@@ -69,9 +69,9 @@ def extrapolated(courses: Sequence[OnLattice], surplus: Array) -> tuple[Array, A
     worst_so_far = np.maximum.accumulate(errors_along)
     at_most = np.minimum.accumulate(along + worst_so_far)
     below = np.searchsorted(edges, surplus, side="right") - 1
-    if_tiny = np.where(at_most[below] < logit(RAREST), 0.0, worst_so_far[below])
+    if_tiny = np.where(at_most[below] < logit(RAREST_RUIN), 0.0, worst_so_far[below])
 
-    errors = np.where(ruin > RAREST, errors + least_error(ruin), if_tiny)
+    errors = np.where(ruin > RAREST_RUIN, errors + least_error(ruin), if_tiny)
     return ruin, np.expm1(np.minimum(errors, _GREATEST_ERROR))
 
 

@@ -16,7 +16,7 @@ from lpdesign.contracts.roots import RootFinder, RootTracker, root_from, scan_po
 from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.expression import Expr
 from lpdesign.text import figure, listing
-from lpdesign.tolerances import MET_WITHIN
+from lpdesign.tolerances import EXACTLY_MET, MET_WITHIN
 
 Values = dict[str, float]
 
@@ -25,8 +25,6 @@ FINEST_UNKNOWN = 1e-13
 _GOLDEN = (3 - 5**0.5) / 2
 # An infinite range is searched up to so many times the usual size.
 _WIDEST = 1e12
-# A relative breach below this is rounding.
-_ROUNDING = 1e-11
 # The search goes on from so many of the best places of the scan, and from so many hints.
 _STARTS = 2
 # One equation is scanned at so many points for changes of sign, or at fewer if that is done for every member.
@@ -92,7 +90,7 @@ class Merit:
     @property
     def rank(self) -> tuple[float, float]:
         """Lower is better. Any breach ranks below every admissible member."""
-        return (self.breach if self.breach > _ROUNDING else 0.0), self.cost
+        return (self.breach if self.breach > EXACTLY_MET else 0.0), self.cost
 
 
 class Member(NamedTuple):

@@ -23,7 +23,7 @@ _STEEPEST = 1e3
 _TINY_LOSS, _JUMP_AT_ORIGIN = 1e-14, 1e-6
 # Shares of the loss: how far a breakpoint moves to come just before itself, the rounding of an intercept, and the
 # most by which segments may miss the formula that they stand for.
-_JUST_BEFORE, _ROUNDING, _EXACT = 1e-14, 4e-16, 1e-12
+_JUST_BEFORE, _INTERCEPT_ROUNDING, _EXACT = 1e-14, 4e-16, 1e-12
 
 
 class FormulaContract:
@@ -99,7 +99,7 @@ class FormulaContract:
         if not np.isfinite(intercepts).all():
             return None
         # Rounding must not turn a line through the origin, or the two sides of a kink, into something else.
-        intercepts = np.where(np.abs(intercepts) <= _ROUNDING * np.abs(slopes * middle), 0.0, intercepts)
+        intercepts = np.where(np.abs(intercepts) <= _INTERCEPT_ROUNDING * np.abs(slopes * middle), 0.0, intercepts)
         contract = Contract.of_lines(starts, intercepts, slopes)
         values = self.loss.values
         beside = np.add.outer(np.searchsorted(values, self.breakpoints), [-1, 0]).ravel()

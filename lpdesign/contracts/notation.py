@@ -9,6 +9,7 @@ from lpdesign.arrays import distinct
 from lpdesign.contracts.contract import FULL_COVER, NO_COVER, SAME, Contract
 from lpdesign.errors import InputError
 from lpdesign.text import SUFFIXES, money, percent, shortened
+from lpdesign.tolerances import NOISE
 
 _UNITS = SUFFIXES | {"b": 1e9, "mn": 1e6, "mm": 1e6, "": 1.0}
 _NUMBER = r"(?:[1-9][0-9]{0,2}(?:,[0-9]{3})+|[0-9]+|(?=\.[0-9]))(?:\.[0-9]*)?(?:e[-+]?[0-9]{1,3})?"
@@ -24,8 +25,6 @@ _MOST_LAYERS = 200
 _PRINTED = 1.5e-6
 # An amount from here on is infinite.
 _UNLIMITED = 1e90
-# Shares such as thirds may add up to this much over the whole.
-_ROUNDING = 1e-9
 
 
 def _number(digits: str, unit: str = "") -> float:
@@ -70,7 +69,7 @@ def _followed_by(first: Contract, second: Contract) -> Contract:
     kept_at_starts = kept_slopes * first.starts - first.intercepts
     # The loss at which what is left reaches each breakpoint of the second, if it ever does.
     within = np.searchsorted(kept_at_starts, second.breakpoints, side="right") - 1
-    rises = kept_slopes[within] > _ROUNDING
+    rises = kept_slopes[within] > NOISE
     reaching = (second.breakpoints + first.intercepts[within])[rises] / kept_slopes[within][rises]
     starts = distinct(np.union1d(first.starts, reaching), SAME)
     middles = (starts + np.append(starts[1:], 3 * starts[-1] + 1)) / 2
@@ -88,7 +87,7 @@ def _side_by_side(text: str) -> Contract:
         highs[index] = meeting[0] if len(meeting) else high
     starts = np.unique(np.concatenate([[0.0], lows, highs[np.isfinite(highs)]]))
     slopes = np.round(((starts[:, None] >= lows) & (starts[:, None] < highs)) @ shares, 15)
-    if slopes.max() > 1 + _ROUNDING:
+    if slopes.max() > 1 + NOISE:
         place = money(starts[np.argmax(slopes)])
         raise InputError(
             f"The layers of '{shortened(text)}' overlap: together they pay {percent(slopes.max())} above {place}. "

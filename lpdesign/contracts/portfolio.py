@@ -14,21 +14,20 @@ from lpdesign.formulas.utility import Utility
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss, merged
 from lpdesign.losses.sums import POINTS, sums_of
+from lpdesign.tolerances import NOISE
 
 # An exponential utility can be computed at wealths of this many times the inverse of its risk aversion.
 _RISK_TOLERANCES = 100
 # At this sum a treaty has the slope of its first segment.
 JUST_ABOVE_ZERO = 1e-300
 # Stands for an infinite amount, where a mean must stay computable.
-_HUGE = 1e200
+_FOR_INFINITY = 1e200
 # Extra panels reach the loss that is passed with this chance. A sum of few losses is rough, and needs more of them.
 _LIKELY_UP_TO = 1e-4
 _FEW_INSUREDS = 4
 _PANELS_FOR_FEW, _PANELS = 300, 60
 # The insurer's margin counts as no less than this share of the mean losses.
 _LEAST_MARGIN = 1e-3
-# A slope below this is flat, and amounts within this share of a usual loss are equal.
-_ROUNDING = 1e-9
 # A tail is judged from at least so many far panels. It is heavier than an exponential if its hazard rate falls to this
 # share, and as heavy as the utility can bear if it is within the last share of that rate.
 _FEWEST_FAR_EDGES = 6
@@ -153,7 +152,7 @@ class Position:
     def _extreme_levels(self) -> Array:
         """The utility when one loss is of any size and the others are usual, and at the very largest sum."""
         book, others = self.book, self.book.mean * (1 - 1 / self.market.insureds)
-        sums = np.append(book.paid + others, min(book.largest, _HUGE))
+        sums = np.append(book.paid + others, min(book.largest, _FOR_INFINITY))
         return self.market.utility.level(self.net_premium - self.treaty.split(sums)[1], self.origin)
 
     @cached_property
@@ -182,14 +181,14 @@ class Position:
         hazards = -np.diff(np.log(self.market.loss.survival(far))) / np.diff(far)
         is_heavier_than_exponential = hazards[-1] < _FALLING_HAZARD * hazards[len(hazards) // 2]
         outruns_hazard = growth * self.market.utility.aversion(0) >= hazards[-1] * (1 - _SAME_HAZARD)
-        return bool(growth > _ROUNDING and (is_heavier_than_exponential or outruns_hazard))
+        return bool(growth > NOISE and (is_heavier_than_exponential or outruns_hazard))
 
     @property
     def is_accurate(self) -> bool:
         """Whether the sums beyond the lattice, which are only sketched, carry a negligible part of the utility."""
         utility, count = self.market.utility, len(self.book.total.lattice)
         parts = np.abs(weighted(self.weights, utility.slope(self.wealth, self.origin)))
-        keeps_more = self.retained[count:] > self.retained[count - 1] + _ROUNDING * self.market.loss.scale
+        keeps_more = self.retained[count:] > self.retained[count - 1] + NOISE * self.market.loss.scale
         remote = parts[count:] @ keeps_more
         is_cut_short = self.sums[count - 1] < 0.99 * self.book.largest
         if is_cut_short:
@@ -220,10 +219,12 @@ class Position:
         """The mean of a function of the sum, given one insured's payment, which is rounded to the lattice."""
         others, count = self.book.others, len(self.book.others.lattice)
         shifts = np.rint(payments / others.step).astype(int)
-        on_lattice = function(others.step * (others.first + np.arange(count + shifts.max()))).clip(-_HUGE, _HUGE)
+        on_lattice = function(others.step * (others.first + np.arange(count + shifts.max()))).clip(
+            -_FOR_INFINITY, _FOR_INFINITY
+        )
         means = np.array([others.lattice @ on_lattice[shift : shift + count] for shift in shifts])
         far = np.add.outer(shifts * others.step, others.far)
-        return means + function(far.ravel()).clip(-_HUGE, _HUGE).reshape(far.shape) @ others.far_weights
+        return means + function(far.ravel()).clip(-_FOR_INFINITY, _FOR_INFINITY).reshape(far.shape) @ others.far_weights
 
     def at(self, sums: Array) -> Point:
         """Formulas of the treaty at these sums."""

@@ -11,18 +11,18 @@ _INFIX |= {op: (symbol, 3) for op, symbol in COMPARISONS.items()} | {"pow": ("**
 _NEGATION, _ATOM = 6, 8
 
 
-class Tree(Protocol):
+class Printable(Protocol):
     """What printing needs of a formula."""
 
     op: str
     value: Any
 
     @property
-    def args(self) -> Sequence["Tree"]:
+    def args(self) -> Sequence["Printable"]:
         """The operands."""
 
 
-def _binding(node: Tree) -> int:
+def _binding(node: Printable) -> int:
     if node.op == "positive":
         return _binding(node.args[0])
     if node.op == "neg" or (node.op == "number" and node.value < 0):
@@ -30,11 +30,11 @@ def _binding(node: Tree) -> int:
     return _INFIX[node.op][1] if node.op in _INFIX else _ATOM
 
 
-def _operand(node: Tree, least: int) -> str:
+def _operand(node: Printable, least: int) -> str:
     return written(node) if _binding(node) >= least else f"({written(node)})"
 
 
-def written(node: Tree) -> str:
+def written(node: Printable) -> str:
     """The formula as a user would type it, with no more brackets than it needs."""
     if isinstance(node.value, str):
         return node.value

@@ -16,7 +16,7 @@ from lpdesign.losses.laws import LAWS as _LOSSES
 from lpdesign.text import shortened, suggestion
 
 LAWS: dict[str, Callable[..., Any]] = {**_LOSSES, **COUNTS}
-MOST_STEPS = 50_000
+MOST_READING_STEPS = 50_000
 DEEPEST_DEFINITION = 60
 
 _LEAVES = {"loss": LOSS, "cover": COVER, "retained": RETAINED, "inf": as_expr(math.inf)}
@@ -134,7 +134,7 @@ class Scope:
         """What a piece of syntax means. An error points at the innermost piece of the text that caused it."""
         try:
             self._steps += 1
-            if self._steps > MOST_STEPS:
+            if self._steps > MOST_READING_STEPS:
                 raise InputError("The formula is too large once its definitions are written out.")
             if syntax.kind == "number":
                 return as_expr(syntax.value)

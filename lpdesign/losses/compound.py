@@ -23,7 +23,7 @@ MOST_CLAIMS = 1e6
 # Floating point holds every whole number up to here.
 _LARGEST_WHOLE = 1e15
 
-_FEWEST_POINTS, _MOST_POINTS = 2**16, 2**22
+_FEWEST_LATTICE_POINTS, _MOST_LATTICE_POINTS = 2**16, 2**22
 _STEPS_PER_DEVIATION = 4000
 # The body of the total is that of claims capped where one is exceeded with this chance in a period that has any.
 _LARGE_CLAIM_CHANCE = 0.002
@@ -41,9 +41,9 @@ _MOST_LATTICES, _GROWTH, _SPARE_POINTS = 12, 32, 16
 # Below this chance, rounding in the transform is no longer small, and one large claim takes over.
 _RESOLVED = 1e-9
 # Below this chance a point's mass is mostly rounding, so a bounded claim's total ends there.
-_ROUNDING = 1e-13
+_LEAST_SURE_CHANCE = 1e-13
 # A point's mass is noise below this share of the largest, or below this amount.
-_NOISE_SHARE, _NOISE = 1e-14, 1e-17
+_NOISE_SHARE, _NOISE_MASS = 1e-14, 1e-17
 # Points are pooled by 8 and by 64 where the tail beyond them has less than these shares of the positive losses.
 _RARE, _VERY_RARE = 2e-4, 1e-6
 # A relative error in the moments above this deserves a warning.
@@ -166,9 +166,9 @@ def _body_lattice(claim: Loss, count: Count) -> _Lattice:
     size = deviation or mean
     resolving = size / math.sqrt(chance_of_any) / _STEPS_PER_DEVIATION
     keeping_variance = size * 2 * math.sqrt(_ADDED_VARIANCE) / math.sqrt(positive_claims)
-    finest = reach / _MOST_POINTS
+    finest = reach / _MOST_LATTICE_POINTS
     step = _common_step(claim, finest) or max(min(resolving, keeping_variance), finest)
-    points = np.clip(2 ** np.ceil(np.log2(reach / step + 2)), _FEWEST_POINTS, _MOST_POINTS)
+    points = np.clip(2 ** np.ceil(np.log2(reach / step + 2)), _FEWEST_LATTICE_POINTS, _MOST_LATTICE_POINTS)
     return _Lattice(step, int(points))
 
 
@@ -187,14 +187,14 @@ def _common_step(claim: Loss, finest: float) -> float | None:
 
 def _lattice_beyond(reach: float) -> _Lattice:
     """A coarser lattice, on which `reach` lies midway between two points."""
-    points_within = round((_FEWEST_POINTS - _SPARE_POINTS) / _GROWTH - 0.5) + 0.5
-    return _Lattice(reach / points_within, _FEWEST_POINTS)
+    points_within = round((_FEWEST_LATTICE_POINTS - _SPARE_POINTS) / _GROWTH - 0.5) + 0.5
+    return _Lattice(reach / points_within, _FEWEST_LATTICE_POINTS)
 
 
 def _atoms_of_total(claim: Loss, count: Count, lattice: _Lattice) -> _Atoms:
     """The total on the body's lattice, and then on ever coarser ones, each sharing out what the last one left."""
     resolved = _RESOLVED * min(1.0, 100 * count.mean)
-    last_chance = resolved if np.isinf(claim.top) else _ROUNDING
+    last_chance = resolved if np.isinf(claim.top) else _LEAST_SURE_CHANCE
     values, chances = [], []
     reach, left = 0.0, 1.0
     for index in range(_MOST_LATTICES):
@@ -265,10 +265,10 @@ def _mean_survival(density: Density, lattice: _Lattice) -> Array:
 
 def _pooled_in_tails(x: Array, mass: Array, step: float) -> tuple[Array, Array]:
     """Points far in either tail merged with their neighbours, at their mean. One that stands out stays alone."""
-    mass = np.where(mass > max(_NOISE_SHARE * mass.max(), _NOISE), mass, 0.0)
+    mass = np.where(mass > max(_NOISE_SHARE * mass.max(), _NOISE_MASS), mass, 0.0)
     tail = np.minimum(np.cumsum(mass), tail_sums(mass))
     positive = 1 - mass[0]
-    stands_out = (mass > 0.01 * tail) & (mass > _ROUNDING)
+    stands_out = (mass > 0.01 * tail) & (mass > _LEAST_SURE_CHANCE)
     # A new group begins each time that the points' shares of a group add up to a whole one.
     shares = np.select([stands_out, tail > _RARE * positive, tail > _VERY_RARE * positive], [2.0, 1.0, 1 / 8], 1 / 64)
     group = np.floor(np.cumsum(shares)).astype(int) + np.cumsum(np.append(0, stands_out[:-1]))

@@ -8,13 +8,12 @@ from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.loss import Loss, merged
 from lpdesign.text import suggestion
+from lpdesign.tolerances import LAST_DIGITS
 
 METHODS = ("rounding", "round_down", "round_up", "mean_preserving")
 MOST_CELLS = 1_000_000
 # By default a grid ends where an unbounded loss has this probability left.
 _BEYOND_THE_TOP = 1e-8
-# Cuts are moved by this share, so that an atom which lies on a grid point stays there despite rounding.
-_NUDGE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -54,10 +53,11 @@ class Grid:
     def _cuts(self, points: Array) -> Array:
         """In each cell, the loss above which a claim goes to the upper point."""
         lower, upper = points[:-1], points[1:]
+        # Cuts are moved a little, so that an atom which lies on a grid point stays there despite rounding.
         cuts = {
-            "rounding": (lower + upper) / 2 * (1 - _NUDGE),
-            "round_down": upper * (1 - _NUDGE),
-            "round_up": lower * (1 + _NUDGE),
+            "rounding": (lower + upper) / 2 * (1 - LAST_DIGITS),
+            "round_down": upper * (1 - LAST_DIGITS),
+            "round_up": lower * (1 + LAST_DIGITS),
         }
         return cuts[self.method]
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lpdesign.errors import InputError
-from lpdesign.losses.files import Table, amount_of, plain, whole_numbers
+from lpdesign.losses.files import DataTable, amount_of, plain, whole_numbers
 from lpdesign.text import counted, listing
 
 _CURVES = {
@@ -42,7 +42,7 @@ class Version:
     is_oasis: bool = False
 
 
-def version_of(table: Table, keys: Mapping[str, Any]) -> Version:
+def version_of(table: DataTable, keys: Mapping[str, Any]) -> Version:
     """The user's keys, with those that an ORD table implies. Any other table implies none."""
     for name, columns in _CURVES.items():
         if table.has(*columns):
@@ -60,21 +60,21 @@ def version_of(table: Table, keys: Mapping[str, Any]) -> Version:
     return Version(keys)
 
 
-def _with_dates(table: Table, keys: Mapping[str, Any]) -> Mapping[str, Any]:
+def _with_dates(table: DataTable, keys: Mapping[str, Any]) -> Mapping[str, Any]:
     """An event may happen twice in a period, so an occurrence is an event on a date."""
     if not table.has("Period") or plain(keys.get("event", "EventId")) != plain("EventId"):
         return keys
     return {**keys, "event": ["EventId", *filter(table.has, _DATE)]}
 
 
-def _shared_keys(table: Table) -> dict[str, Any]:
+def _shared_keys(table: DataTable) -> dict[str, Any]:
     implied = {"event": "EventId", "period": "Period", "line": "SummaryId"}
     if table.has("Period"):
         implied["weight"] = "PeriodWeight"
     return {key: column for key, column in implied.items() if table.has(column)}
 
 
-def _asked_for(table: Table, keys: Mapping[str, Any], column: str) -> list[int]:
+def _asked_for(table: DataTable, keys: Mapping[str, Any], column: str) -> list[int]:
     """The values of a column that `only` names."""
     named = [values for name, values in keys.get("only", {}).items() if plain(name) == plain(column)]
     asked = [amount_of(str(value)) for value in np.ravel(named[0])] if named else []
@@ -83,7 +83,7 @@ def _asked_for(table: Table, keys: Mapping[str, Any], column: str) -> list[int]:
     return sorted({int(value) for value in asked if value is not None})
 
 
-def _of_samples(table: Table, keys: Mapping[str, Any]) -> Version:
+def _of_samples(table: DataTable, keys: Mapping[str, Any]) -> Version:
     implied = _shared_keys(table) | {"column": "Loss", "sample": "SampleId"}
     notes = []
     if not table.has("Period") and "weight" not in keys:
@@ -115,7 +115,7 @@ def _of_samples(table: Table, keys: Mapping[str, Any]) -> Version:
     return Version(implied | dict(keys) | {"only": only}, samples, tuple(notes), is_oasis=True)
 
 
-def _of_moments(table: Table, keys: Mapping[str, Any]) -> Version:
+def _of_moments(table: DataTable, keys: Mapping[str, Any]) -> Version:
     implied = _shared_keys(table) | {"column": "MeanLoss"}
     notes = []
     if not table.has("Period"):

@@ -6,7 +6,7 @@ from lpdesign.arrays import Array, tail_sums
 from lpdesign.losses.density import points_in_panels
 from lpdesign.losses.loss import Loss
 
-_MOST_POINTS = 200_000
+_MOST_TABLE_POINTS = 200_000
 _FEWEST_PER_PANEL, _MOST_PER_PANEL = 8, 600
 # No retention lies this many typical losses out.
 _REACH = 1e30
@@ -38,5 +38,5 @@ def _table_points(loss: Loss) -> Array:
     if loss.density is None:
         return points
     edges = loss.density.edges[loss.density.edges < _REACH * loss.scale]
-    per_panel = np.clip(_MOST_POINTS // len(edges), _FEWEST_PER_PANEL, _MOST_PER_PANEL)
+    per_panel = np.clip(_MOST_TABLE_POINTS // len(edges), _FEWEST_PER_PANEL, _MOST_PER_PANEL)
     return np.union1d(points, points_in_panels(edges[:-1], edges[1:], np.linspace(0, 1, per_panel))[0])

@@ -27,7 +27,7 @@ _MARGIN = 2
 _UNUSUAL = 1e-3
 # The lattice holds single payments of up to so many standard deviations of the sum, unless they are rarer than this.
 _SPREADS_COVERED = 50
-_RAREST = 1e-60
+_RAREST_PAYMENT = 1e-60
 # A payment whose weight under the utility is below exp(-this) of the greatest has none.
 _WEIGHTLESS = 30
 # A tilted chance below this is lost in rounding.
@@ -152,7 +152,7 @@ def _cut(payments: _Payments, count: int, aversion: float) -> float:
     rare = _UNUSUAL * weights[y > 0].sum() / count
     usual = y[min(np.searchsorted(-tail_sums(weights), -rare), len(y) - 1)]
     spread_of_sum = _Payments(np.minimum(y, usual), weights).spread * count**0.5
-    cut = min(max(3 * usual, _SPREADS_COVERED * spread_of_sum), payments.last_reached_with(_RAREST))
+    cut = min(max(3 * usual, _SPREADS_COVERED * spread_of_sum), payments.last_reached_with(_RAREST_PAYMENT))
 
     # Under a light tail the lattice reaches as far as the utility still gives weight.
     logarithms = np.log(weights) + aversion * y

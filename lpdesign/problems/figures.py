@@ -19,6 +19,7 @@ from lpdesign.formulas.summaries.spreads import std
 from lpdesign.formulas.valuation import Valuation, Valuer
 from lpdesign.losses.loss import Loss, Reading
 from lpdesign.text import counted, figure, money
+from lpdesign.tolerances import ROUNDING
 
 USUAL_LEVELS = (0.9, 0.99, 0.995)
 SIDES = {"gross": LOSS, "ceded": COVER, "net": RETAINED}
@@ -26,7 +27,6 @@ SIDES = {"gross": LOSS, "ceded": COVER, "net": RETAINED}
 _TAIL_MEASURES = (value_at_risk, tvar)
 TAIL_LABELS = {measure.__name__: summary_of(measure(LOSS, 0.5)).label for measure in _TAIL_MEASURES}
 _MOST_LAYERS = 40  # more segments than this are a curve, and no list of layers
-_ROUNDING = 1e-12  # relative, in a sum or a breakpoint
 _VISIBLE = 1e-9  # the least relative difference that is worth a warning
 _VISIBLE_SLOPE = 1e-7  # a solver's slopes are less exact than its amounts
 _LARGEST_AMOUNT = 1e300  # stands for infinity in a condition
@@ -103,7 +103,7 @@ def layer_figures(contract: Contract, loss: Loss) -> list[dict[str, float]]:
             pays, paid = slope != 0 or cover != 0, where(within, COVER, 0)
         if not pays:
             continue
-        attach, exhaust = loss.survival(np.array([start * (1 + _ROUNDING), end * (1 - _ROUNDING)]))
+        attach, exhaust = loss.survival(np.array([start * (1 + ROUNDING), end * (1 - ROUNDING)]))
         rows.append(
             {
                 "attachment": start,
@@ -144,7 +144,7 @@ def counts_above(loss: Loss, levels: Sequence[float]) -> list[int] | None:
     reading = loss.reading
     if reading is None or reading.observations is None or reading.errors:
         return None
-    return [reading.observations.above(level * (1 + _ROUNDING)).size for level in levels]
+    return [reading.observations.above(level * (1 + ROUNDING)).size for level in levels]
 
 
 def loss_figures(loss: Loss) -> dict[str, Any]:

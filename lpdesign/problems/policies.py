@@ -26,7 +26,7 @@ from lpdesign.formulas.expression import LOSS, Expr, scalar, substitute
 from lpdesign.losses.loss import Loss
 
 # Each breakpoint becomes an edge of the lattice, so only so many are used.
-_MOST_BREAKPOINTS = 50
+_MOST_LATTICE_EDGES = 50
 _ROUGH_CELLS = 60
 # A fixed setting of this many times the usual size stands for the top of its range.
 _LARGEST_SETTING = 1e4
@@ -63,7 +63,7 @@ class FormulaPolicy:
         groups = [part.breakpoints for part in self.parts]
         if self.model.business.is_retention:
             groups.append(_fixed_points(self.parts[0]))
-        return [float(point) for group in groups for point in group[:_MOST_BREAKPOINTS]]
+        return [float(point) for group in groups for point in group[:_MOST_LATTICE_EDGES]]
 
     def __call__(self, surplus: Array) -> Array:
         settings = np.zeros((len(surplus), 2))

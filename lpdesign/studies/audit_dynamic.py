@@ -9,7 +9,7 @@ import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.contracts.checks import is_as_large
-from lpdesign.contracts.extrapolation import RAREST, UNKNOWN, extrapolated, limit_of
+from lpdesign.contracts.extrapolation import RAREST_RUIN, UNKNOWN, extrapolated, limit_of
 from lpdesign.contracts.families import Merit, Values
 from lpdesign.contracts.surplus import (
     CELLS,
@@ -29,14 +29,14 @@ from lpdesign.solvers.core.deadline import Deadline
 from lpdesign.solvers.dynamic.policy import Policy
 from lpdesign.studies.appraisal import Breach
 from lpdesign.studies.claims import Claim
-from lpdesign.studies.defence import Defence, Members, Rival
+from lpdesign.studies.defence import Challenger, Defence, Members
 from lpdesign.studies.matching import Match, least_misfit
 from lpdesign.studies.verdicts import Audit, Evidence, decide, figures_of, optimum_of, side_by_side, with_hypotheses
 from lpdesign.text import figure
 from lpdesign.tolerances import MET_WITHIN
 
 # Marching takes slopes within about this share as tied, so no smaller difference in ruin is evidence.
-_NOISE = 5e-8
+_MARCHING_ERROR = 5e-8
 # Expected spending is known to about this share.
 _SPEND_WITHIN = 1e-5
 # The relative precision to which a claim's unknowns are chosen.
@@ -250,7 +250,7 @@ def _defence(model: DynamicModel, members: Members, scanned: Values, plan: Polic
     """The claimed policy that stands up best to the plan, on the plan's own lattices."""
     claim, rival = members.claim, None
     if plan and _judged(model, plan).any():
-        rival = Rival(1.0, 1.0, _NOISE + plan.disagreement, partial(_nearest, model, claim, plan))
+        rival = Challenger(1.0, 1.0, _MARCHING_ERROR + plan.disagreement, partial(_nearest, model, claim, plan))
 
     def merit(values: Values) -> Merit:
         return _Followed.beside(_Claimed(model, claim, values), plan).merit(plan if rival else None)
@@ -293,7 +293,7 @@ def _why_no_bound(plan: Policy) -> str | None:
 
 def _judged(model: DynamicModel, plan: Policy) -> Array:
     """Which of the reported surpluses can tell one policy from another."""
-    judged = (plan.errors < UNKNOWN) & (plan.ruin > RAREST) & (plan.ruin < 1)
+    judged = (plan.errors < UNKNOWN) & (plan.ruin > RAREST_RUIN) & (plan.ruin < 1)
     if model.spend and model.spend[1] in model.surplus:
         # Under a cap the optimum is the best only from the surplus that the cap names.
         judged &= model.surplus == model.spend[1]
@@ -321,5 +321,5 @@ def _evidence(model: DynamicModel, levels: Sequence[Array], plan: Policy) -> Evi
     better = f"The numerical policy has less chance of ruin, most clearly from a surplus of {clearest}."
     if no_bound:
         # A better policy still beats the claim, but nothing bounds how good a policy can be.
-        return Evidence(float(at_least.max()), np.inf, _NOISE, better, no_bound)
-    return Evidence(float(at_least.max()), float(np.max(behind + doubt)), _NOISE, better)
+        return Evidence(float(at_least.max()), np.inf, _MARCHING_ERROR, better, no_bound)
+    return Evidence(float(at_least.max()), float(np.max(behind + doubt)), _MARCHING_ERROR, better)

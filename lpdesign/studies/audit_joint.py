@@ -17,14 +17,14 @@ from lpdesign.problems.constraints import conditions_of
 from lpdesign.problems.joint import SIDES, JointModel, JointResult
 from lpdesign.studies.appraisal import WITHIN_LOSS, Breach, as_contract, breaches_of, contract_dict
 from lpdesign.studies.claims import Claim
-from lpdesign.studies.defence import Defence, Members, Rival
+from lpdesign.studies.defence import Challenger, Defence, Members
 from lpdesign.studies.matching import Match, fitted_unknowns, names_in, nearest_member
 from lpdesign.studies.verdicts import Audit, Evidence, decide, figures_of, optimum_of, side_by_side, with_hypotheses
 
 # The lattice gives a certainty equivalent to about this relative accuracy.
 _LATTICE = 3e-8
 # A payment counts for at most so many steps of the lattice.
-_MOST_STEPS = 2**18
+_MOST_LATTICE_STEPS = 2**18
 
 
 def payment_gain(payment: Any) -> Expr:
@@ -56,7 +56,7 @@ class _WithGains(Valuation):
 
     def _payment_gain(self, payment: float) -> float:
         position, step = self._position, self._position.book.others.step
-        beside = step * (np.floor(min(payment / step, _MOST_STEPS)) + np.arange(2))
+        beside = step * (np.floor(min(payment / step, _MOST_LATTICE_STEPS)) + np.arange(2))
         means = position.given_payment(lambda sums: position.marginal(split_sum(position.treaty, sums)[1]), beside)
         return 1 + position.market.insurer_loading - float(np.interp(payment, beside, means))
 
@@ -151,7 +151,7 @@ def _defence(model: JointModel, claim: Claim, optimum: JointResult | None) -> De
     found = _in_terms_of_claim(optimum, claim, None) if optimum else None
     if optimum and found and not found.breaches:
         best = found.position.certainty_equivalent
-        rival = Rival(
+        rival = Challenger(
             -best, model.yardstick(best), _LATTICE, partial(_nearest, claim, found), bound=-_bound_of(optimum)
         )
     return Members(claim, lambda values: member(values).merit, lambda values: member(values).valuation).defence(rival)

@@ -13,10 +13,10 @@ from lpdesign.formulas.expression import Expr
 from lpdesign.problems.one_period import Model, Result
 from lpdesign.studies.appraisal import Appraisal, Breach, as_covers, contract_dict, distance, on_signal
 from lpdesign.studies.claims import Claim
-from lpdesign.studies.defence import Defence, Members, Rival
+from lpdesign.studies.defence import Challenger, Defence, Members
 from lpdesign.studies.matching import Match, fitted_unknowns, nearest_member
 from lpdesign.studies.verdicts import (
-    ROUNDING,
+    OBJECTIVE_ACCURACY,
     Audit,
     Evidence,
     decide,
@@ -75,7 +75,7 @@ def _defence(model: Model, claim: Claim, optimum: Result | None) -> Defence:
     member, rival = partial(_member, model, claim), None
     if optimum and (found := _admissible(model, optimum)):
         nearest = partial(_nearest, model, claim, optimum.contract)
-        rival = Rival(
+        rival = Challenger(
             cost=model.sign * found.objective,
             size=found.size or _size_beside_zero(found),
             noise=_noise(found),
@@ -190,7 +190,7 @@ def _bound_of(optimum: Result) -> float:
 
 
 def _noise(found: Appraisal) -> float:
-    return ROUNDING + _GAIN_PER_BREACH * found.merit.breach
+    return OBJECTIVE_ACCURACY + _GAIN_PER_BREACH * found.merit.breach
 
 
 def _size_beside_zero(claimed: Appraisal) -> float:

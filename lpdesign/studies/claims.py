@@ -18,10 +18,10 @@ from lpdesign.problems.constraints import Constraint, constraints_of
 from lpdesign.problems.keys import number_of, table_of, text_of
 from lpdesign.problems.statement import Statement
 from lpdesign.text import shortened
+from lpdesign.tolerances import NOISE
 
 TOLERANCE = 1e-6
 _COMMON_KEYS = ("source", "printed", "assumes", "tolerance", "unknowns", "for_all", "cases")
-_ROUNDING = 1e-9  # a decimal unit has no exact binary form
 _FIGURE = re.compile(
     r"""
     (?P<number> [-+]?
@@ -45,7 +45,7 @@ class Printed:
 
     def agrees_with(self, value: float) -> bool:
         """Whether the value is within one unit of the last printed digit."""
-        return value == self.value or abs(value - self.value) <= self.unit * (1 + _ROUNDING)
+        return value == self.value or abs(value - self.value) <= self.unit * (1 + NOISE)
 
 
 class Claim:

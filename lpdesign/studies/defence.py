@@ -36,7 +36,7 @@ def briefly(is_brief: bool = True) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Rival:
+class Challenger:
     """The optimiser's design. Shortfalls from its `cost` are relative to `size`, and known only to `noise`.
 
     `nearest` fits the claim's formula to it from some values, and `chosen` holds the scalars that it chose. No design
@@ -82,7 +82,7 @@ class Members:
         """The best by a scan and local searches, with no knowledge of the optimum."""
         return self._family(self.merit).best()
 
-    def defence(self, rival: Rival | None, scanned: Values | None = None) -> Defence:
+    def defence(self, rival: Challenger | None, scanned: Values | None = None) -> Defence:
         """The member that stands up best to the rival. With no rival, any admissible one will do.
 
         `scanned` is the result of `best`, if that is known already.
@@ -118,7 +118,7 @@ class Members:
 
         return Family(claim.unknowns, merit, residuals, self.finest, unseen)
 
-    def _against(self, rival: Rival | None) -> Family:
+    def _against(self, rival: Challenger | None) -> Family:
         """A family that remembers no earlier search, and in which the rival would cost 1."""
 
         def merit(values: Values) -> Merit:
@@ -127,7 +127,7 @@ class Members:
 
         return self._family(merit)
 
-    def _fit(self, rival: Rival, ties: float, start: Values | None) -> _Fit:
+    def _fit(self, rival: Challenger, ties: float, start: Values | None) -> _Fit:
         unknowns = self.claim.unknowns
         match = rival.nearest((start or {each.name: each.at(0.5) for each in unknowns}) | dict(rival.chosen))
         member = self._against(rival).best_near(match.values, ties)
@@ -136,7 +136,7 @@ class Members:
         # On a loss that is rare enough to escape the fit, a member may still break a limit or have no finite cost.
         return _Fit(member, match.is_exact and is_allowed and member.standing < (0.0, math.inf))
 
-    def _searched_afresh(self, best: Member, rival: Rival | None, ties: float) -> Defence:
+    def _searched_afresh(self, best: Member, rival: Challenger | None, ties: float) -> Defence:
         """Searches that start from nothing, until a member holds its own or one agrees with the best before it."""
         holds = (0.0, 1 + self.claim.tolerance + (rival.noise if rival else 0.0))
         for seed in range(_FRESH_SEARCHES if self.claim.free_unknowns else 0):

@@ -20,7 +20,7 @@ _CHANCES = np.concatenate([np.linspace(0.99, 0.05, 40), np.geomspace(0.04, 1e-8,
 _JUST_BESIDE = 1e-3
 _BESIDE_BREAKPOINT = 1 + np.array([-0.1, -_JUST_BESIDE, _JUST_BESIDE, 0.1])
 # A contract with more segments is a curve, whose breakpoints mean nothing.
-_FEW_SEGMENTS = 6
+_MOST_SEGMENTS_MATCHED = 6
 # A relative misfit below the first is a match, and the second stands for that of a formula with no value.
 _MATCHES, _NO_VALUE = 1e-9, 1e3
 # So many points are drawn from the ranges and from the design's terms. Gauss-Newton starts from up to so many.
@@ -107,7 +107,7 @@ def nearest_member(
     `law` is that of the amounts on which the contract pays, where they are not the loss itself.
     """
     x, terms = _telling_losses(law or loss, target), np.empty(0)
-    if len(target) <= _FEW_SEGMENTS:
+    if len(target) <= _MOST_SEGMENTS_MATCHED:
         payments = target.split(target.breakpoints)[0]
         # A threshold that must take in an atom lies just above it.
         starts = np.append(target.starts, target.breakpoints * (1 + _JUST_BESIDE))
@@ -132,7 +132,7 @@ def _telling_losses(loss: Loss, target: Contract) -> Array:
     if loss.density is None and len(loss.values) <= len(_CHANCES):
         return loss.values
     chances = _CHANCES * loss.survival(np.zeros(1))
-    if len(target) <= _FEW_SEGMENTS:
+    if len(target) <= _MOST_SEGMENTS_MATCHED:
         beside = loss.survival(np.outer(target.breakpoints, _BESIDE_BREAKPOINT).ravel())
         chances = np.append(chances, beside[beside > 0])
     return np.unique(loss.exceeded_with(chances))

@@ -22,7 +22,7 @@ from lpdesign.studies.kinds import kind_of
 from lpdesign.studies.pages import resampling as pages
 from lpdesign.studies.replicates import READERS, Figures, Reader, Replicate, Replicator
 from lpdesign.studies.rows import Row
-from lpdesign.studies.values import MOST_POINTS
+from lpdesign.studies.values import MOST_SWEEP_POINTS
 from lpdesign.studies.workers import Workers
 
 # With fewer resamples than this, each end of an interval rests on under three of them.
@@ -89,7 +89,7 @@ def resample(
         raise InputError(f"resample takes a one-period model or a programme, not a {kind.name} model.")
     if getattr(model, "space", None):
         raise InputError("resample takes no model with [treaties] on one loss, [variables] or a set of laws.")
-    times, seed = _whole(times, "times", 1, MOST_POINTS), _whole(seed, "seed", 0, 2**63)
+    times, seed = _whole(times, "times", 1, MOST_SWEEP_POINTS), _whole(seed, "seed", 0, 2**63)
     check_time_limit(time_limit)
     workers = Workers(jobs, executor, progress)
     with model.naming_file():

@@ -17,8 +17,8 @@ from lpdesign.studies.batches import Batch
 from lpdesign.studies.pages import sweeps
 from lpdesign.studies.regimes import name_in, regimes_of
 from lpdesign.studies.rows import Row
-from lpdesign.studies.values import MOST_POINTS, doubts_about, values_in
-from lpdesign.studies.workers import Outcomes, Workers
+from lpdesign.studies.values import MOST_SWEEP_POINTS, doubts_about, values_in
+from lpdesign.studies.workers import Finished, Workers
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -92,7 +92,7 @@ def _check_regimes(model: Statement, ranges: Mapping[str, list[Any]]) -> None:
 
 
 def _regimes(
-    model: Statement, rows: Sequence[Row], solve: Callable[[Sequence[Any]], Outcomes]
+    model: Statement, rows: Sequence[Row], solve: Callable[[Sequence[Any]], Finished]
 ) -> tuple[list[dict[str, Any]], bool]:
     (name,) = rows[0].parameters
 
@@ -109,8 +109,8 @@ def _solved(model: Statement, time_limit: float | None) -> Answer:
 
 def _points(model: Statement, ranges: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
     """Every combination of the values, once their names are known to be the model's."""
-    if not ranges or not 0 < math.prod(map(len, ranges.values())) <= MOST_POINTS:
-        raise InputError(f"A sweep needs a name to vary, and from 1 to {MOST_POINTS:,} combinations of values.")
+    if not ranges or not 0 < math.prod(map(len, ranges.values())) <= MOST_SWEEP_POINTS:
+        raise InputError(f"A sweep needs a name to vary, and from 1 to {MOST_SWEEP_POINTS:,} combinations of values.")
     with model.naming_file():
         overridden(model.keys, dict.fromkeys(ranges, 0), model.numeric_keys)
     return [dict(zip(ranges, values, strict=True)) for values in product(*ranges.values())]

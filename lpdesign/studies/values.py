@@ -13,7 +13,7 @@ from lpdesign.formulas.scope import Scope
 from lpdesign.problems.keys import plain
 from lpdesign.text import counted, figure, shortened
 
-MOST_POINTS = 10_000
+MOST_SWEEP_POINTS = 10_000
 # A comma that could mark thousands, and one that can do nothing else: nobody lists 000 or 050.
 _THOUSANDS = re.compile(r"[0-9],[0-9]{3}(?![0-9])")
 _ONLY_THOUSANDS = re.compile(r"[0-9],0[0-9]{2}(?![0-9])")
@@ -71,8 +71,10 @@ def _items(text: str) -> list[str]:
 def _evenly_spaced(text: str) -> list[float]:
     numbers = [Scope().number(part) for part in text.split(":")]
     count = numbers[-1]
-    is_count = count.is_integer() and 1 <= count <= MOST_POINTS
+    is_count = count.is_integer() and 1 <= count <= MOST_SWEEP_POINTS
     if len(numbers) != 3 or not np.isfinite(numbers).all() or not is_count:
-        raise InputError(f"'{shortened(text)}' must be START:STOP:COUNT, with a whole COUNT from 1 to {MOST_POINTS:,}.")
+        raise InputError(
+            f"'{shortened(text)}' must be START:STOP:COUNT, with a whole COUNT from 1 to {MOST_SWEEP_POINTS:,}."
+        )
     # Fourteen digits make 0.30000000000000004 the 0.3 that was meant.
     return [float(f"{value:.14g}") for value in np.linspace(numbers[0], numbers[1], int(count))]

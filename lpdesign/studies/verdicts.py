@@ -18,7 +18,7 @@ from lpdesign.studies.pages import audits, exhibits
 from lpdesign.text import figure, listing, percent
 
 # Objectives are computed to about this relative accuracy, so no smaller difference is evidence of anything.
-ROUNDING = 1e-11
+OBJECTIVE_ACCURACY = 1e-11
 _BOUND_ERROR = 1e-5  # a claim that passes a bound by more than this, relatively, shows the bound to be wrong
 
 
@@ -93,7 +93,7 @@ class Evidence:
 
     behind_best: float = -np.inf
     behind_bound: float = np.inf
-    noise: float = ROUNDING
+    noise: float = OBJECTIVE_ACCURACY
     better: str = ""
     no_bound: str = "no bound holds for the loss as it was given"
 

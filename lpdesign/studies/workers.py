@@ -23,7 +23,7 @@ _Finish = Callable[[int, Any], None]
 # In seconds. Starting a worker costs about two, so with jobs=0 shorter runs stay in one process.
 _WORTH_WORKERS = 6.0
 # In seconds. After so long with no answer, a cluster is asked whether it has any workers.
-_PATIENCE = 2.0
+_SILENT_SECONDS = 2.0
 
 # Unless the caller has set logging up, a warning goes to standard error.
 _LOG = logging.getLogger("lpdesign")
@@ -36,7 +36,7 @@ make_forks_safe()  # a user's own pool may fork
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class Finished:
     """The result or error of each item that was finished, by its position and in order."""
 
     done: dict[int, Any]
@@ -91,7 +91,7 @@ class Workers:
             for pool in series.idle:
                 pool.shutdown(cancel_futures=True)
 
-    def run(self, work: Work, items: Sequence[Any]) -> Outcomes:
+    def run(self, work: Work, items: Sequence[Any]) -> Finished:
         """Each item's result, or the error that it raised or already was. An interrupt keeps what is done."""
         series = self._series
         if series is None:
@@ -113,7 +113,7 @@ class Workers:
                 self._run_on(self.executor, tasks, finish, series)
         except KeyboardInterrupt:
             pass  # the outcomes show it
-        return Outcomes(dict(sorted(done.items())), len(items))
+        return Finished(dict(sorted(done.items())), len(items))
 
     def _run_here(self, tasks: dict[int, "_Parcel"], finish: _Finish, series: _Series) -> None:
         """One after another, until the rest is worth starting processes for."""
@@ -230,7 +230,7 @@ def _as_they_end(futures: Sequence[Future[_Parcel]], executor: Executor) -> Iter
     left, has_spoken = len(futures), False
     while left:
         try:
-            future = ended.get(timeout=_PATIENCE)
+            future = ended.get(timeout=_SILENT_SECONDS)
         except Empty:
             if not has_spoken and (address := _empty_cluster(executor)):
                 _LOG.warning(_NO_WORKERS, address, address)

@@ -11,7 +11,7 @@ import lpdesign as lp
 from lpdesign.contracts.families import Merit
 from lpdesign.studies.audit_one_period import claimed_contract
 from lpdesign.studies.claims import Claim
-from lpdesign.studies.defence import Members, Rival
+from lpdesign.studies.defence import Challenger, Members
 from lpdesign.studies.matching import Match
 from lpdesign.studies.verdicts import Evidence, decide
 from tests.conftest import PAPERS, one_in
@@ -210,7 +210,7 @@ def test_a_family_with_no_admissible_member_is_infeasible_by_a_search():
 def test_a_family_that_holds_the_better_contract_is_not_shown_to_lose(is_exact, verdict):
     """Every member that is tried costs twice what the rival does."""
     claim = Claim(lp.Model("exponential(10)", **BORCH, claim=claim_of("s * loss", s=SHARE)), ["cover"])
-    rival = Rival(cost=1, size=1, noise=0, nearest=lambda values: Match(values, is_exact))
+    rival = Challenger(cost=1, size=1, noise=0, nearest=lambda values: Match(values, is_exact))
     defence = Members(claim, lambda _: Merit(2.0), valuation=None).defence(rival)
     assert decide(claim, [], [], Evidence(behind_best=1.0), [], defence.all_lose)[0] == verdict
 
@@ -218,7 +218,7 @@ def test_a_family_that_holds_the_better_contract_is_not_shown_to_lose(is_exact, 
 def test_searches_that_never_agree_show_nothing():
     """The cost falls by a tenth at every trial, so each search ends lower than the one before."""
     claim = Claim(lp.Model("exponential(10)", **BORCH, claim=claim_of("s * loss", s=SHARE)), ["cover"])
-    rival = Rival(cost=1, size=1, noise=0, nearest=lambda values: Match(values, False))
+    rival = Challenger(cost=1, size=1, noise=0, nearest=lambda values: Match(values, False))
     costs = (2 + 1e100 * 0.9**count for count in itertools.count())
     assert not Members(claim, lambda _: Merit(next(costs)), valuation=None).defence(rival).all_lose
 

@@ -157,7 +157,7 @@ def test_a_lost_row_shows_in_the_warnings_and_the_exit_status(run, monkeypatch):
 @pytest.mark.slow
 def test_a_cluster_says_that_it_has_no_workers_and_survives_one_that_dies(caplog, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_PATIENCE", 0.1)
+    monkeypatch.setattr(workers, "_SILENT_SECONDS", 0.1)
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"allowed_failures": 1}}
     with distributed.LocalCluster(n_workers=0, threads_per_worker=1, **options) as local:
         grows = logging.Handler()

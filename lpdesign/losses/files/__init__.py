@@ -1,6 +1,6 @@
 """Tables as people save them, read in four stages.
 
-1. Bytes to cells: `formats` picks a reader (`delimited`, `aligned`, `workbooks`, `frames`), which gives a `Grid`.
+1. Bytes to cells: `formats` picks a reader (`delimited`, `aligned`, `workbooks`, `frames`), which gives a `RowSource`.
 2. The rows: `header` finds where the data start, `block` gathers them, and `selection` keeps the claims, which
    `summaries` tells from totals.
 3. The columns: `table` finds them by name, `columns` reads them, and `neighbours` finds those not named.
@@ -18,14 +18,14 @@ from lpdesign.losses.files.codes import a_row_of_each, coded, paired
 from lpdesign.losses.files.columns import Columns, Request, read_columns, whole_numbers
 from lpdesign.losses.files.formats import named_rows, read_table
 from lpdesign.losses.files.frames import Frame, frame_of
-from lpdesign.losses.files.table import Table
+from lpdesign.losses.files.table import DataTable
 
 __all__ = [
     "Cell",
     "Columns",
+    "DataTable",
     "Frame",
     "Request",
-    "Table",
     "a_row_of_each",
     "amount_of",
     "coded",

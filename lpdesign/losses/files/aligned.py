@@ -6,7 +6,7 @@ from itertools import chain
 
 from lpdesign.losses.files.cells import is_amount, is_comment
 from lpdesign.losses.files.delimited import RULE, Delimited, chunks, head_lines, words_of
-from lpdesign.losses.files.grid import Bulk, Row
+from lpdesign.losses.files.grid import Bulk, NumberedRow
 
 Span = tuple[int, int]
 
@@ -22,17 +22,17 @@ class Aligned(Delimited):
         self.spans = _spans([line.expandtabs() for line in head_lines(text) if not is_comment(line)])
         self.commented_header = _commented_header(head_lines(text))
 
-    def split(self, text: str) -> Iterator[Row]:
+    def split(self, text: str) -> Iterator[NumberedRow]:
         lines = chain.from_iterable(chunk.removesuffix("\n").split("\n") for chunk in chunks(text))
         for number, line in enumerate(lines, 1):
             if line in self.commented_header:
-                yield Row(number, self.commented_header[line])
+                yield NumberedRow(number, self.commented_header[line])
             elif is_comment(line):
-                yield Row(number, [line])
+                yield NumberedRow(number, [line])
             elif line.strip() and not RULE.fullmatch(line):
-                yield Row(number, _placed(line.expandtabs(), self.spans) or words_of(line))
+                yield NumberedRow(number, _placed(line.expandtabs(), self.spans) or words_of(line))
 
-    def bulk(self, first: Row, types: Mapping[int, type]) -> Bulk | None:
+    def bulk(self, first: NumberedRow, types: Mapping[int, type]) -> Bulk | None:
         return None if self.spans else super().bulk(first, types)
 
 

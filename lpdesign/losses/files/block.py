@@ -14,10 +14,10 @@ from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.files.amounts import Amounts, parsed
 from lpdesign.losses.files.cells import Cell, filled, is_amount, is_comment, is_unit, plain, text_of, written
-from lpdesign.losses.files.grid import HEAD, Bulk, Row
+from lpdesign.losses.files.grid import HEAD, Bulk, NumberedRow
 from lpdesign.losses.files.header import numbers_the_columns
 from lpdesign.losses.files.labels import has_a_bare_label, is_kind_of_claim, label_of, mentions_a_total
-from lpdesign.losses.files.table import Table
+from lpdesign.losses.files.table import DataTable
 
 # A cell is empty, or has words only, or has digits, as numbers, dates and references do.
 _EMPTY, _WORDS, _DIGITS = range(3)
@@ -44,13 +44,13 @@ class Form:
         """Whether a number, a date or a reference describes each claim."""
         return _DIGITS in self.kinds.values()
 
-    def departures(self, row: Row, label: str | None = None) -> int:
+    def departures(self, row: NumberedRow, label: str | None = None) -> int:
         """A bit for each column where the row has less than usual: nothing, or words in place of digits.
 
         The row's label is words, even if it has a year in it.
         """
         if label:
-            row = Row(row.line, ["words" if text_of(cell).lower() == label else cell for cell in row.cells])
+            row = NumberedRow(row.line, ["words" if text_of(cell).lower() == label else cell for cell in row.cells])
         return sum(1 << bit for bit, (column, kind) in enumerate(self.kinds.items()) if _kind(row.at(column)) < kind)
 
     def is_stranger(self, departures: Array) -> Array:
@@ -86,12 +86,12 @@ def _kind(cell: Cell) -> int:
     return _WORDS if cell.strip() else _EMPTY
 
 
-def _is_labelled(row: Row) -> bool:
+def _is_labelled(row: NumberedRow) -> bool:
     label = label_of(row.cells)
     return label is not None and not is_kind_of_claim(label)
 
 
-def _form_of(table: Table, amounts: Collection[int]) -> Form:
+def _form_of(table: DataTable, amounts: Collection[int]) -> Form:
     """What the claims among the first rows usually hold beside their amounts."""
     claims = _likely_claims(table, amounts)
     if not claims:
@@ -106,7 +106,7 @@ def _form_of(table: Table, amounts: Collection[int]) -> Form:
     return Form(kinds, kinds.get(first) == _DIGITS and is_distinct)
 
 
-def _likely_claims(table: Table, amounts: Collection[int]) -> list[Row]:
+def _likely_claims(table: DataTable, amounts: Collection[int]) -> list[NumberedRow]:
     """Those of the first rows that have an amount, and no sign of being a summary."""
     claims = [row for row in table.sample if any(map(is_amount, row.under(amounts))) and not _is_labelled(row)]
     described = [row for row in claims if set(filled(row.cells)) - set(amounts)]
@@ -115,12 +115,12 @@ def _likely_claims(table: Table, amounts: Collection[int]) -> list[Row]:
     return claims
 
 
-def _usual_kind(rows: Sequence[Row], column: int) -> int:
+def _usual_kind(rows: Sequence[NumberedRow], column: int) -> int:
     found = sorted((_kind(row.at(column)) for row in rows), reverse=True)
     return found[math.ceil(_USUAL * len(found)) - 1]
 
 
-def gathered(table: Table, amounts: Collection[int], numbers: Collection[int], labels: Collection[int]) -> Block:
+def gathered(table: DataTable, amounts: Collection[int], numbers: Collection[int], labels: Collection[int]) -> Block:
     """The cells of the columns of amounts, of other numbers and of labels."""
     if not table.sample:
         raise InputError("The file has no amounts in it.")
@@ -129,7 +129,7 @@ def gathered(table: Table, amounts: Collection[int], numbers: Collection[int], l
     return in_bulk or _row_by_row(table, form, amounts, {*amounts, *numbers, *labels})
 
 
-def _row_by_row(table: Table, form: Form, amounts: Collection[int], columns: Collection[int]) -> Block:
+def _row_by_row(table: DataTable, form: Form, amounts: Collection[int], columns: Collection[int]) -> Block:
     grid = table.grid
     cells: dict[int, list[Cell]] = {column: [] for column in columns}
     lines, departures, labels = list[int](), list[int](), dict[int, str]()
@@ -160,7 +160,7 @@ def _row_by_row(table: Table, form: Form, amounts: Collection[int], columns: Col
     return Block(np.array(lines), arrays, values, form, bits, labels, remarks, formulas, short, other_headers)
 
 
-def _is_remark(table: Table, row: Row, amounts: Collection[int], departs: bool) -> bool:
+def _is_remark(table: DataTable, row: NumberedRow, amounts: Collection[int], departs: bool) -> bool:
     """Whether a row is a comment, a title that stands alone, or the header again."""
     cells = row.under(amounts)
     if not all(isinstance(cell, str) for cell in cells):
@@ -171,7 +171,7 @@ def _is_remark(table: Table, row: Row, amounts: Collection[int], departs: bool) 
     return any(cells == header.under(amounts) for header in headers)
 
 
-def _is_another_header(table: Table, row: Row) -> bool:
+def _is_another_header(table: DataTable, row: NumberedRow) -> bool:
     """Whether a remark is a title that announces a summary, or names the columns otherwise than the header does."""
     texts = [plain(row.cells[column]) for column in filled(row.cells)]
     if len(texts) < 2 or table.header is None:
@@ -186,7 +186,7 @@ def _among(cells: Collection[tuple[int, int]], lines: list[int], columns: Collec
 
 
 def _in_bulk(
-    table: Table, form: Form, amounts: Collection[int], numbers: Collection[int], labels: Collection[int]
+    table: DataTable, form: Form, amounts: Collection[int], numbers: Collection[int], labels: Collection[int]
 ) -> Block | None:
     """A long table read at once, unless anything suggests that some row needs a closer look."""
     sample = table.sample
@@ -233,12 +233,12 @@ def _has_words(cells: Array) -> bool:
     return cells.dtype == object and _WORDS in map(_kind, cells.tolist())
 
 
-def _has_suspects(form: Form, rows: Sequence[Row]) -> bool:
+def _has_suspects(form: Form, rows: Sequence[NumberedRow]) -> bool:
     departures = np.array([form.departures(row) for row in rows], np.int64)
     return any(map(_is_labelled, rows)) or bool(form.is_stranger(departures).any())
 
 
-def _typed_columns(table: Table, numbers: Collection[int], labels: Collection[int]) -> Bulk | None:
+def _typed_columns(table: DataTable, numbers: Collection[int], labels: Collection[int]) -> Bulk | None:
     """The columns as floats and integers where all their cells are plainly such, and otherwise as cells."""
     as_cells: dict[int, type] = dict.fromkeys([*labels, *numbers], object)
     if max(as_cells) >= table.expected_cells:
@@ -254,13 +254,13 @@ def _typed_columns(table: Table, numbers: Collection[int], labels: Collection[in
     return table.grid.bulk(table.sample[0], as_cells)
 
 
-def _stays_plain(table: Table, column: int, values: Array) -> bool:
+def _stays_plain(table: DataTable, column: int, values: Array) -> bool:
     """Whether the later rows bring no missing number, and no dot whose meaning the first rows leave open."""
     has_dots = any(not isinstance(cell, str) or "." in cell for cell in table.column(column))
     return bool(np.isfinite(values).all() and (has_dots or np.array_equal(values, np.rint(values))))
 
 
-def _is_plain(table: Table, column: int) -> bool:
+def _is_plain(table: DataTable, column: int) -> bool:
     """Whether the first rows hold numbers as a program writes them, with no dot that could mark thousands."""
     texts = [row.at(column) for row in table.sample]
     if table.decimal == "," or not all(_PLAIN_NUMBER.fullmatch(text_of(cell)) for cell in texts):
@@ -269,11 +269,11 @@ def _is_plain(table: Table, column: int) -> bool:
     return not dotted or table.decimal == "." or any(each and math.isnan(each.with_comma) for each in dotted)
 
 
-def _is_whole(table: Table, column: int) -> bool:
+def _is_whole(table: DataTable, column: int) -> bool:
     return all(_WHOLE.fullmatch(str(row.at(column))) for row in table.sample)
 
 
-def named_cells(table: Table) -> list[tuple[int, dict[str, Cell]]]:
+def named_cells(table: DataTable) -> list[tuple[int, dict[str, Cell]]]:
     """Each row's line, and its filled cells by header. Comments and a row of units are passed over."""
     header = table.header
     if header is None:
@@ -298,7 +298,7 @@ def _refuse_repeats(names: Sequence[str]) -> None:
             raise InputError(f"Several columns are called '{name}'. Give each a name of its own.")
 
 
-def _holds_only_units(row: Row) -> bool:
+def _holds_only_units(row: NumberedRow) -> bool:
     return all(is_unit(row.cells[column]) for column in filled(row.cells))
 
 

@@ -22,7 +22,7 @@ from lpdesign.losses.files.labels import labelled, spelt_alike
 from lpdesign.losses.files.mixing import Mixing, unused_columns
 from lpdesign.losses.files.neighbours import check_weights, doubts_of_unused, magnitude_column, only_amounts
 from lpdesign.losses.files.selection import Selection, picked, selected
-from lpdesign.losses.files.table import Table
+from lpdesign.losses.files.table import DataTable
 from lpdesign.text import counted, listing
 
 Name = str | int
@@ -111,7 +111,7 @@ class _Positions:
         return [*self.labels.values(), *self.event, *self.only, *self.attritional, *self.magnitudes.values()]
 
 
-def _positions(table: Table, request: Request) -> _Positions:
+def _positions(table: DataTable, request: Request) -> _Positions:
     """Where the columns that were asked for stand, with those that give their magnitudes."""
 
     def find_all(names: Iterable[str | int]) -> list[int]:
@@ -135,13 +135,13 @@ def _positions(table: Table, request: Request) -> _Positions:
     return _Positions(amounts, numbers, labels, find_all(request.event), only, attritional, magnitudes)
 
 
-def _refuse_repeats(table: Table, columns: Sequence[int]) -> None:
+def _refuse_repeats(table: DataTable, columns: Sequence[int]) -> None:
     for column in columns:
         if columns.count(column) > 1:
             raise InputError(f"Column {table.name_of(column)} is named twice, and would be counted twice.")
 
 
-def read_columns(table: Table, request: Request) -> Columns:
+def read_columns(table: DataTable, request: Request) -> Columns:
     """The rows of claims, by role."""
     positions = _positions(table, request)
     used = {*positions.of_amounts, *positions.of_numbers, *positions.of_labels}
@@ -178,14 +178,14 @@ def read_columns(table: Table, request: Request) -> Columns:
     return Columns(values, labels, names, selection.lines, table.grid.unit, table.checksum, selection.skipped, notes)
 
 
-def whole_numbers(table: Table, name: str) -> list[int]:
+def whole_numbers(table: DataTable, name: str) -> list[int]:
     """The distinct whole numbers in a column, in order."""
     column = table.find(name)
     values = gathered(table, [column], [], []).amounts[column].roughly(table.decimal)
     return [int(value) for value in np.unique(values[np.isfinite(values)])]
 
 
-def _with_zeros(table: Table, request: Request, block: Block, column: int) -> Amounts:
+def _with_zeros(table: DataTable, request: Request, block: Block, column: int) -> Amounts:
     """A column of amounts, in which a dash is zero if the rows are outcomes or years, or if it is an accountant's.
 
     Among claims, or beside a written 0, a bare dash is more likely an amount that is not known.
@@ -203,7 +203,7 @@ def _with_zeros(table: Table, request: Request, block: Block, column: int) -> Am
     return parsed(cells)
 
 
-def _has_a_row_a_year(table: Table) -> bool:
+def _has_a_row_a_year(table: DataTable) -> bool:
     years = ([cell for cell in table.column(column) if is_year(cell)] for column in range(table.width))
     return any(len(set(own)) == len(own) and 2 * len(own) > len(table.sample) for own in years)
 
@@ -211,7 +211,7 @@ def _has_a_row_a_year(table: Table) -> bool:
 class _Reader:
     """Reads the columns of the selected rows, and collects what there is to say about them."""
 
-    def __init__(self, table: Table, positions: _Positions, selection: Selection) -> None:
+    def __init__(self, table: DataTable, positions: _Positions, selection: Selection) -> None:
         self.table, self.positions, self.selection = table, positions, selection
         self.notes: list[str] = []
 

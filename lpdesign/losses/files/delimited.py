@@ -11,7 +11,7 @@ import numpy as np
 
 from lpdesign.errors import InputError
 from lpdesign.losses.files.cells import Cell, is_amount, is_comment, is_year, plain
-from lpdesign.losses.files.grid import FOOT, HEAD, Bulk, Grid, Row, check_row_count
+from lpdesign.losses.files.grid import FOOT, HEAD, Bulk, NumberedRow, RowSource, check_row_count
 
 _USUAL_DECIMALS = 3
 # The separator of a file with one column: a character that text never holds.
@@ -31,7 +31,7 @@ _LONGEST_HEAD = 200_000
 _MOST = 0.6
 
 
-class Delimited(Grid):
+class Delimited(RowSource):
     """CSV and its kin."""
 
     def __init__(self, text: str, separator: str) -> None:
@@ -39,10 +39,10 @@ class Delimited(Grid):
         self.line_count = text.count("\n") + 1
         check_row_count(self.line_count - 2)
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[NumberedRow]:
         return self.split(self.text)
 
-    def split(self, text: str) -> Iterator[Row]:
+    def split(self, text: str) -> Iterator[NumberedRow]:
         """The rows of some part of the text."""
         # The mark after the last line ends up inside a cell if a quotation mark is left open.
         lines = chain(chain.from_iterable(map(io.StringIO, chunks(text))), [_END])
@@ -54,7 +54,7 @@ class Delimited(Grid):
                     raise _unclosed(line)
                 joined = "".join(cells)
                 if joined.strip() and joined != _END and not RULE.fullmatch(joined):
-                    yield Row(line, cells)
+                    yield NumberedRow(line, cells)
                 line = reader.line_num + 1
         except csv.Error:
             raise _unclosed(line) from None
@@ -67,7 +67,7 @@ class Delimited(Grid):
         full = [line for line in lines if len(line) >= len(cells)]
         return any(sum(map(is_amount, column)) > 1 for column in zip(*full, strict=False))
 
-    def bulk(self, first: Row, types: Mapping[int, type]) -> Bulk | None:
+    def bulk(self, first: NumberedRow, types: Mapping[int, type]) -> Bulk | None:
         start, end = _start_of_line(self.text, first.line), len(self.text)
         while self.text.endswith("\n", start, end):
             end -= 1

@@ -19,9 +19,9 @@ from lpdesign.losses.files.cells import Cell, is_amount
 from lpdesign.losses.files.decoding import CODE_PAGES, can_decode, decoded, marked_encoding, read_bytes
 from lpdesign.losses.files.delimited import Delimited, guess_separator, separator_named
 from lpdesign.losses.files.frames import Frame, parquet_frame
-from lpdesign.losses.files.grid import Grid, check_row_count
-from lpdesign.losses.files.table import Table
-from lpdesign.losses.files.workbooks import Sheet, binary_sheets, xml_sheets
+from lpdesign.losses.files.grid import RowSource, check_row_count
+from lpdesign.losses.files.table import DataTable
+from lpdesign.losses.files.workbooks import Worksheet, binary_sheets, xml_sheets
 from lpdesign.text import listing, shortened
 
 _LARGEST_UNPACKED = 2**30
@@ -48,13 +48,13 @@ _FOREIGN = {
 }
 
 
-def read_table(source: Path | Frame, keys: Mapping[str, Any], wanted: Sequence[str | int]) -> Table:
+def read_table(source: Path | Frame, keys: Mapping[str, Any], wanted: Sequence[str | int]) -> DataTable:
     """The table in a file or a data frame. The `wanted` columns help to tell its header, its sheet and its encoding."""
     content = b"" if isinstance(source, Frame) else read_bytes(source)
     checksum = source.checksum if isinstance(source, Frame) else hashlib.sha256(content).hexdigest()
 
-    def table_of(grid: Grid) -> Table:
-        return Table(grid, wanted, keys.get("rows"), keys.get("decimal"), checksum)
+    def table_of(grid: RowSource) -> DataTable:
+        return DataTable(grid, wanted, keys.get("rows"), keys.get("decimal"), checksum)
 
     content = _unpacked(content)
     if content.startswith((_ZIP, _OLD_WORKBOOK)):
@@ -67,7 +67,7 @@ def read_table(source: Path | Frame, keys: Mapping[str, Any], wanted: Sequence[s
         return table_of(parquet_frame(content))
     _refuse_foreign(content)
 
-    def table_in(encoding: str | None) -> Table:
+    def table_in(encoding: str | None) -> DataTable:
         text = decoded(content, encoding)
         return table_of(_text_grid(text, keys.get("separator"), wanted))
 
@@ -124,7 +124,7 @@ def _zipped_file(content: bytes) -> Any:
     return archive.open(files[0])
 
 
-def _sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
+def _sheets(content: bytes, sheet: str | int | None) -> list[Worksheet]:
     if content.startswith(_OLD_WORKBOOK):
         return binary_sheets(content, sheet)
     try:
@@ -140,7 +140,7 @@ def _sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
     return binary_sheets(content, sheet) if "xl/workbook.bin" in parts else xml_sheets(content, sheet)
 
 
-def _the_one_sheet(tables: dict[str, Table]) -> Table:
+def _the_one_sheet(tables: dict[str, DataTable]) -> DataTable:
     """Of the sheets with amounts, the one that has most of the wanted columns."""
     merits = {name: _merit(table) for name, table in tables.items() if table.head}
     if not merits:
@@ -155,7 +155,7 @@ def _the_one_sheet(tables: dict[str, Table]) -> Table:
     return first
 
 
-def _merit(table: Table) -> tuple[int, bool]:
+def _merit(table: DataTable) -> tuple[int, bool]:
     """How many of the wanted columns a sheet has, and whether it has any amount."""
     cells = (cell for row in table.sample for cell in row.cells)
     return sum(map(table.has, table.wanted)), any(map(is_amount, cells))
@@ -167,7 +167,7 @@ def _refuse_foreign(content: bytes) -> None:
             raise InputError(f"This is {kind}. Export its table as CSV, xlsx or Parquet.")
 
 
-def _text_grid(text: str, separator: str | None, wanted: Sequence[str | int]) -> Grid:
+def _text_grid(text: str, separator: str | None, wanted: Sequence[str | int]) -> RowSource:
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text, separator = text[declared.end() - 1 :], separator or declared[1]
     separator = guess_separator(text, wanted) if separator is None else separator_named(separator)

@@ -12,11 +12,11 @@ import numpy as np
 from lpdesign.arrays import Array
 from lpdesign.errors import InputError
 from lpdesign.losses.files.cells import Cell
-from lpdesign.losses.files.grid import FOOT, HEAD, Bulk, Grid, Row, check_row_count
+from lpdesign.losses.files.grid import FOOT, HEAD, Bulk, NumberedRow, RowSource, check_row_count
 from lpdesign.text import shortened
 
 
-class Frame(Grid):
+class Frame(RowSource):
     """A copy of a table. Each column is an array of numbers, or of cells. Its rows count from 1."""
 
     unit = "row"
@@ -38,16 +38,16 @@ class Frame(Grid):
             digest.update(repr(column.tolist()).encode() if column.dtype == object else column.tobytes())
         return digest.hexdigest()
 
-    def rows(self) -> Iterator[Row]:
-        yield Row(0, self.headers)
+    def rows(self) -> Iterator[NumberedRow]:
+        yield NumberedRow(0, self.headers)
         for start in range(0, self.length, HEAD):
             yield from self._rows_from(start, HEAD)
 
-    def _rows_from(self, start: int, count: int) -> list[Row]:
+    def _rows_from(self, start: int, count: int) -> list[NumberedRow]:
         columns = [map(_cell, column[start : start + count].tolist()) for column in self.columns]
-        return [Row(line, cells) for line, cells in enumerate(zip(*columns, strict=True), start + 1)]
+        return [NumberedRow(line, cells) for line, cells in enumerate(zip(*columns, strict=True), start + 1)]
 
-    def bulk(self, first: Row, types: Mapping[int, type]) -> Bulk | None:
+    def bulk(self, first: NumberedRow, types: Mapping[int, type]) -> Bulk | None:
         whole = [column[first.line - 1 :] for column in self.columns]
         columns = {position: whole[position] for position in types}
         if any(columns[position].dtype == object for position, kind in types.items() if kind is float):

@@ -20,7 +20,7 @@ FOOT = 20
 _MOST_LISTED = 5
 
 
-class Row(NamedTuple):
+class NumberedRow(NamedTuple):
     """The cells of a row, and its number as an editor or a spreadsheet shows it."""
 
     line: int
@@ -44,7 +44,7 @@ class Bulk:
 
     columns: dict[int, Array]
     openings: Sequence[Array]
-    foot: list[Row]
+    foot: list[NumberedRow]
     words: Iterable[str]
 
     def is_empty(self, column: int) -> Array:
@@ -53,7 +53,7 @@ class Bulk:
         return np.isnan(cells) if cells.dtype.kind in "iuf" else cells == ""
 
 
-class Grid(ABC):
+class RowSource(ABC):
     """A source of rows. The attributes hold what its format tells besides the cells."""
 
     unit = "line"
@@ -68,10 +68,10 @@ class Grid(ABC):
     hidden: Collection[int] = ()
 
     @abstractmethod
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[NumberedRow]:
         """Every row that is not wholly empty."""
 
-    def bulk(self, first: Row, types: Mapping[int, type]) -> Bulk | None:
+    def bulk(self, first: NumberedRow, types: Mapping[int, type]) -> Bulk | None:
         """These columns from the row `first` on, if they all have their types and there is a quick way to read them."""
         return None
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 from lpdesign.losses.files.cells import Cell, is_amount, is_currency, is_scale, is_year, plain, text_of
 from lpdesign.losses.files.dates import part_of_year, year_of_date
 from lpdesign.losses.files.header import MONEY
-from lpdesign.losses.files.table import Table
+from lpdesign.losses.files.table import DataTable
 
 # A column with more values than this names things, such as the insured, and is no set of categories.
 _MOST_CATEGORIES = 12
@@ -74,7 +74,7 @@ _NAMES_A_PART = re.compile(
 _WHOLE = re.compile(r"[-R]?[0-9]{1,30}(?:[.,]0|[Kk])?")
 
 
-class Kind(Enum):
+class ColumnRole(Enum):
     """What it may mean that two rows differ in a column."""
 
     UNIT = auto()  # their amounts are in different currencies or scales
@@ -88,18 +88,18 @@ class Kind(Enum):
     FIGURE = auto()  # nothing: the column holds other amounts, or counts the rows
 
 
-def words(table: Table, column: int) -> str:
+def words(table: DataTable, column: int) -> str:
     """A header in lower case and without accents, with its words set apart."""
     title = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", table.title(column)))
     return plain(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=[0-9])", " ", title))
 
 
-def letters(table: Table, column: int) -> str:
+def letters(table: DataTable, column: int) -> str:
     """The same with nothing between its words."""
     return re.sub(r"[\W_]", "", words(table, column))
 
 
-def is_called_no_amount(table: Table, column: int) -> bool:
+def is_called_no_amount(table: DataTable, column: int) -> bool:
     """Whether the header names a date, a reference or a count.
 
     Its main noun decides: "Date of loss" and "Loss year" do, but "Paid to date" and "Year-end reserve" do not.
@@ -113,53 +113,55 @@ def is_called_no_amount(table: Table, column: int) -> bool:
     return holds_times(table, column) or bool(_NO_AMOUNT.search(subject) and not _ENDS_IN_MONEY.search(subject))
 
 
-def holds_times(table: Table, column: int) -> bool:
+def holds_times(table: DataTable, column: int) -> bool:
     """Whether the first cells are all calendar years, parts of them, or dates."""
     texts = list(map(text_of, table.column(column)))
     return bool(texts) and all(is_year(text) or year_of_date(text) or part_of_year(text) for text in texts)
 
 
-def kind_of(table: Table, column: int, follows_amounts: bool) -> Kind:
+def kind_of(table: DataTable, column: int, follows_amounts: bool) -> ColumnRole:
     """A header that is known decides, and otherwise the cells do, in any language."""
     cells, header = table.column(column), words(table, column)
     if _gives_units(cells, is_placed_as_scale=follows_amounts or bool(UNIT.fullmatch(letters(table, column)))):
-        return Kind.UNIT
+        return ColumnRole.UNIT
     if _gives_versions(table, column):
-        return Kind.VERSION
+        return ColumnRole.VERSION
     distinct = set(map(plain, cells))
     is_few = len(distinct) <= _MOST_CATEGORIES
     if distinct and is_few and all(map(_NAMES_A_VIEW.search, distinct)):
-        return Kind.VIEW
+        return ColumnRole.VIEW
     if _PART.search(header) or CLAIM.fullmatch(letters(table, column)):
-        return Kind.PART
+        return ColumnRole.PART
     if _is_called_time(table, column) or holds_times(table, column):
-        return Kind.LATER_TIME if _LATER_DATE.search(header) else Kind.TIME
+        return ColumnRole.LATER_TIME if _LATER_DATE.search(header) else ColumnRole.TIME
     if distinct and all(map(_NAMES_A_PART.fullmatch, distinct)):
-        return Kind.PART
+        return ColumnRole.PART
     if is_few and _VIEW.search(header):
-        return Kind.VIEW
+        return ColumnRole.VIEW
     repeats = len(distinct) < len(cells) or len(cells) <= _FEW_ROWS
     if table.is_numeric(column) and not _holds_codes(table, column):
-        return Kind.FIGURE
-    return Kind.CATEGORY if (is_few and repeats) or EVENT.fullmatch(letters(table, column)) else Kind.REFERENCE
+        return ColumnRole.FIGURE
+    return (
+        ColumnRole.CATEGORY if (is_few and repeats) or EVENT.fullmatch(letters(table, column)) else ColumnRole.REFERENCE
+    )
 
 
-def _is_called_time(table: Table, column: int) -> bool:
+def _is_called_time(table: DataTable, column: int) -> bool:
     """As "Loss date" and "Day of year" are, but not "Paid to date"."""
     subject = _QUALIFIER.sub("", words(table, column))
     return bool(PERIOD.fullmatch(letters(table, column)) or _UNIT_OF_TIME.search(subject))
 
 
-def may_give_years(table: Table, column: int, kind: Kind) -> bool:
+def may_give_years(table: DataTable, column: int, kind: ColumnRole) -> bool:
     """Whether a column holds times; or, under a header that is not known, whole numbers that rise with repeats."""
     if _is_called_time(table, column) or holds_times(table, column):
         return True
     texts = list(map(text_of, table.column(column)))
-    if kind == Kind.PART or not all(map(str.isdecimal, texts)) or not 1 < len(set(texts)) < len(texts):
+    if kind == ColumnRole.PART or not all(map(str.isdecimal, texts)) or not 1 < len(set(texts)) < len(texts):
         return False
     is_rising = all(int(one) <= int(other) for one, other in pairwise(texts))
     is_called_otherwise = _FIGURE.search(words(table, column)) or EVENT.fullmatch(letters(table, column))
-    return kind == Kind.VIEW or (is_rising and not is_called_otherwise)
+    return kind == ColumnRole.VIEW or (is_rising and not is_called_otherwise)
 
 
 def _gives_units(cells: list[Cell], is_placed_as_scale: bool) -> bool:
@@ -167,14 +169,14 @@ def _gives_units(cells: list[Cell], is_placed_as_scale: bool) -> bool:
     return bool(cells) and (all(map(is_currency, cells)) or (is_placed_as_scale and all(map(is_scale, cells))))
 
 
-def _gives_versions(table: Table, column: int) -> bool:
+def _gives_versions(table: DataTable, column: int) -> bool:
     header, cells = letters(table, column), table.column(column)
     # Oasis's tables from before ORD have each loss twice: analytical as type 1, and sampled as type 2.
     is_ktools_type = header == "type" and table.has("summary_id")
     return bool(_VERSION.fullmatch(header) or is_ktools_type or (cells and VERSIONS.issuperset(map(plain, cells))))
 
 
-def _holds_codes(table: Table, column: int) -> bool:
+def _holds_codes(table: DataTable, column: int) -> bool:
     """Whether numbers are whole, and are called a code or are too few to be amounts. The rows' own numbers are none."""
     texts = [text_of(cell) for cell in table.column(column) if is_amount(cell)]
     if not all(map(_WHOLE.fullmatch, texts)) or _ROW_NUMBER.fullmatch(letters(table, column)):

@@ -24,7 +24,7 @@ from lpdesign.losses.files.headings import (
     EVENT,
     PERIOD,
     VERSIONS,
-    Kind,
+    ColumnRole,
     holds_times,
     kind_of,
     letters,
@@ -32,7 +32,7 @@ from lpdesign.losses.files.headings import (
 )
 from lpdesign.losses.files.labels import distinct_cells, labelled
 from lpdesign.losses.files.selection import Selection
-from lpdesign.losses.files.table import Table
+from lpdesign.losses.files.table import DataTable
 from lpdesign.text import listing, shortened
 
 # Reading labels is slow, so groups of rows are compared until they come to so many rows.
@@ -48,7 +48,7 @@ _CUMULATIVE = re.compile(r"[ck]umul|^cum")
 class Unused:
     """The unused columns that must be read to the end, by what is to be learnt from them."""
 
-    kinds: Mapping[int, Kind]
+    kinds: Mapping[int, ColumnRole]
     repeating: list[int]  # numbers of events or claims, which may repeat
     years: list[int]  # the likeliest column of years, in a table whose rows are taken for years
 
@@ -56,34 +56,36 @@ class Unused:
     def columns(self) -> list[int]:
         return [*self.kinds, *self.repeating, *self.years]
 
-    def of_kind(self, *kinds: Kind) -> list[int]:
+    def of_kind(self, *kinds: ColumnRole) -> list[int]:
         return [column for column, kind in self.kinds.items() if kind in kinds]
 
 
 def unused_columns(
-    table: Table, used: Collection[int], amounts: Collection[int], roles: Collection[str], as_years: bool
+    table: DataTable, used: Collection[int], amounts: Collection[int], roles: Collection[str], as_years: bool
 ) -> Unused:
     """Those that could matter, given the roles that have a column. Leaving out the rest keeps a long table quick."""
     free = [column for column in range(table.width) if column not in used]
     kinds = {column: kind_of(table, column, follows_amounts=column - 1 in amounts) for column in free}
     if _cumulative(table, amounts):  # then even a date of payment is a date of valuation
         kinds |= {
-            column: Kind.LATER_TIME for column in free if kinds[column] == Kind.PART and holds_times(table, column)
+            column: ColumnRole.LATER_TIME
+            for column in free
+            if kinds[column] == ColumnRole.PART and holds_times(table, column)
         }
     adds_rows = "period" in roles or "event" in roles
-    matter = set(Kind) - {Kind.FIGURE} if adds_rows else {Kind.UNIT, Kind.VERSION}
+    matter = set(ColumnRole) - {ColumnRole.FIGURE} if adds_rows else {ColumnRole.UNIT, ColumnRole.VERSION}
     repeating = [column for column in free if _may_repeat(table, column, has_events="event" in roles)]
     lacks_years = as_years and "period" not in roles
     years = [column for column in free if lacks_years and may_give_years(table, column, kinds[column])]
-    years.sort(key=lambda column: (not PERIOD.fullmatch(letters(table, column)), kinds[column] != Kind.TIME))
+    years.sort(key=lambda column: (not PERIOD.fullmatch(letters(table, column)), kinds[column] != ColumnRole.TIME))
     return Unused({column: kind for column, kind in kinds.items() if kind in matter}, repeating, years[:1])
 
 
-def _cumulative(table: Table, amounts: Collection[int]) -> list[str]:
+def _cumulative(table: DataTable, amounts: Collection[int]) -> list[str]:
     return [table.name_of(column) for column in amounts if _CUMULATIVE.search(letters(table, column))]
 
 
-def _may_repeat(table: Table, column: int, has_events: bool) -> bool:
+def _may_repeat(table: DataTable, column: int, has_events: bool) -> bool:
     header, texts = letters(table, column), list(map(text_of, table.column(column)))
     repeats_claims = CLAIM.fullmatch(header) and len(set(texts)) < len(texts)
     is_called_so = not has_events and bool(EVENT.fullmatch(header) or repeats_claims)
@@ -95,7 +97,7 @@ class Mixing:
 
     def __init__(
         self,
-        table: Table,
+        table: DataTable,
         unused: Unused,
         selection: Selection,
         values: Mapping[str, Array],
@@ -133,14 +135,14 @@ class Mixing:
 
     @cached_property
     def _alike(self) -> Array:
-        return self._split_by(self._added, self.unused.of_kind(Kind.PART))
+        return self._split_by(self._added, self.unused.of_kind(ColumnRole.PART))
 
     @cached_property
     def _twins(self) -> Array:
         """With no events named, each row is a loss of its own, and has no twin."""
         if not self.event:
             return np.arange(len(self.lines))
-        return self._split_by(self._alike, self.unused.of_kind(Kind.REFERENCE))
+        return self._split_by(self._alike, self.unused.of_kind(ColumnRole.REFERENCE))
 
     def _places(self, rows: Array) -> str:
         return places(self.table.grid.unit, self.lines[rows])
@@ -175,21 +177,23 @@ class Mixing:
                     f"{self._key(column)}, and periods to their number, loss-free ones included."
                 )
 
-    def _holds_versions(self, column: int, kind: Kind) -> bool:
+    def _holds_versions(self, column: int, kind: ColumnRole) -> bool:
         """Whether a column's values may state the same losses again, or in another unit."""
         cells = self.cells[column]
-        if kind in (Kind.UNIT, Kind.VERSION):
+        if kind in (ColumnRole.UNIT, ColumnRole.VERSION):
             return _has_several(cells)
-        if kind == Kind.VIEW:
-            claims = [each for each in self.unused.of_kind(Kind.PART) if CLAIM.fullmatch(letters(self.table, each))]
+        if kind == ColumnRole.VIEW:
+            claims = [
+                each for each in self.unused.of_kind(ColumnRole.PART) if CLAIM.fullmatch(letters(self.table, each))
+            ]
             years = self._grouped_by("period" if "period" in self.values else "event")
             return _has_several(cells[_differing(self._split_by(years, claims), cells)])
-        if kind == Kind.CATEGORY:
+        if kind == ColumnRole.CATEGORY:
             sets_twins_apart = _has_several(cells[_differing(self._twins, cells)])
             return sets_twins_apart or self._restates(column) or self._sums_parts(column)
-        if kind in (Kind.TIME, Kind.LATER_TIME):
+        if kind in (ColumnRole.TIME, ColumnRole.LATER_TIME):
             return not self.event and self._restates(column)
-        return kind == Kind.PART and self._sums_parts(column)
+        return kind == ColumnRole.PART and self._sums_parts(column)
 
     def _restates(self, column: int) -> bool:
         """Whether the amounts show versions: most rows have their like, one to a value, and one is within another.
@@ -221,16 +225,16 @@ class Mixing:
         is_always_half = (np.bincount(codes, ~is_half) == 0) & (np.bincount(codes) > 1)
         return bool(is_always_half[codes[is_sum]].any())
 
-    def _doubt_of_versions(self, column: int, kind: Kind) -> str:
+    def _doubt_of_versions(self, column: int, kind: ColumnRole) -> str:
         name, labels = self.table.name_of(column), labelled(self.cells[column])[0]
         shown = shortened(listing(map(str, labels[:20])), 100)
         choice = f'only = {{ {self._key(column)} = "{labels[0]}" }}'
-        if kind == Kind.UNIT:
+        if kind == ColumnRole.UNIT:
             return (
                 f"Column {name} names several currencies or units ({shown}), yet the amounts were taken to be in one. "
                 f"Convert them, or choose one with {choice}."
             )
-        if kind == Kind.VERSION and (
+        if kind == ColumnRole.VERSION and (
             letters(self.table, column).startswith("persp") or set(map(plain, labels)) <= VERSIONS
         ):
             raise InputError(
@@ -246,9 +250,9 @@ class Mixing:
         """One warning, if the rows of an event lie far apart in time."""
         if not self.event:
             return
-        times = self.unused.of_kind(Kind.TIME, Kind.LATER_TIME)
+        times = self.unused.of_kind(ColumnRole.TIME, ColumnRole.LATER_TIME)
         found = [(column, self._far_apart(self._twins, column, _GAP_OF_TWINS)) for column in times]
-        if dates := self.unused.of_kind(Kind.TIME):
+        if dates := self.unused.of_kind(ColumnRole.TIME):
             occurrences = self._grouped_by("period", "sample", "event")
             spread = [(column, self._far_apart(occurrences, column, _GAP_OF_PARTS)) for column in dates]
             # A column that keeps each occurrence together may be the date of loss, and the others of something else.

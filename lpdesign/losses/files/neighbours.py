@@ -8,7 +8,7 @@ from lpdesign.losses.files.cells import MAGNITUDES, filled, is_amount, is_year, 
 from lpdesign.losses.files.dates import year_of_date
 from lpdesign.losses.files.header import MONEY
 from lpdesign.losses.files.headings import UNIT, is_called_no_amount, letters, words
-from lpdesign.losses.files.table import Table
+from lpdesign.losses.files.table import DataTable
 from lpdesign.text import listing
 
 _AMOUNT = re.compile(rf"(?:(?:claim|loss|gross|net|total) )?{MONEY.pattern}")
@@ -30,7 +30,7 @@ _FROM_A_CURVE = (
 )
 
 
-def only_amounts(table: Table, used: Collection[int]) -> int:
+def only_amounts(table: DataTable, used: Collection[int]) -> int:
     """The one column that can be meant, when none is named."""
     if not table.sample:
         raise InputError("The file has no amounts in it." if table.head else "The file is empty.")
@@ -48,7 +48,7 @@ def only_amounts(table: Table, used: Collection[int]) -> int:
     raise InputError(_choice_among(table, {*(candidates or numeric), *called}))
 
 
-def _choice_among(table: Table, columns: Collection[int]) -> str:
+def _choice_among(table: DataTable, columns: Collection[int]) -> str:
     names = listing(map(table.name_of, sorted(columns)), "or")
     message = f"The amounts could be in column {names}. Say which with column = ... under [loss]."
     if table.header is None and table.grid.separator == ",":
@@ -56,7 +56,7 @@ def _choice_among(table: Table, columns: Collection[int]) -> str:
     return message
 
 
-def _is_called_money(table: Table, column: int) -> bool:
+def _is_called_money(table: DataTable, column: int) -> bool:
     """Whether the header is a word for an amount; or has one in it, above cells with digits that are no dates."""
     header = words(table, column)
     if _AMOUNT.fullmatch(header):
@@ -66,7 +66,7 @@ def _is_called_money(table: Table, column: int) -> bool:
     return bool(MONEY.search(header)) and not is_called_no_amount(table, column) and 2 * len(figures) > len(texts)
 
 
-def _numbers_the_rows(table: Table, column: int, is_alone: bool) -> bool:
+def _numbers_the_rows(table: DataTable, column: int, is_alone: bool) -> bool:
     """Whether a column of whole numbers merely counts the rows, or is named as a date, a reference or a count."""
     texts = list(map(text_of, filter(is_amount, table.column(column))))
     is_only_column = all(len(filled(row.cells)) == 1 for row in table.sample)
@@ -87,7 +87,7 @@ def _counts_from_the_start(numbers: list[int]) -> bool:
     return first <= 1 and numbers == list(range(first, first + len(numbers)))
 
 
-def magnitude_column(table: Table, amounts: int) -> int | None:
+def magnitude_column(table: DataTable, amounts: int) -> int | None:
     """The column that gives each amount its K, M or B, if its header says that it does."""
     own = letters(table, amounts)
     for column in range(table.width):
@@ -98,7 +98,7 @@ def magnitude_column(table: Table, amounts: int) -> int | None:
     return None
 
 
-def check_weights(table: Table, column: int) -> None:
+def check_weights(table: DataTable, column: int) -> None:
     """Refuses, as weights, the chances of a curve: those are of a loss and all beyond it."""
     if _CURVE.fullmatch(letters(table, column)):
         raise InputError(
@@ -107,7 +107,7 @@ def check_weights(table: Table, column: int) -> None:
         )
 
 
-def doubts_of_unused(table: Table, used: Collection[int], roles: Collection[str]) -> Iterator[str]:
+def doubts_of_unused(table: DataTable, used: Collection[int], roles: Collection[str]) -> Iterator[str]:
     """Warnings that a column of weights, return periods or deviations is there, and has no role."""
     unused = [column for column in range(table.width) if column not in used and table.is_numeric(column)]
 

@@ -10,7 +10,7 @@ from lpdesign.errors import InputError
 from lpdesign.losses.files.cells import Cell, Money, Percentage, currency_named, not_calculated
 from lpdesign.losses.files.xlsx import SheetCells
 
-MOST_CELLS = 100_000_000
+MOST_SHEET_CELLS = 100_000_000
 _CELLS = ("table-cell", "covered-table-cell")
 _SPACES = {"s": " ", "tab": "\t", "line-break": "\n"}
 
@@ -77,8 +77,8 @@ class Ods:
         elif tag == "table-row":
             repeats = self._row.count("number-rows-repeated")
             self._count += repeats * sum(cell.count("number-columns-repeated") for _, cell in self._filled)
-            if self._count > MOST_CELLS:
-                raise InputError(f"The workbook has more than the limit of {MOST_CELLS:,} cells. Save it as CSV.")
+            if self._count > MOST_SHEET_CELLS:
+                raise InputError(f"The workbook has more than the limit of {MOST_SHEET_CELLS:,} cells. Save it as CSV.")
             for line in range(self._line, self._line + repeats) if self._filled else ():
                 self._enter_row(line)
             self._line += repeats

@@ -21,12 +21,12 @@ from lpdesign.losses.files.cells import (
     scale_in,
     text_of,
 )
-from lpdesign.losses.files.grid import Row, places
+from lpdesign.losses.files.grid import NumberedRow, places
 from lpdesign.losses.files.header import numbers_the_columns
 from lpdesign.losses.files.labels import label_of, labelled, matching
 from lpdesign.losses.files.sections import of_second_tables
 from lpdesign.losses.files.summaries import Findings, Verdict, findings
-from lpdesign.losses.files.table import Table
+from lpdesign.losses.files.table import DataTable
 from lpdesign.text import counted, listing, shortened, suggestion
 
 
@@ -42,7 +42,7 @@ class Selection:
 
 
 def selected(
-    table: Table, block: Block, amounts: Mapping[int, Amounts], only: Mapping[int, Sequence[Any]]
+    table: DataTable, block: Block, amounts: Mapping[int, Amounts], only: Mapping[int, Sequence[Any]]
 ) -> Selection:
     """The rows of claims, with a note on each other row that `only` would have picked."""
     kept, notes = picked(table, block, only, "only")
@@ -85,13 +85,13 @@ def _known_sum(one: Array, other: Array) -> Array:
     return np.where(np.isnan(total), np.fmax(one, other), total)
 
 
-def _doubts_of_hidden_rows(table: Table, block: Block, kept: Array) -> Iterator[str]:
+def _doubts_of_hidden_rows(table: DataTable, block: Block, kept: Array) -> Iterator[str]:
     hidden = block.lines[kept & np.isin(block.lines, list(table.grid.hidden))]
     if len(hidden):
         yield f"Read {places('row', hidden)}, though hidden in the sheet. To leave rows out, use only or rows."
 
 
-def picked(table: Table, block: Block, wanted: Mapping[int, Sequence[Any]], key: str) -> tuple[Array, list[str]]:
+def picked(table: DataTable, block: Block, wanted: Mapping[int, Sequence[Any]], key: str) -> tuple[Array, list[str]]:
     """The rows that have one of the wanted values in each column, as this key of the model asks."""
     kept, notes = np.ones(len(block.lines), bool), []
     is_labelled = np.zeros(len(kept), bool)
@@ -135,7 +135,7 @@ def _remarks(block: Block, is_known: Array, amounts: Mapping[int, Amounts]) -> A
     return found & ~is_known
 
 
-def _doubts_of_rows(table: Table, block: Block, found: Findings) -> Iterator[str]:
+def _doubts_of_rows(table: DataTable, block: Block, found: Findings) -> Iterator[str]:
     """Stops at a row that may well be no claim, unless `rows` says that it is one; and warns of lesser doubts."""
     unit = table.grid.unit
     unsure = [index for index, (verdict, _) in found.items() if verdict == Verdict.UNSURE]
@@ -154,7 +154,7 @@ def _doubts_of_rows(table: Table, block: Block, found: Findings) -> Iterator[str
         )
 
 
-def _unlike_columns(table: Table, block: Block, index: int) -> str:
+def _unlike_columns(table: DataTable, block: Block, index: int) -> str:
     columns = [column for bit, column in enumerate(block.form.kinds) if block.departures[index] >> bit & 1]
     return f" See column {shortened(listing(map(table.name_of, columns)))}." if columns else ""
 
@@ -164,7 +164,7 @@ def _choice_of_rows(lines: Array, index: int) -> str:
     return f"rows = [{lines[0]}, {lines[-1]}] includes it, and rows = {without} it"
 
 
-def _doubts_of_the_scale(table: Table, amounts: list[int]) -> Iterator[str]:
+def _doubts_of_the_scale(table: DataTable, amounts: list[int]) -> Iterator[str]:
     """A warning if the header of the amounts, or a title above it, says that they are in thousands or the like."""
     for line, scale in _scales_stated(table, amounts):
         if scale:
@@ -173,7 +173,7 @@ def _doubts_of_the_scale(table: Table, amounts: list[int]) -> Iterator[str]:
             return
 
 
-def _scales_stated(table: Table, amounts: list[int]) -> Iterator[tuple[int, str | None]]:
+def _scales_stated(table: DataTable, amounts: list[int]) -> Iterator[tuple[int, str | None]]:
     """The line of each cell over the amounts and of each title, nearest first, with the scale that it may state."""
     if table.header is None:
         return
@@ -188,7 +188,7 @@ def _scales_stated(table: Table, amounts: list[int]) -> Iterator[tuple[int, str 
             yield row.line, scale_in(cell)
 
 
-def _doubts_of_the_top(table: Table, block: Block, amounts: list[int]) -> Iterator[str]:
+def _doubts_of_the_top(table: DataTable, block: Block, amounts: list[int]) -> Iterator[str]:
     """Doubts about where the header ends and the data begin."""
     unit, header = table.grid.unit, table.header
     if header:
@@ -205,20 +205,20 @@ def _doubts_of_the_top(table: Table, block: Block, amounts: list[int]) -> Iterat
     yield from _doubts_of_a_year(table, block, amounts)
 
 
-def _above_the_header(table: Table) -> list[Row]:
+def _above_the_header(table: DataTable) -> list[NumberedRow]:
     if table.header is None:
         return []
     top = table.header.rows[0].line
     return [row for row in table.head if row.line < top]
 
 
-def _looks_like_data(table: Table, row: Row, amounts: list[int]) -> bool:
+def _looks_like_data(table: DataTable, row: NumberedRow, amounts: list[int]) -> bool:
     """Whether the row has every amount, and over half as many cells as the first row of data."""
     is_wide = 2 * len(filled(row.cells)) > len(filled(table.sample[0].cells))
     return is_wide and all(map(is_amount, row.under(amounts)))
 
 
-def _doubts_of_a_year(table: Table, block: Block, amounts: list[int]) -> Iterator[str]:
+def _doubts_of_a_year(table: DataTable, block: Block, amounts: list[int]) -> Iterator[str]:
     """A first row with years where the others have amounts may be the last row of the header."""
     unit, first = table.grid.unit, table.sample[0]
     years = {
@@ -239,7 +239,7 @@ def _doubts_of_a_year(table: Table, block: Block, amounts: list[int]) -> Iterato
     yield doubt
 
 
-def _doubts_of_slips(table: Table, block: Block, kept: Array, column: int) -> Iterator[str]:
+def _doubts_of_slips(table: DataTable, block: Block, kept: Array, column: int) -> Iterator[str]:
     """Doubts about cells that may stand in the wrong column, though their rows are not too long."""
     short = [int(block.lines[index]) for index in block.short if kept[index]]
     if short:

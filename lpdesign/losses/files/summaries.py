@@ -15,7 +15,7 @@ from lpdesign.losses.files.block import Block
 from lpdesign.losses.files.labels import is_bare, is_kind_of_claim, mentions_a_total
 
 # A labelled total may have been worked out before its parts were rounded. Any other must match as floats do.
-_ROUNDING = 2e-3
+_PARTS_ROUNDED = 2e-3
 _EXACT = 1e-9
 # How many subtotals a total may span, unless it spans them all.
 _MOST_GROUPS = 100
@@ -98,7 +98,7 @@ def _of_suspects(
     last_summary = -1
     for index in sums.suspects.tolist():
         label, is_last = labels.get(index, ""), index > last_plain
-        above, below = sums.parts(index, _ROUNDING if label else _EXACT)
+        above, below = sums.parts(index, _PARTS_ROUNDED if label else _EXACT)
         of_all = sums.count_if_statistic(index) if label and is_last else 0
         has_empty_line = block.lines[index] - block.lines[last_plain] > index - last_plain
         signs[index] = _Signs(
@@ -132,7 +132,7 @@ def _against_totals(left_out: dict[int, _Signs], sizes: Array, is_plain: Array) 
     closing = [index for index, own in left_out.items() if own.is_last and not own.parts]
     totals = [sizes[index] for index in closing if mentions_a_total(left_out[index].label)]
     # Each level of subtotals among the claims adds the total once more.
-    if np.isclose(sizes[is_plain].sum(), np.outer(totals, [2, 3]), rtol=_ROUNDING).any():
+    if np.isclose(sizes[is_plain].sum(), np.outer(totals, [2, 3]), rtol=_PARTS_ROUNDED).any():
         largest = int(np.argmax(np.where(is_plain, sizes, -np.inf)))
         return {largest: (Verdict.UNSURE, "the amounts add up to a multiple of the total below them")}
     return {}
@@ -238,7 +238,7 @@ class _Sums:
         """The number of claims, if a row holds their mean, median, largest, smallest or number; and otherwise 0."""
         claims = self.claims
         statistics = [claims.mean(), np.median(claims), claims.max(), claims.min(), len(claims)]
-        return len(claims) if np.isclose(statistics, self.sizes[index], rtol=_ROUNDING, atol=0).any() else 0
+        return len(claims) if np.isclose(statistics, self.sizes[index], rtol=_PARTS_ROUNDED, atol=0).any() else 0
 
 
 def _of_bare_sums(block: Block, sizes: Array, plain: Array) -> Findings:

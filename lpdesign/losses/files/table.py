@@ -9,27 +9,32 @@ from itertools import dropwhile, islice, takewhile
 
 from lpdesign.errors import InputError
 from lpdesign.losses.files.cells import Cell, filled, is_amount, is_blank, plain, text_of, written
-from lpdesign.losses.files.grid import HEAD, Grid, Row
+from lpdesign.losses.files.grid import HEAD, NumberedRow, RowSource
 from lpdesign.losses.files.header import Header, find_header
 from lpdesign.text import did_you_mean, listing, sentences, shortened
 
 
-class Table:
+class DataTable:
     """`bounds` and `decimal` are the keys `rows` and `decimal`. Columns count from 0, but users' positions from 1."""
 
     def __init__(
-        self, grid: Grid, wanted: Sequence[str | int], bounds: Sequence[int] | None, decimal: str | None, checksum: str
+        self,
+        grid: RowSource,
+        wanted: Sequence[str | int],
+        bounds: Sequence[int] | None,
+        decimal: str | None,
+        checksum: str,
     ) -> None:
         self.grid, self.wanted, self.bounds, self.decimal, self.checksum = grid, wanted, bounds, decimal, checksum
 
     @cached_property
-    def head(self) -> list[Row]:
+    def head(self) -> list[NumberedRow]:
         """The first rows; with `bounds`, also those around the first line of the data."""
         rows = self.grid.rows()
         if self.bounds is None:
             return list(islice(rows, HEAD))
         first, last = self.bounds
-        top, above, data = list[Row](), deque[Row](maxlen=HEAD), list[Row]()
+        top, above, data = list[NumberedRow](), deque[NumberedRow](maxlen=HEAD), list[NumberedRow]()
         for row in takewhile(lambda row: row.line <= last and len(data) < HEAD, rows):
             if row.line >= first:
                 data.append(row)
@@ -46,7 +51,7 @@ class Table:
             return header
         firsts = [row.cells[0] for row in self.head if row.line > header.main.line]
         if len(set(firsts)) == len(firsts):  # each row starts with a name of its own, as R writes it
-            return Header(Row(header.main.line, ["", *header.main.cells]))
+            return Header(NumberedRow(header.main.line, ["", *header.main.cells]))
         is_title = header.width == 1 and plain(header.main.cells[0]) not in map(plain, self.wanted)
         return None if is_title else header
 
@@ -60,13 +65,13 @@ class Table:
         is_padded = not any(text_of(row.cells[-1]) for row in rows)
         return not is_cut and not is_padded
 
-    def is_cut_amount(self, row: Row, column: int) -> bool:
+    def is_cut_amount(self, row: NumberedRow, column: int) -> bool:
         """Whether a cell and the next could be one amount, cut at its thousands mark or decimal comma."""
         joined = f"{row.at(column)}{self.grid.separator}{row.at(column + 1)}".strip()
         return re.fullmatch(r"\W?\d{1,3}[, ]\d{3}(?:\.\d+)?|[\d.]+,\d\d", joined) is not None
 
     @cached_property
-    def sample(self) -> list[Row]:
+    def sample(self) -> list[NumberedRow]:
         """The first rows of data."""
         rows = [row for row in self.head if not self.bounds or row.line >= self.bounds[0]]
         if self.header is not None:
@@ -101,7 +106,7 @@ class Table:
                 with_comma = with_comma or self.name_of(column)
         return with_comma
 
-    def data(self) -> Iterator[Row]:
+    def data(self) -> Iterator[NumberedRow]:
         """Every row of data. One whose cells may have slipped out of their columns is an error."""
         if not self.sample:
             return
@@ -124,7 +129,7 @@ class Table:
             return self.header.width
         return min(self.usual_cells, len(self.sample[0].cells))
 
-    def _check_cells(self, row: Row) -> None:
+    def _check_cells(self, row: NumberedRow) -> None:
         expected = self.expected_cells
         if not any(map(is_amount, row.cells)) or text_of(row.cells[0]).startswith("# "):
             return
@@ -140,7 +145,7 @@ class Table:
                 "first and last line of the data with rows."
             )
 
-    def _may_have_slipped(self, row: Row) -> bool:
+    def _may_have_slipped(self, row: NumberedRow) -> bool:
         """Whether an extra empty cell may be the last column's, pushed out by a separator within another cell."""
         return self._last_column_has_gaps and (len(row.cells) > self.usual_cells or self._is_ragged)
 

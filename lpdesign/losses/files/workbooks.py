@@ -13,8 +13,8 @@ from xml.parsers.expat import ExpatError
 
 from lpdesign.errors import InputError
 from lpdesign.losses.files.cells import Cell, filled, plain
-from lpdesign.losses.files.grid import Grid, Row
-from lpdesign.losses.files.ods import MOST_CELLS, Ods
+from lpdesign.losses.files.grid import NumberedRow, RowSource
+from lpdesign.losses.files.ods import MOST_SHEET_CELLS, Ods
 from lpdesign.losses.files.xlsx import SheetCells, Xlsx
 from lpdesign.text import shortened, suggestion
 
@@ -33,7 +33,7 @@ _DAMAGE = (
 )
 
 
-class Sheet(Grid):
+class Worksheet(RowSource):
     """One sheet. A cell that is merged down over several rows stands in each of them."""
 
     unit = "row"
@@ -41,8 +41,8 @@ class Sheet(Grid):
     def __init__(self, name: str, sheet: SheetCells) -> None:
         self.name, self._cells, self.hidden = name, sheet.rows, sheet.hidden
         self._position = _closed_up({column for cells in sheet.rows.values() for column in cells})
-        if len(sheet.rows) * max(self._position.values(), default=0) > MOST_CELLS:
-            raise InputError(f"Sheet '{name}' spans more than the limit of {MOST_CELLS:,} cells. Save it as CSV.")
+        if len(sheet.rows) * max(self._position.values(), default=0) > MOST_SHEET_CELLS:
+            raise InputError(f"Sheet '{name}' spans more than the limit of {MOST_SHEET_CELLS:,} cells. Save it as CSV.")
         self.totals = {(line, self._position[column]) for line, column in sheet.totals}
         continued = set()
         for top, bottom, column, _ in sheet.merged:
@@ -52,13 +52,13 @@ class Sheet(Grid):
                     continued.add((line, self._position[column]))
         self.continued = continued
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[NumberedRow]:
         for line in sorted(self._cells):
             cells: list[Cell] = [""] * (self._position[max(self._cells[line])] + 1)
             for column, cell in self._cells[line].items():
                 cells[self._position[column]] = cell
             if filled(list(self._cells[line].values())):
-                yield Row(line, cells)
+                yield NumberedRow(line, cells)
 
 
 def _closed_up(columns: set[int]) -> dict[int, int]:
@@ -69,22 +69,22 @@ def _closed_up(columns: set[int]) -> dict[int, int]:
     return positions
 
 
-def xml_sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
+def xml_sheets(content: bytes, sheet: str | int | None) -> list[Worksheet]:
     """The sheet of an xlsx or ods workbook that is asked for, or else all that are visible."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
         if "content.xml" in archive.namelist():
             ods = Ods(archive.read("content.xml"))
-            return [Sheet(name, ods.tabs[name]) for name in _chosen(list(ods.tabs), ods.visible, sheet)]
+            return [Worksheet(name, ods.tabs[name]) for name in _chosen(list(ods.tabs), ods.visible, sheet)]
         book = Xlsx(archive)
-        return [Sheet(name, book.cells(name)) for name in _chosen(book.tabs, book.visible, sheet)]
+        return [Worksheet(name, book.cells(name)) for name in _chosen(book.tabs, book.visible, sheet)]
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(f"This workbook is damaged or locked ({error!r}). Save it again, as xlsx or CSV.") from None
 
 
-def binary_sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
+def binary_sheets(content: bytes, sheet: str | int | None) -> list[Worksheet]:
     """The same for an xls or xlsb workbook."""
     program = [sys.executable, "-P", str(Path(__file__).with_name("calamine.py"))]
     done = subprocess.run(program, input=content, capture_output=True, check=False)
@@ -101,7 +101,7 @@ def binary_sheets(content: bytes, sheet: str | int | None) -> list[Sheet]:
         cells = SheetCells(merged=tabs[name]["merged"])
         for line, column, cell in tabs[name]["cells"]:
             cells.rows.setdefault(line, {})[column] = cell
-        sheets.append(Sheet(name, cells))
+        sheets.append(Worksheet(name, cells))
     return sheets
 
 

@@ -10,22 +10,22 @@ from lpdesign.losses.density import Density
 from lpdesign.losses.families import Hazard
 from lpdesign.losses.fits import Estimate
 from lpdesign.losses.fitting.families import SMOOTH_FAMILIES
-from lpdesign.losses.fitting.likelihood import Evidence, most_likely
+from lpdesign.losses.fitting.likelihood import CensoredSample, most_likely
 from lpdesign.losses.loss import merged
 from lpdesign.losses.observations import Observations
 
 
-def evidence_of(seen: Observations, floor: float, cap: float) -> Evidence:
+def evidence_of(seen: Observations, floor: float, cap: float) -> CensoredSample:
     """What a likelihood needs of the observations."""
     shares = seen.masses / seen.masses.sum()
     is_exact = seen.amounts < cap
     amounts, exact_shares = merged(seen.amounts[is_exact], shares[is_exact])
     if len(amounts) < 2:
         raise InputError("The amounts to fit are all the same, so the likelihood has no maximum.")
-    return Evidence(amounts, exact_shares, seen.effective_size, floor, cap, float(shares[~is_exact].sum()))
+    return CensoredSample(amounts, exact_shares, seen.effective_size, floor, cap, float(shares[~is_exact].sum()))
 
 
-def estimate_of(family: str, evidence: Evidence) -> Estimate:
+def estimate_of(family: str, evidence: CensoredSample) -> Estimate:
     """The family's most likely law. Its density is that of all losses, reported or not."""
     if family in _WITH_AN_END:
         return _WITH_AN_END[family](evidence)
@@ -57,7 +57,7 @@ def _density(family: str, **parameters: float) -> Density:
     return density
 
 
-def _lower_end(evidence: Evidence, name: str) -> tuple[float, dict[str, float]]:
+def _lower_end(evidence: CensoredSample, name: str) -> tuple[float, dict[str, float]]:
     """Where a law starts, and that as a parameter unless the truncation fixes it."""
     if evidence.floor:
         return evidence.floor, {}
@@ -65,7 +65,7 @@ def _lower_end(evidence: Evidence, name: str) -> tuple[float, dict[str, float]]:
     return least, {name: least}
 
 
-def _single_pareto(evidence: Evidence) -> Estimate:
+def _single_pareto(evidence: CensoredSample) -> Estimate:
     """log(x / minimum) is exponential, so the shape is the number of exact amounts over the sum of all those logs."""
     minimum, estimated = _lower_end(evidence, "minimum")
     exact_share = 1 - evidence.capped_share
@@ -79,7 +79,7 @@ def _single_pareto(evidence: Evidence) -> Estimate:
     return Estimate("single_pareto", {"shape": shape} | estimated, errors, float(loglik), density)
 
 
-def _uniform(evidence: Evidence) -> Estimate:
+def _uniform(evidence: CensoredSample) -> Estimate:
     """The narrowest range that holds every amount, or the one that leaves the capped amounts their share."""
     low, estimated = _lower_end(evidence, "low")
     exact_share = 1 - evidence.capped_share

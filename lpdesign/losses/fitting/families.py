@@ -20,7 +20,7 @@ class Role(Enum):
 
 
 @dataclass(frozen=True)
-class Family:
+class LawFamily:
     """The functions take the amounts and then the parameters.
 
     `starts` are for amounts whose logarithms have the mean 0 and the given standard deviation.
@@ -65,43 +65,43 @@ def _weibull_log_density(x: Array, shape: float, scale: float) -> Array:
 
 
 SMOOTH_FAMILIES = {
-    "exponential": Family(
+    "exponential": LawFamily(
         {"mean": Role.SCALE},
         log_density=lambda x, mean: -x / mean - np.log(mean),
         log_survival=lambda x, mean: -x / mean,
         starts=lambda spread: [(1.0,)],
     ),
-    "gamma": Family(
+    "gamma": LawFamily(
         {"shape": Role.SHAPE, "scale": Role.SCALE},
         log_density=_gamma_log_density,
         log_survival=lambda x, shape, scale: np.log(special.gammaincc(shape, x / scale)),
         starts=lambda spread: [(spread**-2, spread**2)],
     ),
-    "lognormal": Family(
+    "lognormal": LawFamily(
         {"mu": Role.LOG_SCALE, "sigma": Role.SHAPE},
         log_density=_lognormal_log_density,
         log_survival=lambda x, mu, sigma: special.log_ndtr((mu - np.log(x)) / sigma),
         starts=lambda spread: [(0.0, spread)],
     ),
-    "weibull": Family(
+    "weibull": LawFamily(
         {"shape": Role.SHAPE, "scale": Role.SCALE},
         log_density=_weibull_log_density,
         log_survival=lambda x, shape, scale: -((x / scale) ** shape),
         starts=lambda spread: [(1 / spread, 1.0)],
     ),
-    "pareto": Family(
+    "pareto": LawFamily(
         {"shape": Role.SHAPE, "scale": Role.SCALE},
         log_density=lambda x, shape, scale: _gpd_log_density(x, 1 / shape, scale / shape),
         log_survival=lambda x, shape, scale: -shape * np.log1p(x / scale),
         starts=lambda spread: [(2.0, 2.0)],
     ),
-    "gpd": Family(
+    "gpd": LawFamily(
         {"shape": Role.SIGNED_SHAPE, "scale": Role.SCALE},
         log_density=_gpd_log_density,
         log_survival=_gpd_log_survival,
         starts=lambda spread: [(0.3, 1.5)],
     ),
-    "burr": Family(
+    "burr": LawFamily(
         {"shape1": Role.SHAPE, "shape2": Role.SHAPE, "scale": Role.SCALE},
         log_density=_burr_log_density,
         log_survival=_burr_log_survival,

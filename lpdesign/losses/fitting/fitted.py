@@ -12,7 +12,7 @@ from lpdesign.losses.density import Beyond, Density
 from lpdesign.losses.families import Hazard
 from lpdesign.losses.fits import Estimate, Fit, Recipe
 from lpdesign.losses.fitting.estimates import FAMILY_NAMES, estimate_of, evidence_of, tail_estimate
-from lpdesign.losses.fitting.likelihood import Evidence
+from lpdesign.losses.fitting.likelihood import CensoredSample
 from lpdesign.losses.loss import Loss, merged
 from lpdesign.losses.observations import Observations
 from lpdesign.text import counted, figure, money
@@ -133,7 +133,7 @@ def _whole_fit(seen: Observations, recipe: Recipe) -> Fit:
     return Fit(recipe, ranking, used.size, share, failures)
 
 
-def _ranked(evidence: Evidence) -> tuple[tuple[Estimate, ...], dict[str, str]]:
+def _ranked(evidence: CensoredSample) -> tuple[tuple[Estimate, ...], dict[str, str]]:
     """The estimate of every family that has one, by rising AIC, and why the others have none."""
     estimates, failures = [], {}
     for family in FAMILY_NAMES:

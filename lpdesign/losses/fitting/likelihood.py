@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from lpdesign.arrays import Array
-from lpdesign.losses.fitting.families import Family, Role
+from lpdesign.losses.fitting.families import LawFamily, Role
 from lpdesign.losses.loss import Loss
 from lpdesign.losses.samples import condensed
 
@@ -25,11 +25,11 @@ _STEP = 3e-4
 # A flatter likelihood, per observation, cannot be told from one that is still rising.
 _LEAST_CURVATURE = 1e-6
 # Newton's error is about the square of its last move. Two small moves running are asked, so the second has good steps.
-_SETTLED, _MOST_STEPS = 1e-4, 12
+_SETTLED, _MOST_NEWTON_STEPS = 1e-4, 12
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class CensoredSample:
     """Sorted positive amounts with their shares of the weight, less the share that is only known to reach `cap`.
 
     Nothing below `floor` could be seen. `size` is the number of observations of equal weight that they are worth.
@@ -42,18 +42,18 @@ class Evidence:
     cap: float
     capped_share: float
 
-    def in_units_of(self, unit: float) -> "Evidence":
+    def in_units_of(self, unit: float) -> "CensoredSample":
         """The same evidence in another unit of money."""
         return replace(self, amounts=self.amounts / unit, floor=self.floor / unit, cap=self.cap / unit)
 
-    def condensed(self) -> "Evidence":
+    def condensed(self) -> "CensoredSample":
         """Much the same evidence in a few hundred amounts, of which the largest are exact."""
         if len(self.amounts) <= _CONDENSED_TO:
             return self
         pooled = condensed(Loss("", self.amounts, self.shares), _CONDENSED_TO)
         return replace(self, amounts=pooled.values, shares=pooled.probabilities)
 
-    def mean_loglik(self, family: Family, parameters: Array) -> float:
+    def mean_loglik(self, family: LawFamily, parameters: Array) -> float:
         """The log-likelihood per observation, or minus infinity if the law cannot have given these amounts."""
         total = self.shares @ family.log_density(self.amounts, *parameters)
         if self.capped_share:
@@ -64,7 +64,7 @@ class Evidence:
 
 
 @np.errstate(all="ignore")
-def most_likely(family: Family, evidence: Evidence) -> tuple[Array, Array, float] | None:
+def most_likely(family: LawFamily, evidence: CensoredSample) -> tuple[Array, Array, float] | None:
     """The parameters, their standard errors and the log-likelihood, or None if that has no maximum."""
     logs = np.log(evidence.amounts)
     centre = np.average(logs, weights=evidence.shares)
@@ -75,7 +75,7 @@ def most_likely(family: Family, evidence: Evidence) -> tuple[Array, Array, float
     def parameters_at(point: Array) -> Array:
         return np.where(is_positive, np.exp(point), point)
 
-    def cost_on(seen: Evidence) -> Callable[[Array], float]:
+    def cost_on(seen: CensoredSample) -> Callable[[Array], float]:
         return lambda point: -seen.mean_loglik(family, parameters_at(point))
 
     scaled = evidence.in_units_of(np.exp(centre))
@@ -104,7 +104,7 @@ def _newton(cost: Callable[[Array], float], point: Array) -> tuple[Array, Array]
     taken along the axes of the last Hessian, over steps that shrink with its curvature.
     """
     steps, last_move = _STEP * np.eye(len(point)), np.inf
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_NEWTON_STEPS):
         gradient, hessian = _derivatives(cost, point, steps)
         if not np.isfinite(hessian).all():
             steps = steps / 4  # a step left the range in which the law can give these amounts

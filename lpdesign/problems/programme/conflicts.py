@@ -17,7 +17,7 @@ from lpdesign.solvers.programme.problem import ProgrammeProblem
 from lpdesign.text import figure, sentences
 
 # Each solve that explains a failure may take this share of the usual work.
-_EFFORT = 0.05
+_EFFORT_PER_SUBSET = 0.05
 
 Stating = Callable[[Sequence[Clause]], ProgrammeProblem]
 
@@ -26,7 +26,7 @@ def conflict_in(clauses: Sequence[Clause], problem_under: Stating) -> Infeasible
     """The error that names a smallest set of constraints that no programme meets."""
 
     def meet(subset: Sequence[Clause]) -> None:
-        solve(replace(problem_under(subset), objective=ZERO, effort=_EFFORT))
+        solve(replace(problem_under(subset), objective=ZERO, effort=_EFFORT_PER_SUBSET))
 
     clash = clash_in(meet)
     if not clauses or clash(()):
@@ -44,7 +44,7 @@ def nearest_miss(clauses: Sequence[Clause], problem_under: Stating) -> str:
         if others or name is not None or not condition.is_inequality or condition.per_loss:
             continue
         problem = problem_under([each for each in clauses if each is not suspect])
-        least = replace(problem, objective=excess_of(condition), effort=_EFFORT)
+        least = replace(problem, objective=excess_of(condition), effort=_EFFORT_PER_SUBSET)
         found = None if problem.deadline.is_over else if_solved(attempted, partial(solve, least))
         if isinstance(found, Solution) and found.best.objective > 0:
             side = next((each for each in condition.args if not each.is_number), ZERO)

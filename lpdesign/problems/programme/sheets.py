@@ -9,7 +9,7 @@ from typing import Any
 
 from lpdesign.contracts.treaties import Treaty
 from lpdesign.errors import InputError, located
-from lpdesign.losses.files import Cell, Frame, Table, frame_of, read_table
+from lpdesign.losses.files import Cell, DataTable, Frame, frame_of, read_table
 from lpdesign.losses.files.block import named_cells
 from lpdesign.losses.files.cells import is_amount, is_scale, scale_in, text_of
 from lpdesign.problems import keys as checked
@@ -77,7 +77,7 @@ def _path_of(source: Any, folder: Path) -> Path | None:
     return folder / Path(source).expanduser() if isinstance(source, str | PathLike) else None
 
 
-def _sheet_of(table: Table, path: Path | None) -> Sheet:
+def _sheet_of(table: DataTable, path: Path | None) -> Sheet:
     rows = named_cells(table)
     oed_rows: list[tuple[str, InfoRow]] = []
     if reinsinfo.is_reinsinfo(rows):
@@ -135,7 +135,7 @@ def _reading_keys(given: Mapping[str, Any]) -> dict[str, Any]:
     raise InputError("rows must be the first and last line of the treaties, as in [5, 12].")
 
 
-def _table_in(source: Path | Frame, keys: Mapping[str, Any], usual: Sequence[str]) -> Table:
+def _table_in(source: Path | Frame, keys: Mapping[str, Any], usual: Sequence[str]) -> DataTable:
     """The table under its header. The `usual` headers help to tell its sheet and its separator.
 
     A first reading shows how this file words its headers, and a second looks for just those. So a row of data is not
@@ -153,7 +153,7 @@ def _table_in(source: Path | Frame, keys: Mapping[str, Any], usual: Sequence[str
     return read_table(source, keys, headers)
 
 
-def _headers_among(table: Table) -> list[str]:
+def _headers_among(table: DataTable) -> list[str]:
     """The known headers in those of the first rows that have more of them than they have amounts."""
     found = []
     for row in table.head:
@@ -167,7 +167,7 @@ def _is_known_header(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(heading_of(cell) or fields.field_called(cell))
 
 
-def _scales_not_applied(table: Table) -> Iterator[str]:
+def _scales_not_applied(table: DataTable) -> Iterator[str]:
     """A warning if a title or a row of units says that amounts are in thousands or the like."""
     assert table.header is not None
     titles = [row for row in table.head if row.line < table.header.main.line]

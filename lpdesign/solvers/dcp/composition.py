@@ -13,7 +13,7 @@ from lpdesign.formulas.pointwise import Lookup, Point
 from lpdesign.formulas.summaries import Summary, Threshold, is_expectation, is_probability, summary_of, view_of, viewed
 from lpdesign.solvers.core.rows import Row, as_row
 from lpdesign.solvers.dcp.curved import LogMeanExp, Norm, Smooth
-from lpdesign.solvers.dcp.graph import Event, Larger, Leaf, Linear, Mean, Node, Scalar, Sum, Weighing
+from lpdesign.solvers.dcp.graph import Event, Expectation, Larger, Leaf, Linear, Node, Scalar, Weighing, WeightedSum
 from lpdesign.text import shortened
 
 CONVEX, CONCAVE = 1, -1
@@ -206,7 +206,7 @@ class Composition(ABC):
                 curvatures |= {node.curvature * int(np.sign(end)) for end in ends if end}
         if len(curvatures) > 1:
             raise NotConvexError(expr)
-        return Sum([node for node, _ in parts], [factor for _, factor in parts], sum(curvatures))
+        return WeightedSum([node for node, _ in parts], [factor for _, factor in parts], sum(curvatures))
 
     def _of_summands(self, expr: Expr) -> Node:
         constant, terms = summands(expr)
@@ -236,7 +236,7 @@ class Composition(ABC):
         if averaged is None or averaged.op != "exp":
             return Smooth(self._curved(expr, inner, CONCAVE), "log")
         node = LogMeanExp(self._curved(expr, averaged.args[0], CONVEX), self.weighing(view))
-        return node if factor == 1 else Sum([node, self(log(factor))], [ONE, ONE], CONVEX)
+        return node if factor == 1 else WeightedSum([node, self(log(factor))], [ONE, ONE], CONVEX)
 
     def _power(self, expr: Expr, base: Expr, power: float) -> Node:
         """Above 1, a power is convex in |base|. Any other needs a concave base, unless it is a norm."""
@@ -260,7 +260,7 @@ class Composition(ABC):
     def _norm(self, expr: Expr, factor: float, term: Expr, view: str | None) -> Node:
         """The node of sqrt(factor * mean(term**2))."""
         norm = Norm(self._folded(expr, term), self.weighing(view))
-        return norm if factor == 1 else Sum([norm], [as_expr(factor**0.5)], CONVEX)
+        return norm if factor == 1 else WeightedSum([norm], [as_expr(factor**0.5)], CONVEX)
 
     def _summary(self, expr: Expr) -> Node:
         """The first of the summary's declared forms that is convex or concave."""
@@ -320,7 +320,9 @@ class Composition(ABC):
             parts = [(as_expr(constant), 1.0), (total(0.0, plain), 1.0), *others.items()]
             return self._sum(expr, [(self._mean(expr, each, weighing), as_expr(factor)) for each, factor in parts])
         if (term, weighing) not in self._means:
-            self._means[term, weighing] = Linear(term, weighing) if is_affine(term) else Mean(self(term), weighing)
+            self._means[term, weighing] = (
+                Linear(term, weighing) if is_affine(term) else Expectation(self(term), weighing)
+            )
         return self._means[term, weighing]
 
     def _least_over(self, expr: Expr, t: Expr, threshold: Threshold) -> Node:
@@ -341,4 +343,4 @@ class Composition(ABC):
             self._nodes[t] = Scalar(t.value, low, high, size)
         if threshold.condition is not None and (row := as_row(viewed(threshold.condition, view))):
             self.side_rows.append((row, self._curved(expr, row.excess, CONVEX)))
-        return Sum([self._curved(expr, viewed(threshold.value, view), CONVEX)], [ONE], CONVEX)
+        return WeightedSum([self._curved(expr, viewed(threshold.value, view), CONVEX)], [ONE], CONVEX)

@@ -207,7 +207,7 @@ class Scalar(Node):
         return variable
 
 
-class Sum(Node):
+class WeightedSum(Node):
     """The children, each times a formula that the optimiser has no part in."""
 
     def __init__(self, children: Sequence[Node], factors: Sequence[Expr], curvature: int) -> None:
@@ -226,7 +226,7 @@ class Sum(Node):
         return sum(scaled, Affine.constant(0.0))
 
 
-class Mean(Node):
+class Expectation(Node):
     """The expectation of its child."""
 
     def __init__(self, child: Node, weighing: Weighing | None = None) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpdesign.arrays import Array
-from lpdesign.contracts.extrapolation import RAREST
+from lpdesign.contracts.extrapolation import RAREST_RUIN
 from lpdesign.contracts.surplus import Course, middles_of, state_rates
 from lpdesign.errors import SolverError
 from lpdesign.solvers.backends.direct import DenseSolver
@@ -74,7 +74,7 @@ def cross_check(marcher: Marcher, marched: Mixture, surplus: Array, cap: Cap | N
     try:
         if cap is None:
             ruin = marched.ruin(surplus)
-            ratios = (bellman_optimum(marcher, marched.courses[0]).ruin(surplus) / ruin)[ruin > RAREST]
+            ratios = (bellman_optimum(marcher, marched.courses[0]).ruin(surplus) / ruin)[ruin > RAREST_RUIN]
         else:
             survival = 1 - marched.ruin(np.array([cap.from_surplus]))
             ratios = occupation_optimum(marcher, marched.courses, cap) / survival

@@ -15,7 +15,7 @@ from lpdesign.contracts.controls import Business, Range
 Cost = Callable[[Array], Array]
 
 # Costs that differ by less than this share are as good as each other.
-_TIED = 2e-8
+_SAME_COST = 2e-8
 # A second valley is explored if the grid finds it within this share of the best, since it may be about to take over.
 _RIVAL_WITHIN = 0.01
 # Places more than this many grid steps apart lie in different valleys.
@@ -55,7 +55,7 @@ class _Found(NamedTuple):
 
 
 def _is_as_good(costs: Array, least: float) -> Array:
-    return costs <= least + _TIED * abs(least)
+    return costs <= least + _SAME_COST * abs(least)
 
 
 @dataclass(frozen=True, eq=False)

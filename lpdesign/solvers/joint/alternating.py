@@ -13,7 +13,7 @@ from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.solvers.joint.indemnity_step import QuadraticModel, solve_near
 from lpdesign.solvers.joint.payment_gains import gain_along_limits, gain_under_treaty
 from lpdesign.solvers.joint.tangent import tangent_bound
-from lpdesign.solvers.joint.treaty_step import Treaty, best_treaty
+from lpdesign.solvers.joint.treaty_step import TreatyOptimum, best_treaty
 from lpdesign.solvers.joint.treaty_terms import TreatyTerms
 from lpdesign.solvers.one_loss import methods
 from lpdesign.solvers.one_loss.problem import ContractProblem
@@ -31,7 +31,7 @@ _FIRST_LIMIT = 3
 # The rounds stop when the bound is within this share of the certainty equivalent, a little inside what an optimal
 # result promises; or after so many rounds in all, or so many in which the objective stands still.
 _CLOSED = 2e-7
-_MOST_ROUNDS = 40
+_MOST_ALTERNATIONS = 40
 _MOST_STILL_ROUNDS = 5
 _MOST_STILL_IF_TURNED_DOWN = 3
 # A step that is turned down is tried again with a model so many times as stiff, up to the second figure.
@@ -40,7 +40,7 @@ _GREATEST_STIFFNESS = 1e6
 
 # Differences in the certainty equivalent, as shares of the insurer's margin: one that is rounding, a gain that counts
 # as standing still, and one that the lattice's error can explain.
-_ROUNDING = 1e-10
+_MARGIN_ROUNDING = 1e-10
 _NO_GAIN = 1e-9
 _LATTICE_NOISE = 1e-8
 # The treaty is solved to a share of the last round's gain, but within these shares of the margin.
@@ -68,7 +68,7 @@ class Pair:
 class _Climb:
     """How the rounds stand."""
 
-    now: Treaty
+    now: TreatyOptimum
     model: QuadraticModel
     margin: float
     history: list[float]
@@ -106,7 +106,7 @@ class Alternation:
         book = first.position.book
         model = QuadraticModel(book, gain_under_treaty(first))
         climb = _Climb(first, model, book.margin, [first.position.certainty_equivalent], {})
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ALTERNATIONS):
             if self._ends_after_round(climb):
                 break
         if self.terms.why_not_convex:
@@ -117,7 +117,7 @@ class Alternation:
             raise _out_of_reach(self.market)
         return self._pair(climb)
 
-    def first(self, share: float = USUAL_SHARE) -> Treaty:
+    def first(self, share: float = USUAL_SHARE) -> TreatyOptimum:
         """An admissible pair of finite utility, with the best treaty for its indemnity."""
         faults = []
         for insurance in self._first_indemnities(share):
@@ -149,7 +149,7 @@ class Alternation:
         """Try one step and take it unless the objective falls. Say whether to stop."""
         new = self._trial(climb)
         gain = -np.inf if new is None else new.position.certainty_equivalent - climb.value
-        if new is None or gain < -_ROUNDING * climb.margin:
+        if new is None or gain < -_MARGIN_ROUNDING * climb.margin:
             climb.stiffness *= _STIFFENING
             climb.still_rounds += gain > -_LATTICE_NOISE * climb.margin
             return climb.stiffness > _GREATEST_STIFFNESS or climb.still_rounds > _MOST_STILL_IF_TURNED_DOWN
@@ -159,7 +159,7 @@ class Alternation:
         deadline.report(f"round {len(climb.history) - 1}, certainty equivalent {figure(climb.value, 9)}")
         return climb.is_within(_CLOSED) or climb.still_rounds > _MOST_STILL_ROUNDS or deadline.is_over
 
-    def _take(self, climb: _Climb, new: Treaty, is_still: bool) -> None:
+    def _take(self, climb: _Climb, new: TreatyOptimum, is_still: bool) -> None:
         """Move to a new pair. One that gained next to nothing may be the optimum, so its bound is taken."""
         model = self._model(new, along_limits=climb.is_closing)
         climb.stiffness = model.stiffness_since(climb.model) or climb.stiffness
@@ -172,14 +172,14 @@ class Alternation:
                 # The two gains differ by the lattice's error, and the bound closes only where its own is zero.
                 climb.model, climb.is_closing = self._model(new, along_limits=True), True
 
-    def _model(self, now: Treaty, along_limits: bool) -> QuadraticModel:
+    def _model(self, now: TreatyOptimum, along_limits: bool) -> QuadraticModel:
         gain = gain_along_limits(now, *self.terms.rules.envelopes) if along_limits else gain_under_treaty(now)
         return QuadraticModel(now.position.book, gain)
 
     def _tighten_bound(self, climb: _Climb) -> None:
         climb.bound = min(climb.bound, tangent_bound(climb.now, self.insurance, *self.terms.rules.envelopes))
 
-    def _trial(self, climb: _Climb) -> Treaty | None:
+    def _trial(self, climb: _Climb) -> TreatyOptimum | None:
         """A step of the indemnity, with the treaty solved afresh, since holding it fixed would zig-zag."""
         old = climb.now.position
         try:
@@ -232,7 +232,7 @@ class Alternation:
         if kept.any() and not kept.all():
             plainer.append(Contract.of_lines(treaty.starts[kept], treaty.intercepts[kept], treaty.slopes[kept]))
         others = (Position(position.book, each) for each in plainer)
-        return next((other for other in others if self._is_as_good(other, position, _ROUNDING)), position)
+        return next((other for other in others if self._is_as_good(other, position, _MARGIN_ROUNDING)), position)
 
 
 def _shifted(treaty: Contract, by: float) -> Contract:

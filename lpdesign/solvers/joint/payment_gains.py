@@ -7,13 +7,13 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.portfolio import JUST_ABOVE_ZERO, Position, split_sum
 from lpdesign.formulas.algebra import by_cover, derivative
 from lpdesign.formulas.expression import LOSS, RETAINED
-from lpdesign.solvers.joint.treaty_step import Treaty
+from lpdesign.solvers.joint.treaty_step import TreatyOptimum
 
 # The gain is tabulated at so many payments, up to the loss that is passed with this chance, but for no fewer and no
 # more steps of the lattice than these.
 _PAYMENTS = 150
 _RAREST_LOSS = 1e-10
-_FEWEST_STEPS, _MOST_STEPS = 3, 2**16
+_FEWEST_LATTICE_STEPS, _MOST_LATTICE_STEPS = 3, 2**16
 # Its zero lies where the indemnity bends, so it is tabulated closely around the payments at the first few bends.
 _BENDS = 6
 _AROUND = 1 + np.linspace(-0.02, 0.02, 9)
@@ -28,10 +28,12 @@ def _along_payments(position: Position, function: Function) -> Function:
     from scipy.interpolate import PchipInterpolator
 
     loss, step, insurance = position.market.loss, position.book.others.step, position.book.insurance
-    top = min(max(loss.quantile(1 - _RAREST_LOSS), loss.scale), _MOST_STEPS * step)
+    top = min(max(loss.quantile(1 - _RAREST_LOSS), loss.scale), _MOST_LATTICE_STEPS * step)
     by_ratio = np.expm1(np.linspace(0, np.log1p(top / loss.scale), _PAYMENTS)) * loss.scale
     near_bends = np.outer(insurance(insurance.breakpoints[:_BENDS]), _AROUND).ravel()
-    wanted = np.concatenate([by_ratio, near_bends, [_FEWEST_STEPS * step]]).clip(0, max(top, _FEWEST_STEPS * step))
+    wanted = np.concatenate([by_ratio, near_bends, [_FEWEST_LATTICE_STEPS * step]]).clip(
+        0, max(top, _FEWEST_LATTICE_STEPS * step)
+    )
     payments = np.unique(np.rint(wanted / step)) * step
     with np.errstate(all="ignore"):
         means = np.nan_to_num(position.given_payment(function, payments), nan=_RUINOUS)
@@ -39,7 +41,7 @@ def _along_payments(position: Position, function: Function) -> Function:
     return lambda paid: smooth(np.clip(paid, 0, payments[-1]))
 
 
-def gain_under_treaty(now: Treaty) -> Function:
+def gain_under_treaty(now: TreatyOptimum) -> Function:
     """The gain with the treaty held as it is: the premium, and the slope of what each sum is worth."""
     position, market, charge = now.position, now.position.market, now.charge
 
@@ -56,7 +58,7 @@ def gain_under_treaty(now: Treaty) -> Function:
     return _along_payments(position, gain)
 
 
-def gain_along_limits(now: Treaty, lower: Contract, upper: Contract) -> Function:
+def gain_along_limits(now: TreatyOptimum, lower: Contract, upper: Contract) -> Function:
     """The gain with the cession moving along whichever of its limits it is pressed against."""
     position, market = now.position, now.position.market
     # The rows are linear wherever this gain is used, so their charge grows with the sum at one rate.

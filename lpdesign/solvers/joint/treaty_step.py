@@ -27,7 +27,7 @@ from lpdesign.solvers.one_loss.convex.refinement import ConvexMethod
 from lpdesign.solvers.one_loss.problem import ContractProblem
 from lpdesign.solvers.one_loss.rules import Rules
 
-_MOST_STEPS = 40
+_MOST_TREATY_STEPS = 40
 # A step that loses is tried again with so many times the damping, up to the second figure.
 _DAMPING_FACTOR = 5
 _GREATEST_DAMPING = 1e5
@@ -68,7 +68,7 @@ def solve_roughly(problem: ContractProblem, knots: Array) -> Solution[Contract]:
 
 
 @dataclass(frozen=True, eq=False)
-class Treaty:
+class TreatyOptimum:
     """A position, with the multiplier of each row on the treaty, in money per unit of its excess."""
 
     position: Position
@@ -96,14 +96,14 @@ class Treaty:
 
 def best_treaty(
     terms: TreatyTerms, start: Position, multipliers: Mapping[Expr, float], precision: float
-) -> Treaty | None:
+) -> TreatyOptimum | None:
     """The best treaty for the book of `start`, or None if none meets the terms.
 
     Steps are damped until the certainty equivalent does not fall, and end when they gain less than `precision`.
     """
-    now, damping = Treaty(start, multipliers, {}), 1.0
+    now, damping = TreatyOptimum(start, multipliers, {}), 1.0
     is_admissible = terms.are_met(start, _MET_EXACTLY)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_TREATY_STEPS):
         try:
             new = _step(terms, now, damping)
         except InfeasibleError:
@@ -123,7 +123,7 @@ def best_treaty(
     return now if is_admissible or terms.are_met(now.position) else None
 
 
-def _step(terms: TreatyTerms, now: Treaty, damping: float) -> Treaty:
+def _step(terms: TreatyTerms, now: TreatyOptimum, damping: float) -> TreatyOptimum:
     """The QP of one step: bring each sum's retention near its own best, weighed by its chance times its curvature."""
     position, old = now.position, now.position.treaty
     sums, chances = _binned(position)
@@ -150,7 +150,7 @@ def _step(terms: TreatyTerms, now: Treaty, damping: float) -> Treaty:
     found = solve_roughly(problem, old.breakpoints)
     prices = {each: -found.prices[twin] * total for each, twin in restated.items() if twin in found.prices}
     multipliers = {row: prices.get(row, 0.0) * _direction(row) for row in terms.rows}
-    return Treaty(Position(position.book, found.best.design), multipliers, prices)
+    return TreatyOptimum(Position(position.book, found.best.design), multipliers, prices)
 
 
 def _direction(row: Expr) -> int:
@@ -158,7 +158,7 @@ def _direction(row: Expr) -> int:
     return -1 if row.op in ("ge", "gt") else 1
 
 
-def _moves_and_curvature(now: Treaty, sums: Array) -> tuple[Array, Array]:
+def _moves_and_curvature(now: TreatyOptimum, sums: Array) -> tuple[Array, Array]:
     """For each sum, the change in what is kept that would bring its gain to zero, and the gain's secant that far."""
     position, market = now.position, now.position.market
     gain = now.keeping_gain(sums)

@@ -7,7 +7,7 @@ from lpdesign.contracts.portfolio import Book, Position
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.solvers.joint.payment_gains import gain_under_treaty
 from lpdesign.solvers.joint.tangent import tangent_bound
-from lpdesign.solvers.joint.treaty_step import Treaty, best_treaty
+from lpdesign.solvers.joint.treaty_step import TreatyOptimum, best_treaty
 from lpdesign.solvers.joint.treaty_terms import TreatyTerms, in_means
 from lpdesign.solvers.one_loss.problem import ContractProblem
 from tests.joint_catalogue import ANSWERS, joint_model
@@ -27,14 +27,14 @@ def test_the_treaty_step_finds_the_known_attachment():
 
 def test_the_gain_of_a_payment_without_a_treaty():
     """It is 1 + loading - exp(0.2 y) / E exp(0.2 I)."""
-    gain = gain_under_treaty(Treaty(Position(limited(2), NO_COVER), {}, {}))
+    gain = gain_under_treaty(TreatyOptimum(Position(limited(2), NO_COVER), {}, {}))
     paid = np.array([0.5, 1.5, 3.0])
     assert gain(paid) == pytest.approx(1.2 - np.exp(0.2 * paid) / (1.25 - 0.25 * np.exp(-1.6)), abs=1e-5)
 
 
 @pytest.mark.parametrize("limit", [1.0, 4.0])
 def test_the_tangent_at_a_poor_pair_lies_above_the_optimum(limit):
-    now = Treaty(Position(limited(limit), Contract.of_slopes([0, 6], [0, 1])), {}, {})
+    now = TreatyOptimum(Position(limited(limit), Contract.of_slopes([0, 6], [0, 1])), {}, {})
     bound = tangent_bound(now, ContractProblem(MODEL.loss, objective=ZERO), NO_COVER, FULL_COVER)
     assert now.position.certainty_equivalent < CASE["certainty_equivalent"] < bound < np.inf
 

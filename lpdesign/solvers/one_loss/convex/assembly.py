@@ -64,7 +64,7 @@ class Step:
         return seeds
 
 
-class Assembly:
+class MeshAssembly:
     """The matrix form on one mesh: exact with cones, or `is_local`, a quadratic model around a contract.
 
     The model's curvature comes from the multipliers of the `last` step. Values `tangents`, curved terms are instead

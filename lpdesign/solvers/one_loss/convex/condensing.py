@@ -19,7 +19,7 @@ from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.losses.loss import NO_POINTS, Loss, merged
 from lpdesign.losses.views import laws_in
 from lpdesign.solvers.core.solution import Solution
-from lpdesign.solvers.dcp.graph import Leaf, Linear, Sum
+from lpdesign.solvers.dcp.graph import Leaf, Linear, WeightedSum
 from lpdesign.solvers.one_loss.convex.form import ConvexForm
 from lpdesign.solvers.one_loss.convex.mesh import FEW_BREAKPOINTS
 from lpdesign.solvers.one_loss.convex.refinement import ConvexMethod
@@ -99,7 +99,7 @@ def _is_straight_in_loss(form: ConvexForm) -> bool:
     if rules.has_trends or any("loss" in row.excess.ops for row in rules.slopes):
         return False
     lines = [row.excess for row in rules.limits] + [node.expr for node in form.order if isinstance(node, Leaf | Linear)]
-    factors = [factor for node in form.order if isinstance(node, Sum) for factor in node.factors]
+    factors = [factor for node in form.order if isinstance(node, WeightedSum) for factor in node.factors]
     return all(map(straight, lines)) and not any(factor.per_loss for factor in factors)
 
 

@@ -22,6 +22,7 @@ from lpdesign.solvers.one_loss.convex.mesh import AROUND, FEW_BREAKPOINTS, SAME_
 from lpdesign.solvers.one_loss.convex.slope_duals import Rooms, bent_gains, carried_gains, costates
 from lpdesign.solvers.one_loss.convex.tangent import AT_SLOPE_LIMIT, Tangent
 from lpdesign.solvers.one_loss.quadrature import proven_bound
+from lpdesign.tolerances import HUGE
 
 # Steps are short beside the edge of a logarithm or a root, and more of them are needed.
 _NEWTON_STEPS, _NEWTON_STEPS_BY_EDGE = 3, 12
@@ -32,8 +33,6 @@ _MOST_CROSSINGS = 12
 _ON_LIMIT, _ON_CURVED_LIMIT = 1e-8, 1e-3
 # The rounding in a difference of two payments, as a share of the loss.
 _RISE_ROUNDING = 1e-9
-# An infinite gap in a cell counts as this, so that the cells can still be ranked and summed.
-_HUGE = 1e300
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +138,8 @@ def _certificate(tangent: Tangent, gains: Array, candidate_knots: Array) -> Cert
     height, shortfall = tangent.height()
     bound = float(height - tangent.nodes.total(gains))
     shortfall += gains
-    local = np.nan_to_num(np.abs(shortfall, out=shortfall), copy=False, posinf=_HUGE)
+    # An infinite gap is cut back, so that the cells can still be ranked and summed.
+    local = np.nan_to_num(np.abs(shortfall, out=shortfall), copy=False, posinf=HUGE)
     gaps = tangent.step.mesh.by_cell(tangent.nodes.x, local)
     return Certificate(bound if bound < np.inf else -np.inf, gaps, candidate_knots)
 

@@ -13,7 +13,7 @@ from lpdesign.solvers.one_loss.convex.assembly import Step
 from lpdesign.solvers.one_loss.convex.dual_bound import Certificate
 from lpdesign.solvers.one_loss.convex.form import ConvexForm
 from lpdesign.solvers.one_loss.convex.mesh import FEW_BREAKPOINTS, Mesh
-from lpdesign.solvers.one_loss.convex.reading import Reading
+from lpdesign.solvers.one_loss.convex.reading import StepReading
 from lpdesign.solvers.one_loss.convex.stopping import AIM, Progress, is_slow
 
 # A chord may miss its curve by this share of the payment, which a reader of the contract would not notice.
@@ -41,7 +41,7 @@ def roughness(step: Step) -> Array:
 
 
 def next_knots(
-    form: ConvexForm, step: Step, reading: Reading, certificate: Certificate, history: Sequence[Progress]
+    form: ConvexForm, step: Step, reading: StepReading, certificate: Certificate, history: Sequence[Progress]
 ) -> Array:
     """The knots to add after the last round of the history, in which the step was read like this."""
     mesh, now, contract = step.mesh, history[-1], reading.shape.design

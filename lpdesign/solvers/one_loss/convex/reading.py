@@ -15,7 +15,7 @@ from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers.backends.user_constraints import raw_breach
 from lpdesign.solvers.core.solution import Candidate, simplest
-from lpdesign.solvers.one_loss.convex.assembly import Assembly, Step
+from lpdesign.solvers.one_loss.convex.assembly import MeshAssembly, Step
 from lpdesign.solvers.one_loss.convex.form import ConvexForm
 from lpdesign.solvers.one_loss.convex.mesh import Mesh
 from lpdesign.solvers.one_loss.convex.stopping import AIM, LARGE_MESH
@@ -55,7 +55,7 @@ Rejoin = Callable[[Array], Step]
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class StepReading:
     """What a step's payments come to, admissible or not."""
 
     shape: Candidate[Contract]
@@ -76,7 +76,7 @@ def check_raw_on(mesh: Mesh, recovery: Recovery) -> None:
         recovery.extra_breach = lambda contract: raw_breach(recovery.problem.raw, contract, mesh.nodes)
 
 
-class Reader:
+class StepReader:
     """Reads the steps of one solve, and keeps every contract that it has judged."""
 
     def __init__(self, form: ConvexForm) -> None:
@@ -90,14 +90,14 @@ class Reader:
         """The simplest of the best admissible contracts so far."""
         return simplest(self.candidates, self._tied)
 
-    def read(self, step: Step, target: float, rejoin: Rejoin) -> Reading:
+    def read(self, step: Step, target: float, rejoin: Rejoin) -> StepReading:
         """The simplest contract that reaches the target, or else the step's own curve if that does better."""
         check_raw_on(step.mesh, self.recovery)
         tried, seems_curved = self._straight(step, target)
         self.candidates += tried
         straight = simplest(tried, self._tied)
         if straight and not seems_curved and straight.objective <= target + _UNEXPLAINED * straight.size:
-            return Reading(straight, is_curved=False)
+            return StepReading(straight, is_curved=False)
 
         curve = self._curve(step, rejoin)
         is_curved = curve.design.tolerance is not None
@@ -106,9 +106,9 @@ class Reader:
         is_better = straight is None or curve.objective < straight.objective - 10 * self._tied * straight.size
         is_promising = is_curved and curve.objective < np.inf and curve.breach < _NEARLY_MET
         if is_better and (curve.is_admissible or is_promising):
-            return Reading(curve, is_curved)
+            return StepReading(curve, is_curved)
         least_faulty = min([*tried, curve], key=lambda each: (each.objective == np.inf, each.breach))
-        return Reading(straight or least_faulty, is_curved=False)
+        return StepReading(straight or least_faulty, is_curved=False)
 
     def _straight(self, step: Step, target: float) -> tuple[list[Candidate[Contract]], bool]:
         """Ever closer sketches until one reaches the target, and whether the payments seem to be those of a curve."""
@@ -223,7 +223,7 @@ class Reader:
 def _solved_on(mesh: Mesh, tied: ContractProblem, around: Contract) -> Step | None:
     try:
         form = ConvexForm(tied, Rules(tied))
-        return Assembly(form, mesh, around, None, form.is_quadratic).solve()
+        return MeshAssembly(form, mesh, around, None, form.is_quadratic).solve()
     except (SolverError, InfeasibleError):  # the optima have no interior, and the best in hand is one of them
         return None
 

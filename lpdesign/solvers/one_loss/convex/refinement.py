@@ -13,12 +13,12 @@ from lpdesign.formulas.expression import Expr
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.backends.solving import NoFeasiblePointError
 from lpdesign.solvers.core.solution import Candidate, Solution
-from lpdesign.solvers.one_loss.convex.assembly import Assembly, Step
+from lpdesign.solvers.one_loss.convex.assembly import MeshAssembly, Step
 from lpdesign.solvers.one_loss.convex.dual_bound import Certificate, certify, proven
 from lpdesign.solvers.one_loss.convex.form import ConvexForm
 from lpdesign.solvers.one_loss.convex.marking import next_knots, roughness
 from lpdesign.solvers.one_loss.convex.mesh import Mesh, added, first_knots
-from lpdesign.solvers.one_loss.convex.reading import Reader, Reading
+from lpdesign.solvers.one_loss.convex.reading import StepReader, StepReading
 from lpdesign.solvers.one_loss.convex.stopping import (
     AIM,
     GOOD_ENOUGH,
@@ -31,7 +31,7 @@ from lpdesign.solvers.one_loss.diagnosis import explain_failure
 from lpdesign.text import figure
 from lpdesign.tolerances import OPTIMAL_WITHIN
 
-_MOST_ROUNDS = 30
+_MOST_MESHES = 30
 _MOST_KNOTS = 6000
 # A limit's multiplier is blurred over the cells at its corners, so the first few corners get knots this near.
 _BESIDE_CORNER, _MOST_CORNERS = 1e-4, 20
@@ -46,7 +46,7 @@ class Round:
     """One mesh's solution, the contract that it comes to (admissible or not), and the bound found around that."""
 
     step: Step
-    reading: Reading
+    reading: StepReading
     certificate: Certificate
 
     @property
@@ -60,7 +60,7 @@ class ConvexMethod:
 
     def __init__(self, form: ConvexForm, knots: Array = NO_POINTS) -> None:
         self.form, self.problem, self.loss = form, form.problem, form.problem.loss
-        self._reader = Reader(form)
+        self._reader = StepReader(form)
         self._corners = self._reader.recovery.corners
         beside = np.outer(form.rules.corners[:_MOST_CORNERS], [1 - _BESIDE_CORNER, 1 + _BESIDE_CORNER])
         self.knots = added(self.loss, first_knots(self.loss, self._corners), np.append(knots, beside))
@@ -79,7 +79,7 @@ class ConvexMethod:
 
     def run(self, until: Callable[[], bool] | None = None) -> Solution[Contract] | None:
         """The best contract found, if any is admissible. With `until`, a rough answer will do once that holds."""
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_MESHES):
             step = self._next_step()
             if step is None:
                 break
@@ -172,9 +172,9 @@ class ConvexMethod:
     def _solve(self, mesh: Mesh, is_local: bool, jumps: Array | None = None) -> Step:
         if not self.rounds:
             start = self._reader.recovery.clipped(Contract.line(0.5))
-            return Assembly(self.form, mesh, start, None, is_local).solve(jumps)
+            return MeshAssembly(self.form, mesh, start, None, is_local).solve(jumps)
         last = self.rounds[-1]
-        return Assembly(self.form, mesh, last.shape.design, last.step, is_local).solve(jumps)
+        return MeshAssembly(self.form, mesh, last.shape.design, last.step, is_local).solve(jumps)
 
     def _round_of(self, step: Step) -> Round:
         reading = self._reader.read(step, self._target(step), partial(self._solve, step.mesh, step.is_local))

@@ -22,7 +22,7 @@ from lpdesign.solvers.one_loss.convex.slope_duals import Rooms
 
 # These decide only which tangent is tried, so none of them can make a bound untrue.
 # A term is at its kink when it is within this share of its mean distance from it, or within rounding of the loss.
-_AT_KINK, _ROUNDING = 1e-4, 1e-13
+_AT_KINK, _LOSS_ROUNDING = 1e-4, 1e-13
 # A distance is counted as no more than this, so that an infinite one leaves the mean finite.
 _FAR = 1e30
 # A norm below this share of a typical loss is at the tip of its cone, where any direction is a subgradient.
@@ -127,7 +127,7 @@ class Tangent:
     def is_at_kink(self, node: Node) -> Any:
         """Where the two sides of a larger-of-two tie, or where a row binds."""
         distance = np.abs(node.lead(self.trace) if isinstance(node, Larger) else self.trace.values[node])
-        return distance <= _AT_KINK * self.nodes.mean(np.minimum(distance, _FAR)) + _ROUNDING * self.nodes.x
+        return distance <= _AT_KINK * self.nodes.mean(np.minimum(distance, _FAR)) + _LOSS_ROUNDING * self.nodes.x
 
     def has_free_slope(self) -> Array:
         """Where the contract's slope is at neither of its limits."""

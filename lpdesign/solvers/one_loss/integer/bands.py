@@ -8,7 +8,7 @@ import numpy as np
 from lpdesign.arrays import Array, distinct
 from lpdesign.contracts.contract import Contract
 from lpdesign.solvers.backends.matrix_form import Affine
-from lpdesign.solvers.one_loss.convex.assembly import Assembly, Step
+from lpdesign.solvers.one_loss.convex.assembly import MeshAssembly, Step
 from lpdesign.solvers.one_loss.convex.form import ConvexForm
 from lpdesign.solvers.one_loss.convex.mesh import Mesh
 from lpdesign.solvers.one_loss.rules import Rules
@@ -17,7 +17,7 @@ from lpdesign.solvers.one_loss.rules import Rules
 _SLIVER = 1e-9
 
 
-class Bands:
+class BandPartition:
     """`edges` start at 0, and the last band has no end. `cuts` are further knots, by which terms are integrated."""
 
     def __init__(self, rules: Rules, edges: Array, cuts: Array) -> None:
@@ -55,13 +55,13 @@ class Bands:
         return Contract.of_slopes(self.edges, slopes.clip(*self._rules.slope_range((self.edges + ends) / 2)), jumps)
 
 
-class BandedAssembly(Assembly):
+class BandedAssembly(MeshAssembly):
     """The matrix form of a contract that is straight in each band, and made of at most so many layers."""
 
     def __init__(
         self,
         form: ConvexForm,
-        bands: Bands,
+        bands: BandPartition,
         most_layers: float,
         last: Step | None = None,
         tangents: Sequence[Contract] = (),

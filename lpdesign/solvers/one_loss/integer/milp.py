@@ -17,7 +17,7 @@ from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.backends.solving import NoFeasiblePointError
 from lpdesign.solvers.core.deadline import Deadline
 from lpdesign.solvers.core.solution import Candidate, Solution, simplest
-from lpdesign.solvers.one_loss.convex.assembly import Assembly, Step
+from lpdesign.solvers.one_loss.convex.assembly import MeshAssembly, Step
 from lpdesign.solvers.one_loss.convex.form import ConvexForm
 from lpdesign.solvers.one_loss.convex.mesh import Mesh, added, first_knots
 from lpdesign.solvers.one_loss.convex.reading import check_raw_on, sketches_of
@@ -28,7 +28,7 @@ from lpdesign.tolerances import OPTIMAL_WITHIN, TIED
 # On a sample of up to so many amounts, each is a knot and the MILP is exact.
 EVERY_AMOUNT_UP_TO = 300
 USUAL_SECONDS = 90.0
-_MOST_ROUNDS = 40
+_MOST_REFINEMENTS = 40
 # A relative gap that counts as closed, and leaves room within `optimal` for a simpler contract.
 CLOSED = 0.3 * OPTIMAL_WITHIN
 # So many ever finer meshes with no feasible point are taken to show that there is none.
@@ -39,7 +39,7 @@ _RAREST_KNOT, _RAREST_HALVED = 1e-7, 1e-6
 # Knots and payments are told apart down to this share of a loss, well clear of HiGHS's tolerances.
 _RESOLUTION = 1e-7
 # A contract of more segments than this is a curve, whose breakpoints are not worth a binary each.
-_FEW_SEGMENTS = 20
+_MOST_SEGMENTS_WITH_BINARIES = 20
 # The first tangents are at quota shares, and at stop losses whose retentions are exceeded with these chances.
 _PLAIN_SHARES, _PLAIN_CHANCES = (0, 0.3, 0.6, 1), np.array([0.5, 0.2, 0.05, 0.005])
 
@@ -64,7 +64,7 @@ class MixedMethod:
 
     def run(self) -> Solution[Contract]:
         """The best contract found, with the MILP's bound."""
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_REFINEMENTS):
             step = self._next_step()
             if step is None:
                 break
@@ -94,7 +94,7 @@ class MixedMethod:
         best = simplest(self._candidates)
         for _ in range(_MOST_EMPTY_MESHES):
             mesh = Mesh(self.loss, self._knots)
-            assembly = Assembly(self.form, mesh, Contract.line(0.5), None, is_local=True, tangents=self._tangents)
+            assembly = MeshAssembly(self.form, mesh, Contract.line(0.5), None, is_local=True, tangents=self._tangents)
             try:
                 return assembly.solve(seconds=self._deadline - time.monotonic(), barred=self._barred)
             except NoFeasiblePointError:
@@ -113,7 +113,7 @@ class MixedMethod:
 
     def _approximate_closer(self, step: Step, shape: Candidate[Contract]) -> Candidate[Contract]:
         """Solve the convex problem that the step's switches leave, add tangents, and give the better contract."""
-        assembly = Assembly(self.form, step.mesh, step.contract, None, self.form.is_quadratic)
+        assembly = MeshAssembly(self.form, step.mesh, step.contract, None, self.form.is_quadratic)
         assembly.matrix_form.setting = step.switches
         try:
             exact = assembly.solve()
@@ -202,4 +202,6 @@ def plain_contracts(recovery: Recovery) -> list[Contract]:
 
 def _breakpoints(contracts: Iterable[Contract]) -> Array:
     """Those of the contracts that have few."""
-    return np.concatenate([NO_POINTS, *(each.breakpoints for each in contracts if len(each) <= _FEW_SEGMENTS)])
+    return np.concatenate(
+        [NO_POINTS, *(each.breakpoints for each in contracts if len(each) <= _MOST_SEGMENTS_WITH_BINARIES)]
+    )

@@ -20,7 +20,7 @@ from lpdesign.solvers.one_loss.convex.assembly import Step
 from lpdesign.solvers.one_loss.convex.convexity import obstacle_to_convexity
 from lpdesign.solvers.one_loss.convex.form import ConvexForm
 from lpdesign.solvers.one_loss.convex.mesh import first_knots
-from lpdesign.solvers.one_loss.integer.bands import BandedAssembly, Bands
+from lpdesign.solvers.one_loss.integer.bands import BandedAssembly, BandPartition
 from lpdesign.solvers.one_loss.integer.milp import CLOSED, EVERY_AMOUNT_UP_TO, deadline_of, plain_contracts
 from lpdesign.solvers.one_loss.problem import ContractProblem
 from lpdesign.solvers.one_loss.recovery.simplifying import Recovery
@@ -29,15 +29,15 @@ from lpdesign.tolerances import ROUNDING
 
 # Up to so many multiples are all edges: in a convex problem, and in one where each costs integer variables.
 _MOST_BANDS, _MOST_SWITCHED = 3000, 120
-_MOST_CELLS, _MOST_ROUNDS = 6000, 25
+_MOST_CELLS, _MOST_REFINEMENTS = 6000, 25
 # No edge lies beyond the loss exceeded with this chance, in either kind. A cell less likely than the last is not cut.
-_RAREST, _RAREST_SWITCHED, _RAREST_CUT = 1e-11, 1e-7, 1e-9
+_RAREST_EDGE, _RAREST_SWITCHED_EDGE, _RAREST_CUT = 1e-11, 1e-7, 1e-9
 # New edges lie so many multiples from a breakpoint, unless there are more breakpoints than the second: a curve.
 _NEIGHBOURS, _FEW_BREAKPOINTS = np.array([-64, -16, -4, -2, -1, 0, 1, 2, 4, 16, 64]), 60
 # The noise in a slope: that of an LP, and that of an interior-point method in a cell of little weight.
 _NOISES = (1e-9, 1e-6, 1e-4)
 # Within this share of the objective, a tenth of the gap that counts as closed, the simpler contract wins.
-_TIED = CLOSED / 10
+_WORTH_OF_SIMPLICITY = CLOSED / 10
 
 
 class RoundTerms:
@@ -84,7 +84,7 @@ class RoundTerms:
 
     def _first_edges(self) -> tuple[Array, bool]:
         """The edges, and whether they are all the multiples that a loss is at all likely to reach."""
-        rarest, most = (_RAREST_SWITCHED, _MOST_SWITCHED) if self._has_switches else (_RAREST, _MOST_BANDS)
+        rarest, most = (_RAREST_SWITCHED_EDGE, _MOST_SWITCHED) if self._has_switches else (_RAREST_EDGE, _MOST_BANDS)
         reach = self.loss.top
         if np.isinf(reach):
             reach = float(self.loss.exceeded_with(np.array([rarest]))[0])
@@ -103,8 +103,8 @@ class RoundTerms:
         edges, has_all = self._first_edges()
         self._try_with_few(self._beside(self._seed, np.arange(2)))
         step, is_settled = None, False
-        for _ in range(_MOST_ROUNDS):
-            bands = Bands(self.form.rules, edges, self._cuts)
+        for _ in range(_MOST_REFINEMENTS):
+            bands = BandPartition(self.form.rules, edges, self._cuts)
             try:
                 step = self._solved(bands)
             except SolverError as error:
@@ -125,20 +125,20 @@ class RoundTerms:
         self._simplify()
         return self._solution(step, len(edges), has_all, is_settled)
 
-    def _edges_wanted(self, bands: Bands, step: Step) -> Array:
+    def _edges_wanted(self, bands: BandPartition, step: Step) -> Array:
         """The multiples near the breakpoints of the best contract, or of the step's own while none is admissible."""
         best = self._best
         return self._beside(best.design if best else bands.contract(step, _NOISES[0]), _NEIGHBOURS)
 
     @property
     def _best(self) -> Candidate[Contract] | None:
-        return simplest(self._candidates, _TIED)
+        return simplest(self._candidates, _WORTH_OF_SIMPLICITY)
 
     def _gap(self, step: Step) -> float:
         best = self._best
         return np.inf if best is None else self.problem.relative(abs(best.objective - step.bound), best)
 
-    def _solved(self, bands: Bands) -> Step:
+    def _solved(self, bands: BandPartition) -> Step:
         """The optimum on these bands, whose contracts join the candidates."""
         seconds = self._deadline - time.monotonic()
         step = self._kept(bands, self._assembly(bands, tangents=self._tangents).optimum(seconds))
@@ -152,16 +152,18 @@ class RoundTerms:
             self._if_solved(bands, self._assembly(bands, last=step))
         return step
 
-    def _assembly(self, bands: Bands, last: Step | None = None, tangents: Sequence[Contract] = ()) -> BandedAssembly:
+    def _assembly(
+        self, bands: BandPartition, last: Step | None = None, tangents: Sequence[Contract] = ()
+    ) -> BandedAssembly:
         return BandedAssembly(self.form, bands, self._most_layers, last, tangents)
 
-    def _if_solved(self, bands: Bands, assembly: BandedAssembly) -> list[Contract]:
+    def _if_solved(self, bands: BandPartition, assembly: BandedAssembly) -> list[Contract]:
         try:
             return [self._kept(bands, assembly.optimum()).contract]
         except SolverError:
             return []  # it would only have sharpened a step that stands without it
 
-    def _kept(self, bands: Bands, step: Step) -> Step:
+    def _kept(self, bands: BandPartition, step: Step) -> Step:
         """The step, once its contracts have joined the candidates."""
         scalars = self.problem.completed(step.scalars)
         self._candidates += [self.problem.judge(bands.contract(step, noise), scalars) for noise in _NOISES]
@@ -170,10 +172,10 @@ class RoundTerms:
     def _try_with_few(self, edges: Array) -> None:
         """On a few edges no tie can leave needless breakpoints. If they allow no contract, nothing is lost."""
         if not self._tangents:
-            bands = Bands(self.form.rules, edges, self._cuts)
+            bands = BandPartition(self.form.rules, edges, self._cuts)
             self._if_solved(bands, self._assembly(bands))
 
-    def _cut_finer(self, bands: Bands) -> bool:
+    def _cut_finer(self, bands: BandPartition) -> bool:
         """Halve the cells, and say whether the next solve can differ from the last."""
         mesh = bands.mesh
         if self._every_amount_is_cut or not self._needs_cuts or 2 * mesh.count > _MOST_CELLS:
@@ -188,7 +190,7 @@ class RoundTerms:
         if best is None or self.problem.deadline.is_over:
             return
         points = best.design.breakpoints
-        likely = points[self.loss.survival(points) > _RAREST_SWITCHED]
+        likely = points[self.loss.survival(points) > _RAREST_SWITCHED_EDGE]
         if len(likely) < len(points):
             self._try_with_few(self._multiples(likely, np.zeros(1)))
 

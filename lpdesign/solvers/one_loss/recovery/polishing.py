@@ -14,16 +14,16 @@ from lpdesign.formulas.signs import magnitude
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.solvers.core.rows import Row
 from lpdesign.solvers.one_loss.recovery.parameters import Bounds, Parameters, Scalars
+from lpdesign.tolerances import DIFFERENCE_STEP, LAST_DIGITS
 
 Valued = Callable[[Contract, Scalars], Valuation]
 
-# Shares of a row's size: its rounding; an excess that is exactly none; one so small that the old Jacobian still
-# serves; and a slack so small that the row is active.
-_ROUNDING, _EXACT, _NEARLY_EXACT, _ACTIVE = 1e-14, 2e-14, 1e-5, 1e-8
-_NEWTON_STEPS = 8
+# Shares of a row's size: an excess that is exactly none; one so small that the old Jacobian still serves;
+# and a slack so small that the row is active.
+_EXACT, _NEARLY_EXACT, _ACTIVE = 2e-14, 1e-5, 1e-8
+_POLISHING_STEPS = 8
 _SHARES_OF_STEP = (1.0, 0.4, 0.1)
-# The step of a difference quotient. Singular values below about that share are its noise, and multipliers need more.
-_NUDGE = 1e-7
+# Multipliers need rows that are independent by more than the Jacobian's noise.
 _DEPENDENT_ROWS = 1e-5
 _AT_BOUND = 1e-9
 # Stands for an undefined or huge relative value, which SQP then backs away from.
@@ -39,7 +39,7 @@ def excesses(rows: Sequence[Row], valuation: Valuation) -> tuple[Array, Array]:
         size = point.size(row.excess) + point(magnitude(row.excess))
         excess, size = np.broadcast_arrays(np.ravel(point(row.excess)), np.ravel(size))
         with np.errstate(invalid="ignore"):
-            worst = np.argmax(excess - _ROUNDING * size)
+            worst = np.argmax(excess - LAST_DIGITS * size)
         greatest[index], sizes[index] = excess[worst], size[worst]
     return greatest, np.where((sizes > 0) & np.isfinite(sizes), sizes, 1.0)
 
@@ -47,7 +47,7 @@ def excesses(rows: Sequence[Row], valuation: Valuation) -> tuple[Array, Array]:
 def _jacobian(function: Function, at: Array, value: Array, bounds: Sequence[Bounds]) -> Array:
     """By forward differences, or backward ones at an upper bound."""
     highs = np.array([np.inf if high is None else high for _, high in bounds])
-    steps = np.diag(np.where(at + _NUDGE > highs, -_NUDGE, _NUDGE))
+    steps = np.diag(np.where(at + DIFFERENCE_STEP > highs, -DIFFERENCE_STEP, DIFFERENCE_STEP))
     with np.errstate(invalid="ignore"):
         return np.column_stack([(function(at + step) - value) / step.sum() for step in steps])
 
@@ -67,14 +67,15 @@ def tightened(
         return excesses(rows, valued(*moves.applied(amounts)))[0] / sizes
 
     now, jacobian = excess / sizes, None
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(_POLISHING_STEPS):
         if not np.isfinite(now).all() or np.all(np.abs(now[held]) <= _EXACT):
             break
         if jacobian is None or np.abs(now[held]).max() > _NEARLY_EXACT:
             jacobian = _jacobian(residual, amounts, now, moves.bounds)
         if not np.isfinite(jacobian).all():
             break
-        step = moves.ease * np.linalg.lstsq(jacobian[held] * moves.ease, -now[held], rcond=_NUDGE)[0]
+        # Singular values below the step of the difference quotients are their noise.
+        step = moves.ease * np.linalg.lstsq(jacobian[held] * moves.ease, -now[held], rcond=DIFFERENCE_STEP)[0]
         taken = _backtracked(residual, amounts, step, now, held)
         if taken is None:
             break

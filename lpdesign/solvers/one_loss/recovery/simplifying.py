@@ -39,7 +39,7 @@ _MOST_SEGMENTS = 12
 _TOLERANCES = 10.0 ** -np.array([1, 1.7, 2.4, 3, 4, 5, 6, 7, 8.5, 10])
 # In usual losses: the most that one payment counts for in that size, and the least size. Payments below the last
 # figure may be a solver's noise, so they are first sketched to within it.
-_LARGEST_PAYMENT, _LEAST_SIZE, _NOISE = 100, 1e-7, 1e-4
+_LARGEST_PAYMENT, _LEAST_SIZE, _NOISY_PAYMENT = 100, 1e-7, 1e-4
 # Corners, and the numbers of two sketches, are the same within this share.
 _SAME = 1e-11
 # Two lines through the origin may seem to cross, within this share of a usual loss from it.
@@ -261,8 +261,8 @@ class Recovery:
         scale = self.problem.loss.scale
         size = float(np.sqrt(weights @ np.minimum(np.abs(y), _LARGEST_PAYMENT * scale) ** 2))
         tolerances = (max(size, _LEAST_SIZE * scale) * _TOLERANCES).tolist()
-        if size < _NOISE * scale:
-            tolerances.insert(0, _NOISE * scale)
+        if size < _NOISY_PAYMENT * scale:
+            tolerances.insert(0, _NOISY_PAYMENT * scale)
         seen: list[Contract] = []
         for contract in Extraction(x, y, weights, self.landmarks).contracts(tolerances):
             if not any(_is_same(contract, other) for other in seen):

@@ -22,11 +22,12 @@ from lpdesign.solvers.one_loss.convex.convexity import convex_form_or_obstacle
 from lpdesign.solvers.one_loss.convex.form import ConvexForm
 from lpdesign.solvers.one_loss.problem import ContractProblem, SolveContract
 from lpdesign.solvers.one_loss.rules import Rules
+from lpdesign.tolerances import ROUNDING
 
 # A distortion's chords are compared between these chances, and its own corners.
 _CHANCES = np.concatenate([[0.0], np.geomspace(1e-12, 1e-3, 100), np.linspace(0.002, 1, 999)])
-# The rounding in a value of g: a share of it, and the spacing of floats near 1, as in 1 - (1 - s)**3.
-_ROUNDING, _SPACING = 1e-12, 1e-15
+# Besides its own rounding, a value of g may be off by the spacing of floats near 1, as in 1 - (1 - s)**3.
+_SPACING = 1e-15
 
 
 def objection_to_comonotone(problem: ContractProblem, rules: Rules) -> Refusal | None:
@@ -122,7 +123,7 @@ def _above_chords(chances: Array, values: Array, reach: int) -> Array:
     left, middle, right = slice(None, -2 * reach), slice(reach, -reach), slice(2 * reach, None)
     position = (chances[middle] - chances[left]) / (chances[right] - chances[left])
     chord = values[left] * (1 - position) + values[right] * position
-    return (values[middle] - chord) / (_ROUNDING * values[right] + _SPACING)
+    return (values[middle] - chord) / (ROUNDING * values[right] + _SPACING)
 
 
 def _with_tvars(problem: ContractProblem, rules: Rules) -> ContractProblem:

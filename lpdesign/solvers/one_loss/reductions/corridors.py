@@ -30,7 +30,7 @@ from lpdesign.solvers.one_loss.separable.expectations import is_linear, restated
 from lpdesign.tolerances import OPTIMAL_WITHIN
 
 # Dinkelbach's steps converge superlinearly, and the first starts from a good contract.
-_MOST_STEPS = 3
+_DINKELBACH_STEPS = 3
 # Within this relative gap a search for other local optima has too little to gain.
 _NARROW_GAP = 2 * ROUGH_BOUND
 
@@ -103,7 +103,7 @@ def from_standard_treaties(problem: ContractProblem, rules: Rules) -> Solution[C
         return Refusal("No search over a few scalars gives a bound.")
     recovery = Recovery(problem, rules)
     best, bound, start = standard_treaty(recovery), -np.inf, None
-    for _ in range(_MOST_STEPS):
+    for _ in range(_DINKELBACH_STEPS):
         relaxation = _relaxation(relaxed, best)
         if relaxation is None:
             break

@@ -15,7 +15,7 @@ from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.formulas.summaries.quantiles import value_at_risk
 from lpdesign.solvers.core.solution import Candidate, Solution, if_solved, simplest
 from lpdesign.solvers.one_loss.problem import ContractProblem, SolveContract
-from lpdesign.solvers.one_loss.reductions.probabilities import RAREST, TailEvent
+from lpdesign.solvers.one_loss.reductions.probabilities import RAREST_LEVEL, TailEvent
 from lpdesign.solvers.one_loss.rules import Rules
 from lpdesign.text import figure
 from lpdesign.tolerances import OPTIMAL_WITHIN
@@ -67,7 +67,7 @@ class LevelSearch:
         self._tails = None
         if problem.loss.density is None:
             self._tails = np.cumsum(problem.loss.probabilities[:: -rules.direction(event.term)])
-        self._too_rare = float(np.log(RAREST))
+        self._too_rare = float(np.log(RAREST_LEVEL))
         self._within_reach = 0.0
         self._least_chance = 0.0
         self._trials: list[_Trial] = []
@@ -143,7 +143,7 @@ class LevelSearch:
         wanted = self._next_log_chance()
         if self._tails is None:
             return float(np.exp(wanted))
-        tails = np.minimum(self._tails, 1 - RAREST)
+        tails = np.minimum(self._tails, 1 - RAREST_LEVEL)
         logs = np.log(tails)
         is_inside = (logs > self._too_rare + _SAME_LEVEL) & (logs < self._within_reach - _SAME_LEVEL / 10)
         if not is_inside.any():

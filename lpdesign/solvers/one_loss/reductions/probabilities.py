@@ -41,7 +41,7 @@ from lpdesign.solvers.one_loss.separable.expectations import is_linear, strictly
 from lpdesign.solvers.one_loss.separable.pricing import INSET
 
 # A chance below this is lost in the rounding of the level 1 - chance, and so counts as none.
-RAREST = 1e-13
+RAREST_LEVEL = 1e-13
 # A share of a typical loss that is more than a solve's miss of a cap, and costs far less than `optimal` allows.
 _MARGIN = 1e-9
 # The multiples of a typical loss at which a term's rate is read.
@@ -78,7 +78,7 @@ class TailEvent:
         cap = self.chance_at(0.0)
         if not 0 <= cap < 1:
             return as_expr(cap >= 1)
-        if cap < RAREST:
+        if cap < RAREST_LEVEL:
             return self.never
         return viewed(self.no_likelier_than(cap, scale), view)
 

@@ -16,14 +16,13 @@ from lpdesign.solvers.one_loss.problem import ContractProblem
 from lpdesign.solvers.one_loss.rules import Rules
 from lpdesign.solvers.one_loss.separable.column_generation import SeparableMethod
 from lpdesign.solvers.one_loss.separable.expectations import Restated, is_separable
+from lpdesign.tolerances import ROUNDING
 
 # By the number of scalars: the even points of a scan, and the ratio between those that close in on zero.
 _SCAN = {1: (15, 3.0), 2: (7, 6.0), 3: (4, 30.0)}
 _SCAN_OF_MANY = (3, 30.0)
 # A condition on one scalar costs next to nothing to test, so it is tried at so many values.
 _FINE_POINTS = 20_001
-# Points nearer than this share of their size differ only by rounding.
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,7 @@ class Axis:
         even = np.linspace(low, high, count)
         smallest = float(np.clip(0.0, low, high))
         step = even[1] - even[0]
-        finest = max(_least_size(problem, name, smallest, step / ratio), _ROUNDING * abs(smallest))
+        finest = max(_least_size(problem, name, smallest, step / ratio), ROUNDING * abs(smallest))
         if finest >= step / ratio:
             return cls(even)
         closer = step / ratio ** np.arange(1, np.log(step / finest) / np.log(ratio))

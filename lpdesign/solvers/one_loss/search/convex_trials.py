@@ -13,7 +13,7 @@ from lpdesign.formulas.expression import scalar
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.backends.solving import NoFeasiblePointError
-from lpdesign.solvers.one_loss.convex.assembly import Assembly, Step
+from lpdesign.solvers.one_loss.convex.assembly import MeshAssembly, Step
 from lpdesign.solvers.one_loss.convex.convexity import convex_form_or_obstacle
 from lpdesign.solvers.one_loss.convex.feasibility import scale_of
 from lpdesign.solvers.one_loss.convex.form import ConvexForm
@@ -63,18 +63,18 @@ def on_one_mesh(form: ConvexForm, knots: Array = NO_POINTS) -> Step:
     """The optimum on the usual first knots and these. It is judged on no true loss, and bounds nothing."""
     loss, recovery = form.problem.loss, Recovery(form.problem, form.rules)
     mesh = Mesh(loss, first_knots(loss, np.append(recovery.corners, knots)))
-    return Assembly(form, mesh, recovery.clipped(Contract.line(0.5)), None, form.is_quadratic).solve()
+    return MeshAssembly(form, mesh, recovery.clipped(Contract.line(0.5)), None, form.is_quadratic).solve()
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class MeshRank:
     """A trial's rank on one mesh, with the solution behind it if there is one."""
 
     rank: Rank
     step: Step | None = None
 
 
-def estimated(form: ConvexForm, knots: Array = NO_POINTS) -> Estimate:
+def estimated(form: ConvexForm, knots: Array = NO_POINTS) -> MeshRank:
     """The least objective on one mesh; or, if the rows cannot be met there, their least breach."""
     objective = form.problem.objective
     if not objective.is_fixed:
@@ -82,14 +82,14 @@ def estimated(form: ConvexForm, knots: Array = NO_POINTS) -> Estimate:
             step = on_one_mesh(form, knots)
         except NoFeasiblePointError:
             return _least_breach(form, knots)
-        return Estimate(Rank(0.0, step.value), step)
+        return MeshRank(Rank(0.0, step.value), step)
     found = _least_breach(form, knots)
     if found.step is None or found.step.value > _NO_BREACH:
         return found
-    return Estimate(Rank(0.0, Valuation(form.problem.loss).number(objective)), found.step)
+    return MeshRank(Rank(0.0, Valuation(form.problem.loss).number(objective)), found.step)
 
 
-def _least_breach(form: ConvexForm, knots: Array) -> Estimate:
+def _least_breach(form: ConvexForm, knots: Array) -> MeshRank:
     """The rows eased by one scalar, which is minimised. It is ranked as infeasible, however small that comes out."""
     problem, sources = form.problem, form.rules.row_sources
     rows = [row for row, _ in form.rows if row.source in sources]
@@ -100,5 +100,5 @@ def _least_breach(form: ConvexForm, knots: Array) -> Estimate:
     try:
         step = on_one_mesh(ConvexForm(elastic, Rules(elastic)), knots)
     except NoFeasiblePointError:
-        return Estimate(Rank(_HOPELESS, np.inf))
-    return Estimate(Rank(max(step.value, _NO_BREACH), np.inf), step)
+        return MeshRank(Rank(_HOPELESS, np.inf))
+    return MeshRank(Rank(max(step.value, _NO_BREACH), np.inf), step)

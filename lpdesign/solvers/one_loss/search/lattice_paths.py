@@ -18,7 +18,7 @@ from lpdesign.solvers.one_loss.problem import ContractProblem
 from lpdesign.solvers.one_loss.rules import Rules
 from lpdesign.solvers.one_loss.separable.expectations import is_linear
 from lpdesign.solvers.one_loss.separable.form import SeparableForm
-from lpdesign.solvers.one_loss.separable.master import ColumnGeneration, Combination
+from lpdesign.solvers.one_loss.separable.master import Combination, DantzigWolfe
 from lpdesign.solvers.one_loss.separable.pricing import Integrands, combined
 
 _STEPS = 150
@@ -98,7 +98,7 @@ def best_paths(separable: ContractProblem, shaped: Rules) -> Iterator[Path]:
         with suppress(InfeasibleError, InputError, SolverError):
             form = SeparableForm(fixed, Rules(fixed))
             lattice = Lattice(form.integrands, shaped)
-            combination = ColumnGeneration(lattice, lattice.weights, form.equal, fixed.deadline).solve(_PRECISION)
+            combination = DantzigWolfe(lattice, lattice.weights, form.equal, fixed.deadline).solve(_PRECISION)
             trials.append((combination, lattice, scalars))
     trials.sort(key=lambda trial: (trial[0].breach, trial[0].value))
     for combination, lattice, scalars in trials[:_MOST_TRIALS]:

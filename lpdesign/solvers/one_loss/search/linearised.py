@@ -15,12 +15,11 @@ from lpdesign.formulas.valuation import Valuation
 from lpdesign.losses.loss import Loss
 from lpdesign.solvers.core.solution import Candidate
 from lpdesign.solvers.one_loss.problem import ContractProblem
+from lpdesign.tolerances import DIFFERENCE_STEP
 
 Scalars = Mapping[str, float]
 Box = Mapping[str, tuple[float, float]]
 
-# The step of a difference quotient, as a share of a scalar's size: the root of a valuation's precision.
-_NUDGE = 1e-7
 # The rows that are solved are all but met already, so Newton's method needs no more steps than this.
 _NEWTON_STEPS = 3
 
@@ -118,7 +117,7 @@ def _valuer(law: Loss, contract: Contract, expr: Expr) -> Callable[[Scalars], fl
 def _rate(value: Callable[[Scalars], float], scalars: Scalars, name: str, ends: tuple[float, float]) -> float:
     """The derivative in one scalar, by a difference within its ends. It is 0 if that is not finite."""
     at, (low, high) = scalars[name], ends
-    nudge = _NUDGE * (abs(at) or high - low)
+    nudge = DIFFERENCE_STEP * (abs(at) or high - low)
     below, above = max(at - nudge, low), min(at + nudge, high)
     if below >= above:
         return 0.0

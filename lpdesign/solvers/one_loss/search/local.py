@@ -27,7 +27,7 @@ _MOST_SKETCHES, _MOST_SEGMENTS = 3, 8
 # Polishing mends a breach below this, so such starts are ranked by their objective alone.
 _SLIGHT_BREACH = 1e-3
 # Local optima are found only to about this share, so within it the simpler wins.
-_TIED = 1e-7
+_LOCAL_ACCURACY = 1e-7
 # A slope this near a plain one may be the search's rounding.
 _ALL_BUT_PLAIN = 0.01
 # Points of the lattice that hold no loss still get this weight, so that a fit passes near them.
@@ -58,11 +58,11 @@ def local_search(problem: ContractProblem, rules: Rules, relaxed: Solution[Contr
                 break
             tried.append(recovery.polish(start, with_shares=True)[0])
             problem.deadline.report(f"local search, {len(tried)} contracts tried")
-    best = simplest(tried, _TIED)
+    best = simplest(tried, _LOCAL_ACCURACY)
     if best is None:
         raise SolverError("No contract was found that meets the constraints. Without the slope limits there is one.")
     plainer = recovery.polish(recovery.repaired(_with_plain_slopes(best.design, rules), best.scalars, ()))[0]
-    best = simplest([best, plainer], _TIED) or best
+    best = simplest([best, plainer], _LOCAL_ACCURACY) or best
     return Solution(best, -np.inf, "a search over paths on a lattice, and then a local one")
 
 
@@ -75,7 +75,7 @@ def standard_treaty(recovery: Recovery) -> Candidate[Contract] | None:
             break
         tried.append(recovery.polish(start, with_shares=True)[0])
     tried += [_layer_up_to(recovery, top) for top in recovery.corners[:_MOST_STANDARD].tolist()]
-    return simplest(tried, _TIED)
+    return simplest(tried, _LOCAL_ACCURACY)
 
 
 def _layer_up_to(recovery: Recovery, top: float) -> Candidate[Contract]:

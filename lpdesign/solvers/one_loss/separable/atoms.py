@@ -15,7 +15,7 @@ from lpdesign.arrays import Array, weighted
 from lpdesign.solvers.backends.matrix_form import Affine, MatrixForm
 from lpdesign.solvers.backends.solving import NoFeasiblePointError, optimum_of
 from lpdesign.solvers.core.deadline import Deadline
-from lpdesign.solvers.one_loss.separable.master import FULL_PRECISION, ColumnGeneration, Combination
+from lpdesign.solvers.one_loss.separable.master import FULL_PRECISION, Combination, DantzigWolfe
 from lpdesign.solvers.one_loss.separable.pricing import Pricing
 from lpdesign.solvers.one_loss.separable.rounding import averaged
 
@@ -133,7 +133,7 @@ class AtomSearch:
         floor[atoms[chosen]] = low[chosen]
         cap[atoms[chosen]] = high[chosen]
         pricing = Pricing(self._pricing.integrands, self._pricing.x, (floor, cap))
-        generation = ColumnGeneration(pricing, self._weights, self._equal, self._deadline)
+        generation = DantzigWolfe(pricing, self._weights, self._equal, self._deadline)
         combination = generation.solve(FULL_PRECISION, self._relaxed.multipliers)
         self._cuts.append(combination.multipliers)
         return pricing, None if combination.breach else combination, optimum.bound

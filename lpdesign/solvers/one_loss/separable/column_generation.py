@@ -18,10 +18,10 @@ from lpdesign.solvers.one_loss.separable.atoms import AtomSearch
 from lpdesign.solvers.one_loss.separable.fitting import fitted
 from lpdesign.solvers.one_loss.separable.form import SeparableForm
 from lpdesign.solvers.one_loss.separable.lagrangian import DualBound, Lagrangian
-from lpdesign.solvers.one_loss.separable.master import FULL_PRECISION, ColumnGeneration, Combination
+from lpdesign.solvers.one_loss.separable.master import FULL_PRECISION, Combination, DantzigWolfe
 from lpdesign.solvers.one_loss.separable.pricing import Pricing
 from lpdesign.solvers.one_loss.separable.rounding import rounded
-from lpdesign.solvers.one_loss.separable.sites import Sites
+from lpdesign.solvers.one_loss.separable.sites import LossSites
 from lpdesign.text import figure
 from lpdesign.tolerances import MET_WITHIN, TIED
 
@@ -29,15 +29,15 @@ from lpdesign.tolerances import MET_WITHIN, TIED
 # A curve needs ever more knots, and a MILP ever more time, so these stop well inside what is called optimal.
 _STRAIGHT_GAP, _CURVED_GAP, _ATOMS_GAP = 1e-9, 3e-7, 1e-7
 # Refinement has stalled if the gap has not halved in this many rounds.
-_PATIENCE = 3
-_MOST_ROUNDS = 14
+_ROUNDS_TO_HALVE_GAP = 3
+_MOST_REFINEMENTS = 14
 # The time for the atoms, if the user sets no limit.
 _ATOM_SECONDS = 30.0
 # An estimate need only rank trials. It first halves the cells that have more than this probability.
 _ROUGH_PRECISION, _HEAVY_CELL = 2e-5, 1e-4
 # A bound taken near a contract has knots at these ratios to each of its first breakpoints.
 _BESIDE = 1 + np.concatenate([[0.0], -np.geomspace(2e-5, 0.05, 12), np.geomspace(2e-5, 0.05, 12)])
-_MOST_BREAKPOINTS = 12
+_MOST_BREAKPOINTS_REFINED = 12
 # Where a row caps the very mean that is sought, all payments tie, and rounding the wrong way diverges in a heavy tail.
 # Any multipliers give a bound, so they are then raised by this share.
 _TIE_BREAK = 1e-10
@@ -58,7 +58,7 @@ class SeparableMethod:
         self.problem = problem
         self.form = SeparableForm(problem, rules)
         self._recovery = Recovery(problem, rules)
-        self._sites = Sites.first(problem.loss, self._corners())
+        self._sites = LossSites.first(problem.loss, self._corners())
         self._candidates: list[Candidate[Contract]] = []
         self._bound = -np.inf
         self._has_searched_atoms = False
@@ -73,7 +73,7 @@ class SeparableMethod:
 
     def bound_near(self, breakpoints: Array) -> float:
         """A numerical bound, which is tight if the optimum's breakpoints are near these. No contract is sought."""
-        sites = self._sites.with_knots(np.outer(breakpoints[:_MOST_BREAKPOINTS], _BESIDE).ravel())
+        sites = self._sites.with_knots(np.outer(breakpoints[:_MOST_BREAKPOINTS_REFINED], _BESIDE).ravel())
         combination = self._combine(self._pricing(sites), sites, _STRAIGHT_GAP)
         if combination.breach:
             return np.inf
@@ -92,7 +92,7 @@ class SeparableMethod:
         """
         gaps: list[float] = []
         last: Combination | None = None
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_REFINEMENTS):
             pricing = self._pricing(self._sites)
             try:
                 combination = self._combine(pricing, self._sites, FULL_PRECISION, last.multipliers if last else None)
@@ -123,14 +123,14 @@ class SeparableMethod:
             meetings = (intercepts[:, None] - intercepts) / (slopes - slopes[:, None])
         return np.concatenate([self._recovery.corners, meetings[np.isfinite(meetings)]])
 
-    def _pricing(self, sites: Sites) -> Pricing:
+    def _pricing(self, sites: LossSites) -> Pricing:
         pricing = Pricing(self.form.integrands, sites.x)
         if not pricing.is_feasible:
             raise InfeasibleError
         return pricing
 
-    def _combine(self, pricing: Pricing, sites: Sites, precision: float, start: Array | None = None) -> Combination:
-        return ColumnGeneration(pricing, sites.weights, self.form.equal, self.problem.deadline).solve(precision, start)
+    def _combine(self, pricing: Pricing, sites: LossSites, precision: float, start: Array | None = None) -> Combination:
+        return DantzigWolfe(pricing, sites.weights, self.form.equal, self.problem.deadline).solve(precision, start)
 
     def _gap(self) -> float:
         best = simplest(self._candidates)
@@ -191,7 +191,7 @@ class SeparableMethod:
         if self._bound == np.inf:
             raise InfeasibleError
 
-    def _sites_for_gap(self, contract: Contract, least: DualBound, fractional: Array) -> Sites:
+    def _sites_for_gap(self, contract: Contract, least: DualBound, fractional: Array) -> LossSites:
         """More knots in the cells where the gap arises or columns meet, and around the contract's breakpoints."""
         sites, mesh = self._sites, self._sites.mesh
         if contract.tolerance:
@@ -203,10 +203,10 @@ class SeparableMethod:
         excess = np.bincount(mesh.cell_of(least.x), least.excess, mesh.count)
         worst = np.argsort(-excess)
         count = np.searchsorted(np.cumsum(excess[worst]), _REFINED_SHARE * excess.sum()) + 1
-        cells = np.union1d(worst[: min(count, most_cells)], mesh.cell_of(fractional[:_MOST_BREAKPOINTS]))
+        cells = np.union1d(worst[: min(count, most_cells)], mesh.cell_of(fractional[:_MOST_BREAKPOINTS_REFINED]))
         return sites.with_knots(np.concatenate([sites.cuts(cells, pieces), mesh.around(points, _NEAREST)]))
 
-    def _sites_for_feasibility(self, breached: Combination) -> Sites:
+    def _sites_for_feasibility(self, breached: Combination) -> LossSites:
         """More knots where the columns jump. Raises if the multipliers of phase one rule out the true loss too."""
         sites = self._sites
         least_breach = Lagrangian(self.form, breached.multipliers, sites.knots).least().value
@@ -245,4 +245,4 @@ class SeparableMethod:
 
 def _has_stalled(gaps: list[float]) -> bool:
     """Whether the last rounds failed to halve the gap. The first round's is no standard, being often luck."""
-    return len(gaps) > _PATIENCE + 1 and gaps[-1 - _PATIENCE] / 2 < gaps[-1] < np.inf
+    return len(gaps) > _ROUNDS_TO_HALVE_GAP + 1 and gaps[-1 - _ROUNDS_TO_HALVE_GAP] / 2 < gaps[-1] < np.inf

@@ -14,8 +14,8 @@ from lpdesign.solvers.one_loss.separable.pricing import INSET
 from lpdesign.tolerances import TIED
 
 # Fitting segments takes time quadratic in the points, so of more than this only a selection is fitted.
-_MOST_POINTS = 700
-_MOST_BREAKPOINTS = 100
+_MOST_POINTS_FITTED = 700
+_MOST_SEGMENTS = 100
 # A fit that misses the target by no more than this share is well within what is called optimal.
 _NEAR_ENOUGH = 1e-7
 
@@ -56,9 +56,9 @@ def _reaches(candidate: Candidate[Contract], target: float, within: float) -> bo
 
 def _selection(x: Array, contract: Contract) -> Array:
     """The indices of the losses to fit. Of many: some evenly spaced, the largest, and those at breakpoints."""
-    if len(x) <= _MOST_POINTS:
+    if len(x) <= _MOST_POINTS_FITTED:
         return np.arange(len(x))
     chosen = [np.linspace(0, len(x) - 1, 150), len(x) - np.geomspace(1, len(x), 60)]
-    if len(contract) <= _MOST_BREAKPOINTS:
+    if len(contract) <= _MOST_SEGMENTS:
         chosen.append(np.add.outer(np.searchsorted(x, contract.breakpoints), np.arange(-2, 3)).ravel())
     return np.unique(np.concatenate(chosen).astype(int).clip(0, len(x) - 1))

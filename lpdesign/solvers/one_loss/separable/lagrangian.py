@@ -14,15 +14,14 @@ from lpdesign.solvers.one_loss.quadrature import proven_bound
 from lpdesign.solvers.one_loss.rules import Rules
 from lpdesign.solvers.one_loss.separable.form import SeparableForm
 from lpdesign.solvers.one_loss.separable.pricing import Pricing
+from lpdesign.tolerances import HUGE
 
 # A contract with more breakpoints than this is a curve, whose breakpoints need no panels around them.
-_MOST_BREAKPOINTS = 30
+_MOST_PANEL_BREAKPOINTS = 30
 # On fewer nodes than this, the bound can afford twice the samples that made the columns.
 _FEW_NODES = 20_000
-# An infinite excess is cut back to this, so that shares of the total can still be taken.
-_HUGE = 1e100
 # A limit is moved by this share of a typical loss to find its price, on the losses that are likelier than that.
-_NUDGE, _RAREST = 1e-6, 1e-14
+_EASING, _LEAST_PRICED_WEIGHT = 1e-6, 1e-14
 
 
 def eased(problem: ContractProblem, inequality: Expr, room: float) -> tuple[ContractProblem, float]:
@@ -65,7 +64,7 @@ class Lagrangian:
         if not sources:
             return {}
         nodes = problem.loss.nodes(self.knots)
-        is_likely = nodes.weights > _RAREST
+        is_likely = nodes.weights > _LEAST_PRICED_WEIGHT
         x, weights = nodes.x[is_likely], nodes.weights[is_likely]
 
         def costs_within(limits: Rules) -> Array:
@@ -73,7 +72,7 @@ class Lagrangian:
 
         before, prices = costs_within(rules), {}
         for source in sources:
-            roomier, step = eased(problem, source, _NUDGE * problem.loss.scale)
+            roomier, step = eased(problem, source, _EASING * problem.loss.scale)
             after = costs_within(Rules(roomier))
             prices[source] = float(weights @ (after - before)) / step
         return prices
@@ -82,7 +81,7 @@ class Lagrangian:
         if self.contract is None:
             return self.knots
         points = self.contract.breakpoints
-        if len(points) <= _MOST_BREAKPOINTS:
+        if len(points) <= _MOST_PANEL_BREAKPOINTS:
             points = np.append(points, np.outer(points, AROUND[::2]))
         return np.concatenate([self.knots, points])
 
@@ -96,5 +95,5 @@ class Lagrangian:
             own = integrands.costs(nodes.x, self.contract.split(nodes.x)[0], self.multipliers)
             least = np.minimum(least, own)
         with np.errstate(invalid="ignore"):
-            excess = np.nan_to_num(weighted(nodes.weights, own - least), posinf=_HUGE)
+            excess = np.nan_to_num(weighted(nodes.weights, own - least), posinf=HUGE)
         return DualBound(nodes.mean(least), nodes.x, excess)

@@ -72,7 +72,7 @@ class MasterOptimum:
     value: float
 
 
-class RestrictedMaster:
+class MasterLp:
     """The LP over the columns so far. Each holds the objective's mean and then the rows', which must be at most 0."""
 
     def __init__(self, equal: Array) -> None:
@@ -120,7 +120,7 @@ class RestrictedMaster:
         return np.maximum(variables[:-1] / norms, 0.0), multipliers, float(variables[-1])
 
 
-class ColumnGeneration:
+class DantzigWolfe:
     """Minimise the mean of the first integrand, with the mean of each other at most 0, or 0 where `equal`.
 
     A phase stops when the LP's value is within its precision of the best bound. It stops short, with the bound that it
@@ -131,7 +131,7 @@ class ColumnGeneration:
         self._pricing = pricing
         self._weights = weights
         self._deadline = deadline
-        self._master = RestrictedMaster(equal)
+        self._master = MasterLp(equal)
         self._payments: list[Array] = []
         self._history: list[Array] = []
         self._room = 0.0

@@ -17,14 +17,13 @@ from lpdesign.formulas.expression import Expr, walk
 from lpdesign.formulas.operations import COMPARISONS
 from lpdesign.formulas.pointwise import Point, paying
 from lpdesign.solvers.one_loss.rules import Rules
+from lpdesign.tolerances import HUGE
 
 # The open end of a piece is approached to this share of a typical loss.
 INSET = 1e-8
 # A comparison calls amounts equal within a share of their size. These shares of a huge loss are just clear of that,
 # and well clear of it.
 _JUST_CLEAR, _WELL_CLEAR = 1e-11, 1e-6
-# Infinite values are cut back to this, so that a multiplier of zero cancels them and a product of two stays finite.
-_HUGE = 1e150
 # A term that changes sign more often than this is rounding noise about zero.
 _MOST_ROOTS = 12
 # A dip is searched if it could win by falling this many times as far as the samples beside it rise.
@@ -93,7 +92,7 @@ class Integrands:
         for condition in self.conditions:
             allowed &= point(condition) != 0
         values[undefined] = 0.0
-        return values.clip(-_HUGE, _HUGE, out=values), allowed
+        return values.clip(-HUGE, HUGE, out=values), allowed
 
     def costs(self, x: Array, paid: Array, multipliers: Array) -> Array:
         """The Lagrangian at the payments, infinite where they are not allowed."""

@@ -14,9 +14,8 @@ from lpdesign.solvers.backends.matrix_form import Affine, MatrixForm
 from lpdesign.solvers.backends.solving import optimum_of
 from lpdesign.solvers.one_loss.separable.master import Combination
 from lpdesign.solvers.one_loss.separable.pricing import Pricing
+from lpdesign.tolerances import NOISE
 
-# A difference below this share of a value, or a share of a loss below it, is the LP's rounding.
-_ROUNDING = 1e-9
 # Rounding in a scaled formula whose values are all but zero.
 _NOTHING = 1e-12
 # A smooth formula is as good as straight over this share of a typical loss, or within this share of its own change.
@@ -32,7 +31,7 @@ def averaged(pricing: Pricing, combination: Combination) -> tuple[Array, Array]:
     x, options = pricing.x[mixed], payments[:, mixed].T
     at_mean, is_allowed = integrands.values(x, paid[mixed])
     at_options = integrands.values(x, options)[0]
-    noise = _ROUNDING * np.abs(at_options).max(axis=2, initial=0) + _SLIGHT * np.ptp(at_options, axis=2) + _NOTHING
+    noise = NOISE * np.abs(at_options).max(axis=2, initial=0) + _SLIGHT * np.ptp(at_options, axis=2) + _NOTHING
     is_worse = (at_mean - at_options @ shares > noise).any(axis=0)
     is_apart = spread[mixed] > _SLIGHT * integrands.rules.loss.scale
     for comparison in integrands.comparisons:
@@ -55,7 +54,7 @@ def rounded(pricing: Pricing, weights: Array, combination: Combination) -> tuple
         with suppress(SolverError):
             shares = _basic_shares(values, shares, weights[rows])
     paid[rows] = options[np.arange(len(rows)), shares.argmax(axis=1)]
-    is_fractional[rows] = np.sum(shares * (options != paid[rows, None]), axis=1) > _ROUNDING
+    is_fractional[rows] = np.sum(shares * (options != paid[rows, None]), axis=1) > NOISE
     return paid, is_fractional
 
 

@@ -15,7 +15,7 @@ _LEAST_DENSITY = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class LossSites:
     """`continuous` is the law of the loss apart from its atoms, if there is any, and `knots` divide it into cells."""
 
     loss: Loss

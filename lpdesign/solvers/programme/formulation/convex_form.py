@@ -20,7 +20,7 @@ from lpdesign.solvers.core.intervals import Interval, Intervals
 from lpdesign.solvers.core.rows import Row, as_row
 from lpdesign.solvers.dcp.composition import CONCAVE, CONVEX, Composition, NotConvexError
 from lpdesign.solvers.dcp.curved import Smooth
-from lpdesign.solvers.dcp.graph import Leaf, Linear, Node, Scalar, Sum, Trace, in_order
+from lpdesign.solvers.dcp.graph import Leaf, Linear, Node, Scalar, Trace, WeightedSum, in_order
 from lpdesign.solvers.dcp.rewriting import forms_of
 from lpdesign.solvers.programme.formulation.affine_map import AffineMap
 from lpdesign.solvers.programme.formulation.linear import Formulation
@@ -193,7 +193,9 @@ class YearlyForm:
         """Rows that keep the argument of each root, logarithm and negative power from falling below 0."""
         nodes = in_order(self.objective, *(each.node for each in self.rows))
         arguments = dict.fromkeys(node.children[0] for node in nodes if isinstance(node, Smooth) and node.has_edge)
-        return [ConvexRow(Row(ZERO, ZERO, ZERO), Sum([each], [-ONE], -each.curvature), None) for each in arguments]
+        return [
+            ConvexRow(Row(ZERO, ZERO, ZERO), WeightedSum([each], [-ONE], -each.curvature), None) for each in arguments
+        ]
 
     def _convex_row(self, row: Row) -> tuple[Row, Node]:
         """The first equivalent of the row that is convex. Only writing one out can tell."""

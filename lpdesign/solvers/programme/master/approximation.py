@@ -7,7 +7,7 @@ from lpdesign.formulas.algebra import summands
 from lpdesign.formulas.expression import Expr
 from lpdesign.solvers.backends.direct import quick_optimum
 from lpdesign.solvers.backends.matrix_form import Affine, Held
-from lpdesign.solvers.dcp.graph import Event, Larger, Leaf, Linear, Node, Scalar, Sum, Trace
+from lpdesign.solvers.dcp.graph import Event, Larger, Leaf, Linear, Node, Scalar, Trace, WeightedSum
 from lpdesign.solvers.programme.formulation.convex_form import ConvexRow, Trial, YearlyForm
 from lpdesign.solvers.programme.master.columns import AllColumns, ShareColumns
 from lpdesign.solvers.programme.master.cuts import Cuts, Sample
@@ -34,7 +34,7 @@ class OuterApproximation:
         linear = (node for node in self._nodes if isinstance(node, Linear))
         self._linear: dict[Node, Plane] = {node: of_leaf(node, weights, form) for node in linear}
         self.events = {node: Exceedances(node, form, first) for node in self._nodes if isinstance(node, Event)}
-        curved = (node for node in self._nodes if not isinstance(node, Leaf | Linear | Sum | Larger | Event))
+        curved = (node for node in self._nodes if not isinstance(node, Leaf | Linear | WeightedSum | Larger | Event))
         self._cuts = {node: Cuts(node, form, sample, first) for node in curved if not can_pool(node)}
         self._every_year = {
             each: EveryYear(each.node, self._sizes[each], form, first) for each in form.rows if each.node.per_loss
@@ -74,7 +74,7 @@ class OuterApproximation:
             return Affine.constant(self._constants.values[node])
         if node in self._linear:
             return master.matrix_form.total(master.of_tangent(self._linear[node]))
-        if isinstance(node, Sum):
+        if isinstance(node, WeightedSum):
             total = master.of_tangent(tangent_at(node, self._constants, self.form))
             return master.matrix_form.total(total)
         if isinstance(node, Larger):

@@ -10,7 +10,7 @@ import numpy as np
 
 from lpdesign.formulas.outcome import exceeded_with
 from lpdesign.solvers.backends.matrix_form import Affine, Held
-from lpdesign.solvers.dcp.graph import Larger, Mean, Node, Sum, Trace
+from lpdesign.solvers.dcp.graph import Expectation, Larger, Node, Trace, WeightedSum
 from lpdesign.solvers.programme.formulation.convex_form import Trial, YearlyForm
 from lpdesign.solvers.programme.formulation.year_groups import YearGroups
 from lpdesign.solvers.programme.master.restricted import RestrictedMaster
@@ -20,11 +20,13 @@ from lpdesign.solvers.programme.master.tangents import Linearisation, is_linear,
 def can_pool(node: Node) -> bool:
     """Whether the node is a mean whose term is made of affine parts by maxima, and by sums with constant factors."""
     bent = (each for each in yearly_nodes(node) if not is_linear(each))
-    return isinstance(node, Mean) and all(map(_is_the_same_each_year, bent))
+    return isinstance(node, Expectation) and all(map(_is_the_same_each_year, bent))
 
 
 def _is_the_same_each_year(node: Node) -> bool:
-    return isinstance(node, Larger) or (isinstance(node, Sum) and not any(each.per_loss for each in node.factors))
+    return isinstance(node, Larger) or (
+        isinstance(node, WeightedSum) and not any(each.per_loss for each in node.factors)
+    )
 
 
 class Pool:

@@ -8,7 +8,7 @@ import pytest
 
 import lpdesign as lp
 from lpdesign.contracts.contract import Contract
-from lpdesign.solvers.one_loss.convex.assembly import Assembly
+from lpdesign.solvers.one_loss.convex.assembly import MeshAssembly
 from lpdesign.solvers.one_loss.convex.dual_bound import certify, proven
 from lpdesign.solvers.one_loss.convex.form import ConvexForm
 from lpdesign.solvers.one_loss.convex.mesh import Mesh
@@ -25,7 +25,7 @@ LEAST_SQUARE = 200 - (200 + 20 * RETENTION) / 4
 def solved(objective, conditions, knots):
     problem = ContractProblem(lp.exponential(10), objective=objective, conditions=tuple(conditions))
     form = ConvexForm(problem, Rules(problem))
-    return form, Assembly(form, Mesh(problem.loss, np.array(knots)), Contract.line(0.5), None, True).solve()
+    return form, MeshAssembly(form, Mesh(problem.loss, np.array(knots)), Contract.line(0.5), None, True).solve()
 
 
 def least_square(knots, *shape):

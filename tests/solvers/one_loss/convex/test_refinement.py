@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, optimize
 
 import lpdesign as lp
-from lpdesign.solvers.one_loss.convex.reading import Reader
+from lpdesign.solvers.one_loss.convex.reading import StepReader
 from tests.textbook import Draw
 
 NEEDS = {
@@ -17,7 +17,7 @@ NEEDS = {
 @pytest.mark.parametrize("safeguard", NEEDS)
 def test_a_model_that_needs(safeguard, monkeypatch):
     # Breaking ties takes most of the time, and has no part in the gap.
-    monkeypatch.setattr(Reader, "_break_tie", lambda *_: None)
+    monkeypatch.setattr(StepReader, "_break_tie", lambda *_: None)
     assert Draw(NEEDS[safeguard], continuous=True).model().solve().status == "optimal"
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 import lpdesign as lp
 from lpdesign.solvers.core.deadline import Deadline
 from lpdesign.solvers.one_loss.separable.atoms import AtomSearch
-from lpdesign.solvers.one_loss.separable.master import FULL_PRECISION, ColumnGeneration, RestrictedMaster
+from lpdesign.solvers.one_loss.separable.master import FULL_PRECISION, DantzigWolfe, MasterLp
 from lpdesign.solvers.one_loss.separable.pricing import Pricing
 from lpdesign.solvers.one_loss.separable.rounding import averaged, rounded
 from tests.solvers.stating import form_of
@@ -23,11 +23,11 @@ def drawn(seed, count):
 def generated(x, p, *statement):
     form = form_of(lp.discrete(x, p), *statement)
     pricing = Pricing(form.integrands, x)
-    return form, pricing, ColumnGeneration(pricing, p, form.equal, Deadline()).solve(FULL_PRECISION)
+    return form, pricing, DantzigWolfe(pricing, p, form.equal, Deadline()).solve(FULL_PRECISION)
 
 
 def test_the_master_mixes_two_columns_at_the_price_between_them():
-    master = RestrictedMaster(np.array([False]))
+    master = MasterLp(np.array([False]))
     master.columns += [np.array([10.0, -1.0]), np.array([2.0, 3.0]), np.array([9.5, 0.5])]
     optimum = master.least_objective(size=10.0, room=0.0)
     assert optimum.shares == pytest.approx([0.75, 0.25, 0])
