@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpdesign.arrays import Array
+from lpdesign.arrays import Array, Numbers
 from lpdesign.contracts import naming
 from lpdesign.contracts.naming import Segment
 from lpdesign.errors import InputError
@@ -67,7 +67,7 @@ class Contract:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def __call__(self, loss: ArrayLike) -> Any:
+    def __call__(self, loss: ArrayLike) -> Numbers:
         x = np.asarray(loss, dtype=float)
         if np.any(x < 0):
             raise InputError(f"A loss is never negative, but the contract was given {x.min():g}.")

@@ -34,6 +34,10 @@ def _amount(value: float) -> str:
     return money(float(f"{value:.{_DIGITS_SHOWN}g}"))
 
 
+# A setting as results give it: a number, a layer's attachment and limit, or None for no cover.
+Stated = float | dict[str, float] | None
+
+
 class Control(ABC):
     """One way to turn a claim X into the insurer's payment Z."""
 
@@ -55,7 +59,7 @@ class Control(ABC):
     def payment(self, value: float, limit: float) -> Contract:
         """Z as a function of X, for a finite value."""
 
-    def stated(self, value: float, limit: float) -> Any:
+    def stated(self, value: float, limit: float) -> Stated:
         """A finite setting as results give it."""
         return value
 
@@ -117,7 +121,7 @@ class LayerControl(Control):
             return Contract.of_slopes([0, value], [1, 0])
         return Contract.of_slopes([0, value, value + limit], [1, 0, 1])
 
-    def stated(self, value: float, limit: float) -> Any:
+    def stated(self, value: float, limit: float) -> Stated:
         return {"attachment": value, "limit": limit} if limit > 0 else None
 
     def in_words(self, stated: Any) -> str:
@@ -286,11 +290,11 @@ class Business:
         value, limit = map(float, setting)
         return Contract.line(1.0) if np.isinf(value) else self._rule.payment(value, limit)
 
-    def stated(self, setting: Array) -> Any:
+    def stated(self, setting: Array) -> Stated:
         """A setting as results give it: a number, a layer's terms, or None for no cover."""
         value, limit = map(float, setting)
         return self._rule.stated(value, limit) if np.isfinite(value) else None
 
-    def in_words(self, stated: Any) -> str:
+    def in_words(self, stated: Stated) -> str:
         """A stated setting as a phrase, such as "keep 50%"."""
         return "no reinsurance" if stated is None else self._rule.in_words(stated)

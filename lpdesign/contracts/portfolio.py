@@ -11,7 +11,7 @@ from lpdesign.formulas.expression import Expr
 from lpdesign.formulas.pointwise import Lookup, Point, paying
 from lpdesign.formulas.summaries import is_probability, summary_of
 from lpdesign.formulas.utility import Utility
-from lpdesign.formulas.valuation import Valuation
+from lpdesign.formulas.valuation import Payment, Valuation
 from lpdesign.losses.loss import Loss, merged
 from lpdesign.losses.sums import POINTS, sums_of
 from lpdesign.tolerances import NOISE
@@ -108,7 +108,7 @@ class Book:
         return Loss(f"the sum of {self.market.insureds:,} indemnities", values, chances / chances.sum())
 
 
-def split_sum(treaty: Any, sums: Array) -> tuple[Array, Array]:
+def split_sum(treaty: Payment, sums: Array) -> tuple[Array, Array]:
     """The ceded and retained parts. The lattice reaches a little below zero, where the first segment carries on."""
     below = np.minimum(sums, 0.0) * treaty.slope_at(np.full(1, JUST_ABOVE_ZERO))[0]
     ceded, retained = treaty.split(np.maximum(sums, 0.0))
@@ -118,7 +118,7 @@ def split_sum(treaty: Any, sums: Array) -> tuple[Array, Array]:
 class _WithSummaries(Valuation):
     """A valuation whose summaries come from elsewhere."""
 
-    def __init__(self, loss: Loss, contract: Any, lookup: Lookup) -> None:
+    def __init__(self, loss: Loss, contract: Payment, lookup: Lookup) -> None:
         super().__init__(loss, contract)
         self._lookup = lookup
 

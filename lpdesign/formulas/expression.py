@@ -11,6 +11,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from lpdesign.arrays import Numbers
 from lpdesign.errors import InputError
 from lpdesign.formulas.operations import (
     AMOUNTS,
@@ -49,7 +50,7 @@ class Expr:
 
     __array_ufunc__ = None  # makes NumPy numbers defer to the reflected operators
 
-    def __new__(cls, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+    def __new__(cls, op: str, args: tuple[Expr, ...] = (), value: object = None) -> Expr:
         key = (op, value, *map(id, args))
         known = _INTERNED.get(key)
         if known is not None:
@@ -70,7 +71,7 @@ class Expr:
         node.per_loss = varies and not node.is_summary and op not in SHAPES
         return _INTERNED.setdefault(key, node)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Expr, (self.op, self.args, self.value)
 
     def __hash__(self) -> int:
@@ -191,7 +192,7 @@ def scalar(name: str) -> Expr:
     return Expr("scalar", value=name)
 
 
-def table(function: Callable[[Any], Any]) -> Expr:
+def table(function: Callable[[Numbers], Numbers]) -> Expr:
     """A function of the loss that is given by numbers and not by a formula. Solvers make these; users do not."""
     return Expr("table", value=function)
 
@@ -206,7 +207,7 @@ def payment(name: str) -> Expr:
     return Expr("payment", value=name)
 
 
-def as_expr(term: Any) -> Expr:
+def as_expr(term: object) -> Expr:
     """A formula from a formula, a number or a truth."""
     if isinstance(term, Expr):
         return term
@@ -247,7 +248,7 @@ def _of_constants(op: str, args: tuple[Expr, ...]) -> Expr:
     return as_expr(bool(value) if op in CONDITIONS else value)
 
 
-def build(op: str, *terms: Any) -> Expr:
+def build(op: str, *terms: object) -> Expr:
     """The operation on the terms, with constants folded and neutral ones dropped."""
     args = tuple(map(as_expr, terms))
     if op not in NOT_SUMMARIES:

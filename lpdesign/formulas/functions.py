@@ -1,7 +1,6 @@
 """The words that act loss by loss, and those that speak of a contract's shape."""
 
 from functools import reduce
-from typing import Any
 
 from lpdesign.errors import InputError
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, Term, as_expr, build
@@ -57,12 +56,12 @@ def layer(x: Term, limit: Term, attachment: Term) -> Expr:
     return minimum(pos(as_expr(x) - attachment), limit)
 
 
-def _is_word(x: Any, word: Expr) -> bool:
+def _is_word(x: object, word: Expr) -> bool:
     """Whether x is the word, or a treaty's own as in NAME.cover."""
     return x is word or (isinstance(x, Expr) and x.op == "payment" and x.value.endswith(f".{word}"))
 
 
-def _of_contract(op: str, x: Any) -> Expr:
+def _of_contract(op: str, x: object) -> Expr:
     if not _is_word(x, COVER) and not _is_word(x, RETAINED):
         shares = ", or either over the loss" * (op == "slope")
         raise InputError(f"{op} takes cover or retained{shares}, not '{x}'.")

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from lpdesign.arrays import Numbers
+
 # A contract's breakpoint and a threshold that is meant to be the same amount differ by rounding, up to this share.
 EQUAL_WITHIN = 1e-12
 
@@ -24,7 +26,7 @@ PAYMENTS = frozenset(["cover", "retained", "payment"])
 AMOUNTS = frozenset(["loss", "table", "amount"])
 
 
-def _multiply(left: Any, right: Any) -> Any:
+def _multiply(left: Numbers, right: Numbers) -> Numbers:
     product = left * right
     if np.isnan(product).any():
         # An infinite factor is a finite one that overflowed, or an infinite summary with no weight on it.
@@ -59,7 +61,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
 NOT_SUMMARIES = frozenset([*ELEMENTWISE, *COMPARISONS, *SHAPES])
 
 
-def compare(op: str, left: Any, right: Any, size: Any) -> Any:
+def compare(op: str, left: Numbers, right: Numbers, size: Numbers) -> Numbers:
     """A comparison in which values within rounding of `size` count as equal."""
     excess = np.where(left == right, 0.0, left - right)
     tolerance = np.where(np.isfinite(size), EQUAL_WITHIN * size, 0.0)

@@ -1,11 +1,10 @@
 """The law of a per-loss term, for the summaries that depend on the order of its values."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from lpdesign.arrays import Array, Function, crossing, distinct, tail_sums
+from lpdesign.arrays import Array, Function, Numbers, crossing, distinct, tail_sums
 from lpdesign.losses.density import panel_nodes
 from lpdesign.losses.loss import INSIDE, Loss, Nodes
 
@@ -21,7 +20,7 @@ _WIDEST_RATIO, _FILLING_RATIO = 50, 30.0
 _FEW = 200
 
 
-def with_rounding(chances: Any) -> Any:
+def with_rounding(chances: Numbers) -> Numbers:
     """The chances, raised by their rounding: 1 - 0.9 falls short of 0.1, yet the 90th of 100 is the 0.9 quantile."""
     return chances * (1 + _SUMMING) + np.minimum(_SPACING, _MOST_ROUNDING * chances)
 
@@ -39,7 +38,7 @@ def largest_first(values: Array, weights: Array, chance: float) -> Array:
 def exceeded_with(values: Array, weights: Array, chance: float) -> float:
     """The least of the weighted values that is exceeded with at most this chance."""
     falling = largest_first(values, weights, chance)
-    rank = np.searchsorted(np.cumsum(weights[falling]), with_rounding(chance), side="right")
+    rank = int(np.searchsorted(np.cumsum(weights[falling]), with_rounding(chance), side="right"))
     return float(values[falling[min(rank, len(falling) - 1)]])
 
 

@@ -1,17 +1,16 @@
 """The NumPy value of a formula, loss by loss."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from lpdesign.arrays import Array, crossing
+from lpdesign.arrays import Array, Numbers, crossing
 from lpdesign.errors import InputError, UndefinedError
 from lpdesign.formulas.algebra import centres, summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
 from lpdesign.formulas.operations import COMPARISONS, ELEMENTWISE, EQUAL_WITHIN, compare
 
-Lookup = Callable[[Expr], Any]
+Lookup = Callable[[Expr], Numbers]
 # A power can turn within any distance of its centre, so losses close in on it by factors of ten.
 _TOWARDS_CENTRE = 10.0 ** -np.arange(1, 8)
 
@@ -23,11 +22,11 @@ def _unknown(node: Expr) -> float:
 class Point:
     """Values of formulas at given leaves. `lookup` answers for summaries and scalars."""
 
-    def __init__(self, leaves: dict[Expr, Any], lookup: Lookup = _unknown) -> None:
+    def __init__(self, leaves: dict[Expr, Numbers], lookup: Lookup = _unknown) -> None:
         self._known = leaves
         self._lookup = lookup
 
-    def __call__(self, expr: Expr) -> Any:
+    def __call__(self, expr: Expr) -> Numbers:
         with np.errstate(all="ignore"):
             return self._value(expr)
 
@@ -38,7 +37,7 @@ class Point:
             raise UndefinedError(f"'{self.culprit(expr)}' is undefined.")
         return value
 
-    def size(self, expr: Expr) -> Any:
+    def size(self, expr: Expr) -> Numbers:
         """The size of what is added up in `expr`, in which cover and retained count as the whole loss."""
         constant, terms = summands(expr)
         size = abs(constant)
@@ -48,17 +47,17 @@ class Point:
                 size = size + abs(factor) * np.abs(self._value(whole))
         return size
 
-    def sign(self, switch: Expr) -> Any:
+    def sign(self, switch: Expr) -> Numbers:
         """1 or -1, or 0 where the term is zero to rounding."""
         value, size = self(switch), self.size(switch)
         return np.where(np.abs(value) > EQUAL_WITHIN * np.where(np.isfinite(size), size, 0), np.sign(value), 0.0)
 
-    def _value(self, node: Expr) -> Any:
+    def _value(self, node: Expr) -> Numbers:
         if node not in self._known:
             self._known[node] = self._compute(node)
         return self._known[node]
 
-    def _compute(self, node: Expr) -> Any:
+    def _compute(self, node: Expr) -> Numbers:
         if node.op in ("number", "truth"):
             return np.float64(node.value)
         if node.op == "table":
@@ -79,7 +78,7 @@ class Point:
             return ELEMENTWISE[node.op](*map(self._value, node.args))
         return np.float64(self._lookup(node))
 
-    def _unless_rounding(self, divisor: Expr) -> Any:
+    def _unless_rounding(self, divisor: Expr) -> Numbers:
         """A divisor, or 0 if its terms cancel but for rounding, as a TVaR and a mean do under full cover."""
         return np.abs(self.sign(divisor)) * self._value(divisor)
 

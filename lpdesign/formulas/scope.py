@@ -52,7 +52,7 @@ class Scope:
 
     def __init__(
         self,
-        definitions: Mapping[str, Any] | None = None,
+        definitions: Mapping[str, object] | None = None,
         unknowns: tuple[str, ...] = (),
         words: Mapping[str, Expr] | None = None,
         defaults: Mapping[str, Expr | str | Callable[[Expr], Expr]] | None = None,
@@ -76,18 +76,18 @@ class Scope:
         for name, (parameters, _) in self.definitions.items():
             self._guarded(self._expand, name, [scalar(each) for each in parameters])
 
-    def value(self, given: Any) -> Any:
+    def value(self, given: object) -> Any:
         """What text means: a formula, a distribution or a list. Anything else stands for itself."""
         return self._guarded(self._read, given, {})
 
-    def formula(self, given: Any) -> Expr:
+    def formula(self, given: object) -> Expr:
         """What text means, where that must be a formula."""
         meaning = self.value(given)
         if isinstance(given, str) and not isinstance(meaning, Expr):
             raise InputError(f"'{shortened(given)}' is not a number or a formula.")
         return as_expr(meaning)
 
-    def number(self, given: Any) -> float:
+    def number(self, given: object) -> float:
         """What text means, where that must be a plain number."""
         return _plain(self.formula(given))
 
@@ -101,14 +101,14 @@ class Scope:
         except _PlacedError as error:
             raise InputError(str(error)) from None
 
-    def _read(self, given: Any, arguments: Mapping[str, Any]) -> Any:
+    def _read(self, given: object, arguments: Mapping[str, object]) -> object:
         if isinstance(given, list):
             return [self._read(item, arguments) for item in given]
         if isinstance(given, str):
             return self._bind(parse(given), given, arguments)
         return as_expr(given) if isinstance(given, int | float) else given
 
-    def _expand(self, name: str, values: list[Any]) -> Any:
+    def _expand(self, name: str, values: list[object]) -> object:
         """What a definition means, with these values for its parameters."""
         parameters, body = self.definitions[name]
         if name in self._values:
@@ -130,7 +130,7 @@ class Scope:
             self._values[name] = meaning
         return meaning
 
-    def _bind(self, syntax: Syntax, text: str, arguments: Mapping[str, Any]) -> Any:
+    def _bind(self, syntax: Syntax, text: str, arguments: Mapping[str, object]) -> object:
         """What a piece of syntax means. An error points at the innermost piece of the text that caused it."""
         try:
             self._steps += 1
@@ -149,7 +149,7 @@ class Scope:
         except InputError as error:
             raise _PlacedError(pointing(text, syntax.position, str(error))) from None
 
-    def _called(self, call: Syntax, text: str, arguments: Mapping[str, Any]) -> Any:
+    def _called(self, call: Syntax, text: str, arguments: Mapping[str, object]) -> object:
         function = self._function(call.value)
         plain: list[Any] = []
         named = {}
@@ -164,7 +164,7 @@ class Scope:
                 named[part.value] = self._bind(part.parts[0], text, arguments)
         return _call(call.value, function, plain, named)
 
-    def _name(self, name: str) -> Any:
+    def _name(self, name: str) -> object:
         if name in self._leaves:
             return self._leaves[name]
         if name in self.definitions and not self.definitions[name][0]:
@@ -182,7 +182,7 @@ class Scope:
         parameters, body = self.definitions.get(name, ([], None))
         if parameters:
 
-            def defined(*values: Any) -> Any:
+            def defined(*values: object) -> object:
                 if len(values) != len(parameters):
                     raise InputError(f"{name} takes ({', '.join(parameters)}), but was given {len(values)}.")
                 return self._expand(name, list(values))
@@ -202,7 +202,7 @@ class Scope:
         raise InputError(f"There is no function '{name}'. {suggestion(name, functions)}")
 
 
-def _plain(meaning: Any) -> Any:
+def _plain(meaning: object) -> Any:
     """Python's own form of an argument that must not depend on the loss or the contract."""
     if isinstance(meaning, list):
         return [_plain(item) for item in meaning]

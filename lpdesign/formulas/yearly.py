@@ -1,7 +1,6 @@
 """The words of a programme, and the value of formulas over a list of years."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -49,7 +48,7 @@ class YearlyValuation(Valuer):
         self.nodes = Nodes(np.arange(len(weights)), weights)
         self.given = given
 
-    def lookup(self, node: Expr) -> Any:
+    def lookup(self, node: Expr) -> Numbers:
         return self.given[node] if node in self.given else super().lookup(node)
 
     def point(self) -> Point:

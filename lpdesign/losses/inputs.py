@@ -35,7 +35,7 @@ def _is_real(kind: type) -> bool:
     return issubclass(kind, Real | Decimal) and not issubclass(kind, bool | np.timedelta64)
 
 
-def finite_number(given: Any, what: str) -> float:
+def finite_number(given: object, what: str) -> float:
     """One finite real number, so that no arithmetic is done in a narrow type such as int32 or float32."""
     value = given[()] if isinstance(given, np.ndarray) else given
     if _is_real(type(value)):
@@ -45,7 +45,7 @@ def finite_number(given: Any, what: str) -> float:
     raise InputError(f"{what} must be a finite number, not {shortened(repr(given), 60)}.")
 
 
-def real_array(given: Any, what: str) -> Array:
+def real_array(given: object, what: str) -> Array:
     """Real numbers in an array of any shape. One that is missing or masked is NaN, or is refused."""
     if isinstance(given, list | tuple):
         return _of_sequence(given, what)
@@ -65,7 +65,7 @@ def real_array(given: Any, what: str) -> Array:
     raise InputError(f"{what} must be numbers, not {held}.")
 
 
-def _has_arrow_nulls(given: Any) -> bool:
+def _has_arrow_nulls(given: object) -> bool:
     if not hasattr(given, "to_pylist"):
         return False
     return any(column.null_count for column in getattr(given, "columns", [given]))
@@ -91,14 +91,14 @@ def _of_objects(items: Array, what: str) -> Array:
     return _floats((np.nan if type(item) in others else item for item in items), what)
 
 
-def _floats(numbers: Iterable[Any], what: str) -> Array:
+def _floats(numbers: Iterable[object], what: str) -> Array:
     try:
         return np.fromiter(numbers, float)
     except (OverflowError, ValueError) as error:
         raise InputError(f"{what} cannot be computed with: {error}.") from None
 
 
-def amounts_of(given: Any, what: str) -> Array:
+def amounts_of(given: object, what: str) -> Array:
     """One list or column of finite numbers, none negative, as a flat array."""
     numbers = _one_column(given, what)
     for fault, faulty in (("missing or infinite", ~np.isfinite(numbers)), ("negative", numbers < 0)):
@@ -130,7 +130,7 @@ def _one_column(given: Any, what: str) -> Array:
     return numbers
 
 
-def check_aligned(first: Any, second: Any, what: str) -> None:
+def check_aligned(first: object, second: object, what: str) -> None:
     """Two pandas columns are paired by position here and by label in pandas, so the two ways must agree."""
     one: Any = getattr(first, "index", None)
     other: Any = getattr(second, "index", None)

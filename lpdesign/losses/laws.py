@@ -28,7 +28,7 @@ _TOTAL_WITHIN = 1e-6
 _SHIFT_ROUNDING = 1e-14
 
 
-def _parameters(law: str, signed: Collection[str] = (), **given: Any) -> tuple[str, list[float]]:
+def _parameters(law: str, signed: Collection[str] = (), **given: object) -> tuple[str, list[float]]:
     """The law's description, and its parameters as floats. Each must be finite, and positive unless `signed`."""
     values = {name: finite_number(value, f"{law}: {name}") for name, value in given.items()}
     for name, value in values.items():
@@ -176,7 +176,7 @@ def discrete(values: ArrayLike, probabilities: ArrayLike) -> Loss:
     return Loss(f"discrete({_written(amounts)}, {_written(chances)})", *merged(amounts, chances))
 
 
-def mixture(laws: Sequence[Any], weights: ArrayLike) -> Loss:
+def mixture(laws: Sequence[object], weights: ArrayLike) -> Loss:
     """A loss drawn from laws[i] with probability weights[i]: S(x) is the sum of weights[i] * S_i(x)."""
     if not isinstance(laws, list | tuple) or any(map(np.isscalar, laws)):
         raise InputError("mixture takes a list of distributions, as in [exponential(1), pareto(3, 20)].")

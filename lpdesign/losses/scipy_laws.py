@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lpdesign.arrays import Array
+from lpdesign.arrays import Array, Numbers
 from lpdesign.errors import InputError
 from lpdesign.losses.density import Density, MixedDensity
 from lpdesign.losses.inputs import real_array
@@ -54,7 +54,7 @@ class _RandomVariable(_Frozen):
         return self.law.ccdf(x)
 
 
-def is_scipy_law(source: Any) -> bool:
+def is_scipy_law(source: object) -> bool:
     """Whether it has the methods of either kind of law. A data frame may have columns of these names."""
     support, sf, ccdf = (callable(getattr(source, name, None)) for name in ("support", "sf", "ccdf"))
     return support and (sf or ccdf)
@@ -98,7 +98,7 @@ def _of_frozen(law: Any) -> Loss:
     return _atoms(description, values + _shift(parameters, description), unshifted.pmf(values))
 
 
-def _shift(parameters: dict[str, Any], description: str) -> float:
+def _shift(parameters: dict[str, Numbers], description: str) -> float:
     shift = parameters.get("loc", 0.0)
     if np.ndim(shift) or not math.isfinite(shift):
         raise InputError(f"{description} needs one finite number for loc.")

@@ -45,7 +45,7 @@ class Standing:
         return cls(text, slack, sign * sum(binding) + 0.0)
 
 
-def constraints_of(given: Any, scope: Scope, key: str = "subject_to") -> tuple[Constraint, ...]:
+def constraints_of(given: object, scope: Scope, key: str = "subject_to") -> tuple[Constraint, ...]:
     found = []
     for position, item in enumerate(list_of(given), 1):
         with located(f"{key}, item {position}"):

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
-from lpdesign.arrays import Array
-from lpdesign.contracts.controls import CONTROLS, REINSURANCE, RETENTIONS, Business, Range
+from lpdesign.arrays import Array, Numbers
+from lpdesign.contracts.controls import CONTROLS, REINSURANCE, RETENTIONS, Business, Range, Stated
 from lpdesign.contracts.extrapolation import UNKNOWN
 from lpdesign.errors import InputError, located
 from lpdesign.problems import figures
@@ -37,6 +37,15 @@ _SAME_RATE = 1e-12
 _UNDERFLOW = 1e-290
 
 
+class SurplusRow(TypedDict):
+    """At one surplus: the probability of survival, that of ruin, and the control."""
+
+    surplus: float
+    probability: float
+    ruin: float
+    control: Stated
+
+
 class DynamicModel(Statement):
     """The policy that makes ruin least likely. The arguments are the keys of a model file.
 
@@ -52,21 +61,21 @@ class DynamicModel(Statement):
 
     def __init__(
         self,
-        loss: Any = None,
+        loss: object = None,
         *,
         control: str | None = None,
-        insurer_loading: Any = None,
-        reinsurer_loading: Any = None,
-        surplus: Any = None,
-        range: Any = None,
-        limit: Any = None,
-        bands: Any = None,
-        spend: Mapping[str, Any] | None = None,
+        insurer_loading: object = None,
+        reinsurer_loading: object = None,
+        surplus: object = None,
+        range: object = None,
+        limit: object = None,
+        bands: object = None,
+        spend: Mapping[str, object] | None = None,
         approximation: str | None = None,
-        define: Mapping[str, Any] | None = None,
-        claim: Mapping[str, Any] | None = None,
+        define: Mapping[str, object] | None = None,
+        claim: Mapping[str, object] | None = None,
         title: str | None = None,
-        return_periods: Any = None,
+        return_periods: object = None,
     ) -> None:
         keys = {
             "loss": loss,
@@ -143,7 +152,7 @@ class DynamicModel(Statement):
             if key in self.keys and not is_allowed:
                 raise InputError(f"Remove {key}: {reason}.")
 
-    def _range(self, given: Any, key: str) -> Range:
+    def _range(self, given: object, key: str) -> Range:
         low, high = range_of(given, key, self.scope, finite=self.control not in RETENTIONS)
         if self.control == "quota_share" and (low < 0 or high > 1):
             raise InputError(f"{key} must lie within [0, 1], as the share kept.")
@@ -151,7 +160,7 @@ class DynamicModel(Statement):
             raise InputError(f"{key} must lie at or above 0.")
         return low, high
 
-    def _bands(self, given: list[Any]) -> tuple[tuple[Range, Range], ...]:
+    def _bands(self, given: list[object]) -> tuple[tuple[Range, Range], ...]:
         """Each stretch of surplus that has a range of its own, with that range, in order."""
         found = []
         for position, band in enumerate(given, 1):
@@ -165,7 +174,7 @@ class DynamicModel(Statement):
             raise InputError("bands overlap. Give each surplus one range.")
         return tuple(found)
 
-    def _spend(self, keys: dict[str, Any]) -> tuple[float, float]:
+    def _spend(self, keys: dict[str, object]) -> tuple[float, float]:
         with located("spend"):
             if len(keys) < 2:
                 raise InputError("Give both keys, as in { at_most = 5, from_surplus = 2 }.")
@@ -198,7 +207,7 @@ class DynamicModel(Statement):
                 "leaves a premium above the expected claims."
             )
 
-    def rows(self, ruin: Array, settings: Array) -> list[dict[str, Any]]:
+    def rows(self, ruin: Array, settings: Array) -> list[SurplusRow]:
         """A row for each reported surplus."""
         return [
             {
@@ -248,7 +257,7 @@ class DynamicResult(Answer):
         return "optimal" if self._is_accurate and not self.plan.is_unchecked else "feasible"
 
     @property
-    def survival(self) -> list[dict[str, Any]]:
+    def survival(self) -> list[SurplusRow]:
         """For each reported surplus: the probability of survival, that of ruin, and the control."""
         return self.model.rows(self.plan.ruin, self.plan.settings)
 
@@ -275,13 +284,13 @@ class DynamicResult(Answer):
             found.append(f"Under a cap the policy is the best only from a surplus of {figure(self.model.spend[1])}.")
         return found
 
-    def policy(self, surplus: Any) -> Any:
+    def policy(self, surplus: Numbers) -> Numbers:
         """The setting at each surplus on the finest lattice; for a layer, rows of attachment and limit."""
         settings = self.plan.course.settings_at(surplus, self.model.control in RETENTIONS)
         return settings if self.model.control == "layer" else settings[..., 0]
 
     @property
-    def _constraints(self) -> list[dict[str, Any]]:
+    def _constraints(self) -> list[dict[str, str | float]]:
         if not self.model.spend:
             return []
         cap, spend = self.model.spend[0], self.plan.spend

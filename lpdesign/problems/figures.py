@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -55,15 +55,27 @@ def level_key(level: float) -> str:
     return f"{level:.10g}"
 
 
-def risk_figures(valuation: Valuer, term: Expr, levels: Iterable[float]) -> dict[str, Any]:
+class RiskFigures(TypedDict):
+    """The risk figures of one amount. The tail measures are by confidence level."""
+
+    mean: float
+    std: float
+    value_at_risk: dict[str, float]
+    tvar: dict[str, float]
+
+
+def risk_figures(valuation: Valuer, term: Expr, levels: Sequence[float]) -> RiskFigures:
     """The mean and standard deviation of a term, and its tail measures at each level."""
-    found: dict[str, Any] = {"mean": valuation.number(mean(term)), "std": valuation.number(std(term))}
-    for measure in _TAIL_MEASURES:
-        found[measure.__name__] = {level_key(level): valuation.number(measure(term, level)) for level in levels}
-    return found
+    number = valuation.number
+    return {
+        "mean": number(mean(term)),
+        "std": number(std(term)),
+        "value_at_risk": {level_key(level): number(value_at_risk(term, level)) for level in levels},
+        "tvar": {level_key(level): number(tvar(term, level)) for level in levels},
+    }
 
 
-def figures_by_side(valuation: Valuation, levels: Iterable[float]) -> dict[str, dict[str, Any]]:
+def figures_by_side(valuation: Valuation, levels: Iterable[float]) -> dict[str, RiskFigures]:
     """The risk figures of the gross, ceded and net loss."""
     ordered = sorted(set(levels))
     return {side: risk_figures(valuation, term, ordered) for side, term in SIDES.items()}

@@ -13,9 +13,11 @@ from lpdesign.contracts.portfolio import Book, Market, Position
 from lpdesign.errors import InfeasibleError, InputError, LpDesignError, SolverError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr
+from lpdesign.formulas.scope import Scope
 from lpdesign.formulas.valuation import Valuation
 from lpdesign.problems import figures
 from lpdesign.problems.constraints import Constraint, Standing, conditions_of, conflict_error, constraints_of, standing
+from lpdesign.problems.figures import RiskFigures
 from lpdesign.problems.findings import Answer, Brief
 from lpdesign.problems.keys import number_of, required, table_of
 from lpdesign.problems.pages import joint as pages
@@ -52,18 +54,18 @@ class JointModel(Statement):
 
     def __init__(
         self,
-        loss: Any = None,
+        loss: object = None,
         *,
-        insureds: Any = None,
-        insurer_loading: Any = None,
-        reinsurer_loading: Any = None,
-        utility: Any = None,
-        insurance: Any = None,
-        reinsurance: Any = None,
-        define: Mapping[str, Any] | None = None,
-        claim: Mapping[str, Any] | None = None,
+        insureds: object = None,
+        insurer_loading: object = None,
+        reinsurer_loading: object = None,
+        utility: object = None,
+        insurance: object = None,
+        reinsurance: object = None,
+        define: Mapping[str, object] | None = None,
+        claim: Mapping[str, object] | None = None,
         title: str | None = None,
-        return_periods: Any = None,
+        return_periods: object = None,
     ) -> None:
         keys = {
             "loss": loss,
@@ -102,7 +104,7 @@ class JointModel(Statement):
         with located("utility"):
             self.market = Market.of(self.loss, int(count), own, other, formula)
 
-    def scope_with(self, unknowns: tuple[str, ...] = ()) -> Any:
+    def scope_with(self, unknowns: tuple[str, ...] = ()) -> Scope:
         """The names that formulas may use, which here include `wealth`."""
         return super().scope_with(("wealth", *unknowns))
 
@@ -257,7 +259,7 @@ class JointResult(Answer):
         return Position(Book(self.model.market, self.insurance), self.reinsurance)
 
     @cached_property
-    def figures(self) -> dict[str, dict[str, Any]]:
+    def figures(self) -> dict[str, RiskFigures]:
         """Of the sum of the indemnities: gross, ceded and net."""
         valuation = Valuation(self.position.book.law, self.reinsurance)
         return figures.figures_by_side(valuation, figures.levels_of(self.model.chosen_periods))

@@ -16,11 +16,11 @@ _USUALLY_AT_THE_TOP = ("title", "kind", "format", "utility", "control", "surplus
 _LONGEST_PERIOD = 1_000_000
 
 
-def _as_given(given: Any) -> str:
+def _as_given(given: object) -> str:
     return shortened(repr(given), 50)
 
 
-def table_of(given: Any, known: Collection[str] | None, name: str) -> dict[str, Any]:
+def table_of(given: object, known: Collection[str] | None, name: str) -> dict[str, Any]:
     """A table with no key but the known ones. If `known` is None, the user chooses the keys."""
     if given is None:
         return {}
@@ -35,7 +35,7 @@ def table_of(given: Any, known: Collection[str] | None, name: str) -> dict[str, 
     return dict(given)
 
 
-def text_of(given: Any, key: str, choices: Collection[str] | None = None) -> str:
+def text_of(given: object, key: str, choices: Collection[str] | None = None) -> str:
     """Text, which must be one of the choices if there are any."""
     if not isinstance(given, str):
         raise InputError(f"{key} must be text in quotes, not {_as_given(given)}.")
@@ -44,25 +44,25 @@ def text_of(given: Any, key: str, choices: Collection[str] | None = None) -> str
     return given
 
 
-def list_of(given: Any) -> list[Any]:
+def list_of(given: object) -> list[Any]:
     """A list, for which a single item may stand."""
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """A NumPy number as Python's own. Anything else stays as it is."""
     return value.item() if hasattr(value, "item") and getattr(value, "size", None) == 1 else value
 
 
-def number_of(given: Any, key: str, scope: Scope) -> float:
+def number_of(given: object, key: str, scope: Scope) -> float:
     """A number, given as one or as a formula of the definitions."""
     with located(key):
         return scope.number(given)
 
 
-def range_of(given: Any, key: str, scope: Scope, finite: bool = True) -> tuple[float, float]:
+def range_of(given: object, key: str, scope: Scope, finite: bool = True) -> tuple[float, float]:
     """The two ends of a range, in order."""
     if not isinstance(given, list | tuple) or len(given) != 2:
         raise InputError(f"{key} must be a range such as [0, 1], not {_as_given(given)}.")
@@ -73,7 +73,7 @@ def range_of(given: Any, key: str, scope: Scope, finite: bool = True) -> tuple[f
     return low, high
 
 
-def return_periods_of(given: Any) -> tuple[float, ...]:
+def return_periods_of(given: object) -> tuple[float, ...]:
     """The N of each "1 in N" at which reports give figures, in order."""
     periods = list_of(given.tolist() if hasattr(given, "tolist") else given)
     if not all(isinstance(each, Real) and 1 < float(each) <= _LONGEST_PERIOD for each in periods):
@@ -84,7 +84,7 @@ def return_periods_of(given: Any) -> tuple[float, ...]:
     return tuple(sorted({float(each) for each in periods}))
 
 
-def required(keys: Mapping[str, Any], *names: str) -> None:
+def required(keys: Mapping[str, object], *names: str) -> None:
     """Refuse a model that lacks any of these keys."""
     if missing := [name for name in names if name not in keys]:
         raise InputError(f"The model needs {listing(missing)}, at the top of the file.")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from numbers import Integral, Real
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from lpdesign.losses.occurrences import Occurrences
 from lpdesign.losses.reading import read_rows
 from lpdesign.losses.records import Records
 from lpdesign.losses.redrawing import Draw, is_sample
+from lpdesign.paths import PathName
 from lpdesign.problems.keys import number_of, table_of, text_of
 from lpdesign.text import shortened
 
@@ -63,7 +64,7 @@ class LossTable:
     It remembers what it has made, so that a sweep reads a file once and its workers need no access to it.
     """
 
-    def __init__(self, keys: Mapping[str, Any], folder: Path = Path(), by_line: bool = False) -> None:
+    def __init__(self, keys: Mapping[str, object], folder: Path = Path(), by_line: bool = False) -> None:
         given = table_of(keys, _KEYS if by_line else KEYS, "[loss]")
         self.by_line = by_line
         self.path: Path | None = None
@@ -80,7 +81,7 @@ class LossTable:
             if "file" in given and not isinstance(self.keys["file"], Frame):
                 self.path = folder / _as_path(given["file"], folder)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # A worker needs what was made from the rows, which is often far smaller than they are.
         return self.__dict__ | {"_rows": None}
 
@@ -142,7 +143,7 @@ class LossTable:
         events = self._from_rows("events", lambda rows, _: rows.events(), scope)
         return self._draw.of_events(events) if self._draw else events
 
-    def rows_with(self, columns: Mapping[str, Any], scope: Scope) -> tuple[Array, Array, dict[str, Array]]:
+    def rows_with(self, columns: Mapping[str, object], scope: Scope) -> tuple[Array, Array, dict[str, Array]]:
         """Each row's loss and chance, and by the name of each variable, the numbers in its column."""
         names = {name: _name(column, f"[variables] {name} column") for name, column in columns.items()}
         key = ("variables", *names.items(), self._trend(scope))
@@ -271,7 +272,7 @@ def known_as(place: str) -> Iterator[None]:
         raise
 
 
-def _check_together(keys: Mapping[str, Any]) -> None:
+def _check_together(keys: Mapping[str, object]) -> None:
     if ("file" in keys) == ("distribution" in keys):
         raise InputError('Give either distribution, as in "lognormal(mean=10, cv=2)", or file, as in "claims.csv".')
     for key in _OF_FILES:
@@ -286,7 +287,7 @@ def _check_together(keys: Mapping[str, Any]) -> None:
         raise InputError("deviation and exposure go together: an event's standard deviation, and its largest loss.")
 
 
-def _check_fit(keys: Mapping[str, Any], by_line: bool) -> None:
+def _check_fit(keys: Mapping[str, object], by_line: bool) -> None:
     given = [key for key in _OF_FITS if key in keys]
     if not given:
         return
@@ -308,7 +309,7 @@ def _check_fit(keys: Mapping[str, Any], by_line: bool) -> None:
         raise InputError(f'{first} goes with fit or tail, as in fit = "lognormal".')
 
 
-def _checked(key: str, given: Any) -> Any:
+def _checked(key: str, given: object) -> Any:
     """The value of a key, in plain Python types and apart from any object that the caller may change later."""
     if key == "file" and not isinstance(given, str | PathLike):
         return frame_of(given)
@@ -326,11 +327,11 @@ def _checked(key: str, given: Any) -> Any:
     return readers[key](given) if key in readers else given
 
 
-def _is_whole(given: Any) -> bool:
+def _is_whole(given: object) -> TypeGuard[Integral]:
     return isinstance(given, Integral) and not isinstance(given, bool)
 
 
-def _name(given: Any, key: str) -> str | int:
+def _name(given: object, key: str) -> str | int:
     if isinstance(given, str):
         return given
     if not _is_whole(given):
@@ -338,7 +339,7 @@ def _name(given: Any, key: str) -> str | int:
     return int(given)
 
 
-def _names(given: Any, key: str) -> Any:
+def _names(given: Any, key: str) -> str | int | list[str | int]:
     is_list = isinstance(given, list | tuple)
     if key == "bands" and not (is_list and len(given) == 2):
         raise InputError('bands must name two columns, as in ["lower", "upper"].')
@@ -351,7 +352,7 @@ def _names(given: Any, key: str) -> Any:
     return [_name(each, key) for each in given]
 
 
-def _wanted(given: Any, key: str) -> dict[str, Any]:
+def _wanted(given: object, key: str) -> dict[str, object]:
     """The value or values that are wanted in each column."""
     by_column = table_of(given, None, key)
     for name, wanted in by_column.items():
@@ -364,7 +365,7 @@ def _wanted(given: Any, key: str) -> dict[str, Any]:
     return by_column
 
 
-def _as_list(given: Any) -> list[Any]:
+def _as_list(given: object) -> list[object]:
     if hasattr(given, "tolist"):
         given = given.tolist()
     if isinstance(given, list | tuple | set | range):
@@ -381,21 +382,21 @@ def _first_and_last(given: Any) -> list[int]:
     return [int(each) for each in given]
 
 
-def _trend_keys(given: Any) -> dict[str, Any]:
+def _trend_keys(given: object) -> dict[str, object]:
     trend = table_of(given, _TREND, "trend")
     if len(trend) < len(_TREND):
         raise InputError('trend needs rate, by and to, as in { rate = 0.04, by = "date", to = 2026 }.')
     return trend | {"by": _name(trend["by"], "trend by")}
 
 
-def _law_of(given: Any, scope: Scope) -> Loss:
+def _law_of(given: object, scope: Scope) -> Loss:
     law = scope.value(given) if isinstance(given, str) else given
     if isinstance(law, Expr | Count) or (isinstance(given, str) and not isinstance(law, Loss)):
         raise InputError(f"'{shortened(str(given))}' is not a distribution of amounts, such as exponential(mean=10).")
     return as_loss(law)
 
 
-def _count_of(given: Any, scope: Scope) -> Count:
+def _count_of(given: object, scope: Scope) -> Count:
     count = scope.value(given)
     if isinstance(count, Count):
         return count
@@ -408,7 +409,7 @@ def _count_of(given: Any, scope: Scope) -> Count:
     )
 
 
-def _as_path(given: Any, folder: Path) -> Path:
+def _as_path(given: PathName, folder: Path) -> Path:
     name = text_of(fspath(given), "file")
     if any(ord(character) < 32 for character in name):
         raise InputError(
@@ -422,7 +423,7 @@ def _as_path(given: Any, folder: Path) -> Path:
         raise InputError(f"The file name '{shortened(name)}' cannot be used: {error}") from None
 
 
-def loss_source(given: Any) -> LossTable | Loss:
+def loss_source(given: object) -> LossTable | Loss:
     """What a model keeps of its `loss` argument: a table, a distribution in text, or the loss itself."""
     if isinstance(given, LossTable):
         return given

@@ -5,13 +5,15 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from lpdesign.errors import InputError, located
 from lpdesign.losses.files.decoding import decoded, read_bytes
 from lpdesign.problems.keys import table_of, text_of
 from lpdesign.problems.statement import Statement, overridden
 from lpdesign.text import shortened
+
+M = TypeVar("M", bound=Statement)
 
 FORMAT = 1
 LARGEST_MODEL = 4 * 2**20
@@ -27,7 +29,7 @@ _STRING_OR_ODD_SPACE = re.compile(
 )
 
 
-def read_model(path: Path, kinds: Mapping[str, type[Statement]], values: Mapping[str, Any]) -> Statement:
+def read_model(path: Path, kinds: Mapping[str, type[M]], values: Mapping[str, object]) -> M:
     """The model in a file, as the one of `kinds` that it names, with other values for any of its definitions."""
     with located(str(path)):
         keys = _parsed(decoded(read_bytes(path, LARGEST_MODEL)))

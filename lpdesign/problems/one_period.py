@@ -33,6 +33,7 @@ from lpdesign.problems.constraints import (
     refuse_shapes,
     standing,
 )
+from lpdesign.problems.figures import RiskFigures
 from lpdesign.problems.findings import Answer, Brief
 from lpdesign.problems.keys import number_of, range_of, table_of
 from lpdesign.problems.pages import solution as pages
@@ -381,7 +382,7 @@ class Result(Answer):
 
     @cached_property
     @default_arithmetic
-    def figures(self) -> dict[str, dict[str, Any]]:
+    def figures(self) -> dict[str, RiskFigures]:
         """The mean, standard deviation, VaR and TVaR of the gross, ceded and net loss."""
         return figures.figures_by_side(self.valuation, self._levels)
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from lpdesign.contracts.covers import without_moral_hazard
 from lpdesign.errors import InputError, located
@@ -16,7 +15,7 @@ from lpdesign.problems.constraints import Constraint, constraints_of
 from lpdesign.problems.keys import table_of
 
 
-def treaty_covers(treaties: Mapping[str, Any]) -> dict[str, Expr]:
+def treaty_covers(treaties: Mapping[str, object]) -> dict[str, Expr]:
     """The word for each treaty's cover, by the treaty's name."""
     for name in treaties:
         if not re.fullmatch(NAME, name):
@@ -24,7 +23,7 @@ def treaty_covers(treaties: Mapping[str, Any]) -> dict[str, Expr]:
     return {name: own(name, COVER) for name in treaties}
 
 
-def with_treaties(constraints: Sequence[Constraint], treaties: Mapping[str, Any], scope: Scope) -> list[Constraint]:
+def with_treaties(constraints: Sequence[Constraint], treaties: Mapping[str, object], scope: Scope) -> list[Constraint]:
     """The model's constraints, with no_moral_hazard() said of every cover, and then each treaty's own.
 
     Within a treaty, `cover` is its own cover and `retained` is the loss less that.

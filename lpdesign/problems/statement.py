@@ -104,7 +104,7 @@ class Statement:
         """A context in which errors name the model's file."""
         return located(str(self.path)) if self.path else nullcontext()
 
-    def with_values(self, values: Mapping[str, Any]) -> Self:
+    def with_values(self, values: Mapping[str, object]) -> Self:
         """The same model with other values for some of its definitions."""
         with self.naming_file():
             return self.from_keys(overridden(self.keys, values, self.numeric_keys), self.path)
@@ -116,7 +116,7 @@ class Statement:
         model.path = path
         return model
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self).from_keys, (self.keys, self.path)
 
     def __repr__(self) -> str:

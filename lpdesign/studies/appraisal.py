@@ -1,6 +1,6 @@
 """Any contract judged by a one-period model, with the formulas' NumPy form alone."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +18,7 @@ from lpdesign.formulas.algebra import added, summands
 from lpdesign.formulas.expression import LOSS, Expr, substitute, walk
 from lpdesign.formulas.operations import SHAPES
 from lpdesign.formulas.pointwise import Point
-from lpdesign.formulas.valuation import Valuation
+from lpdesign.formulas.valuation import Payment, Valuation
 from lpdesign.losses.loss import Loss
 from lpdesign.problems.constraints import Constraint
 from lpdesign.problems.one_period import Model
@@ -94,7 +94,7 @@ def as_covers(model: Model, formulas: Sequence[Expr], values: Mapping[str, float
     return whole
 
 
-def breaches_of(constraints: Any, valuation: Valuation, strictly: bool = False) -> list[Breach]:
+def breaches_of(constraints: Iterable[Constraint], valuation: Valuation, strictly: bool = False) -> list[Breach]:
     """With `strictly`, < and > exclude equality, as they do in a theorem's hypotheses."""
     found = []
     for constraint in constraints:
@@ -103,7 +103,8 @@ def breaches_of(constraints: Any, valuation: Valuation, strictly: bool = False) 
         except UndefinedError:
             found.append(Breach(constraint.text, None))
             continue
-        if not outcome.is_met or (strictly and _rests_on_equality(constraint.condition, valuation)):
+        condition = constraint.condition
+        if not outcome.is_met or (strictly and condition is not None and _rests_on_equality(condition, valuation)):
             found.append(replace(_largest_breach(constraint, outcome, valuation), relative=outcome.breach))
     return found
 
@@ -242,7 +243,7 @@ def _inequalities(condition: Expr) -> Iterator[Expr]:
             yield part
 
 
-def distance(loss: Loss, one: Any, other: Any) -> float:
+def distance(loss: Loss, one: Payment, other: Payment) -> float:
     """The mean absolute difference between two contracts' payments, as a share of a typical loss's mean."""
     nodes = loss.nodes(np.union1d(one.breakpoints, other.breakpoints))
     apart = np.abs(one.split(nodes.x)[0] - other.split(nodes.x)[0])
@@ -250,7 +251,7 @@ def distance(loss: Loss, one: Any, other: Any) -> float:
     return nodes.mean(np.minimum(apart, cap)) / (nodes.mean(np.minimum(nodes.x, cap)) or 1.0)
 
 
-def contract_dict(contract: Any, text: str) -> dict[str, Any]:
+def contract_dict(contract: Contract | FormulaContract, text: str) -> dict[str, Any]:
     """The contract's JSON. A curve is given by chords, with the text of its formula as its terms."""
     if isinstance(contract, Contract):
         return contract.to_dict()

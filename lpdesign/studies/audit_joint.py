@@ -27,12 +27,12 @@ _LATTICE = 3e-8
 _MOST_LATTICE_STEPS = 2**18
 
 
-def payment_gain(payment: Any) -> Expr:
+def payment_gain(payment: Expr | float) -> Expr:
     """The gain from paying one more unit to an insured who is paid this much: equation (6) of Golubin (2016)."""
     return Expr("payment_gain", (as_expr(payment),))
 
 
-def retention_gain(retention: Any) -> Expr:
+def retention_gain(retention: Expr | float) -> Expr:
     """The gain from keeping one more unit when this much is kept: equation (7) of Golubin (2016)."""
     return Expr("retention_gain", (as_expr(retention),))
 

@@ -41,7 +41,7 @@ def audit(model: Statement, **options: Unpack[_Options]) -> Audit: ...
 def audit(model: PathName | Sequence[Statement | PathName], **options: Unpack[_Options]) -> Any: ...
 @default_arithmetic
 def audit(
-    model: Any,
+    model: Statement | PathName | Sequence[Statement | PathName],
     *,
     tolerance: float | None = None,
     time_limit: float | None = None,

@@ -84,11 +84,11 @@ class Claim:
             if name not in tables:
                 self.unknowns.append(Unknown(name, low, high, usual=high - low or 1))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # A scope holds closures, so another process reads the claim afresh.
         return Claim, self._arguments
 
-    def _formula(self, keys: Mapping[str, Any], key: str, variables: Sequence[str]) -> Expr:
+    def _formula(self, keys: Mapping[str, object], key: str, variables: Sequence[str]) -> Expr:
         if key not in keys:
             raise InputError(f"{key} is missing. Give it as a formula of {', '.join(variables) or 'loss'}.")
         with located(key):
@@ -97,19 +97,19 @@ class Claim:
                 raise InputError("It must be an amount that does not itself depend on cover or retained.")
         return formula
 
-    def _hypotheses(self, given: Any) -> tuple[Constraint, ...]:
+    def _hypotheses(self, given: object) -> tuple[Constraint, ...]:
         hypotheses = constraints_of(given, self.scope, "assumes")
         if any(each.condition is None for each in hypotheses):
             raise InputError("assumes takes conditions, not functions.")
         return hypotheses
 
-    def _tolerance(self, given: Any) -> float:
+    def _tolerance(self, given: object) -> float:
         tolerance = number_of(given, "tolerance", self.scope)
         if not 0 < tolerance < 1:
             raise InputError(f"tolerance is relative, and must be above 0 and below 1, not {tolerance:g}.")
         return tolerance
 
-    def _printed(self, name: str, given: Any, own_figures: Sequence[str]) -> Printed:
+    def _printed(self, name: str, given: object, own_figures: Sequence[str]) -> Printed:
         text = str(given).strip().replace("\u2212", "-")
         with located(f"printed {name}"):
             value, unit = _value_and_unit(text)
@@ -118,7 +118,7 @@ class Claim:
                 raise InputError("It must be the objective, an unknown, or a formula that is one number.")
         return Printed(name, text, value, unit, term)
 
-    def _unknown(self, name: str, given: Any) -> Unknown:
+    def _unknown(self, name: str, given: object) -> Unknown:
         with located(f"[claim.unknowns] {name}"):
             keys = table_of(given, ("between", "such_that"), "an unknown")
             low, high = self._range(keys.get("between"))
@@ -128,7 +128,7 @@ class Claim:
         usual = min(max(self._model.loss.scale, abs(low)), high - low)
         return Unknown(name, low, high, equation, usual=usual or 1.0)
 
-    def _range(self, ends: Any) -> tuple[float, float]:
+    def _range(self, ends: object) -> tuple[float, float]:
         """The ends may be summaries of the loss, such as its mean."""
         if not isinstance(ends, list | tuple) or len(ends) != 2:
             raise InputError("Give its range, as in between = [0, 100].")
@@ -151,7 +151,7 @@ class Claim:
         conditions = (each.condition for each in self.hypotheses if each.condition is not None)
         return bool(self.printed) or not all(each.is_fixed for each in conditions)
 
-    def residuals(self, lookup: Callable[[Expr], Any]) -> list[float]:
+    def residuals(self, lookup: Callable[[Expr], float]) -> list[float]:
         """Each equation's error, as a share of the size of its terms."""
         point = Point({}, lookup)
         return [_relative(point, excess_of(each.equation)) for each in self.unknowns if each.equation is not None]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from lpdesign.problems.pages.parts import market_name
 from lpdesign.problems.statement import Progress
 from lpdesign.studies.appraisal import Appraisal
 from lpdesign.studies.audit_one_period import claim_of, claim_text, claimed_contract
-from lpdesign.studies.comparisons import Capital, Comparison, Entry
+from lpdesign.studies.comparisons import Comparison
+from lpdesign.studies.entries import Capital, Entry
 from lpdesign.text import shortened
 
 # These cannot clash with a user's names, which have no spaces.
@@ -34,7 +35,7 @@ _STEEPEST = 20  # in usual losses for a usual value of an index: the most that a
 
 
 def compare_one_period(
-    model: Model, against: Sequence[Any], time_limit: float | None, progress: Progress
+    model: Model, against: Sequence[object], time_limit: float | None, progress: Progress
 ) -> Comparison:
     """The optimum, no cover, the best standard treaties, the model's claim, and the treaties `against`."""
     with located("against"):
@@ -84,7 +85,7 @@ class _Offered(NamedTuple):
     model: Model
 
 
-def _offered(treaty: Any, model: Model) -> _Offered:
+def _offered(treaty: object, model: Model) -> _Offered:
     if isinstance(treaty, Contract):
         return _Offered(treaty.terms, treaty.terms, treaty, None, model)
     if not isinstance(treaty, str):

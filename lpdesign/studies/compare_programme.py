@@ -100,7 +100,7 @@ class ProgrammeComparison(Finding):
 
 
 def compare_programme(
-    model: ProgrammeModel, against: Sequence[Any], time_limit: float | None, progress: Progress
+    model: ProgrammeModel, against: Sequence[object], time_limit: float | None, progress: Progress
 ) -> ProgrammeComparison:
     """The user's programmes are read first, so that a slip in one costs no solve."""
     others = [_placement_of(text, model) for text in ("no cover", *against)]
@@ -110,7 +110,7 @@ def compare_programme(
     return ProgrammeComparison(model, optimum, [Rival(label, each, optimum) for label, each in own + others])
 
 
-def _placement_of(text: Any, model: ProgrammeModel) -> tuple[str, Placement]:
+def _placement_of(text: object, model: ProgrammeModel) -> tuple[str, Placement]:
     """A programme such as "expiring: xl = 15k xs 10k; first = 80%". The treaties that it leaves out are not bought."""
     if not isinstance(text, str):
         raise InputError(f'A programme is text such as "xl = 5m xs 2m; quota = 30%", not {shortened(repr(text), 50)}.')

@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from lpdesign.errors import InputError, LpDesignError
-from lpdesign.paths import as_path, legible
+from lpdesign.paths import PathName, as_path, legible
 from lpdesign.problems.statement import Statement
 from lpdesign.reporting.output import files_of, write_all
 from lpdesign.studies.batches import Batch
@@ -30,7 +29,11 @@ class _Found:
 
 
 def run_batch(
-    work: Work, sources: Iterable[Any], workers: Workers, values: Mapping[str, Any], needs_claim: bool = False
+    work: Work,
+    sources: Iterable[Statement | PathName],
+    workers: Workers,
+    values: Mapping[str, object],
+    needs_claim: bool = False,
 ) -> Batch:
     """A row for each model, file, and file in a folder. One that cannot be read is a row that says so.
 
@@ -55,7 +58,7 @@ def run_batch(
     return Batch([Row(labels[at], outcome) for at, outcome in outcomes.done.items()], warnings, outcomes.is_interrupted)
 
 
-def _found_in(source: Any, values: Mapping[str, Any]) -> Iterator[_Found]:
+def _found_in(source: Statement | PathName, values: Mapping[str, object]) -> Iterator[_Found]:
     if isinstance(source, Statement):
         yield _Found(source.label, source)
         return
@@ -70,7 +73,7 @@ def _found_in(source: Any, values: Mapping[str, Any]) -> Iterator[_Found]:
             yield _Found(legible(within.with_suffix("").as_posix()), _loaded(path, values), is_in_folder=True)
 
 
-def _loaded(path: Path, values: Mapping[str, Any]) -> Statement | LpDesignError:
+def _loaded(path: Path, values: Mapping[str, object]) -> Statement | LpDesignError:
     try:
         return load(path, **values)
     except LpDesignError as error:

@@ -5,10 +5,10 @@ A new kind needs:
 1. A subclass of `problems.statement.Statement`, whose `kind` is the word for it in a model file. The arguments of its
    `__init__` are the keys of that file, and it hands them all to `Statement.__init__`. If it reads anything but one
    [loss] table, it overrides `with_files_in`, `inputs` and `losses`.
-2. From its `solve`, a subclass of `problems.result.Answer`: `to_dict` is its JSON, `page` its report in every format,
+2. From its `solve`, a subclass of `problems.findings.Answer`: `to_dict` is its JSON, `page` its report in every format,
    and `brief` its row in a sweep.
-3. Its line in `KINDS`. That gives it `load`, solve, sweep, folders of models, --set, --json and --report. For compare
-   and audit, the line also names a function, which gives a `problems.result.Finding`.
+3. Its place in `AnyModel`, and its line in `KINDS`. That gives it `load`, solve, sweep, folders of models, --set,
+   --json and --report. For compare and audit, the line also names a function, which gives a `Finding`.
 
 To name its class in Python, users need a line in `public.py`.
 """
@@ -35,12 +35,14 @@ from lpdesign.studies.pages import exhibits
 from lpdesign.studies.verdicts import Audit
 from lpdesign.text import shortened
 
+AnyModel = Model | JointModel | DynamicModel | ProgrammeModel
+
 
 @dataclass(frozen=True)
 class Kind:
     """A kind of model, and how it is compared and audited if it can be."""
 
-    model: type[Statement]
+    model: type[AnyModel]
     # From the model, the items of `against`, the time limit and the progress.
     compare: Callable[[Any, Sequence[Any], float | None, Progress], Finding] | None = None
     # From the model, the tolerance and the time limit. `exhibit` shows the claim beside the optimum.
@@ -75,7 +77,7 @@ def kind_of(model: object) -> Kind:
     raise InputError(f"Expected a model, such as lp.load('model.toml') gives, not {shortened(repr(model), 50)}.")
 
 
-def load(path: PathName, /, **values: Any) -> Any:
+def load(path: PathName, /, **values: object) -> AnyModel:
     """The model in a TOML file, of whichever kind it is, with other values for any of its definitions.
 
     lp.load("treaty.toml", budget=20_000).solve()

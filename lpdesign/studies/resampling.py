@@ -105,7 +105,7 @@ def resample(
     )
 
 
-def _whole(given: Any, name: str, least: int, most: int) -> int:
+def _whole(given: object, name: str, least: int, most: int) -> int:
     if isinstance(given, bool) or not isinstance(given, Integral) or not least <= int(given) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {given!r}.")
     return int(given)

@@ -39,14 +39,14 @@ class Sweep(Finding, Batch):
 
 def sweep(
     model: Statement,
-    vary: Mapping[str, Any] | None = None,
+    vary: Mapping[str, object] | None = None,
     *,
-    regimes: Any = False,
+    regimes: object = False,
     time_limit: float | None = None,
     jobs: int = 1,
     executor: Executor | None = None,
     progress: Progress | None = None,
-    **more: Any,
+    **more: object,
 ) -> Sweep:
     """Solve at every combination of the values. An interrupt keeps the rows that are done.
 

@@ -33,7 +33,7 @@ def value_in(text: str) -> float | str:
     return text if math.isnan(number) else number
 
 
-def values_in(given: Any) -> list[Any]:
+def values_in(given: object) -> list[Any]:
     """The values of a list, of START:STOP:COUNT or of a,b,c."""
     if not isinstance(given, str):
         return [plain(each) for each in given] if isinstance(given, Iterable) else [given]
@@ -44,7 +44,7 @@ def values_in(given: Any) -> list[Any]:
     return [value_in(item) for item in _items(given)]
 
 
-def doubts_about(given: Any, values: list[Any]) -> list[str]:
+def doubts_about(given: object, values: list[Any]) -> list[str]:
     """A warning if a list looks like numbers that were cut at their commas, as 1,500,2,500 and 0,5,1,5 do."""
     if not isinstance(given, str) or "," not in given or not all(isinstance(each, float) for each in values):
         return []

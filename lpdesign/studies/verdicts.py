@@ -9,6 +9,7 @@ import numpy as np
 from lpdesign.contracts.families import NoRootError, Values
 from lpdesign.errors import InfeasibleError, InputError, SolverError, UndefinedError, UnsupportedError, located
 from lpdesign.problems.findings import Brief, Finding
+from lpdesign.problems.statement import Statement
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
 from lpdesign.studies.appraisal import Breach, breaches_of
@@ -104,7 +105,7 @@ class Evidence:
 
 
 def with_hypotheses(
-    claim: Claim, model: Any, defend: Callable[[], Defence], design: Callable[[Values], Any]
+    claim: Claim, model: Statement, defend: Callable[[], Defence], design: Callable[[Values], Any]
 ) -> tuple[Any, bool, list[str]]:
     """The claim's design at the values of its defence, whether all its family loses, and the hypotheses that fail.
 

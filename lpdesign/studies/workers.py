@@ -91,7 +91,7 @@ class Workers:
             for pool in series.idle:
                 pool.shutdown(cancel_futures=True)
 
-    def run(self, work: Work, items: Sequence[Any]) -> Finished:
+    def run(self, work: Work, items: Sequence[object]) -> Finished:
         """Each item's result, or the error that it raised or already was. An interrupt keeps what is done."""
         series = self._series
         if series is None:
@@ -151,7 +151,7 @@ class _Parcel:
 
     content: Any
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         import cloudpickle
 
         try:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
-from lpdesign.arrays import Array, Function
+from lpdesign.arrays import Array, Function, Numbers
 from lpdesign.errors import InputError
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr, Term, as_expr, build, check_kinds
@@ -194,7 +194,7 @@ class Summary:
         """A term, convex in x and t, whose least mean over t is the summary under every law. `worst` needs one."""
         return None
 
-    def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
+    def interval(self, nodes: Nodes, low: Numbers, high: Numbers) -> tuple[float, float]:
         """Limits on its value, given that x lies between `low` and `high` at each node."""
         if self.is_internal:
             return np.min(low), np.max(high)

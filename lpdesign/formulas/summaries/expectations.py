@@ -1,7 +1,6 @@
 """The mean and the probability, in which most other summaries are stated."""
 
-from typing import Any
-
+from lpdesign.arrays import Numbers
 from lpdesign.formulas.expression import Expr, Term
 from lpdesign.formulas.functions import where
 from lpdesign.formulas.summaries.base import Law, Summary
@@ -33,7 +32,7 @@ class Mean(Summary):
     def value(self, law: Law) -> float:
         return law.mean(self.x)
 
-    def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
+    def interval(self, nodes: Nodes, low: Numbers, high: Numbers) -> tuple[float, float]:
         return nodes.mean(low), nodes.mean(high)
 
 
@@ -52,5 +51,5 @@ class Probability(Summary):
     def value(self, law: Law) -> float:
         return law.mean(self.x)
 
-    def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
+    def interval(self, nodes: Nodes, low: Numbers, high: Numbers) -> tuple[float, float]:
         return 0.0, 1.0

@@ -1,10 +1,8 @@
 """The expectile: the one risk measure that is both coherent and elicitable."""
 
-from typing import Any
-
 import numpy as np
 
-from lpdesign.arrays import Array, crossing
+from lpdesign.arrays import Array, Numbers, crossing
 from lpdesign.formulas.expression import Expr, Term, build
 from lpdesign.formulas.functions import pos
 from lpdesign.formulas.summaries.base import Law, Parameter, Summary, Threshold
@@ -17,7 +15,7 @@ def expectile(x: Term, level: Term) -> Expr:
     return Expectile.of(x, level)
 
 
-def _loading(level: Any) -> Any:
+def _loading(level: Numbers) -> Numbers:
     """The b with which the expectile solves e = E[x] + b * E[(x - e)+]."""
     return (2 * level - 1) / (1 - level)
 
@@ -47,7 +45,7 @@ class Expectile(Summary):
         loaded = mean(self.x) + _loading(self.parameter) * mean(pos(self.x - t))
         return Threshold(t, build(self.word, self.x, self.parameter), condition=loaded <= t)
 
-    def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
+    def interval(self, nodes: Nodes, low: Numbers, high: Numbers) -> tuple[float, float]:
         least = nodes.mean(low)
         if not self.parameter.is_number:
             return least, np.max(high)

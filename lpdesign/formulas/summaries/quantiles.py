@@ -1,9 +1,8 @@
 """The value at risk, and the mean of the values at risk above a level."""
 
-from typing import Any
-
 import numpy as np
 
+from lpdesign.arrays import Numbers
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr, Term, build
 from lpdesign.formulas.functions import pos
@@ -49,7 +48,7 @@ class ValueAtRisk(Summary):
         itself = build(self.word, self.x, self.parameter)
         return Threshold(t, itself, condition=prob(self.x > t) <= 1 - self.parameter)
 
-    def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
+    def interval(self, nodes: Nodes, low: Numbers, high: Numbers) -> tuple[float, float]:
         if not self.parameter.is_number or np.ndim(low) == 0 or np.ndim(high) == 0:
             return super().interval(nodes, low, high)
         tail = 1 - self.parameter.value

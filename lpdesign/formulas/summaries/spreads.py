@@ -1,9 +1,8 @@
 """Measures of spread around the mean. Each is infinite where the mean is."""
 
-from typing import Any
-
 import numpy as np
 
+from lpdesign.arrays import Numbers
 from lpdesign.formulas.expression import Expr, Term
 from lpdesign.formulas.functions import pos, sqrt
 from lpdesign.formulas.summaries.base import Law, Summary
@@ -27,7 +26,7 @@ def semivariance(x: Term) -> Expr:
     return Semivariance.of(x)
 
 
-def _greatest_mean_square(nodes: Nodes, low: Any, high: Any) -> float:
+def _greatest_mean_square(nodes: Nodes, low: Numbers, high: Numbers) -> float:
     return nodes.mean(np.maximum(low * low, high * high))
 
 
@@ -55,7 +54,7 @@ class Variance(Summary):
         centre = nodes.mean(values)
         return _unless_rounding(nodes.mean((values - centre) ** 2), centre) if np.isfinite(centre) else np.inf
 
-    def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
+    def interval(self, nodes: Nodes, low: Numbers, high: Numbers) -> tuple[float, float]:
         return 0.0, _greatest_mean_square(nodes, low, high)
 
 
@@ -70,7 +69,7 @@ class StandardDeviation(Summary):
     def in_simpler(self) -> Expr:
         return sqrt(variance(self.x))
 
-    def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
+    def interval(self, nodes: Nodes, low: Numbers, high: Numbers) -> tuple[float, float]:
         return 0.0, np.sqrt(_greatest_mean_square(nodes, low, high))
 
 
@@ -89,5 +88,5 @@ class Semivariance(Summary):
         centre = law.mean(self.x)
         return _unless_rounding(law.mean(pos(self.x - centre) ** 2), centre) if np.isfinite(centre) else np.inf
 
-    def interval(self, nodes: Nodes, low: Any, high: Any) -> tuple[float, float]:
+    def interval(self, nodes: Nodes, low: Numbers, high: Numbers) -> tuple[float, float]:
         return 0.0, _greatest_mean_square(nodes, low, high)

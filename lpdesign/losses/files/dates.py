@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import date, timedelta
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def year_of_date(text: str) -> int | None:
     return None
 
 
-def has_short_year(label: Any) -> bool:
+def has_short_year(label: object) -> bool:
     """Whether a year has two digits and no month's name beside it, so that it could be something else."""
     text = str(label)
     return bool(_SHORT_YEAR.fullmatch(text) or _SHORT_DATE.fullmatch(text)) and not re.search("[A-Za-z]{3}", text)

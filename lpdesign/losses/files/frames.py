@@ -111,11 +111,11 @@ def _of_series(column: Any) -> Array:
     return values if values.dtype.kind in "iuf" else _of_objects(column.to_list())
 
 
-def _of_objects(values: list[Any]) -> Array:
+def _of_objects(values: list[object]) -> Array:
     return np.array([_cell(value) for value in values], object)
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: object) -> Cell:
     if isinstance(value, str) or type(value) is int:
         return value
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):

@@ -122,7 +122,7 @@ def spelt_alike(labels: Array) -> list[list[str]]:
     return [each for each in spellings.values() if len(each) > 1]
 
 
-def matching(cells: Array, values: Sequence[Any]) -> list[Array]:
+def matching(cells: Array, values: Sequence[object]) -> list[Array]:
     """For each value, which cells have it. A year matches its dates too."""
     distinct, codes = distinct_cells(cells)
     spellings = list(map(_spellings_of_cell, distinct))
@@ -133,7 +133,7 @@ def matching(cells: Array, values: Sequence[Any]) -> list[Array]:
     return masks
 
 
-def _spellings_of_cell(cell: Any) -> set[Any]:
+def _spellings_of_cell(cell: Cell) -> set[object]:
     """Its label, its text, its number, and the year and the day of a date."""
     text = text_of(cell)
     spellings = {_key(cell), plain(text), year_of_date(text), *_as_number(cell)}
@@ -141,15 +141,14 @@ def _spellings_of_cell(cell: Any) -> set[Any]:
     return spellings | days
 
 
-def _spellings_of_value(value: Any) -> set[Any]:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    key = _key(value if is_number else str(value))
+def _spellings_of_value(value: object) -> set[object]:
+    key = _key(value if isinstance(value, Real) and not isinstance(value, bool) else str(value))
     spellings: set[Any] = {plain(value) if key is None else key}
     if not isinstance(value, str):
         spellings.update(_as_number(value))
     return spellings
 
 
-def _as_number(cell: Any) -> list[float]:
+def _as_number(cell: object) -> list[float]:
     text = str(cell).strip().replace(",", ".")
     return [float(text)] if re.fullmatch(r"-?\d{1,15}\.\d+", text) else []

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ class Selection:
 
 
 def selected(
-    table: DataTable, block: Block, amounts: Mapping[int, Amounts], only: Mapping[int, Sequence[Any]]
+    table: DataTable, block: Block, amounts: Mapping[int, Amounts], only: Mapping[int, Sequence[object]]
 ) -> Selection:
     """The rows of claims, with a note on each other row that `only` would have picked."""
     kept, notes = picked(table, block, only, "only")
@@ -91,7 +90,7 @@ def _doubts_of_hidden_rows(table: DataTable, block: Block, kept: Array) -> Itera
         yield f"Read {places('row', hidden)}, though hidden in the sheet. To leave rows out, use only or rows."
 
 
-def picked(table: DataTable, block: Block, wanted: Mapping[int, Sequence[Any]], key: str) -> tuple[Array, list[str]]:
+def picked(table: DataTable, block: Block, wanted: Mapping[int, Sequence[object]], key: str) -> tuple[Array, list[str]]:
     """The rows that have one of the wanted values in each column, as this key of the model asks."""
     kept, notes = np.ones(len(block.lines), bool), []
     is_labelled = np.zeros(len(kept), bool)

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from lpdesign.contracts.cash_flows import TREATY_WORDS, in_own_words
 from lpdesign.contracts.checks import parts
@@ -82,7 +81,7 @@ class Clause:
     parts: tuple[tuple[str | None, Expr], ...]
 
 
-def clauses_of(given: Any, scope: Scope, treaties: Sequence[str], within: str | None = None) -> list[Clause]:
+def clauses_of(given: object, scope: Scope, treaties: Sequence[str], within: str | None = None) -> list[Clause]:
     """The constraints at the top of a model, or `within` a treaty."""
     clauses = []
     for position, constraint in enumerate(constraints_of(given, scope), 1):

@@ -64,20 +64,20 @@ class ProgrammeModel(Statement):
 
     def __init__(
         self,
-        loss: Any = None,
+        loss: object = None,
         *,
-        treaties: Any = None,
-        lines: Mapping[str, Any] | None = None,
-        years: Any = None,
-        seed: Any = None,
-        minimize: Any = None,
-        maximize: Any = None,
-        subject_to: Any = None,
-        define: Mapping[str, Any] | None = None,
+        treaties: object = None,
+        lines: Mapping[str, object] | None = None,
+        years: object = None,
+        seed: object = None,
+        minimize: object = None,
+        maximize: object = None,
+        subject_to: object = None,
+        define: Mapping[str, object] | None = None,
         title: str | None = None,
-        return_periods: Any = None,
-        share_step: Any = None,
-        dependence: Mapping[str, Any] | None = None,
+        return_periods: object = None,
+        share_step: object = None,
+        dependence: Mapping[str, object] | None = None,
     ) -> None:
         aims = {"minimize": minimize, "maximize": maximize, "subject_to": subject_to}
         data = {

@@ -50,14 +50,14 @@ class Sheet:
         return f"{self.path.name if self.path else 'treaties'}, line {self.rows[name].line} ({name})"
 
 
-def is_sheet(treaties: Any) -> bool:
+def is_sheet(treaties: object) -> bool:
     """Whether a model's treaties are still to be read. A treaty that is called file has a table of keys."""
     if isinstance(treaties, Mapping):
         return not isinstance(treaties.get("file", {}), Mapping)
     return not isinstance(treaties, Sheet)
 
 
-def read_sheet(given: Any, folder: Path = Path()) -> Sheet:
+def read_sheet(given: object, folder: Path = Path()) -> Sheet:
     """The treaties in a file or a data frame.
 
     `given` may also be a table with `file`, those keys of [loss] that say how to read it, and OED's `scope`.
@@ -73,7 +73,7 @@ def read_sheet(given: Any, folder: Path = Path()) -> Sheet:
     return _with_scope(sheet, keys, folder) if sheet.oed_rows else sheet
 
 
-def _path_of(source: Any, folder: Path) -> Path | None:
+def _path_of(source: object, folder: Path) -> Path | None:
     return folder / Path(source).expanduser() if isinstance(source, str | PathLike) else None
 
 

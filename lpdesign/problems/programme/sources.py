@@ -31,7 +31,7 @@ _KEPT: OrderedDict[Hashable, Occurrences] = OrderedDict()
 _MOST_KEPT = 2
 
 
-def loss_table(given: Any, folder: Path = Path()) -> LossTable:
+def loss_table(given: object, folder: Path = Path()) -> LossTable:
     """A programme's [loss]: a file or a data frame with a row for each loss."""
     if isinstance(given, LossTable):
         return given
@@ -134,7 +134,7 @@ def _may_hold_totals(table: LossTable, line: str, years: Years) -> bool:
     return bool(np.bincount(events, minlength=1).max() == 1)
 
 
-def _whole(given: Any, key: str, least: int, most: int, scope: Scope) -> int:
+def _whole(given: object, key: str, least: int, most: int, scope: Scope) -> int:
     number = number_of(given, key, scope)
     if not least <= number <= most or number % 1:
         raise InputError(f"{key} must be a whole number from {least} to {most:,}, not {number:,.15g}.")

@@ -1,6 +1,7 @@
 """HiGHS called directly, for the many small LPs that cvxpy would take longer to compile than to solve."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,9 @@ from lpdesign.solvers.backends.solving import (
     optimum_of,
 )
 
+if TYPE_CHECKING:
+    import highspy
+
 # The feasibility tolerances that a dense LP is tried with, from ours to HiGHS's own.
 _DENSE_TOLERANCES = (1e-10, 1e-8, 1e-7)
 # A master has few switches and dense rows, so these searches for a first solution cost more than branching does.
@@ -26,21 +30,26 @@ _NO_SUB_MILPS = {f"mip_heuristic_run_{each}": False for each in ("rins", "rens",
 _SHORT_SEARCH = 50
 
 
-def _highs(options: dict[str, Any]) -> Any:
+def _highs(options: Mapping[str, object]) -> "highspy.Highs":
     import highspy
 
     highs = highspy.Highs()
-    for option, value in (HIGHS_OPTIONS | {"output_flag": False} | options).items():
+    for option, value in (HIGHS_OPTIONS | {"output_flag": False} | dict(options)).items():
         highs.setOptionValue(option, value)
     return highs
 
 
-def _is_optimal(highs: Any) -> bool:
+def _is_optimal(highs: "highspy.Highs") -> bool:
     return bool(highs.getModelStatus().name == "kOptimal")
 
 
 def _pass(
-    highs: Any, costs: Array, matrix: Any, rows: tuple[Array, Array], columns: tuple[Array, Array], kinds: Array
+    highs: "highspy.Highs",
+    costs: Array,
+    matrix: sparse.sparray,
+    rows: tuple[Array, Array],
+    columns: tuple[Array, Array],
+    kinds: Array,
 ) -> None:
     """Hand over the least of costs @ v, with v and matrix @ v within their ranges. A kind of 1 is an integer."""
     matrix = sparse.csr_array(matrix)

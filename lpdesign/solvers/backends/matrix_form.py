@@ -31,7 +31,7 @@ class Affine:
     def __len__(self) -> int:
         return len(self.offset)
 
-    def __getitem__(self, rows: Any) -> Affine:
+    def __getitem__(self, rows: Array | slice | list[int]) -> Affine:
         return Affine(self.columns[rows], self.factors[rows], self.offset[rows])
 
     def stretched(self, rows: int) -> Affine:

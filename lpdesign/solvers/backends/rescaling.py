@@ -16,6 +16,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from scipy import sparse
@@ -59,16 +60,16 @@ class Sized:
 class Rescaling:
     """The sizes of the parts of some constraints on `cover`, a variable whose entries have the given sizes."""
 
-    def __init__(self, constraints: Sequence[Any], cover: Any, sizes: Array) -> None:
+    def __init__(self, constraints: Sequence[cp.Constraint], cover: cp.Variable, sizes: Array) -> None:
         self._constraints, self._cover = constraints, cover
         self._known: dict[int, Array] = {cover.id: sizes}
         self._size_own_variables()
 
-    def sizes(self, expr: Any) -> Array:
+    def sizes(self, expr: cp.Expression) -> Array:
         """The size of each entry of a part of the constraints."""
         return _dense(_sizes(expr, self._known))
 
-    def constraints(self, cover: Any) -> list[Any]:
+    def constraints(self, cover: cp.Expression) -> list[cp.Constraint]:
         """The constraints without units, on an expression that takes the place of the variable `cover`."""
         own = {each.id: each for constraint in self._constraints for each in constraint.variables()}
         own.pop(self._cover.id, None)
@@ -95,7 +96,7 @@ class Rescaling:
         for key, variable in variables.items():
             self._known.setdefault(key, np.ones(variable.shape))
 
-    def _size_one_more(self, group: Sequence[Any]) -> bool:
+    def _size_one_more(self, group: Sequence[cp.Expression]) -> bool:
         """Size a variable that is the only unsized one in a term of the group, and say whether there was any."""
         unsized = [[each for each in term.variables() if each.id not in self._known] for term in group]
         others = [self.sizes(term) for term, missing in zip(group, unsized, strict=True) if not missing]
@@ -111,7 +112,7 @@ class Rescaling:
                     return True
         return False
 
-    def _balancing(self, term: Any, variable: Any, target: Array) -> Array | None:
+    def _balancing(self, term: cp.Expression, variable: cp.Variable, target: Array) -> Array | None:
         """The variable's sizes at which a term that is a power of it has the target's. None for any other term."""
         at_one, at_two = (_sizes(term, self._known | {variable.id: np.full(variable.shape, at)}) for at in (1.0, 2.0))
         degree = np.log2(_typical(at_two) / _typical(at_one))
@@ -122,7 +123,7 @@ class Rescaling:
         return np.broadcast_to(_positive(target / _positive(at_one)) ** (1 / degree), variable.shape)
 
 
-def _like_terms(node: Any) -> Iterator[Sequence[Any]]:
+def _like_terms(node: cp.Expression | cp.Constraint) -> Iterator[Sequence[cp.Expression]]:
     """The groups of terms that must share a unit: those of a sum, the sides of a constraint, and so on."""
     for arg in node.args:
         yield from _like_terms(arg)
@@ -130,7 +131,7 @@ def _like_terms(node: Any) -> Iterator[Sequence[Any]]:
         yield node.args
 
 
-def _sizes(expr: Any, known: dict[int, Array]) -> Array:
+def _sizes(expr: cp.Expression, known: dict[int, Array]) -> Array:
     """The sizes of an expression's entries, from those of its variables."""
     if expr.is_constant():
         return _magnitudes(expr.value)
@@ -139,7 +140,7 @@ def _sizes(expr: Any, known: dict[int, Array]) -> Array:
     return _sizes_of_atom(expr, [_sizes(arg, known) for arg in expr.args])
 
 
-def _sizes_of_atom(atom: Any, inner: list[Array]) -> Array:
+def _sizes_of_atom(atom: Atom, inner: list[Array]) -> Array:
     if isinstance(atom, _HOMOGENEOUS):
         return np.broadcast_to(_shared_size(inner, isinstance(atom, Elementwise)), atom.shape)
     if isinstance(atom, cp.entr):
@@ -150,7 +151,7 @@ def _sizes_of_atom(atom: Any, inner: list[Array]) -> Array:
     return np.ones(atom.shape)
 
 
-def _restated(expr: Any, done: dict[int, Sized]) -> Sized:
+def _restated(expr: cp.Expression, done: dict[int, Sized]) -> Sized:
     """The expression with each atom applied to arguments of size 1. `done` holds the variables, and gains the rest."""
     if id(expr) not in done:
         if expr.is_constant():
@@ -161,7 +162,7 @@ def _restated(expr: Any, done: dict[int, Sized]) -> Sized:
     return done[id(expr)]
 
 
-def _atom_on(atom: Any, args: list[Sized]) -> Any:
+def _atom_on(atom: Atom, args: list[Sized]) -> cp.Expression:
     """The atom of these arguments, by the identity that takes their size outside."""
     first, *others = (arg.expr for arg in args)
     if isinstance(atom, AffAtom):
@@ -195,7 +196,7 @@ def _atom_on(atom: Any, args: list[Sized]) -> Any:
     return atom.copy([first, *others])
 
 
-def _stand_in(variable: Any, sizes: Array) -> Any:
+def _stand_in(variable: cp.Variable, sizes: Array) -> cp.Expression:
     """An expression in a new variable of size 1, which ranges over the same values as this one."""
     attributes = dict(variable.attributes)
     if variable.ndim > 1:

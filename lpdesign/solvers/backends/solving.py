@@ -3,13 +3,16 @@
 import time
 from dataclasses import dataclass
 from operator import eq, le
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lpdesign.arrays import Array
 from lpdesign.errors import SolverError, UnsupportedError
 from lpdesign.solvers.backends.matrix_form import Affine, Cone, Held, MatrixForm, stacked
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 Options = dict[str, Any]
 
@@ -108,11 +111,11 @@ class _Statement:
         self.problem = cp.Problem(cp.Minimize(objective), [*(rows for _, rows in self._groups), *self._cones, *extras])
         self.kind = self._kind()
 
-    def _rows(self, *blocks: Affine) -> Any:
+    def _rows(self, *blocks: Affine) -> "cp.Expression":
         matrix, offset = stacked(list(blocks), self._form.width)
         return matrix @ self.variables + offset
 
-    def _cone(self, cone: Cone) -> Any:
+    def _cone(self, cone: Cone) -> "cp.Constraint":
         import cvxpy as cp
 
         first, second, *rest = (self._rows(part) for part in cone.parts)
@@ -177,7 +180,7 @@ def _presolves(binaries: int) -> tuple[str, str]:
     return ("off", "choose") if 0 < binaries <= _FEW_BINARIES else ("choose", "off")
 
 
-def _best_answer(problem: Any, attempts: list[tuple[str, Options]], seconds: float) -> _Answer:
+def _best_answer(problem: "cp.Problem", attempts: list[tuple[str, Options]], seconds: float) -> _Answer:
     """The first accurate answer, or else the least inaccurate. Two certificates of infeasibility end the attempts."""
     import cvxpy as cp
 
@@ -203,7 +206,7 @@ def _best_answer(problem: Any, attempts: list[tuple[str, Options]], seconds: flo
     return best
 
 
-def _attempt(problem: Any, solver: str, options: Options) -> _Answer | str:
+def _attempt(problem: "cp.Problem", solver: str, options: Options) -> _Answer | str:
     """One run of a solver: its answer, or the status with which it gave none.
 
     These are the steps of `problem.solve`, less its warning of an inaccurate answer. A filter could silence that

@@ -1,7 +1,7 @@
 """Constraints that users write in cvxpy, for what formulas cannot say: calling them, and checking a contract."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from lpdesign.losses.loss import Nodes
 from lpdesign.solvers.backends.matrix_form import Affine, MatrixForm
 from lpdesign.solvers.backends.solving import optimum_of
 from lpdesign.solvers.one_loss.problem import RawConstraint
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 # Where both sides of a constraint are near zero, a breach is measured against this share of the size of its terms.
 _NEAR_ZERO = 1e-5
@@ -77,7 +80,7 @@ def _payment_sizes(payments: Array, nodes: Nodes) -> Array:
     return np.abs(payments) + _typical_loss(nodes)
 
 
-def _stated(functions: Sequence[RawConstraint], nodes: Nodes) -> tuple[Any, list[Any]]:
+def _stated(functions: Sequence[RawConstraint], nodes: Nodes) -> tuple["cp.Variable", list["cp.Constraint"]]:
     """A cvxpy variable for the payments at the nodes, and the constraints that the functions put on it."""
     import cvxpy as cp
 
@@ -85,7 +88,7 @@ def _stated(functions: Sequence[RawConstraint], nodes: Nodes) -> tuple[Any, list
     return cover, [constraint for function in functions for constraint in _called(function, cover, nodes)]
 
 
-def _called(function: RawConstraint, cover: Any, nodes: Nodes) -> list[Any]:
+def _called(function: RawConstraint, cover: "cp.Variable", nodes: Nodes) -> list["cp.Constraint"]:
     import cvxpy as cp
 
     name = getattr(function, "__name__", "function")
@@ -103,7 +106,7 @@ def _called(function: RawConstraint, cover: Any, nodes: Nodes) -> list[Any]:
     return constraints
 
 
-def _check_numbers(constraint: Any, name: str) -> None:
+def _check_numbers(constraint: "cp.Constraint", name: str) -> None:
     for parameter in constraint.parameters():
         if parameter.value is None:
             raise InputError(

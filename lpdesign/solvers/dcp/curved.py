@@ -1,11 +1,10 @@
 """The curved nodes of the graph. Each is written as a cone, or as its quadratic model at a contract."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from lpdesign.arrays import Array, weighted
+from lpdesign.arrays import Array, Numbers, weighted
 from lpdesign.solvers.backends.matrix_form import Affine, Cone
 from lpdesign.solvers.dcp.graph import Assembly, Larger, Node, Trace, Weighing, in_order
 
@@ -31,7 +30,7 @@ class Smooth(Node):
         """Whether it is defined above zero only, and infinitely steep there."""
         return self.kind == "log" or (self.kind == "power" and self.power < 1)
 
-    def expansion(self, z: Any) -> tuple[Any, Any, Any]:
+    def expansion(self, z: Numbers) -> tuple[Numbers, Numbers, Numbers]:
         """The value and the first two derivatives."""
         with np.errstate(all="ignore"):
             if self.kind == "exp":
@@ -44,10 +43,10 @@ class Smooth(Node):
             size = np.abs(z) if p > 1 else np.maximum(z, 0.0)
             return size**p, p * size ** (p - 1) * (np.sign(z) if p > 1 else 1), p * (p - 1) * size ** (p - 2)
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         return inner[0] * inner[0] if self.power == 2 else self.expansion(inner[0])[0]
 
-    def slopes(self, trace: Trace) -> Sequence[Any]:
+    def slopes(self, trace: Trace) -> Sequence[Numbers]:
         z = trace.values[self.children[0]]
         return [2 * z if self.power == 2 else self.expansion(z)[1]]
 
@@ -101,10 +100,10 @@ class Norm(Node):
         super().__init__((child,), 1, per_loss=False)
         self.weighing = weighing
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         return np.sqrt(trace.law(self).mean(inner[0] ** 2))
 
-    def slopes(self, trace: Trace) -> Sequence[Any]:
+    def slopes(self, trace: Trace) -> Sequence[Numbers]:
         size = trace.values[self]
         unit = trace.choices.get(self, trace.values[self.children[0]] / size if size > 0 else 0.0)
         return [weighted(trace.law(self).weights, unit)]
@@ -131,12 +130,12 @@ class LogMeanExp(Node):
         super().__init__((child,), 1, per_loss=False)
         self.weighing = weighing
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         law = trace.law(self)
         exponents = np.where(law.weights > 0, inner[0] + np.log(law.weights), -np.inf)
         return exponents.max() + np.log(law.total(np.exp(exponents - exponents.max())))
 
-    def slopes(self, trace: Trace) -> Sequence[Any]:
+    def slopes(self, trace: Trace) -> Sequence[Numbers]:
         return [weighted(trace.law(self).weights, np.exp(trace.values[self.children[0]] - trace.values[self]))]
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:

@@ -107,7 +107,7 @@ class Trace:
                 self.values[node] = node.value(self, *(self.values[child] for child in node.children))
         return self
 
-    def backward(self, order: Sequence[Node], seeds: Sequence[tuple[Node, Any]]) -> Trace:
+    def backward(self, order: Sequence[Node], seeds: Sequence[tuple[Node, Numbers]]) -> Trace:
         """Find every adjoint, from the multipliers that `seeds` puts on the objective and the rows."""
         self.adjoints = dict.fromkeys(order, 0.0)
         for node, seed in seeds:
@@ -119,7 +119,7 @@ class Trace:
                     self.adjoints[child] = self.adjoints[child] + (passed if child.per_loss else passed.sum())
         return self
 
-    def rates(self, order: Sequence[Node]) -> dict[Node, Any]:
+    def rates(self, order: Sequence[Node]) -> dict[Node, Numbers]:
         """The derivative of each per-loss node by the payment on the same loss."""
         found: dict[Node, Any] = dict.fromkeys(order, 0.0)
         with np.errstate(all="ignore"):
@@ -140,11 +140,11 @@ class Node:
         self.children, self.curvature = tuple(children), curvature
         self.per_loss: bool = any(child.per_loss for child in children) if per_loss is None else per_loss
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         """The node's value, given those of its children."""
         raise NotImplementedError
 
-    def slopes(self, trace: Trace) -> Sequence[Any]:
+    def slopes(self, trace: Trace) -> Sequence[Numbers]:
         """The derivative by each child."""
         return ()
 
@@ -164,7 +164,7 @@ class Leaf(Node):
         super().__init__((), 0, expr.per_loss)
         self.expr = expr
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         return trace.point(self.expr)
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
@@ -182,7 +182,7 @@ class Linear(Node):
         """The weight of the formula at each node."""
         return nodes.weights if self.weighing is None else self.weighing.at(nodes)
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         return trace.fine.total(weighted(self.weights(trace.fine), trace.fine_point(self.expr)))
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
@@ -196,7 +196,7 @@ class Scalar(Node):
         super().__init__((), 0, per_loss=False)
         self.name, self.low, self.high, self.size = name, low, high, size
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         return np.float64(trace.scalars.get(self.name, np.clip(0.0, self.low, self.high)))
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
@@ -215,10 +215,10 @@ class WeightedSum(Node):
         super().__init__(children, curvature, varies)
         self.factors = factors
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         return sum(weighted(slope, value) for slope, value in zip(self.slopes(trace), inner, strict=True))
 
-    def slopes(self, trace: Trace) -> Sequence[Any]:
+    def slopes(self, trace: Trace) -> Sequence[Numbers]:
         return [trace.point(factor) for factor in self.factors]
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
@@ -233,10 +233,10 @@ class Expectation(Node):
         super().__init__((child,), child.curvature, per_loss=False)
         self.weighing = weighing
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         return trace.law(self).mean(inner[0])
 
-    def slopes(self, trace: Trace) -> Sequence[Any]:
+    def slopes(self, trace: Trace) -> Sequence[Numbers]:
         return [trace.law(self).weights]
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:
@@ -250,14 +250,14 @@ class Larger(Node):
         super().__init__((first, second), 1)
         self.share, self.weighing = share, weighing
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         return np.maximum(*inner)
 
-    def lead(self, trace: Trace) -> Any:
+    def lead(self, trace: Trace) -> Numbers:
         """How far the first child is above the second."""
         return trace.values[self.children[0]] - trace.values[self.children[1]]
 
-    def slopes(self, trace: Trace) -> Sequence[Any]:
+    def slopes(self, trace: Trace) -> Sequence[Numbers]:
         share = trace.choices[self] if self in trace.choices else 1.0 * (self.lead(trace) > 0)
         return share, 1 - share
 
@@ -274,12 +274,12 @@ class Event(Node):
         super().__init__((child,), 1, per_loss=False)
         self.term, self.tail, self.weighing = term, tail, weighing
 
-    def value(self, trace: Trace, *inner: Any) -> Any:
+    def value(self, trace: Trace, *inner: Numbers) -> Numbers:
         if self.tail is None:
             return trace.law(self).mean(1.0 * (inner[0] > 0))
         return exceeded_with(inner[0], trace.law(self).weights, self.tail)
 
-    def slopes(self, trace: Trace) -> Sequence[Any]:
+    def slopes(self, trace: Trace) -> Sequence[Numbers]:
         return [0.0]
 
     def write(self, into: Assembly, *inner: Affine) -> Affine:

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 from lpdesign.formulas.expression import RETAINED
 from lpdesign.problems.figures import TAIL_LABELS, level_key
+from lpdesign.problems.one_period import Model, Result
 from lpdesign.problems.pages import states
 from lpdesign.problems.pages.basis import YEAR, Basis, basis_of_loss
 from lpdesign.problems.pages.parts import NOT_PRICED, market_name
@@ -25,23 +25,17 @@ from lpdesign.reporting.document import (
     share,
 )
 from lpdesign.reporting.plots import exceedance_chart, payments_chart
+from lpdesign.studies.entries import Entry, levels_by_period
 from lpdesign.text import about, distinct, figure, percent
 from lpdesign.tolerances import OPTIMAL_WITHIN
 
-USUAL_PERIODS = (10, 100, 200, 250)
 _MOST_RIVALS_DRAWN = 6
 _TIE = 1e-9  # a smaller relative distance from the optimum is rounding
 _STANDARD = "best "  # begins the label of a standard treaty
 
 
-def levels_by_period(model: Any) -> dict[float, float]:
-    """The confidence level of each "1 in N" at which contracts are compared."""
-    return {period: 1 - 1 / period for period in model.chosen_periods or USUAL_PERIODS}
-
-
-def page(comparison: Any) -> Document:
+def page(model: Model, optimum: Result, rows: Sequence[Entry], warnings: Sequence[str]) -> Document:
     """The contracts against the objective, by their cost and benefit, and by the tail that they leave."""
-    rows, optimum, model = comparison.rows, comparison.optimum, comparison.model
     basis = basis_of_loss(model.loss)
     # Only a year's loss calls for capital.
     saved = "Capital" if basis is YEAR else "Tail risk"
@@ -53,7 +47,7 @@ def page(comparison: Any) -> Document:
     sections = [
         Section("Against the objective", [_table(rows, _standing), *_breaches(rows)]),
         Section("The terms", [_terms(rows)]),
-        Section("Cover and risk", _charts(comparison)),
+        Section("Cover and risk", _charts(model, rows)),
         Section(f"Cost and benefit, per {basis.unit}", [_table(rows, partial(_price, saved=saved), note)]),
         Section("The net loss by return period" if basis is YEAR else "The net loss on large claims", tails),
         *problem_sections(model),
@@ -62,10 +56,10 @@ def page(comparison: Any) -> Document:
         title=model.title or "Comparison",
         headline=states.headline(optimum),
         status=optimum.status,
-        lead=_lead(comparison),
+        lead=_lead(model, optimum, rows),
         sections=sections,
         data=Table.of([_flat(row) for row in rows]),
-        warnings=comparison.warnings,
+        warnings=warnings,
     )
 
 
@@ -99,9 +93,9 @@ def kept_by_the_data(constraint: str) -> str:
     return f"keeps to '{constraint}' only because the data end"
 
 
-def lead(model: Any, objective: float, nearest: tuple[str, float] | None, noun: str) -> str:
+def lead(aim: str, objective: float, nearest: tuple[str, float] | None, noun: str) -> str:
     """The optimum's objective, and the label and distance of the best of the admissible others."""
-    opening = f"It gives {about(objective)} for {model.objective_text}."
+    opening = f"It gives {about(objective)} for {aim}."
     if nearest is None:
         return f"{opening} No other {noun} here meets the constraints."
     label, distance = nearest
@@ -113,39 +107,37 @@ def lead(model: Any, objective: float, nearest: tuple[str, float] | None, noun: 
     return f"{opening} {name} comes nearest, and is worse by {about(distance)}."
 
 
-def _lead(comparison: Any) -> str:
-    rivals = sorted(
-        (row for row in comparison.rows[1:] if row.status == "feasible"), key=lambda row: row.facts["distance"]
-    )
+def _lead(model: Model, optimum: Result, rows: Sequence[Entry]) -> str:
+    rivals = sorted((row for row in rows[1:] if row.status == "feasible"), key=lambda row: row.facts["distance"])
     nearest = (_label(rivals[0]), rivals[0].facts["distance"]) if rivals else None
-    text = lead(comparison.model, comparison.optimum.objective, nearest, "contract")
+    text = lead(model.objective_text, optimum.objective, nearest, "contract")
     if rivals and rivals[0].appraisal.breaches_beyond_data:
         text += " It meets the constraints only because the data end."
     return text
 
 
-def _label(row: Any) -> str:
+def _label(row: Entry) -> str:
     if not row.label.startswith(_STANDARD):
         return row.label
     return _STANDARD + market_name(row.label.removeprefix(_STANDARD), basis_of_loss(row.optimum.model.loss))
 
 
-def _table(rows: Sequence[Any], cells: Callable[[Any], Cells], note: str = "") -> Table:
+def _table(rows: Sequence[Entry], cells: Callable[[Entry], Cells], note: str = "") -> Table:
     return Table.of([{"Contract": _label(row), **cells(row)} for row in rows], note)
 
 
-def _standing(row: Any) -> Cells:
+def _standing(row: Entry) -> Cells:
     admissible = admissibility(row.status == "infeasible", row.appraisal.breaches_beyond_data)
     return standing_cells(row.facts["objective"], row.facts["distance"], row.optimum.objective, admissible)
 
 
-def _terms(rows: Sequence[Any]) -> Facts:
+def _terms(rows: Sequence[Entry]) -> Facts:
     """Those of each contract whose label does not say them."""
     terms = ((_label(row), row.offered or row.facts["contract"]["terms"]) for row in rows)
     return Facts([(label, text) for label, text in terms if text != label])
 
 
-def _breaches(rows: Sequence[Any]) -> list[Block]:
+def _breaches(rows: Sequence[Entry]) -> list[Block]:
     """What each contract breaks, and what it would break if the data went on."""
     facts = []
     for row in rows:
@@ -156,7 +148,7 @@ def _breaches(rows: Sequence[Any]) -> list[Block]:
     return [Facts(facts)] if facts else []
 
 
-def _price(row: Any, saved: str) -> Cells:
+def _price(row: Entry, saved: str) -> Cells:
     facts, net = row.facts, row.facts["figures"]["net"]
     cells: Cells = {"Expected ceded": NOT_PRICED if row.is_beyond_data else rounded(facts["expected_ceded"], 5)}
     if facts["premium"] is not None:
@@ -167,18 +159,18 @@ def _price(row: Any, saved: str) -> Cells:
     return cells | {"Net mean": rounded(net["mean"], 5), "Net standard deviation": rounded(net["std"], 5)}
 
 
-def _by_period(row: Any, measure: str) -> dict[float, Styled]:
+def _by_period(row: Entry, measure: str) -> dict[float, Styled]:
     net = row.facts["figures"]["net"][measure]
     return {period: rounded(net[level_key(level)], 5) for period, level in levels_by_period(row.optimum.model).items()}
 
 
-def _tail(row: Any, measure: str, basis: Basis) -> Cells:
+def _tail(row: Entry, measure: str, basis: Basis) -> Cells:
     return {
         f"{TAIL_LABELS[measure]}, {basis.one_in(period)}": cell for period, cell in _by_period(row, measure).items()
     }
 
 
-def _flat(row: Any) -> Cells:
+def _flat(row: Entry) -> Cells:
     """The row for programs to read, whose names are the same on every basis."""
     facts = row.facts
     distance = behind(facts["distance"], row.optimum.objective)
@@ -197,12 +189,12 @@ def _flat(row: Any) -> Cells:
     return cells | {"breaks beyond the data": "; ".join(row.appraisal.breaches_beyond_data)}
 
 
-def _charts(comparison: Any) -> list[Chart]:
-    optimum, *rivals = comparison.rows
+def _charts(model: Model, entries: Sequence[Entry]) -> list[Chart]:
+    optimum, *rivals = entries
     # The user's own treaties come last in the table, but must not be the ones left off a chart.
     drawn = [optimum, *rivals[-_MOST_RIVALS_DRAWN:]]
     rows = dict(zip(distinct(map(_label, drawn)), drawn, strict=True))
-    loss, capital = comparison.model.loss, optimum.capital
+    loss, capital = model.loss, optimum.capital
     has_premium = all(row.facts["premium"] is not None for row in drawn)
     cost, cost_label = ("premium", "Premium") if has_premium else ("expected_ceded", "Expected ceded loss")
 
@@ -215,7 +207,7 @@ def _charts(comparison: Any) -> list[Chart]:
     contracts = {label: row.appraisal.contract for label, row in rows.items()}
     net = {label: (row.appraisal.valuation, RETAINED) for label, row in rows.items()}
     return [
-        payments_chart("What each contract pays", comparison.model.signal_law, contracts, index=comparison.model.index),
+        payments_chart("What each contract pays", model.signal_law, contracts, index=model.index),
         exceedance_chart("Net exceedance", loss, net, basis_of_loss(loss).unit),
         Chart("Cost against risk", cost_label, f"Net {capital.label}", points),
     ]

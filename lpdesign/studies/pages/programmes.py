@@ -14,8 +14,8 @@ from lpdesign.problems.pages.towers import layer_terms, placed_terms
 from lpdesign.problems.programme.placement import Placement
 from lpdesign.reporting.document import Block, Cells, Document, Facts, Section, Styled, Table, rounded
 from lpdesign.studies.appraisal import breaks_beyond
+from lpdesign.studies.entries import USUAL_PERIODS
 from lpdesign.studies.pages.comparison import (
-    USUAL_PERIODS,
     admissibility,
     behind,
     kept_by_the_data,
@@ -167,4 +167,6 @@ def _lead(rows: Sequence[Contender]) -> str:
     if best.objective is None:
         return "The model has no objective, so the programmes are only valued."
     others = [(row.label, row.distance or 0.0) for row in rows[1:] if row.status == "feasible"]
-    return lead(best.model, best.objective, min(others, key=lambda other: other[1], default=None), "programme")
+    return lead(
+        best.model.objective_text, best.objective, min(others, key=lambda other: other[1], default=None), "programme"
+    )

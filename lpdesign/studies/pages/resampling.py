@@ -11,8 +11,9 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.problems.pages.basis import basis_of
 from lpdesign.problems.pages.parts import market_name
 from lpdesign.problems.pages.statement import problem_sections
+from lpdesign.problems.statement import Statement
 from lpdesign.reporting.document import Cell, Cells, Chart, Document, Paragraph, Section, Series, Styled, Table, share
-from lpdesign.studies.replicates import ONLY_CONTRACT, Figures
+from lpdesign.studies.replicates import ONLY_CONTRACT, Figures, Replicate
 from lpdesign.studies.rows import Row, failures, tally
 from lpdesign.text import counted, figure, percent
 
@@ -42,16 +43,17 @@ _SIMULATED = (
 
 def page(study: Any) -> Document:
     """The band of optimal contracts, the intervals, and how far to trust them."""
-    original, intervals = study.figures, study.intervals
+    original, intervals, replicates = study.figures, study.intervals, study.replicates
     held = {name: value for name, value in original.items() if name not in _TERMS}
     failed = [row for row in study.rows if row.error]
+    objective_charts = _objective_charts(original, replicates)
     sections = [
         Section("The band of optimal contracts", _bands(study)),
         Section("The optimum of each resample", [_table(original, intervals)]),
-        Section("Treaty by treaty", _treaty_tables(study)),
-        Section("The original contract on each resample", [_table(held, study.held, _HELD), *_objective_charts(study)]),
+        Section("Treaty by treaty", _treaty_tables(original, intervals)),
+        Section("The original contract on each resample", [_table(held, study.held, _HELD), *objective_charts]),
         Section("How far to trust the intervals", _trust(study.model)),
-        Section("Shapes", _shape_tables(study)),
+        Section("Shapes", _shape_tables(study.model, original, replicates)),
         failures(failed[:_MOST_FAILURES_SHOWN]),
         *problem_sections(study.model, with_advice=False),
     ]
@@ -59,19 +61,17 @@ def page(study: Any) -> Document:
         title=study.model.title or "Resampling",
         headline=f"{counted(len(study.rows), 'resample')} with seed {study.seed}: {tally(study.rows)}",
         status="",
-        lead=_lead(study),
+        lead=_lead(original, intervals) if replicates else "",
         sections=sections,
         data=Table.of([_flat_row(row) for row in study.rows]),
         warnings=study.warnings,
     )
 
 
-def _lead(study: Any) -> str:
-    name = next(iter(study.figures))
-    if not study.replicates:
-        return ""
-    low, _, high = (_cell(name, value).text for value in study.intervals[name])
-    found = _cell(name, study.figures[name]).text
+def _lead(original: Figures, intervals: Figures) -> str:
+    name = next(iter(original))
+    low, _, high = (_cell(name, value).text for value in intervals[name])
+    found = _cell(name, original[name]).text
     return f"On the data the {_label(name)} is {found}. Nine resamples in ten put it between {low} and {high}."
 
 
@@ -87,7 +87,7 @@ def _cell(name: str, value: float) -> Styled:
     return Styled(value, figure(value, _DIGITS))
 
 
-def _rows(original: Figures, intervals: Mapping[str, Any]) -> list[list[Cell]]:
+def _rows(original: Figures, intervals: Figures) -> list[list[Cell]]:
     return [
         [_label(name), *(_cell(name, each) for each in (value, *intervals[name]))]
         for name, value in original.items()
@@ -95,35 +95,33 @@ def _rows(original: Figures, intervals: Mapping[str, Any]) -> list[list[Cell]]:
     ]
 
 
-def _table(original: Figures, intervals: Mapping[str, Any], note: str = "") -> Table:
+def _table(original: Figures, intervals: Figures, note: str = "") -> Table:
     return Table(_COLUMNS, _rows(original, intervals), note)
 
 
-def _treaty_tables(study: Any) -> list[Table]:
+def _treaty_tables(original: Figures, intervals: Figures) -> list[Table]:
     """Of a quote only the share is chosen, so its terms are left out."""
     rows = []
-    for name, figures in study.figures.get("treaties", {}).items():
+    for name, figures in original.get("treaties", {}).items():
         is_quote = "share" in figures
         shown = {key: value for key, value in figures.items() if not (is_quote and key in _INFINITE_AS)}
-        rows += [[name, *row] for row in _rows(shown, study.intervals["treaties"][name])]
+        rows += [[name, *row] for row in _rows(shown, intervals["treaties"][name])]
     return [Table(("Treaty", *_COLUMNS), rows)] if rows else []
 
 
-def _shape_tables(study: Any) -> list[Table]:
+def _shape_tables(model: Statement, original: Figures, replicates: Sequence[Replicate]) -> list[Table]:
     """How often each designed contract has each shape."""
-    shapes = Counter((name, contract.name) for each in study.replicates for name, contract in each.contracts.items())
+    shapes = Counter((name, contract.name) for each in replicates for name, contract in each.contracts.items())
     in_order = sorted(shapes.most_common(), key=lambda item: item[0][0])
-    basis = basis_of(study.model)
-    rows = [
-        (name, market_name(shape, basis), share(count / len(study.replicates), 3)) for (name, shape), count in in_order
-    ]
+    basis = basis_of(model)
+    rows = [(name, market_name(shape, basis), share(count / len(replicates), 3)) for (name, shape), count in in_order]
     table = Table(("Treaty", "Shape", "Resamples"), rows)
     if not rows:
         return []
-    return [table if "treaties" in study.figures else table.only(table.columns[1:])]
+    return [table if "treaties" in original else table.only(table.columns[1:])]
 
 
-def _trust(model: Any) -> list[Paragraph]:
+def _trust(model: Statement) -> list[Paragraph]:
     is_simulated = "lines" in model.keys and "loss" not in model.keys
     given = [loss for loss in model.losses.values() if not (is_simulated and loss is model.loss)]
     fits = [loss.reading.fit for loss in given if loss.reading and loss.reading.count]
@@ -161,15 +159,15 @@ def _band(name: str, original: Contract, resampled: Sequence[Contract], usual_lo
     return Chart("What the optimum pays" if name == ONLY_CONTRACT else f"What {name} pays", "Loss", "Cover", draw)
 
 
-def _objective_charts(study: Any) -> list[Chart]:
+def _objective_charts(original: Figures, replicates: Sequence[Replicate]) -> list[Chart]:
     """Where the two curves lie close, the original contract is nearly as good as each resample's own."""
-    if "objective" not in study.figures or not study.replicates:
+    if "objective" not in original or not replicates:
         return []
 
     def draw() -> list[Series]:
-        shares = 100 * np.arange(0.5, len(study.replicates)) / len(study.replicates)
-        held = np.sort([each.held["objective"] for each in study.replicates])
-        optimal = np.sort([each.figures["objective"] for each in study.replicates])
+        shares = 100 * np.arange(0.5, len(replicates)) / len(replicates)
+        held = np.sort([each.held["objective"] for each in replicates])
+        optimal = np.sort([each.figures["objective"] for each in replicates])
         return [Series("original contract", held, shares), Series("each one's optimum", optimal, shares)]
 
     return [Chart("The objective over the resamples", "Objective", "Per cent of resamples below", draw)]

@@ -35,7 +35,7 @@ _MOST_WARNINGS = 3
 _MOST_STOPS = 51  # each takes a tenth of a second to draw, or more
 
 
-def label_of(point: Mapping[str, Any]) -> str:
+def label_of(point: Mapping[str, object]) -> str:
     """Such as: budget = 2, loading = 0.3."""
     return ", ".join(f"{name} = {shortened(text_of(value), 200)}" for name, value in point.items())
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lpdesign.arrays import Array, weighted
+from lpdesign.arrays import Array, Numbers, weighted
 from lpdesign.contracts.contract import Contract
 from lpdesign.errors import SolverError, UndefinedError
 from lpdesign.formulas.algebra import by_cover
@@ -56,7 +56,7 @@ class Step:
     pressure: list[tuple[Array, Array]]  # losses, and how limits push up on them
     prices: list[tuple[Expr, Expr, float]]  # as `ContractProblem.prices` takes them
 
-    def seeds(self, form: ConvexForm, x: Array, weights: Array) -> list[tuple[Node, Any]]:
+    def seeds(self, form: ConvexForm, x: Array, weights: Array) -> list[tuple[Node, Numbers]]:
         """The adjoints of the objective and the rows, at any nodes."""
         seeds: list[tuple[Node, Any]] = [(form.objective, 1.0)]
         for (_, node), multiplier in zip(form.rows, self.multipliers, strict=True):
@@ -239,7 +239,7 @@ class MeshAssembly:
         totals, mass = self._by_group(held.duals.clip(min=least)), self._by_group(self.weights)
         return np.divide(totals, mass, out=np.zeros(len(mass)), where=mass > 0)
 
-    def _share(self, kink: Node, sides: list[Held]) -> Any:
+    def _share(self, kink: Node, sides: list[Held]) -> Numbers:
         """The part of a kink's multiplier that lies on its first side."""
         duals = [side.duals.clip(min=0) for side in sides]
         first, second = (self._by_group(each) if kink.per_loss else each[0] for each in duals)

@@ -6,11 +6,10 @@ Minimising each term on its own gives a bound whatever u is; the work is in choo
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from lpdesign.arrays import Array, tail_sums, weighted
+from lpdesign.arrays import Array, Numbers, tail_sums, weighted
 
 # The levels are found in a Python loop, so long runs of payments on a limit share them.
 _MOST_BLOCKS = 4000
@@ -108,7 +107,7 @@ def bent_gains(costate: Array, widths: Array, rises: Rooms, bends: set[int]) -> 
 
 
 def carried_gains(
-    gradient: Array, down: Sequence[tuple[Array, Any]], up: Sequence[tuple[Array, Any]], rounding: Array
+    gradient: Array, down: Sequence[tuple[Array, Numbers]], up: Sequence[tuple[Array, Numbers]], rounding: Array
 ) -> tuple[Array, Array]:
     """The savings and the costate where each limit is a multiple of the payment on the loss before, plus a constant.
 
@@ -125,7 +124,7 @@ def carried_gains(
     return Rooms(room_down, room_up).gains(costs), costs
 
 
-def _nearest(limits: Sequence[tuple[Array, Any]], rounding: Array) -> tuple[Array, Array]:
+def _nearest(limits: Sequence[tuple[Array, Numbers]], rounding: Array) -> tuple[Array, Array]:
     """At each node the least room, and the multiple of the limit that leaves it. The first wins a tie."""
     room, carry = limits[0]
     for other_room, other_carry in limits[1:]:

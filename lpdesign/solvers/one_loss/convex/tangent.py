@@ -4,11 +4,9 @@ Any multipliers of the right sign, any subgradients at kinks and any point of co
 the objective at every admissible contract. So all three may be changed freely, in search of a higher bound.
 """
 
-from typing import Any
-
 import numpy as np
 
-from lpdesign.arrays import Array, weighted
+from lpdesign.arrays import Array, Numbers, weighted
 from lpdesign.contracts.contract import Contract
 from lpdesign.formulas.algebra import by_cover
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr
@@ -70,7 +68,7 @@ class Tangent:
                 self._point(norm, np.interp(self.nodes.x, self.step.mesh.nodes.x, direction))
         self._differentiate()
 
-    def _shares(self, kink: Larger, as_solver: bool) -> Any:
+    def _shares(self, kink: Larger, as_solver: bool) -> Numbers:
         """The subgradient of a larger-of-two, as the share of its first side."""
         given = self.step.shares[kink]
         is_given = ~np.isnan(given)
@@ -79,7 +77,7 @@ class Tangent:
             given, is_given = given[groups], is_given[groups] & (as_solver or self.is_at_kink(kink))
         return np.where(is_given, given, kink.lead(self.trace) > 0)
 
-    def _normalised(self, kink: Larger, shares: Any) -> Any:
+    def _normalised(self, kink: Larger, shares: Numbers) -> Numbers:
         """The tangent of a TVaR is a mean under weights that must add up to exactly 1."""
         if kink.share is None:
             return shares
@@ -124,7 +122,7 @@ class Tangent:
                 weights = node.weights(self.nodes) if isinstance(node, Linear) else 1.0
                 self.gradient += weighted(trace.adjoints[node] * weights, trace.point(by_cover(node.expr)))
 
-    def is_at_kink(self, node: Node) -> Any:
+    def is_at_kink(self, node: Node) -> Numbers:
         """Where the two sides of a larger-of-two tie, or where a row binds."""
         distance = np.abs(node.lead(self.trace) if isinstance(node, Larger) else self.trace.values[node])
         return distance <= _AT_KINK * self.nodes.mean(np.minimum(distance, _FAR)) + _LOSS_ROUNDING * self.nodes.x
@@ -152,10 +150,10 @@ class Tangent:
                 shortfall += slack
         return value, shortfall
 
-    def _summed(self, node: Node, parts: Any) -> float:
+    def _summed(self, node: Node, parts: Numbers) -> float:
         return self.nodes.total(parts) if node.per_loss and np.ndim(parts) else float(parts)
 
-    def _slack(self, node: Node) -> Any:
+    def _slack(self, node: Node) -> Numbers:
         """What the tangent loses at a node: by a subgradient that is not the slope there, or by a scalar's move."""
         trace, adjoint = self.trace, self.trace.adjoints[node]
         if isinstance(node, Larger):
@@ -238,7 +236,7 @@ class Tangent:
             {LOSS: self.nodes.x, COVER: self.amounts[COVER] + shift, RETAINED: self.amounts[RETAINED] - shift}
         )
 
-    def _second_derivative(self, node: Node) -> Any:
+    def _second_derivative(self, node: Node) -> Numbers:
         """That of a curved node by its child's value on one loss, or None if it has none."""
         if isinstance(node, Smooth) and node.per_loss:
             return node.expansion(self.trace.values[node.children[0]])[2]
