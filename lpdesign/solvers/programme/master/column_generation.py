@@ -18,7 +18,7 @@ from lpdesign.solvers.core.solution import Candidate, Solution
 from lpdesign.solvers.programme.formulation.convex_form import YearlyForm
 from lpdesign.solvers.programme.master.approximation import OuterApproximation
 from lpdesign.solvers.programme.master.columns import AllColumns, Bands
-from lpdesign.solvers.programme.master.reading import candidate_of, faults_in, first_trial, reduced_costs
+from lpdesign.solvers.programme.master.reading import candidate_of, first_trial, oversteps, reduced_costs
 from lpdesign.solvers.programme.master.restricted import AffineBound, Iterate
 from lpdesign.tolerances import GAP_SOUGHT, MET_WITHIN, ROUNDING
 
@@ -135,10 +135,10 @@ class ColumnGeneration:
             raise InfeasibleError from None
 
     def iterate(self, box: Array, breach: float | None = 0.0, most_nodes: int = 0) -> Iterate:
-        """One master. A trial at which some term is undefined is drawn back towards the last that had none."""
+        """One master. A trial that oversteps the domain of some term is drawn back towards the last one."""
         iterate = self.outer.solved(box, breach, most_nodes)
         trial, last = iterate.trial, self._last_defined
-        while faults_in(trial) > faults_in(last):
+        while oversteps(trial, last):
             paid = {word: (own + last.paid[word]) / 2 for word, own in trial.paid.items()}
             trial = self.form.valued((trial.scalars + last.scalars) / 2, paid)
         self._last_defined = trial

@@ -25,14 +25,30 @@ _SAME_SHARE = (1e-6, 1e-10)
 # Tidying may cost this share of the objective.
 _TIDYING = 2e-8
 
+# A step keeps this share of its distance from the edge of a domain.
+_KEPT_FROM_EDGE = 0.1
+
+
+def _arguments_with_edges(trial: Trial) -> list[Numbers]:
+    values = trial.trace.values
+    return [values[node.children[0]] for node in values if isinstance(node, Smooth) and node.has_edge]
+
 
 def faults_in(trial: Trial) -> float:
     """How many arguments of roots are 0, where a root has no slope. It is infinite if some node has no value."""
-    values = trial.trace.values
-    arguments = [values[node.children[0]] for node in values if isinstance(node, Smooth) and node.has_edge]
-    if not all(np.isfinite(np.sum(each)) for each in values.values()) or any(np.min(each) < 0 for each in arguments):
+    arguments = _arguments_with_edges(trial)
+    is_finite = all(np.isfinite(np.sum(each)) for each in trial.trace.values.values())
+    if not is_finite or any(np.min(each) < 0 for each in arguments):
         return np.inf
     return sum(int(np.count_nonzero(each == 0)) for each in arguments)
+
+
+def oversteps(trial: Trial, last: Trial) -> bool:
+    """Whether a step leaves a domain, or goes nearly all the way to its edge, where a tangent is too steep to use."""
+    if faults_in(trial) > faults_in(last):
+        return True
+    pairs = zip(_arguments_with_edges(trial), _arguments_with_edges(last), strict=True)
+    return any(np.any(new < _KEPT_FROM_EDGE * old) for new, old in pairs)
 
 
 def first_trial(form: YearlyForm, box: Array, start: Candidate[Design] | None) -> Trial:
