@@ -29,7 +29,8 @@ from lpdesign.formulas.yearly import (
     words_in,
 )
 
-TO_REINSURER, TO_BUYER = 1, -1
+# A flow's sign in what the year costs the buyer.
+COST, RECEIPT = 1, -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +76,11 @@ def _commission(treaty: Treaty) -> Expr:
 
 
 CASH_FLOWS = (
-    CashFlow(COVER, TO_BUYER, "expected_recovery", lambda _: COVER),
-    CashFlow(PREMIUM, TO_REINSURER, "premium", _premium),
-    CashFlow(REINSTATEMENT_PREMIUM, TO_REINSURER, "expected_reinstatement_premium", _reinstatement_premium),
-    CashFlow(COMMISSION, TO_BUYER, "expected_commission", _commission),
-    CashFlow(ADJUSTMENT, TO_BUYER, "expected_adjustment", lambda treaty: treaty.adjustment),
+    CashFlow(COVER, RECEIPT, "expected_recovery", lambda _: COVER),
+    CashFlow(PREMIUM, COST, "premium", _premium),
+    CashFlow(REINSTATEMENT_PREMIUM, COST, "expected_reinstatement_premium", _reinstatement_premium),
+    CashFlow(COMMISSION, RECEIPT, "expected_commission", _commission),
+    CashFlow(ADJUSTMENT, RECEIPT, "expected_adjustment", lambda treaty: treaty.adjustment),
 )
 FLOWS = {flow.word: flow for flow in CASH_FLOWS}
 
