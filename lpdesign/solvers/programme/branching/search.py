@@ -27,6 +27,8 @@ _METHOD = "branch and bound on the terms"
 _FIRST_DISTANCE, _LEAST_SHRINKAGE, _MOST_SHRINKAGE = 2.5, 1.1, 5.0
 # Each lower tree is planned to take so many times the work of the last.
 _WORK_GROWTH = 2.5
+# A tree whose boxes were all ruled out at once still counts for this much work, so that ratios of work exist.
+_LEAST_WORK = 1e-4
 # The work of the main tree's first turn. Each later one adds half to what it has had.
 _FIRST_TURN = 0.3
 # Shares of the work allowed: for a tree's trial, and for the main tree before the lower ones have the rest.
@@ -115,7 +117,7 @@ class _Search:
             if self._ends(lower, min(end - self._work.done, trial)):
                 return True
             if not lower.waiting:
-                self._ended.append((self._distance, lower.work_done))
+                self._ended.append((self._distance, max(lower.work_done, _LEAST_WORK)))
                 self._lower = None
             elif lower.is_stuck or lower.work_done > max(trial, _WORK_GROWTH * lower.explored * self._work.left):
                 self._failed, self._lower = self._distance, None
