@@ -116,9 +116,8 @@ class _Sheet:
                     if error := error_of(value):
                         self._put(3, f"± {error.text}", _TEXT)
             case Table():
-                table = block.with_errors()
-                self._add_row(table.columns, _HEADING)
-                for row in table.rows:
+                self._add_row(block.columns, _HEADING)
+                for row in block.rows:
                     self._add_row(row, _ENTRY)
                 self._add_row([block.note] if block.note else [], _TEXT)
             case _:
@@ -163,7 +162,7 @@ def write_workbook(document: Document) -> bytes:
         if section.written:
             summary.add_line(section.heading, _TITLE)
         for block in section.written:
-            summary.add_block(block)
+            summary.add_block(block.with_errors() if isinstance(block, Table) else block)
     data = book.create_sheet("Data")
     _Sheet(data).add_block(document.data)
     data.freeze_panes = "B2"

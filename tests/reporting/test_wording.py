@@ -136,7 +136,7 @@ def test_the_cost_of_reinstating_is_in_plain_view(years):
     text = said(model.solve())
     # The four years use 4, 0, 4 and 5 of the layer, each 4 of which cost 2 to reinstate.
     assert "Reinstatements add 1.625 a year" in text and "2 @ 100% + 1 free" in text and "annual terms." in text
-    assert re.search(r"Premium 2 Reinstating 1\.625 ", said(lp.compare(model)))
+    assert re.search(r"Premium 0 2 Reinstating 0 1\.625 ", said(lp.compare(model)))
 
 
 @pytest.mark.parametrize(

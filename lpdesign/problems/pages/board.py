@@ -15,7 +15,8 @@ from lpdesign.problems.programme.fresh import FreshYears, Miss
 from lpdesign.problems.programme.influence import Estimate
 from lpdesign.problems.programme.placement import Placement
 from lpdesign.reporting.document import Block, Cells, Styled, Table, estimated, rounded, share
-from lpdesign.text import about, counted, figure, listing, percent, plus_minus, sentences, shortened
+from lpdesign.text import about, counted, figure, listing, percent, sentences, shortened
+from lpdesign.tolerances import NOISE
 
 # Solvency II sets capital at 1 in 200, and a board asks first about 1 in 10.
 _SOLVENCY_LEVEL, _BAD_YEAR_LEVEL = 0.995, 0.9
@@ -62,10 +63,12 @@ def _own_capital(placement: Placement) -> Expr | None:
     """What the model means by capital, if that is one number."""
     try:
         capital: Expr = placement.model.scope.formula("capital")
+        if capital.per_loss or capital.is_condition:
+            return None
         placement.ledger.number(capital)
     except LpDesignError:
         return None
-    return None if capital.is_condition else capital
+    return capital
 
 
 def capital_of(placement: Placement) -> Expr:
@@ -74,9 +77,15 @@ def capital_of(placement: Placement) -> Expr:
     return value_at_risk(NET, _SOLVENCY_LEVEL) - mean(NET) if own is None else own
 
 
+def _capital(placement: Placement, gross: Estimate) -> Estimate:
+    """Cover that leaves no risk leaves no capital, and its rounding must not be divided by."""
+    found = placement.estimate(capital_of(placement))
+    return Estimate(found.years, 0.0) if abs(found.value) <= NOISE * abs(gross.value) else found
+
+
 def _column(placement: Placement, gross_capital: Estimate) -> Cells:
     model, estimate = placement.model, placement.estimate
-    cost, capital = estimate(mean(NET) - mean(LOSS)), estimate(capital_of(placement))
+    cost, capital = estimate(mean(NET) - mean(LOSS)), _capital(placement, gross_capital)
     found = {"Premium": estimate(PREMIUM), _REINSTATING: estimate(mean(REINSTATEMENT_PREMIUM)), _COST: cost}
     if model.years.income:
         result, earned = estimate(mean(placement.result)), estimate(INCOME - PREMIUM - mean(REINSTATEMENT_PREMIUM))
@@ -89,7 +98,7 @@ def _column(placement: Placement, gross_capital: Estimate) -> Cells:
         found |= {"Net, 1 year in 10": estimate(value_at_risk(NET, _BAD_YEAR_LEVEL)), _CAPITAL: capital}
     found[_UNIT_COST] = cost / (gross_capital - capital)
     formulas = {name: each for name, each in placement.formulas.items() if name not in ("premium", "capital")}
-    if model.objective is not None and model.objective is not mean(placement.result):
+    if model.objective not in {None, mean(placement.result), capital_of(placement), PREMIUM}:
         formulas[model.objective_text] = model.objective
     found |= {name: estimate(each) for name, each in formulas.items() if name not in found}
     return {name: shown(placement, each, name in (_COMBINED, _RETURN, _UNIT_COST)) for name, each in found.items()}
@@ -100,7 +109,6 @@ def side_by_side(programmes: Mapping[str, Placement]) -> Table:
     first = next(iter(programmes.values()))
     gross_capital = first.gross.estimate(capital_of(first))
     columns = [_column(each, gross_capital) for each in (first.gross, *programmes.values())]
-    columns[0] |= dict.fromkeys(("Premium", _REINSTATING, _COST, _UNIT_COST))
     if not any(each.reinstatement_premium for each in programmes.values()):
         del columns[0][_REINSTATING]
     own = _own_capital(first)
@@ -117,10 +125,10 @@ def side_by_side(programmes: Mapping[str, Placement]) -> Table:
 
 def effect(placement: Placement) -> str:
     """What the cover costs, and what it does to the capital."""
-    cost, capital = placement.estimate(mean(NET) - mean(LOSS)), capital_of(placement)
     if not any(each["layers"] for each in placement.by_treaty.values()):
         return ""
-    before, after = (about(each.estimate(capital).value, 3) for each in (placement.gross, placement))
+    cost, gross = placement.estimate(mean(NET) - mean(LOSS)), placement.gross.estimate(capital_of(placement))
+    before, after = about(gross.value, 3), about(_capital(placement, gross).value, 3)
     change = f", and takes the capital from {before} to {after}" * (before != after)
     return f"On average it {'gains' if cost.value < 0 else 'costs'} {about(abs(cost.value), 3)} a year{change}."
 
@@ -135,7 +143,7 @@ def alerts(result: Proposal) -> list[str]:
 
 def missed_by(miss: Miss) -> str:
     """How far a constraint is from being met on the fresh years."""
-    return plus_minus(miss.excess, miss.error) if miss.error else about(miss.excess, 3)
+    return estimated(miss.excess, miss.error).text if miss.error else about(miss.excess, 3)
 
 
 def _broken(miss: Miss, placement: Placement) -> str:
@@ -166,14 +174,14 @@ def _unproven(result: Proposal) -> Iterator[str]:
 
 def _on_few_years(placement: Placement) -> Iterator[str]:
     thin = [
-        f"{name} ({layer_terms(layer)}) in {layer['years']}"
+        f"{name} ({layer_terms(layer)}) rests on {layer['years']}"
         for name, treaty in placement.by_treaty.items()
         for layer in treaty["layers"][-1:]
         if layer["years"] < FEW_YEARS
     ]
     if thin:
         years = counted(placement.model.years.table.years, "year")
-        yield f"Few of the {years} reach some cover, so its worth is little known: {shortened(listing(thin), 300)}."
+        yield f"Of the {years}, {shortened(listing(thin), 300)}. So few say little of what the cover is worth."
 
 
 def _without_income(placement: Placement) -> Iterator[str]:

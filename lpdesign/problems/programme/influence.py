@@ -70,12 +70,14 @@ class Estimate:
 
 
 def estimate(formula: Expr, ledger: Ledger) -> Estimate:
-    """A formula's value, which is NaN where it is undefined, with its influences."""
+    """A formula's value and its influences. Either is NaN where it is undefined, as the slope of a root is at 0."""
     value = math.nan
     with suppress(LpDesignError), np.errstate(all="ignore"):
         value = ledger.number(formula)
         direct, gradient = _through_summaries(formula, ledger, ledger.years)
-        return Estimate(ledger.years, value, direct + through_prices(gradient, ledger))
+        influence = direct + through_prices(gradient, ledger)
+        if np.isfinite(np.square(influence)).all():
+            return Estimate(ledger.years, value, influence)
     return Estimate(ledger.years, value, np.full(len(ledger.years), math.nan))
 
 

@@ -66,6 +66,12 @@ def test_a_models_own_capital_is_used_and_a_book_with_no_income_needs_none():
     assert result.to_dict()["gross_values"]["per_premium"] is None
 
 
+def test_full_cover_leaves_no_capital_and_a_yearly_amount_is_none():
+    treaties = {"all": {"terms": "quota share", "share": 1, "price": "1.1 * mean(cover)"}}
+    sheet = table(book(treaties=treaties, define={"capital": "100 - net"}).solve(), "What it does")
+    assert (sheet["Capital"]["In force"], sheet["Return on capital"]["In force"]) == (0, None)
+
+
 def test_lines_by_hand():
     frame = pd.DataFrame({"year": [1, 1, 2, 3], "line": list("abab"), "loss": [30, 10, 4, 8]})
     treaties = {"stop": {"basis": "year", "terms": "20 xs 10", "share": 1, "price": 4}}
@@ -196,7 +202,7 @@ def test_a_layer_that_few_years_reach_and_one_that_inuring_leaves_idle():
         "idle": {"lines": ["motor"], "order": 2, "terms": "10 xs 20", "share": 1, "price": 1},
     }
     result = book(treaties=treaties).solve()
-    assert f"top (50 xs 95) in {result.treaties['top']['layers'][0]['years']}" in result.document().alerts[0]
+    assert f"top (50 xs 95) rests on {result.treaties['top']['layers'][0]['years']}" in result.document().alerts[0]
     assert "The treaties of lower orders leave no loss that reaches idle." in result.warnings
     assert not any("unit" in each for each in result.warnings)
 
