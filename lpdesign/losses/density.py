@@ -14,7 +14,7 @@ from lpdesign.arrays import Array, Function, distinct
 
 GAUSS_ORDER = 10
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(GAUSS_ORDER)
-GAUSS_NODES, GAUSS_WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+GAUSS_NODES = (_NODES + 1) / 2
 
 # The probabilities below the first edges, and above the others.
 _LOWER_LEVELS = np.concatenate([10.0 ** np.arange(-14, -3), [1e-3, 0.003, 0.01, 0.03, 0.06], np.arange(0.1, 0.5, 0.1)])

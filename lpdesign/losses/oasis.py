@@ -42,7 +42,7 @@ class Version:
     is_oasis: bool = False
 
 
-def version_of(table: DataTable, keys: Mapping[str, Any]) -> Version:
+def version_of(table: DataTable, keys: Mapping[str, object]) -> Version:
     """The user's keys, with those that an ORD table implies. Any other table implies none."""
     for name, columns in _CURVES.items():
         if table.has(*columns):

@@ -51,7 +51,7 @@ def list_of(given: object) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
-def plain(value: object) -> Any:
+def plain(value: object) -> object:
     """A NumPy number as Python's own. Anything else stays as it is."""
     return value.item() if hasattr(value, "item") and getattr(value, "size", None) == 1 else value
 

@@ -62,7 +62,7 @@ class Claim:
         tolerance: float | None = None,
         own_figures: Sequence[str] = ("objective",),
         variables: tuple[str, ...] = (),
-        functions: Mapping[str, Any] | None = None,
+        functions: Mapping[str, Callable[..., Expr]] | None = None,
     ) -> None:
         self._model = model
         self._arguments = (model, formula_keys, tolerance, own_figures, variables, functions)

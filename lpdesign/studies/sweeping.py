@@ -107,7 +107,7 @@ def _solved(model: Statement, time_limit: float | None) -> Answer:
     return model.solve(time_limit=time_limit).without_extras()
 
 
-def _points(model: Statement, ranges: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+def _points(model: Statement, ranges: Mapping[str, list[object]]) -> list[dict[str, object]]:
     """Every combination of the values, once their names are known to be the model's."""
     if not ranges or not 0 < math.prod(map(len, ranges.values())) <= MOST_SWEEP_POINTS:
         raise InputError(f"A sweep needs a name to vary, and from 1 to {MOST_SWEEP_POINTS:,} combinations of values.")
@@ -116,7 +116,7 @@ def _points(model: Statement, ranges: Mapping[str, list[Any]]) -> list[dict[str,
     return [dict(zip(ranges, values, strict=True)) for values in product(*ranges.values())]
 
 
-def _at(model: Statement, point: Mapping[str, Any]) -> Any:
+def _at(model: Statement, point: Mapping[str, object]) -> Any:
     """The model with these values, or the error that is to stand in its row."""
     try:
         return model.with_values(point)

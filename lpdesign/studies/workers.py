@@ -99,7 +99,7 @@ class Workers:
                 return workers.run(work, items)
         done: dict[int, Any] = {}
 
-        def finish(position: int, outcome: Any) -> None:
+        def finish(position: int, outcome: object) -> None:
             done[position] = outcome.content if isinstance(outcome, _Parcel) else outcome
             series.finished += 1
             if self.progress:

@@ -138,12 +138,18 @@ def kind_of(table: DataTable, column: int, follows_amounts: bool) -> ColumnRole:
         return ColumnRole.PART
     if is_few and _VIEW.search(header):
         return ColumnRole.VIEW
-    repeats = len(distinct) < len(cells) or len(cells) <= _FEW_ROWS
+    return _kind_by_variety(table, column, len(distinct))
+
+
+def _kind_by_variety(table: DataTable, column: int, distinct: int) -> ColumnRole:
+    """For a column whose words say nothing: a few labels that repeat are categories, and many are references."""
     if table.is_numeric(column) and not _holds_codes(table, column):
         return ColumnRole.FIGURE
-    return (
-        ColumnRole.CATEGORY if (is_few and repeats) or EVENT.fullmatch(letters(table, column)) else ColumnRole.REFERENCE
-    )
+    rows = len(table.column(column))
+    repeats = distinct < rows or rows <= _FEW_ROWS
+    if (distinct <= _MOST_CATEGORIES and repeats) or EVENT.fullmatch(letters(table, column)):
+        return ColumnRole.CATEGORY
+    return ColumnRole.REFERENCE
 
 
 def _is_called_time(table: DataTable, column: int) -> bool:

@@ -19,9 +19,7 @@ def of_second_tables(block: Block, sizes: Array, found: Findings) -> Findings:
 
     A break is an empty line or a row with no amount. `found` has the summaries that are already known.
     """
-    is_claim = ~np.isnan(sizes)
-    is_claim[[index for index, (verdict, _) in found.items() if verdict == Verdict.SUMMARY]] = False
-    claims = np.flatnonzero(is_claim)
+    claims = _claim_rows(sizes, found)
     starts = (np.flatnonzero(np.diff(block.lines[claims]) > 1) + 1)[:_MOST_SECTIONS].tolist()
     running = np.append(0.0, np.cumsum(sizes[claims])) if starts else sizes
     findings: Findings = {}
@@ -42,6 +40,13 @@ def of_second_tables(block: Block, sizes: Array, found: Findings) -> Findings:
         elif has_header:
             findings[first] = Verdict.DOUBTFUL, "it stands under another header, as in a second table"
     return findings
+
+
+def _claim_rows(sizes: Array, found: Findings) -> Array:
+    """The positions of the rows that have an amount and are not known to be summaries."""
+    is_claim = ~np.isnan(sizes)
+    is_claim[[index for index, (verdict, _) in found.items() if verdict == Verdict.SUMMARY]] = False
+    return np.flatnonzero(is_claim)
 
 
 def _is_exact(running: Array, start: int, end: int) -> bool:

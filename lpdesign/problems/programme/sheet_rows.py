@@ -262,7 +262,7 @@ class _QuoteSheet:
                 keys[key] = self._value(heading, cell)
         return {key: value for key, value in keys.items() if value is not None}, headings
 
-    def _value(self, heading: Heading, cell: Cell) -> Any:
+    def _value(self, heading: Heading, cell: Cell) -> object:
         key, decimal = heading.key, self._decimal
         if key == "reinstatement_cost":
             return None if is_blank(cell) else sheet_cells.costs_in(cell, decimal, heading.is_percent)
@@ -294,6 +294,11 @@ class _QuoteSheet:
                 if is_amount(cell):
                     raise InputError("An adjustment is a formula. Call a rate on premium income Rate on GNPI.")
                 return text
+        return self._amount(heading, cell)
+
+    def _amount(self, heading: Heading, cell: Cell) -> object:
+        """A cell under a key that takes a number, which may also be a formula, a range or no limit."""
+        key, decimal, text = heading.key, self._decimal, text_of(cell)
         if is_blank(cell) and heading.holds is not Holds.NOTATION and key not in _OF_THE_LAYER:
             return None
         if text.lower() in ENDLESS:

@@ -123,7 +123,7 @@ def _with_scope(sheet: Sheet, keys: Mapping[str, Any], folder: Path) -> Sheet:
     return replace(sheet, scope=scope, warnings=(*sheet.warnings, *notes, *scope.warnings))
 
 
-def _reading_keys(given: Mapping[str, Any]) -> dict[str, Any]:
+def _reading_keys(given: Mapping[str, object]) -> dict[str, Any]:
     keys = checked.table_of(given, ("file", "sheet", "rows", "scope", *_TEXTS), "a sheet of treaties")
     for key in keys.keys() & _TEXTS.keys():
         checked.text_of(keys[key], key, _TEXTS[key])

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from lpdesign.arrays import Array
 from lpdesign.contracts.treaties import Treaty
 from lpdesign.errors import InputError, located
 from lpdesign.formulas.scope import Scope
@@ -158,7 +159,7 @@ def _digest(claims: Loss | Events) -> str:
     return hashlib.sha256(b"|".join(map(_as_bytes, columns))).hexdigest()
 
 
-def _as_bytes(column: Any) -> bytes:
+def _as_bytes(column: Array | None) -> bytes:
     if column is None:
         return b""
     if column.dtype == object:  # its own bytes are addresses

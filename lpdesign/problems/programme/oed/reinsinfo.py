@@ -174,20 +174,29 @@ def rows_in(rows: Rows, decimal: str | None) -> tuple[list[tuple[str, InfoRow]],
         with located(f"line {line}"):
             read.append(InfoRow(cells, decimal))
             prices.append(read[-1].keys()["price"])
+    _check_one_currency(read)
+    warnings = _risk_level_warnings(read)
+    counts = Counter(row.name for row in read)
+    named = [(row.name if counts[row.name] == 1 else row.full_name, row) for row in read]
+    if unpriced := [name for (name, _), price in zip(named, prices, strict=True) if not price]:
+        warnings.append(f"ReinsPremium is missing or 0 for {listing(unpriced)}, so no premium is counted.")
+    if inert := sorted({field for row in read for field in row.departures_from(fields.INERT)}):
+        warnings.append(f"As in Oasis, no recovery is changed by {listing(inert, 'or')}.")
+    return named, warnings
+
+
+def _check_one_currency(read: list[InfoRow]) -> None:
     currencies = sorted({row.text("ReinsCurrency").upper() for row in read})
     if len(currencies) > 1:
         raise InputError(
             f"ReinsCurrency differs between rows ({listing(currencies)}), and is not applied. Convert the amounts to "
             "one."
         )
+
+
+def _risk_level_warnings(read: list[InfoRow]) -> list[str]:
+    """What a row of the losses is taken for. Treaties on each risk must agree on that."""
     levels = sorted({row.text("RiskLevel").upper() for row in read if row.is_on_each_risk} - {""})
     if len(levels) > 1:
         raise InputError(f"RiskLevel differs between rows ({listing(levels)}), but a row of the losses is one risk.")
-    counts = Counter(row.name for row in read)
-    named = [(row.name if counts[row.name] == 1 else row.full_name, row) for row in read]
-    warnings = [f"Each row of the losses is taken for one risk at the RiskLevel {level}." for level in levels]
-    if unpriced := [name for (name, _), price in zip(named, prices, strict=True) if not price]:
-        warnings.append(f"ReinsPremium is missing or 0 for {listing(unpriced)}, so no premium is counted.")
-    if inert := sorted({field for row in read for field in row.departures_from(fields.INERT)}):
-        warnings.append(f"As in Oasis, no recovery is changed by {listing(inert, 'or')}.")
-    return named, warnings
+    return [f"Each row of the losses is taken for one risk at the RiskLevel {level}." for level in levels]
