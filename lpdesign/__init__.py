@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from lpdesign.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from lpdesign.public import *  # noqa: F403
+    pass
 else:
 
     def __dir__() -> list[str]:

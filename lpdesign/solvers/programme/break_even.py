@@ -15,11 +15,11 @@ from lpdesign.solvers.programme.problem import ProgrammeProblem
 # A quote is priced at this share. With none of it, many multipliers may fit, and most overstate what it is worth.
 _TOKEN_SHARE = 1e-4
 # The secant method stops at a step of this share of the price. Reduced costs have few kinks, so it seldom takes many.
-_SETTLED, _MOST_STEPS = 1e-5, 20
+_SETTLED, _SECANT_STEPS = 1e-5, 20
 # By solving again, the price is found to this share of itself, and sought within this factor of the one quoted.
 _WITHIN, _FARTHEST = 1e-3, 4096.0
 # Each of those solves may take this share of the usual work.
-_EFFORT = 0.03
+_WORK_FOR_A_PRICE = 0.03
 
 
 def optional_quotes(problem: ProgrammeProblem) -> list[str]:
@@ -69,7 +69,7 @@ def _root(cost_at: Callable[[float], float], guess: float) -> float | None:
     last, last_cost, price = 0.0, cost_at(0.0), guess
     if last_cost >= 0:
         return 0.0
-    for _ in range(_MOST_STEPS):
+    for _ in range(_SECANT_STEPS):
         cost = cost_at(price)
         slope = (cost - last_cost) / (price - last)
         if slope <= 0:
@@ -84,7 +84,7 @@ def price_by_solving_again(problem_now: Callable[[], ProgrammeProblem], design: 
     """For any problem, by bisection of the price's logarithm. `problem_now` gives each solve its own time limit."""
 
     def is_wanted(price: float) -> bool:
-        found = if_solved(solve, replace(_at_price(problem_now(), name, price), effort=_EFFORT))
+        found = if_solved(solve, replace(_at_price(problem_now(), name, price), effort=_WORK_FOR_A_PRICE))
         return found is not None and found.best.design[name] != 0
 
     quoted, is_bought = _first_guess(problem_now(), design, name), design[name] != 0

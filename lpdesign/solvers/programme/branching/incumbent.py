@@ -11,7 +11,7 @@ from lpdesign.solvers.programme.branching.work import AMOUNT, COLUMN
 from lpdesign.tolerances import GAP_SOUGHT, MET_WITHIN, OPTIMAL_WITHIN
 
 # Local searches go on until so many in a row gain nothing.
-_PATIENCE = 30
+_IDLE_SEARCHES = 30
 # This share of them start from random terms. The others stay near the best, at scales down to the least.
 _FROM_AFAR, _LEAST_SCALE = 0.35, 0.08
 
@@ -45,7 +45,7 @@ class Incumbent:
     def search_on(self, work: float) -> None:
         """Search locally until this much has gone on that. The starts lie at all distances from the best terms."""
         random = self._random
-        while self._work_done < work and self._starts_in_vain < _PATIENCE and self._work.left > 0:
+        while self._work_done < work and self._starts_in_vain < _IDLE_SEARCHES and self._work.left > 0:
             anywhere, scale = self.local.start(random.random(self.terms.shape)), _LEAST_SCALE ** random.random()
             if self._corners:
                 self.search_from(self.local.start(self._corners.pop()))

@@ -222,23 +222,10 @@ class Layered:
     def _share_room(self, treaties: Sequence[Treaty]) -> None:
         """On each stretch of levels, treaties side by side pay no more than its width."""
         quotes, fixed = [each for each in treaties if each.is_chosen], [each for each in treaties if not each.is_chosen]
-        towers = {frozenset([each.name]) for each in quotes}
-        for lower, upper, _ in self.stacked:
-            joined = [each for each in towers if lower in each or upper in each]
-            is_chain = all(each.lower != lower or each.upper == upper for each in self.stacked)
-            towers = (towers - set(joined)) | {frozenset[str]().union(*joined)} if joined and is_chain else towers
-        if not quotes or len(towers) + len(fixed) < 2:
+        if not quotes or self._count_towers(quotes) + len(fixed) < 2:
             return
         taken = [each.contract or (each.quote or Quote()).contract(each.box[0].share) for each in fixed]
-        ends = [NO_POINTS, *(each.starts for each in taken)]
-        for treaty in quotes:
-            low, high = treaty.box
-            top = self.tops.get(treaty.name, high.attachment + high.limit if high.limit < np.inf else high.attachment)
-            ends.append(np.array([low.attachment, low.attachment + low.limit, high.attachment, top]))
-            if treaty.widest:
-                between = np.geomspace(low.attachment or top / _MOST_STRETCHES**2 or 1.0, top or 1.0, _MOST_STRETCHES)
-                ends.append(np.round(between / treaty.round_to) * treaty.round_to if treaty.round_to else between)
-        edges = np.concatenate(ends)
+        edges = np.concatenate([*map(self._telling_levels, quotes), *(each.starts for each in taken)])
         edges = distinct(edges[np.isfinite(edges)], ROUNDING)
         for lower_level, upper_level in pairwise(np.append(edges, 2 * edges[-1] + 1).tolist()):
             reaching = [each for each in quotes if _may_pay_between(each, lower_level, upper_level)]
@@ -246,6 +233,26 @@ class Layered:
             room = width - sum(float(np.diff(each(np.array([lower_level, upper_level])))[0]) for each in taken)
             if sum(each.box[1].share for each in reaching) * width > room * (1 + ROUNDING) and reaching:
                 self.limits.append(LevelLimit([each.name for each in reaching], (lower_level, upper_level), 1, room))
+
+    def _count_towers(self, quotes: Sequence[Treaty]) -> int:
+        """Layers that are stacked one on another cannot overlap, and so count as one tower."""
+        towers = {frozenset([each.name]) for each in quotes}
+        for lower, upper, _ in self.stacked:
+            joined = [each for each in towers if lower in each or upper in each]
+            is_chain = all(each.lower != lower or each.upper == upper for each in self.stacked)
+            if joined and is_chain:
+                towers = (towers - set(joined)) | {frozenset[str]().union(*joined)}
+        return len(towers)
+
+    def _telling_levels(self, treaty: Treaty) -> Array:
+        """The lowest and the highest levels at which a quote may start and end, and a spread of those between."""
+        low, high = treaty.box
+        top = self.tops.get(treaty.name, high.attachment + high.limit if high.limit < np.inf else high.attachment)
+        ends = np.array([low.attachment, low.attachment + low.limit, high.attachment, top])
+        if not treaty.widest:
+            return ends
+        between = np.geomspace(low.attachment or top / _MOST_STRETCHES**2 or 1.0, top or 1.0, _MOST_STRETCHES)
+        return np.append(ends, np.round(between / treaty.round_to) * treaty.round_to if treaty.round_to else between)
 
     def judge(self, point: Layers) -> Candidate[Design]:
         """The stated problem's design with these layers, valued by its ledger."""

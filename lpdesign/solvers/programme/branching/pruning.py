@@ -150,27 +150,19 @@ class Pruning:
         """Rule out the cells with which too many years must fail. It gives the years that may not fail at all."""
         region, weights = self._region, self._space.weights
         years, spare = self._doubts.get(limit) or Doubt(np.arange(len(weights)), limit.allowed or 0.0)
-        rates = {name: limit.term.rates.get(name, {}) for name in region.cells}
-        offset = sum_of([region.offset(limit.term, years), self._others(limit), (np.zeros(len(years)),) * 2])
-        whole = {name: cells.whole(rates[name], years) for name, cells in region.cells.items()}
-        sums = Sums(
-            region, offset, whole, {name: cells.counted(rates[name])[:, None] for name, cells in region.cells.items()}
-        )
+        sums = self._in_years(limit, years)
         is_open = sums.ceiling > 0
         years, sums = years[is_open], sums[is_open]
-        tests = [sums]
-        if self._cuts and len(years):
-            budget = linear[np.argmax(ratio(linear.floor, linear.ceiling - linear.floor), keepdims=True)]
-            multipliers = knapsack_multipliers(sums, budget)
-            tests += [sums.plus(budget, each * multipliers) for each in _MULTIPLES if multipliers.any()]
+        tests = [sums, *self._against_a_budget(sums, linear)] if len(years) else [sums]
         cells_in_all = sum(map(len, region.cells.values()))
-        self._space.work.add((len(tests) + 3) * (3 * CALL * len(whole) + 2 * ELEMENT * cells_in_all * len(years)))
+        self._space.work.add(
+            (len(tests) + 3) * (3 * CALL * len(region.cells) + 2 * ELEMENT * cells_in_all * len(years))
+        )
         must_fail = np.any([each.floor > 0 for each in tests], axis=0)
         failing = [each.failing() for each in tests]
-        weighing = {name: np.logical_or.reduce([each[name] for each in failing]) @ weights[years] for name in whole}
-        if weights[years] @ must_fail > spare or not self._keep(
-            {name: each <= spare for name, each in weighing.items()}
-        ):
+        fails = {name: np.logical_or.reduce([each[name] for each in failing]) for name in region.cells}
+        are_few = {name: each @ weights[years] <= spare for name, each in fails.items()}
+        if weights[years] @ must_fail > spare or not self._keep(are_few):
             return None
         spare -= weights[years] @ must_fail
         in_doubt = np.flatnonzero(~must_fail)
@@ -189,6 +181,23 @@ class Pruning:
             self.open_limits.append(limit)
             in_doubt = nearest[weights[years[nearest]] > spare][:_MOST_YEARS]
         return sums[in_doubt]
+
+    def _in_years(self, limit: Limit, years: Array) -> Sums:
+        """By how much a limit is passed in each of these years."""
+        region = self._region
+        rates = {name: limit.term.rates.get(name, {}) for name in region.cells}
+        offset = sum_of([region.offset(limit.term, years), self._others(limit), (np.zeros(len(years)),) * 2])
+        whole = {name: cells.whole(rates[name], years) for name, cells in region.cells.items()}
+        counted = {name: cells.counted(rates[name])[:, None] for name, cells in region.cells.items()}
+        return Sums(region, offset, whole, counted)
+
+    def _against_a_budget(self, yearly: Sums, linear: Sums) -> list[Sums]:
+        """Lagrangian relaxation: each year's sum, plus multiples of the linear limit that is nearest to failing."""
+        if not self._cuts:
+            return []
+        budget = linear[np.argmax(ratio(linear.floor, linear.ceiling - linear.floor), keepdims=True)]
+        multipliers = knapsack_multipliers(yearly, budget)
+        return [yearly.plus(budget, each * multipliers) for each in _MULTIPLES if multipliers.any()]
 
     def _combine(self, linear: Sums, firm: Sequence[Sums]) -> bool:
         """Solve the LP, and add the tangents that its solution fails. It says whether anything is left."""

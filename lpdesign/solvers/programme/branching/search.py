@@ -16,7 +16,7 @@ from lpdesign.solvers.core.solution import Candidate, Solution, if_solved
 from lpdesign.solvers.programme.branching.incumbent import Incumbent
 from lpdesign.solvers.programme.branching.layers import Layered, limited_to
 from lpdesign.solvers.programme.branching.regions import Space
-from lpdesign.solvers.programme.branching.tree import Tree
+from lpdesign.solvers.programme.branching.tree import SearchTree
 from lpdesign.solvers.programme.branching.work import REPORT
 from lpdesign.solvers.programme.master.integers import check_counts
 from lpdesign.solvers.programme.problem import ProgrammeProblem
@@ -50,7 +50,7 @@ class _Search:
         self._problem, self._space = problem, Space(Layered(problem))
         self._work, self.incumbent, self.bound = self._space.work, Incumbent(self._space), bound
         self._ended: list[tuple[float, float]] = []  # the distance and the work of each lower tree that has ended
-        self._lower: Tree | None = None
+        self._lower: SearchTree | None = None
         self._distance, self._failed = np.inf, 0.0  # that of this lower tree, and of the last that was given up
         self._report()
 
@@ -62,7 +62,7 @@ class _Search:
     def _report(self) -> None:
         self._problem.report("branch and bound", self.incumbent.level(0.0), self.bound)
 
-    def _ends(self, tree: Tree, work: float) -> bool:
+    def _ends(self, tree: SearchTree, work: float) -> bool:
         """Give a tree some more work, and report as it goes. It says whether the gap is closed."""
         end = tree.work_done + work
         while tree.waiting and tree.work_done < end and self._work.left > 0 and not tree.is_stuck:
@@ -77,7 +77,7 @@ class _Search:
         """Improve the design and raise the bound, until they meet or the work runs out."""
         if not self._space.layered.is_exact:
             return self.incumbent.search_on(np.inf)
-        work, main = self._work, Tree(self._space, self.incumbent, GAP_SOUGHT)
+        work, main = self._work, SearchTree(self._space, self.incumbent, GAP_SOUGHT)
         if self._raises_bound(main, _FIRST_TURN / 2):
             return
         pace = 0.0
@@ -97,14 +97,14 @@ class _Search:
             return
         self.incumbent.search_on(np.inf if self._gap > _SMALL_GAP else 0.0)
 
-    def _has_hope(self, main: Tree, pace: float) -> bool:
+    def _has_hope(self, main: SearchTree, pace: float) -> bool:
         """Whether the main tree may yet end, at the `pace` of its last turn. That is rough, so it gets a trial."""
         if main.is_stuck or self._work.left <= 0 or self._gap <= 2 * GAP_SOUGHT:
             return False
         is_on_trial = main.work_done < _TRIAL * self._work.allowed or self.incumbent.best is None
         return is_on_trial or pace * self._work.left > _HOPELESS * (1 - main.explored)
 
-    def _raises_bound(self, main: Tree, work: float) -> bool:
+    def _raises_bound(self, main: SearchTree, work: float) -> bool:
         """Search what the main tree has left at lower levels, for this much work. It says whether the gap is closed."""
         end = self._work.done + work
         while self.incumbent.best and self._work.done < end and self._work.left > 0:
@@ -112,7 +112,7 @@ class _Search:
                 self._distance = _next_distance(self._ended, self._gap, self._failed, self._work.left)
                 if self._distance == np.inf:
                     return False
-                self._lower = Tree(self._space, self.incumbent, self._distance, main.waiting)
+                self._lower = SearchTree(self._space, self.incumbent, self._distance, main.waiting)
             lower, trial = self._lower, _TRIAL * self._work.allowed / 2
             if self._ends(lower, min(end - self._work.done, trial)):
                 return True

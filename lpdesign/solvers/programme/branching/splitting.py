@@ -19,7 +19,7 @@ _FINE = 1 / 7
 # A treaty's cells are cut up if it leaves at least this share of the doubt that the worst leaves.
 _WORTH_CUTTING = 0.15
 # A treaty has at most so many cells, and fewer while many years are in doubt or its loss is uncertain.
-_MOST_CELLS, _MOST_ENTRIES, _FEW_CELLS = 128, 300_000, 6
+_CELLS_PER_TREATY, _MOST_ENTRIES, _FEW_CELLS = 128, 300_000, 6
 # So many years stand for all in a term that is bounded by interval arithmetic.
 _SAMPLED_YEARS = 12
 
@@ -90,7 +90,7 @@ class Splitting:
         corners = {name: (each.low, each.high) for name, each in self.cells.items() if not self._kept[name].all()}
         worst = max(self.doubt.values(), default=0.0)
         for name in (name for name, each in self.doubt.items() if each >= _WORTH_CUTTING * worst):
-            most = np.clip(_MOST_ENTRIES // (len(self.cells) * (1 + years_in_doubt)), _FEW_CELLS, _MOST_CELLS)
+            most = np.clip(_MOST_ENTRIES // (len(self.cells) * (1 + years_in_doubt)), _FEW_CELLS, _CELLS_PER_TREATY)
             is_uncertain = any(each in self.doubt for each in self._space.below[name])
             if finer := self._finer(name, _FINE * self._spans[name], _FEW_CELLS if is_uncertain else most):
                 corners[name] = finer

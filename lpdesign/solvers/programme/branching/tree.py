@@ -57,7 +57,7 @@ _PROBING = 0.25
 _PROBES_TO_A_SEARCH = 40
 
 
-class Tree:
+class SearchTree:
     """Its level lies `distance` below the best design, and falls to just below any design that it finds."""
 
     def __init__(

@@ -153,7 +153,7 @@ class ConvexRow:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class TrialPoint:
     """The graph valued at some payments and scalars."""
 
     scalars: Array
@@ -217,14 +217,14 @@ class YearlyForm:
         nodes = (node for node in self.order if isinstance(node, Leaf | Linear))
         return {node.expr: self.affine_map(node) for node in nodes if node.expr.per_loss}
 
-    def valued(self, scalars: Array, paid: Given) -> Trial:
+    def valued(self, scalars: Array, paid: Given) -> TrialPoint:
         """The graph on all the years."""
         known = self.formulation.known
         point = Point({expr: each.value(paid, scalars) for expr, each in self._yearly.items()}, known.lookup)
         trace = Trace(known.nodes, point, known.nodes, point, dict(zip(self.positions, scalars, strict=True)))
-        return Trial(scalars, paid, trace.forward(self.order))
+        return TrialPoint(scalars, paid, trace.forward(self.order))
 
-    def size_of(self, node: Node, trial: Trial) -> float:
+    def size_of(self, node: Node, trial: TrialPoint) -> float:
         """The sum of the absolute values of a node's terms at a trial."""
         parts = node.children or (node,)
         slopes = node.slopes(trial.trace) or (1.0,)

@@ -13,7 +13,7 @@ MOST_GROUPS = 6000
 # grouped by their distance, in this many classes that each hold _WIDENING times as many as the one before.
 _NEAREST, _CLASSES, _WIDENING = 24, 5, 3
 # A group lies on one side of a kink if what lies on the other is below this share of the whole.
-_ROUNDING = 1e-13
+_ACROSS_THE_KINK = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class YearGroups:
         weighed = self.weights * lead
         above = self.totals(np.maximum(weighed, 0.0))
         below = above - self.totals(weighed)
-        is_mixed = np.minimum(above, below) > _ROUNDING * (above + below).sum()
+        is_mixed = np.minimum(above, below) > _ACROSS_THE_KINK * (above + below).sum()
         if not is_mixed.any() or self.count >= MOST_GROUPS:
             return self
         years = np.flatnonzero(is_mixed[self.labels])

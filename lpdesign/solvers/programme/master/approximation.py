@@ -8,20 +8,20 @@ from lpdesign.formulas.expression import Expr
 from lpdesign.solvers.backends.direct import quick_optimum
 from lpdesign.solvers.backends.matrix_form import Affine, Held
 from lpdesign.solvers.dcp.graph import Event, Larger, Leaf, Linear, Node, Scalar, Trace, WeightedSum
-from lpdesign.solvers.programme.formulation.convex_form import ConvexRow, Trial, YearlyForm
+from lpdesign.solvers.programme.formulation.convex_form import ConvexRow, TrialPoint, YearlyForm
 from lpdesign.solvers.programme.master.columns import AllColumns, ShareColumns
 from lpdesign.solvers.programme.master.cuts import Cuts, Sample
 from lpdesign.solvers.programme.master.lazy_rows import EveryYear, Exceedances
 from lpdesign.solvers.programme.master.limits import Caps, Room, caps_of, rooms_of
 from lpdesign.solvers.programme.master.pooling import Pool, can_pool
-from lpdesign.solvers.programme.master.restricted import AffineBound, Iterate, RestrictedMaster
+from lpdesign.solvers.programme.master.restricted import AffineBound, Iterate, MasterProblem
 from lpdesign.solvers.programme.master.tangents import Plane, of_leaf, tangent_at
 
 
 class OuterApproximation:
     """Each node is written in the way that suits it: exactly, on groups of years, by tangents, or with switches."""
 
-    def __init__(self, form: YearlyForm, columns: AllColumns, first: Trial) -> None:
+    def __init__(self, form: YearlyForm, columns: AllColumns, first: TrialPoint) -> None:
         self.form, self.columns = form, columns
         self._constants = first.trace
         self._nodes = [node for node in form.order if not node.per_loss and not isinstance(node, Scalar)]
@@ -46,7 +46,7 @@ class OuterApproximation:
 
     def solved(self, box: Array, breach: float | None, most_nodes: int = 0) -> Iterate:
         """Solve a master with its scalars in the box. A `breach` of None is minimised. Given nodes, it is a MILP."""
-        master = RestrictedMaster(self.form, self.columns, self._pool.groups, box, breach, most_nodes > 0)
+        master = MasterProblem(self.form, self.columns, self._pool.groups, box, breach, most_nodes > 0)
         self._pool.begin()
         for node in self._nodes:
             master.written[node] = self._written(node, master)
@@ -69,7 +69,7 @@ class OuterApproximation:
         edges = {bands: bands.edges for bands in self.columns.bands.values()}
         return Iterate(optimum, shares, edges, scalars, self.form.valued(scalars, paid), breach is None)
 
-    def _written(self, node: Node, master: RestrictedMaster) -> Affine:
+    def _written(self, node: Node, master: MasterProblem) -> Affine:
         if isinstance(node, Leaf):
             return Affine.constant(self._constants.values[node])
         if node in self._linear:

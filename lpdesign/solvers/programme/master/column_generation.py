@@ -1,6 +1,6 @@
 """Column generation: solve a small master, value it on all the years, and refine it until the gap closes.
 
-It stops at `GAP_SOUGHT`; or when a round refines nothing, or `_PATIENCE` rounds fail to halve the gap.
+It stops at `GAP_SOUGHT`; or when a round refines nothing, or `_IDLE_ROUNDS` rounds fail to halve the gap.
 """
 
 from collections.abc import Mapping
@@ -17,12 +17,12 @@ from lpdesign.solvers.core.problem import yardstick_of
 from lpdesign.solvers.core.solution import Candidate, Solution
 from lpdesign.solvers.programme.formulation.convex_form import YearlyForm
 from lpdesign.solvers.programme.master.approximation import OuterApproximation
-from lpdesign.solvers.programme.master.columns import AllColumns, Bands
+from lpdesign.solvers.programme.master.columns import AllColumns, BandColumns
 from lpdesign.solvers.programme.master.reading import candidate_of, first_trial, oversteps, reduced_costs
 from lpdesign.solvers.programme.master.restricted import AffineBound, Iterate
 from lpdesign.tolerances import GAP_SOUGHT, MET_WITHIN, ROUNDING
 
-_PATIENCE = 40
+_IDLE_ROUNDS = 40
 # A trial is taken to meet the rows if it misses by this much, which leaves room within the ledger's check.
 _MET = MET_WITHIN / 100
 # A band is split if that promises this share of what the master could still gain.
@@ -102,7 +102,7 @@ class ColumnGeneration:
     def _refined(self, iterate: Iterate, lagrangian: AffineBound, promise: float) -> bool:
         changes = [self.outer.refine(iterate)]
         for columns, costs in lagrangian.thin.items():
-            if isinstance(columns, Bands):
+            if isinstance(columns, BandColumns):
                 changes.append(columns.split(costs, _WORTHWHILE * promise))
             else:
                 changes.append(self.outer.split_free(costs))
@@ -146,4 +146,4 @@ class ColumnGeneration:
 
 
 def _has_stalled(gaps: list[float]) -> bool:
-    return len(gaps) > _PATIENCE and min(gaps) > min(gaps[:-_PATIENCE]) / 2
+    return len(gaps) > _IDLE_ROUNDS and min(gaps) > min(gaps[:-_IDLE_ROUNDS]) / 2

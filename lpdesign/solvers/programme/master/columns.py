@@ -54,7 +54,7 @@ class ShareColumns(ABC):
         """The least total of these costs of the thin shares, over all that are allowed."""
 
 
-class Bands(ShareColumns):
+class BandColumns(ShareColumns):
     """A designed treaty's thin layers, in bands between `edges`. They are split where their costs differ in sign."""
 
     def __init__(self, thin_layers: ThinLayers, payments: Mapping[Expr, Designed], further_edges: Array) -> None:
@@ -143,13 +143,14 @@ class AllColumns:
     def __init__(self, formulation: Formulation, edges: Mapping[str, Array]) -> None:
         designed = formulation.payments.designed
         self.bands = {
-            name: Bands(each, designed, edges.get(name, NO_POINTS)) for name, each in formulation.thin_layers.items()
+            name: BandColumns(each, designed, edges.get(name, NO_POINTS))
+            for name, each in formulation.thin_layers.items()
         }
         self.free = {word: FreePayments(cap) for word, cap in formulation.problem.free.items()}
         self.of: dict[Expr, ShareColumns] = {word: self.bands_of(each.thin_layers) for word, each in designed.items()}
         self.of |= self.free
 
-    def bands_of(self, thin_layers: ThinLayers) -> Bands:
+    def bands_of(self, thin_layers: ThinLayers) -> BandColumns:
         """The bands that stand for these thin layers."""
         return self.bands[thin_layers.shape.treaty.name]
 

@@ -15,9 +15,9 @@ from lpdesign.arrays import Array
 from lpdesign.solvers.backends.matrix_form import Affine, Held
 from lpdesign.solvers.dcp.curved import AT_TIP, LogMeanExp, Norm, Smooth
 from lpdesign.solvers.dcp.graph import Node, Trace
-from lpdesign.solvers.programme.formulation.convex_form import Trial, YearlyForm
+from lpdesign.solvers.programme.formulation.convex_form import TrialPoint, YearlyForm
 from lpdesign.solvers.programme.formulation.year_groups import YearGroups
-from lpdesign.solvers.programme.master.restricted import RestrictedMaster
+from lpdesign.solvers.programme.master.restricted import MasterProblem
 from lpdesign.solvers.programme.master.tangents import Linearisation, Plane, tangent_at
 
 # A tangent is dropped once it has had no multiplier in so many masters.
@@ -25,7 +25,7 @@ _IDLE_ROUNDS = 25
 # Curvature only steers, so of many years it is taken from a sample: this many of the largest, and ever fewer below.
 _ALL_OF_LARGEST = 2000
 # An eigenvalue below this share of the largest is rounding.
-_ROUNDING = 1e-14
+_LEAST_EIGENVALUE = 1e-14
 
 
 @dataclass(eq=False)
@@ -37,20 +37,20 @@ class _Cut:
 class Cuts:
     """The tangents of one node. `adjoint` is the derivative of the Lagrangian by it in the latest master."""
 
-    def __init__(self, node: Node, form: YearlyForm, sample: "Sample", first: Trial) -> None:
+    def __init__(self, node: Node, form: YearlyForm, sample: "Sample", first: TrialPoint) -> None:
         self._node, self._form, self._sample = node, form, sample
         self._cuts: list[_Cut] = []
         self._held: list[Held] = []
         self.adjoint = 0.0
         self.add(first)
 
-    def add(self, trial: Trial) -> None:
+    def add(self, trial: TrialPoint) -> None:
         """Add the tangent at a trial, which becomes the centre of the curvature."""
         self._centre = trial.trace
         self._cuts = [cut for cut in self._cuts if cut.idle < _IDLE_ROUNDS]
         self._cuts.append(_Cut(tangent_at(self._node, trial.trace, self._form)))
 
-    def write(self, master: RestrictedMaster) -> Affine:
+    def write(self, master: MasterProblem) -> Affine:
         """A variable that is on the far side of every tangent."""
         rows = [master.of_tangent(cut.tangent) for cut in self._cuts]
         value = float(self._centre.values[self._node])
@@ -76,7 +76,7 @@ class Cuts:
         for cut, held in zip(self._cuts, self._held, strict=False):
             cut.idle = 0 if held.clear_duals[0] else cut.idle + 1
 
-    def _curvature(self, master: RestrictedMaster) -> Iterator[Affine]:
+    def _curvature(self, master: MasterProblem) -> Iterator[Affine]:
         """Rows whose squares add up to the node's second derivative along a step from the centre."""
         node, trace = self._node, self._centre
         child, weights = node.children[0], trace.sites.weights
@@ -116,7 +116,7 @@ class Sample:
         return years, 1 / chances[years]
 
     def squares(
-        self, master: RestrictedMaster, node: Node, trace: Trace, weights: Array, less_along: Array | None = None
+        self, master: MasterProblem, node: Node, trace: Trace, weights: Array, less_along: Array | None = None
     ) -> Affine:
         """Rows whose squares add up to the weighted sum of a yearly node's squared steps from the trace.
 
@@ -142,5 +142,5 @@ def _root_of(gram: Array) -> Array:
     scales = np.sqrt(np.diag(gram))
     safe = np.where(scales > 0, scales, 1.0)
     values, vectors = np.linalg.eigh(gram / np.outer(safe, safe))
-    kept = values > _ROUNDING * values.max()
+    kept = values > _LEAST_EIGENVALUE * values.max()
     return (vectors[:, kept] * np.sqrt(values[kept])).T * scales

@@ -9,15 +9,15 @@ from lpdesign.errors import UnsupportedError
 from lpdesign.formulas.outcome import exceeded_with, with_rounding
 from lpdesign.solvers.backends.matrix_form import Affine, Held
 from lpdesign.solvers.dcp.graph import Event, Node
-from lpdesign.solvers.programme.formulation.convex_form import Trial, YearlyForm
+from lpdesign.solvers.programme.formulation.convex_form import TrialPoint, YearlyForm
 from lpdesign.solvers.programme.formulation.year_groups import YearGroups
-from lpdesign.solvers.programme.master.restricted import RestrictedMaster
+from lpdesign.solvers.programme.master.restricted import MasterProblem
 from lpdesign.solvers.programme.master.tangents import Linearisation, Plane, is_linear
 
 # So many of the worst years are added at a time. A quantile starts with twice its tail, and a few to spare.
 _AT_A_TIME, _SPARE = 100, 20
 # A term is above a level if by more than this share of its size.
-_ROUNDING = 1e-11
+_LEAST_EXCESS = 1e-11
 # Weights that are typed, or are counts of years, are multiples of one unit. The least is at most so many of it.
 _MOST_UNITS = 100
 
@@ -30,7 +30,7 @@ def _size_of(low: Array, high: Array) -> float:
 
 def surely_above(low: Array, high: Array) -> Array:
     """The years in which a term with this range is above 0 whatever is chosen."""
-    return low > _ROUNDING * _size_of(low, high)
+    return low > _LEAST_EXCESS * _size_of(low, high)
 
 
 def _attainable(tail: float, weights: Array) -> float:
@@ -38,7 +38,7 @@ def _attainable(tail: float, weights: Array) -> float:
     kinds = np.unique(weights[weights > 0])
     for unit in kinds[0] / np.arange(1, _MOST_UNITS + 1):
         counts = kinds / unit
-        if np.allclose(counts, np.round(counts), rtol=_ROUNDING, atol=0):
+        if np.allclose(counts, np.round(counts), rtol=_LEAST_EXCESS, atol=0):
             return float(unit * np.floor(with_rounding(tail) / unit))
     return tail
 
@@ -61,7 +61,7 @@ class LazyRows:
         """The year of each row."""
         return np.concatenate([np.empty(0, int), *(batch.years for batch in self._batches)])
 
-    def watch(self, trial: Trial, is_wanting: Array, most: int = _AT_A_TIME) -> bool:
+    def watch(self, trial: TrialPoint, is_wanting: Array, most: int = _AT_A_TIME) -> bool:
         """Add rows for the highest of these years. An affine node needs no second row for a year."""
         merges = is_linear(self._node) and bool(self._batches)
         wanting = np.setdiff1d(np.flatnonzero(is_wanting), self.years if merges else [])
@@ -72,7 +72,7 @@ class LazyRows:
             self._batches.append(_Batch(Linearisation.of(self._node, trial.trace), worst))
         return len(worst) > 0
 
-    def rows(self, master: RestrictedMaster) -> list[tuple[Array, Affine]]:
+    def rows(self, master: MasterProblem) -> list[tuple[Array, Affine]]:
         """Each batch's years, and the tangents in them."""
         weights = self._form.formulation.years.weights
         return [
@@ -93,13 +93,13 @@ class LazyRows:
 class EveryYear:
     """A yearly node that must be at most 0. Its breach is relative to `size`."""
 
-    def __init__(self, node: Node, size: float, form: YearlyForm, first: Trial) -> None:
+    def __init__(self, node: Node, size: float, form: YearlyForm, first: TrialPoint) -> None:
         self._node, self._size = node, size
         self._watched = LazyRows(node, form)
         self._held: list[Held] = []
         self._watched.watch(first, np.ones(len(form.formulation.years), bool))
 
-    def hold(self, master: RestrictedMaster) -> None:
+    def hold(self, master: MasterProblem) -> None:
         """Write the rows of the years watched."""
         eased = master.breach * self._size
         self._held = [master.matrix_form.hold(rows - eased) for _, rows in self._watched.rows(master)]
@@ -113,15 +113,15 @@ class EveryYear:
         """The sum of the rows times their multipliers."""
         return self._watched.summed([held.duals.clip(min=0) for held in self._held])
 
-    def refine(self, trial: Trial) -> bool:
+    def refine(self, trial: TrialPoint) -> bool:
         """Add rows for the years in which the trial fails."""
-        return self._watched.watch(trial, trial.trace.values[self._node] > _ROUNDING * self._size)
+        return self._watched.watch(trial, trial.trace.values[self._node] > _LEAST_EXCESS * self._size)
 
 
 class Exceedances:
     """A probability or a quantile, with a switch for each watched year that lets the term pass the level."""
 
-    def __init__(self, node: Event, form: YearlyForm, first: Trial) -> None:
+    def __init__(self, node: Event, form: YearlyForm, first: TrialPoint) -> None:
         self._node, self._weights = node, form.formulation.years.weights
         self._watched = LazyRows(node.children[0], form)
         self._low, self._high = form.intervals.pointwise(node.term)
@@ -140,7 +140,7 @@ class Exceedances:
         """About how many switches it will come to need."""
         return min(_SPARE + 2 * self._first_above, int(np.sum(self._high > self._floor)))
 
-    def write(self, master: RestrictedMaster) -> Affine:
+    def write(self, master: MasterProblem) -> Affine:
         """The probability of the switches that are on; or a level that the others keep to."""
         form, tail = master.matrix_form, self._node.tail
         years = self._switched = np.unique(self._watched.years)
@@ -158,8 +158,8 @@ class Exceedances:
         form.hold(-self._level + self._floor)
         return self._level
 
-    def refine(self, trial: Trial, variables: Array) -> bool:
+    def refine(self, trial: TrialPoint, variables: Array) -> bool:
         """Add rows for the years that pass the level at this trial with no switch that is on."""
-        is_wanting = trial.trace.values[self._node.children[0]] > self._level.at(variables) + _ROUNDING * self._size
+        is_wanting = trial.trace.values[self._node.children[0]] > self._level.at(variables) + _LEAST_EXCESS * self._size
         is_wanting[self._switched[self._switches.at(variables) > 0.5]] = False
         return self._watched.watch(trial, is_wanting)

@@ -16,8 +16,8 @@ from lpdesign.formulas.yearly import SHARE, own
 from lpdesign.losses.years import OCCURRENCE
 from lpdesign.solvers.backends.matrix_form import Affine, Held
 from lpdesign.solvers.programme.formulation.convex_form import YearlyForm
-from lpdesign.solvers.programme.master.columns import AllColumns, Bands, matrix_times
-from lpdesign.solvers.programme.master.restricted import AffineBound, Iterate, RestrictedMaster
+from lpdesign.solvers.programme.master.columns import AllColumns, BandColumns, matrix_times
+from lpdesign.solvers.programme.master.restricted import AffineBound, Iterate, MasterProblem
 from lpdesign.tolerances import ROUNDING
 
 # So many of the worst breaches of a cap get rows at a time.
@@ -38,7 +38,7 @@ class Room:
             if each.quote and each.is_chosen
         }
 
-    def hold(self, master: RestrictedMaster) -> None:
+    def hold(self, master: MasterProblem) -> None:
         """Write a row for each stretch of levels on which no treaty's share changes."""
         fixed = [each.starts for each in (*self._taken, *self._quotes.values())]
         self._starts = distinct(np.concatenate([*fixed, *(each.edges for each in self._bands)]), ROUNDING)
@@ -89,7 +89,7 @@ class Caps:
 
     def __init__(
         self,
-        covers: Mapping[Bands, _Covers],
+        covers: Mapping[BandColumns, _Covers],
         scalars: Mapping[int, Array],
         caps: Array,
         first: Array,
@@ -105,7 +105,7 @@ class Caps:
         self._sizes = np.where(caps != 0, np.abs(caps), largest).clip(min=np.finfo(float).tiny)
         self._held: Held | None = None
 
-    def hold(self, master: RestrictedMaster) -> None:
+    def hold(self, master: MasterProblem) -> None:
         """Write the rows that are watched."""
         at = self._watched
         rows = Affine.constant(-self._caps[at]) - master.breach * self._sizes[at]

@@ -11,9 +11,9 @@ import numpy as np
 from lpdesign.formulas.outcome import exceeded_with
 from lpdesign.solvers.backends.matrix_form import Affine, Held
 from lpdesign.solvers.dcp.graph import Expectation, Larger, Node, Trace, WeightedSum
-from lpdesign.solvers.programme.formulation.convex_form import Trial, YearlyForm
+from lpdesign.solvers.programme.formulation.convex_form import TrialPoint, YearlyForm
 from lpdesign.solvers.programme.formulation.year_groups import YearGroups
-from lpdesign.solvers.programme.master.restricted import RestrictedMaster
+from lpdesign.solvers.programme.master.restricted import MasterProblem
 from lpdesign.solvers.programme.master.tangents import Linearisation, is_linear, yearly_nodes
 
 
@@ -32,7 +32,7 @@ def _is_the_same_each_year(node: Node) -> bool:
 class Pool:
     """The groups of years, and the kinks that the latest master has on them or on single numbers."""
 
-    def __init__(self, form: YearlyForm, first: Trial) -> None:
+    def __init__(self, form: YearlyForm, first: TrialPoint) -> None:
         self._fixed = first.trace  # affine nodes have the same slopes at any trial
         self.groups = YearGroups.whole(form.formulation.years.weights)
         self._sides: dict[Larger, list[Held]] = {}
@@ -48,22 +48,22 @@ class Pool:
         """Forget the last master."""
         self._sides, self._rows = {}, {}
 
-    def mean(self, node: Node, master: RestrictedMaster) -> Affine:
+    def mean(self, node: Node, master: MasterProblem) -> Affine:
         """The mean, written on the groups."""
         return master.matrix_form.total(self._on_groups(node.children[0], master) * self.groups.mass)
 
-    def larger(self, node: Larger, first: Affine, second: Affine, master: RestrictedMaster) -> Affine:
+    def larger(self, node: Larger, first: Affine, second: Affine, master: MasterProblem) -> Affine:
         """A variable that is at least both."""
         larger = master.matrix_form.variables((first - second).norms) + second
         self._sides[node] = [master.matrix_form.hold(side - larger) for side in (first, second)]
         return larger
 
-    def _on_groups(self, node: Node, master: RestrictedMaster) -> Affine:
+    def _on_groups(self, node: Node, master: MasterProblem) -> Affine:
         if node not in self._rows:
             self._rows[node] = self._written(node, master)
         return self._rows[node]
 
-    def _written(self, node: Node, master: RestrictedMaster) -> Affine:
+    def _written(self, node: Node, master: MasterProblem) -> Affine:
         if is_linear(node) or not node.per_loss:
             return master.of_linearisation(Linearisation.of(node, self._fixed), self.groups)
         inner = [self._on_groups(child, master) for child in node.children]
@@ -81,7 +81,7 @@ class Pool:
             choices[node] = shares[self.groups.labels] if node.per_loss else shares[0]
         return replace(trace, choices=choices)
 
-    def refine(self, trial: Trial) -> bool:
+    def refine(self, trial: TrialPoint) -> bool:
         """Split the groups that a kink runs through at this trial."""
         before = self.groups
         for kink in self._kinks:

@@ -12,7 +12,7 @@ from lpdesign.formulas.yearly import SHARE, own
 from lpdesign.losses.loss import NO_POINTS
 from lpdesign.solvers.core.solution import Candidate
 from lpdesign.solvers.dcp.curved import Smooth
-from lpdesign.solvers.programme.formulation.convex_form import Trial, YearlyForm
+from lpdesign.solvers.programme.formulation.convex_form import TrialPoint, YearlyForm
 from lpdesign.solvers.programme.formulation.shape import judged_within_data
 from lpdesign.solvers.programme.master.columns import AllColumns
 from lpdesign.solvers.programme.master.restricted import AffineBound, Iterate
@@ -29,12 +29,12 @@ _TIDYING = 2e-8
 _KEPT_FROM_EDGE = 0.1
 
 
-def _arguments_with_edges(trial: Trial) -> list[Numbers]:
+def _arguments_with_edges(trial: TrialPoint) -> list[Numbers]:
     values = trial.trace.values
     return [values[node.children[0]] for node in values if isinstance(node, Smooth) and node.has_edge]
 
 
-def faults_in(trial: Trial) -> float:
+def faults_in(trial: TrialPoint) -> float:
     """How many arguments of roots are 0, where a root has no slope. It is infinite if some node has no value."""
     arguments = _arguments_with_edges(trial)
     is_finite = all(np.isfinite(np.sum(each)) for each in trial.trace.values.values())
@@ -43,7 +43,7 @@ def faults_in(trial: Trial) -> float:
     return sum(int(np.count_nonzero(each == 0)) for each in arguments)
 
 
-def oversteps(trial: Trial, last: Trial) -> bool:
+def oversteps(trial: TrialPoint, last: TrialPoint) -> bool:
     """Whether a step leaves a domain, or goes nearly all the way to its edge, where a tangent is too steep to use."""
     if faults_in(trial) > faults_in(last):
         return True
@@ -51,7 +51,7 @@ def oversteps(trial: Trial, last: Trial) -> bool:
     return any(np.any(new < _KEPT_FROM_EDGE * old) for new, old in pairs)
 
 
-def first_trial(form: YearlyForm, box: Array, start: Candidate[Design] | None) -> Trial:
+def first_trial(form: YearlyForm, box: Array, start: Candidate[Design] | None) -> TrialPoint:
     """A point at which every term is defined, to take the first tangents at. It need not meet any condition."""
     trials = []
     for trial in _first_trials(form, box, start):
@@ -66,7 +66,7 @@ def first_trial(form: YearlyForm, box: Array, start: Candidate[Design] | None) -
     return best
 
 
-def _first_trials(form: YearlyForm, box: Array, start: Candidate[Design] | None) -> Iterator[Trial]:
+def _first_trials(form: YearlyForm, box: Array, start: Candidate[Design] | None) -> Iterator[TrialPoint]:
     formulation, (low, high) = form.formulation, box
     if start is not None:
         ledger = formulation.problem.valuation(start.design, start.scalars)

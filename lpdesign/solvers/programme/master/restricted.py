@@ -9,13 +9,13 @@ from lpdesign.arrays import Array
 from lpdesign.solvers.backends.matrix_form import Affine, MatrixForm
 from lpdesign.solvers.backends.solving import Optimum
 from lpdesign.solvers.dcp.graph import Node
-from lpdesign.solvers.programme.formulation.convex_form import Trial, YearlyForm
+from lpdesign.solvers.programme.formulation.convex_form import TrialPoint, YearlyForm
 from lpdesign.solvers.programme.formulation.year_groups import YearGroups
-from lpdesign.solvers.programme.master.columns import AllColumns, Bands, ShareColumns, matrix_times
+from lpdesign.solvers.programme.master.columns import AllColumns, BandColumns, ShareColumns, matrix_times
 from lpdesign.solvers.programme.master.tangents import Linearisation, Plane
 
 
-class RestrictedMaster:
+class MasterProblem:
     """`written` holds each node that is one number for all years. `breach` is the share by which any row is eased.
 
     With `is_integer` the formulation's integers are whole, and nothing is curved.
@@ -91,9 +91,9 @@ class Iterate:
 
     optimum: Optimum
     shares: Mapping[ShareColumns, Array]
-    edges: Mapping[Bands, Array]
+    edges: Mapping[BandColumns, Array]
     scalars: Array
-    trial: Trial
+    trial: TrialPoint
     seeks_feasibility: bool  # the master minimised the worst breach
     is_drawn_back: bool = False
 

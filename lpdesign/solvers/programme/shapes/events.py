@@ -247,7 +247,7 @@ class _Search:
         return best or better(Solution(self._stated.rejudge(at), -np.inf, _METHOD), None)
 
     def descend(self, best: Solution) -> Solution:
-        """Step on from an solution for as long as that gains."""
+        """Step on from a solution for as long as that gains."""
         has_probability = any(each.tail is None for each in self._events)
         parts = [None, *_FEWER] if has_probability else [None]
         for _ in range(_MOST_DESCENTS):

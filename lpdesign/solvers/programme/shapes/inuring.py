@@ -31,7 +31,7 @@ from lpdesign.tolerances import OPTIMAL_WITHIN
 # The search also starts at these parts of the way from the least design to the relaxation's.
 _STARTS = (0.0, 0.25, 0.5, 0.75, 1.0)
 # Each of the many problems that it solves may take this share of the usual work.
-_EFFORT = 0.01
+_WORK_FOR_EACH = 0.01
 # A lower treaty is moved this part of the way to full cover, to see what the later ones make of it.
 _TRIAL_MOVE = 1e-6
 _METHOD = "alternating between the orders of inuring"
@@ -59,7 +59,7 @@ class _Orders:
         return self._solved(*((each.name, design[each.name]) for each in self.lower))
 
     def _given(self, *choices: tuple[str, Choice]) -> Solution | None:
-        found = if_solved(self._solve, replace(self._problem.settling(dict(choices)), effort=_EFFORT))
+        found = if_solved(self._solve, replace(self._problem.settling(dict(choices)), effort=_WORK_FOR_EACH))
         return found and replace(found, best=self._problem.rejudge(found.best))
 
     def aim(self, design: Design) -> Design | None:
@@ -157,7 +157,7 @@ def _linearised(
         problem.spelt_out().substituting(meanings),
         treaties=others,
         starts=(),
-        effort=_EFFORT,
+        effort=_WORK_FOR_EACH,
         amounts=amounts,
         ranges=ranges,
     )

@@ -30,7 +30,7 @@ from lpdesign.tolerances import MET_WITHIN, ROUNDING
 _METHOD = "improving the layers and the shapes by turns"
 _MOST_TURNS = 4
 # Each search among the layers may take this share of the usual work.
-_EFFORT = 0.1
+_WORK_FOR_LAYERS = 0.1
 # Rival quotes are tried for at most so many options in all, and for at most so many nodes.
 _MOST_OPTIONS, _MOST_NODES = 1500, 60
 
@@ -75,7 +75,7 @@ def _has_rivals(problem: ProgrammeProblem) -> bool:
 def _by_turns(problem: ProgrammeProblem, solve: SolveProgramme) -> Solution[Design] | None:
     """The best design found by settling the layers and the shapes in turn. It has no bound."""
     shapes = {each.name for each in free_shapes(problem)}
-    quick = replace(problem, effort=problem.effort * _EFFORT)
+    quick = replace(problem, effort=problem.effort * _WORK_FOR_LAYERS)
     start = layered_start(problem)
     best = better(Solution(start, -np.inf, _METHOD)) if start else None
     design = start.design if start else problem.least_design
