@@ -11,6 +11,7 @@ from lpdesign.contracts.contract import Contract
 from lpdesign.problems.pages.basis import basis_of
 from lpdesign.problems.pages.parts import market_name
 from lpdesign.problems.pages.statement import problem_sections
+from lpdesign.problems.programme.model import ProgrammeModel
 from lpdesign.problems.statement import Statement
 from lpdesign.reporting.document import Cell, Cells, Chart, Document, Paragraph, Section, Series, Styled, Table, share
 from lpdesign.studies.replicates import ONLY_CONTRACT, Figures, Replicate
@@ -50,7 +51,7 @@ def page(study: Any) -> Document:
     sections = [
         Section("The band of optimal contracts", _bands(study)),
         Section("The optimum of each resample", [_table(original, intervals)]),
-        Section("Treaty by treaty", _treaty_tables(original, intervals)),
+        Section("Treaty by treaty", _treaty_tables(study.model, original, intervals)),
         Section("The original contract on each resample", [_table(held, study.held, _HELD), *objective_charts]),
         Section("How far to trust the intervals", _trust(study.model)),
         Section("Shapes", _shape_tables(study.model, original, replicates)),
@@ -99,13 +100,15 @@ def _table(original: Figures, intervals: Figures, note: str = "") -> Table:
     return Table(_COLUMNS, _rows(original, intervals), note)
 
 
-def _treaty_tables(original: Figures, intervals: Figures) -> list[Table]:
-    """Of a quote only the share is chosen, so its terms are left out."""
+def _treaty_tables(model: Statement, original: Figures, intervals: Figures) -> list[Table]:
+    """A quote's terms are left out unless they are chosen."""
+    if not isinstance(model, ProgrammeModel):
+        return []
     rows = []
-    for name, figures in original.get("treaties", {}).items():
-        is_quote = "share" in figures
-        shown = {key: value for key, value in figures.items() if not (is_quote and key in _INFINITE_AS)}
-        rows += [[name, *row] for row in _rows(shown, intervals["treaties"][name])]
+    for treaty in model.treaties:
+        left_out = _INFINITE_AS if treaty.quote and treaty.widest is None else ()
+        shown = {key: value for key, value in original["treaties"][treaty.name].items() if key not in left_out}
+        rows += [[treaty.name, *row] for row in _rows(shown, intervals["treaties"][treaty.name])]
     return [Table(("Treaty", *_COLUMNS), rows)] if rows else []
 
 

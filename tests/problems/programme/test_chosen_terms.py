@@ -59,6 +59,11 @@ def test_a_programme_to_compare_with_never_beats_the_optimum():
     assert rows[0]["objective"] <= rows[-1]["objective"]
 
 
+def test_a_resample_shows_the_spread_of_the_chosen_terms():
+    rows = [line.split() for line in str(lp.resample(tower(), times=2)).splitlines()]
+    assert ["low", "attachment"] in [each[:2] for each in rows]
+
+
 def test_a_limit_that_cannot_be_met_is_given_with_the_nearest_reached():
     nearest = min(risk for risk, _ in every_tower())
     with pytest.raises(lp.InfeasibleError, match=f"{nearest:.3f}"[:-1]):

@@ -60,6 +60,7 @@ class Space:
         }
         self.stacked = {name for each in layered.stacked for name in each[:2]}
         self.values = {name: term_values(each, self.treaties) for name, each in self.treaties.items()}
+        self._words = self.problem.words()
         self._tables: OrderedDict[tuple[object, ...], PaymentTable] = OrderedDict()
 
     @cached_property
@@ -73,9 +74,7 @@ class Space:
     def is_counted(self, name: str) -> bool:
         """Whether it matters that a treaty is bought at all, so that a share of 0 is a choice apart."""
         quote = self.treaties[name].quote or Quote(share=(1.0, 1.0))
-        return quote.share[0] == 0 < quote.share[1] and (
-            quote.least_share > 0 or own(name, BOUGHT) in self.problem.words()
-        )
+        return quote.share[0] == 0 < quote.share[1] and (quote.least_share > 0 or own(name, BOUGHT) in self._words)
 
     def least_share(self, name: str) -> float:
         """The least share of a treaty that is bought."""
