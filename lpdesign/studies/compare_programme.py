@@ -20,7 +20,7 @@ from lpdesign.problems.statement import Progress
 from lpdesign.reporting.document import Document
 from lpdesign.reporting.shown import strict
 from lpdesign.studies.pages import programmes
-from lpdesign.text import shortened, suggestion
+from lpdesign.text import listing, shortened, suggestion
 
 _NOTHING = ("no cover", "none")
 
@@ -152,7 +152,8 @@ def _with_unbought_in_place(treaties: Mapping[str, Treaty], design: Design) -> D
 
 def _only_name(treaties: dict[str, Treaty], item: str) -> str:
     if len(treaties) > 1:
-        raise InputError(f"'{item.strip()}' names no treaty. Write it as in {next(iter(treaties))} = {item.strip()}.")
+        names = listing(treaties, "or")
+        raise InputError(f"'{item.strip()}' names no treaty. Write NAME = {item.strip()}, where NAME is {names}.")
     return next(iter(treaties))
 
 

@@ -226,7 +226,7 @@ def test_compare_values_the_expiring_programme(run, path):
     ("text", "message"),
     [
         ("fire = 5 xs 5", "Did you mean 'fire_xl'"),
-        ("5 xs 5", "names no treaty"),
+        ("5 xs 5", "names no treaty.*fire_xl or motor_first"),
         ("motor_first = 5 xs 5", "give the share"),
     ],
 )
