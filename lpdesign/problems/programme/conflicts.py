@@ -50,5 +50,10 @@ def nearest_miss(clauses: Sequence[Clause], problem_under: Stating) -> str:
             side = next((each for each in condition.args if not each.is_number), ZERO)
             reached = f"{figure(problem.value(side, found.best), 5)}, which misses by {figure(found.best.objective, 3)}"
             under = "With the others met, the" if len(clauses) > 1 else "The"
-            return f"{under} nearest that '{suspect.text}' comes is {reached}."
+            if least.is_proven(found):
+                return f"{under} nearest that '{suspect.text}' comes is {reached}."
+            return (
+                f"{under} nearest that a short search came to '{suspect.text}' is {reached}. "
+                "A programme may come nearer: to find it, make that figure the objective."
+            )
     return ""

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from math import inf
 
+from lpdesign.contracts.stacking import side_by_side
 from lpdesign.contracts.treaties import Treaty
 from lpdesign.text import listing
 
@@ -19,7 +20,20 @@ def doubts_of(treaties: Sequence[Treaty]) -> list[str]:
     for treaty in treaties:
         for doubt in _doubts(treaty, len(treaties)):
             names.setdefault(doubt, []).append(treaty.name)
-    return [doubt.format(listing(each)) for doubt, each in names.items()]
+    doubts = [doubt.format(listing(each)) for doubt, each in names.items()]
+    return [*doubts, *dict.fromkeys(_crowded_out(treaties))]
+
+
+def _crowded_out(treaties: Sequence[Treaty]) -> Iterator[str]:
+    """A quota share beside a layer that is placed whole was most likely meant to inure."""
+    for group in side_by_side(treaties):
+        shares = [each.name for each in group if each.is_proportional and each.is_optional]
+        whole = [each.name for each in group if each.quote and each.quote.share[0] == 1]
+        if shares and whole:
+            yield (
+                f"No share of {listing(shares)} can be bought together with {listing(whole, 'or')}, placed at 100% in "
+                "the same order. If one treaty inures to the benefit of another, give the other a higher order."
+            )
 
 
 def _doubts(treaty: Treaty, count: int) -> Iterator[str]:

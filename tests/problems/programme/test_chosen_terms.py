@@ -1,5 +1,6 @@
 """Layers whose terms are chosen: a tower beside a search in plain NumPy, what is done with it, and bad input."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 import lpdesign as lp
+from lpdesign.problems.programme import conflicts
 
 YEARS, BUDGET = 200, 6
 RANDOM = np.random.default_rng(3)
@@ -68,6 +70,25 @@ def test_a_limit_that_cannot_be_met_is_given_with_the_nearest_reached():
     nearest = min(risk for risk, _ in every_tower())
     with pytest.raises(lp.InfeasibleError, match=f"{nearest:.3f}"[:-1]):
         tower(minimize="premium", subject_to=f"value_at_risk(net, 0.95) <= {nearest - 1}").solve()
+
+
+@pytest.mark.parametrize("gap", [0, 1])
+def test_a_miss_is_called_the_nearest_only_if_that_is_proven(monkeypatch, gap):
+    def stopping_short(problem, solve=conflicts.solve):
+        found = solve(problem)
+        return replace(found, bound=found.bound - gap)
+
+    monkeypatch.setattr(conflicts, "solve", stopping_short)
+    with pytest.raises(lp.InfeasibleError) as error:
+        tower(minimize="premium", subject_to="value_at_risk(net, 0.95) <= 1").solve()
+    assert ("may come nearer" in str(error.value)) == (gap > 0)
+
+
+@pytest.mark.parametrize(("order", "share", "is_doubted"), [(1, 1, True), (2, 1, False), (1, [0, 1], False)])
+def test_a_quota_share_that_a_whole_layer_leaves_no_room_is_doubted(order, share, is_doubted):
+    treaties = {"quota": {"terms": "quota share", "price": 30}, "low": LOW | {"order": order, "share": share}}
+    model = lp.ProgrammeModel(LOSS, treaties=treaties, minimize="mean(net)")
+    assert any("No share of quota can be bought" in each for each in model.solve().warnings) == is_doubted
 
 
 @pytest.mark.parametrize(
