@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from lpdesign.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    pass
+    from lpdesign.public import *  # noqa: F403
 else:
 
     def __dir__() -> list[str]:
