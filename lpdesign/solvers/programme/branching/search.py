@@ -80,12 +80,15 @@ class _Search:
         work, main = self._work, SearchTree(self._space, self.incumbent, GAP_SOUGHT)
         if self._raises_bound(main, _FIRST_TURN / 2):
             return
-        pace = 0.0
+        pace, progress = 0.0, [(0.0, 0.0)] * 2
         while main.work_done < _FOR_MAIN_TREE * work.allowed and self._has_hope(main, pace):
-            turn, explored = max(main.work_done / 2, _FIRST_TURN), main.explored
+            turn = max(main.work_done / 2, _FIRST_TURN)
             if self._ends(main, turn):
                 return
-            pace = (main.explored - explored) / turn
+            # One hard box can take a whole turn, so the pace is that of the last two.
+            explored, work_done = progress[-2]
+            pace = (main.explored - explored) / max(main.work_done - work_done, turn)
+            progress.append((main.explored, main.work_done))
             self.incumbent.search_on(_BESIDE_MAIN_TREE * main.work_done)
             if self._raises_bound(main, _BESIDE_MAIN_TREE * turn / 2):
                 return
@@ -98,7 +101,7 @@ class _Search:
         self.incumbent.search_on(np.inf if self._gap > _SMALL_GAP else 0.0)
 
     def _has_hope(self, main: SearchTree, pace: float) -> bool:
-        """Whether the main tree may yet end, at the `pace` of its last turn. That is rough, so it gets a trial."""
+        """Whether the main tree may yet end, at its recent `pace`. That is rough, so it gets a trial."""
         if main.is_stuck or self._work.left <= 0 or self._gap <= 2 * GAP_SOUGHT:
             return False
         is_on_trial = main.work_done < _TRIAL * self._work.allowed or self.incumbent.best is None
