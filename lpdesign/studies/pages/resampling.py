@@ -73,7 +73,9 @@ def _lead(original: Figures, intervals: Figures) -> str:
     name = next(iter(original))
     low, _, high = (_cell(name, value).text for value in intervals[name])
     found = _cell(name, original[name]).text
-    return f"On the data the {_label(name)} is {found}. Nine resamples in ten put it between {low} and {high}."
+    return (
+        f"On the data the {_label(name)} is {found}. The middle 90% of the resamples put it between {low} and {high}."
+    )
 
 
 def _label(name: str) -> str:

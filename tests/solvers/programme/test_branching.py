@@ -16,6 +16,8 @@ from tests.plain_books import ADJUSTMENTS
 DRAWS = int(os.environ.get("LPDESIGN_DRAWS", 30))
 FIRST = int(os.environ.get("LPDESIGN_FIRST_SEED", 0))
 MOST_PROGRAMMES = 100
+# The ledger forgives a breach of 1e-7, but a programme that does break a limit need not be found.
+ROUNDING = 1e-9
 CAPITAL = "(value_at_risk(net, {level}) - mean(net))"
 MEASURES = [
     "value_at_risk(net, {level})",
@@ -196,7 +198,7 @@ def drawn(seed, is_continuous):
     ]
     model = book.model(minimize=objective, subject_to=limits)
     candidates = map(model.problem().judge, designs)
-    return model, min((each.objective for each in candidates if each.is_admissible), default=np.inf)
+    return model, min((each.objective for each in candidates if each.breach <= ROUNDING), default=np.inf)
 
 
 def without_local_searches(monkeypatch):
@@ -206,7 +208,8 @@ def without_local_searches(monkeypatch):
     monkeypatch.setattr(incumbent.Incumbent, "consider", lambda *_: None)
 
 
-@pytest.mark.parametrize("seed", range(FIRST, FIRST + DRAWS))
+# The high seeds are rare kinds: a tree that ends at once, and limits that cross by rounding.
+@pytest.mark.parametrize("seed", sorted({*range(FIRST, FIRST + DRAWS), 1082, 2108}))
 def test_a_random_book_agrees_with_enumeration(seed, monkeypatch):
     model, best = drawn(seed, is_continuous=False)
     if seed % 4:

@@ -181,9 +181,8 @@ class LocalSearch:
     def _is_continuous(self, terms: Array) -> Array:
         """The terms that can move by any amount. A share of 0 cannot, where it is a choice apart."""
         is_continuous = self._is_free & (self._steps == 0)
-        is_continuous[:, SHARE_AT] &= (terms[:, SHARE_AT] > 0) | [
-            not self._space.is_counted(each) for each in self._names
-        ]
+        is_counted = np.array([self._space.is_counted(each) for each in self._names], bool)
+        is_continuous[:, SHARE_AT] &= (terms[:, SHARE_AT] > 0) | ~is_counted
         return is_continuous
 
     def _finely_moved(self, terms: Array) -> tuple[Merit, Array]:

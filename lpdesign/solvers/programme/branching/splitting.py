@@ -101,7 +101,7 @@ class Splitting:
         cells, (low, high) = self.cells[name], self._effects[name]
         widths = self._widths(name, cells)
         of_share = widths[:, SHARE_AT] * np.maximum(-low, high).sum(axis=1)
-        of_terms = widths[:, :SHARE_AT].any(axis=1) * cells.shares[1] * (high - low).sum(axis=1)
+        of_terms = widths[:, :SHARE_AT].any(axis=1) * cells.shares[1] * np.abs(high - low).sum(axis=1)
         wide = np.flatnonzero(
             (of_share + of_terms >= fine) & widths.any(axis=1) & ((of_share + of_terms > 0) | (fine < 0))
         )
