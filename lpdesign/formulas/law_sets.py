@@ -109,6 +109,10 @@ class LawSet:
             return self._meeting(
                 build("eq" if equal else "le", factor * mean((LOSS - centre) ** 2), factor * square), None
             )
+        return self._within(comparison, term, least, most)
+
+    def _within(self, comparison: Expr, term: Expr, least: float, most: float) -> "LawSet":
+        """The set with these limits on the loss, on the likelihood ratio, or on a distance from the given law."""
         if term is LOSS:
             return replace(self, low=max(self.low, least), high=min(self.high, most))
         if term is _RATIO:

@@ -37,7 +37,7 @@ def _rate_of(term: Expr) -> Expr:
 
 
 class Valuer(ABC):
-    """The values of formulas on some law, each summary computed once. It is the `Law` that summaries are given."""
+    """The values of formulas on some law, each summary computed once. It is the `JointLaw` that summaries are given."""
 
     def __init__(self, scalars: Mapping[str, float] | None) -> None:
         self.scalars = scalars or {}

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 from lpdesign.arithmetic import default_arithmetic
 from lpdesign.contracts.contract import NO_COVER, Contract
 from lpdesign.contracts.covers import valuation_of
+from lpdesign.contracts.formula import FormulaContract
 from lpdesign.errors import InfeasibleError, InputError, UnsupportedError, located
 from lpdesign.formulas.algebra import ZERO
 from lpdesign.formulas.expression import Expr, walk
@@ -69,21 +70,21 @@ class Model(Statement):
 
     def __init__(
         self,
-        loss: Any = None,
+        loss: object = None,
         *,
-        minimize: Any = None,
-        maximize: Any = None,
-        subject_to: Any = None,
-        define: Mapping[str, Any] | None = None,
-        choose: Mapping[str, Any] | None = None,
-        grid: Mapping[str, Any] | None = None,
-        claim: Mapping[str, Any] | None = None,
+        minimize: object = None,
+        maximize: object = None,
+        subject_to: object = None,
+        define: Mapping[str, object] | None = None,
+        choose: Mapping[str, object] | None = None,
+        grid: Mapping[str, object] | None = None,
+        claim: Mapping[str, object] | None = None,
         title: str | None = None,
-        round_to: Any = None,
-        return_periods: Any = None,
-        views: Mapping[str, Any] | None = None,
-        treaties: Mapping[str, Any] | None = None,
-        variables: Mapping[str, Any] | None = None,
+        round_to: object = None,
+        return_periods: object = None,
+        views: Mapping[str, object] | None = None,
+        treaties: Mapping[str, object] | None = None,
+        variables: Mapping[str, object] | None = None,
         pays_on: str | None = None,
     ) -> None:
         choose = table_of(choose, None, "[choose]")
@@ -179,7 +180,9 @@ class Model(Statement):
         """The law of what the cover pays on."""
         return self.space.law if self.space else self.loss
 
-    def valuation(self, contract: Any = None, scalars: Mapping[str, float] | None = None) -> Valuation:
+    def valuation(
+        self, contract: Contract | FormulaContract | None = None, scalars: Mapping[str, float] | None = None
+    ) -> Valuation:
         """What gives the value of any of the model's formulas under a contract, or under no cover."""
         if self.space is None:
             return Valuation(self.loss, contract, scalars)
@@ -220,7 +223,7 @@ class Model(Statement):
                 for each in self.constraints
             )
 
-    def _round_amount(self, given: Any) -> float:
+    def _round_amount(self, given: object) -> float:
         amount = number_of(given, "round_to", self.scope)
         if not 0 < amount < math.inf:
             raise InputError(f"round_to must be an amount above 0, not {figure(amount)}.")
@@ -301,6 +304,13 @@ def _objective(objective: Expr) -> Expr:
     return objective
 
 
+class TreatyCover(TypedDict):
+    """One of several covers on the same loss."""
+
+    contract: Contract
+    expected_recovery: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Answer):
     """The best contract found. Every figure here is its own, on the true loss.
@@ -355,7 +365,7 @@ class Result(Answer):
         return self.model.valuation(self.contract, self.chosen)
 
     @cached_property
-    def treaties(self) -> dict[str, dict[str, Any]]:
+    def treaties(self) -> dict[str, TreatyCover]:
         """By name, each treaty's own `contract` and its `expected_recovery`. The result's contract is their sum."""
         parts = getattr(self.contract, "parts", {})
         return {
@@ -409,7 +419,7 @@ class Result(Answer):
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON, with None for infinity."""
-        treaties = {name: each | {"contract": each["contract"].to_dict()} for name, each in self.treaties.items()}
+        treaties = {name: {**each, "contract": each["contract"].to_dict()} for name, each in self.treaties.items()}
         return strict(
             {
                 "kind": self.model.kind,

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -43,12 +43,12 @@ class _FormulaLoss(Loss):
         return self.largest
 
 
-def is_formula(loss: object) -> bool:
+def is_formula(loss: object) -> TypeGuard[Mapping[str, object]]:
     """Whether a [loss] table gives a formula of the variables."""
     return isinstance(loss, Mapping) and "formula" in loss
 
 
-def variable_words(variables: Mapping[str, Any]) -> dict[str, Expr]:
+def variable_words(variables: Mapping[str, object]) -> dict[str, Expr]:
     """Each variable's word in a formula."""
     for name in variables:
         if not re.fullmatch(NAME, name) or name in (*WORDS, "loss", "cover", "retained", "inf", "and", "or"):
@@ -71,27 +71,33 @@ def state_space(keys: Mapping[str, Any], loss: Loss | None, scope: Scope) -> tup
     else:
         law = loss if loss is not None and signal is LOSS else _law_of_index(signal, tied)
 
-    densities = [(word, each) for word, each in laws.items() if each.density is not None]
-    if len(densities) > 1:
-        raise UnsupportedError(
-            f"Beside {signal}, only one variable may have a density, but {listing(str(word) for word, _ in densities)} "
-            "do. Give the others a few values, as in discrete([0.5, 1, 1.5], [0.25, 0.5, 0.25])."
-        )
+    inner = _other_density(signal, laws)
     tables = [Outcomes({word: each.values}, each.probabilities) for word, each in laws.items() if each.density is None]
     tables += [] if rows is None or tied else [rows]
-    _check_size(math.prod(map(len, tables)), len(tied or law.values), law.density is not None or bool(densities))
+    _check_size(math.prod(map(len, tables)), len(tied or law.values), law.density is not None or inner is not None)
     space = StateSpace(
         law,
         loss_scale=law.scale if loss is None else loss.scale,
         signal=signal,
         tied=tied,
         independent=reduce(Outcomes.crossed, tables, Outcomes()),
-        inner=densities[0] if densities else None,
+        inner=inner,
     )
     if loss is None:
         with located("[loss] formula"):
             space, loss = _with_formula(space, table_of(keys["loss"], ["formula"], "[loss] with a formula"), scope)
     return space, loss
+
+
+def _other_density(signal: Expr, laws: Mapping[Expr, Loss]) -> tuple[Expr, Loss] | None:
+    """The one variable beside the signal that has a density, with its law."""
+    densities = [(word, each) for word, each in laws.items() if each.density is not None]
+    if len(densities) > 1:
+        raise UnsupportedError(
+            f"Beside {signal}, only one variable may have a density, but {listing(str(word) for word, _ in densities)} "
+            "do. Give the others a few values, as in discrete([0.5, 1, 1.5], [0.25, 0.5, 0.25])."
+        )
+    return densities[0] if densities else None
 
 
 def check_index(space: StateSpace, formulas: Sequence[Expr]) -> None:
@@ -107,7 +113,7 @@ def check_index(space: StateSpace, formulas: Sequence[Expr]) -> None:
         )
 
 
-def _signal(pays_on: Any, variables: Mapping[str, Any], is_of_formula: bool) -> Expr:
+def _signal(pays_on: object, variables: Mapping[str, object], is_of_formula: bool) -> Expr:
     name = "loss" if pays_on is None else text_of(pays_on, "pays_on")
     if name == "loss" and is_of_formula:
         raise InputError('[loss] formula goes with pays_on: name the variable that the cover pays on, as in "index".')
@@ -117,13 +123,13 @@ def _signal(pays_on: Any, variables: Mapping[str, Any], is_of_formula: bool) -> 
     return LOSS if name == "loss" else amount(name)
 
 
-def _law(name: str, given: Any, scope: Scope) -> Loss:
+def _law(name: str, given: object, scope: Scope) -> Loss:
     with known_as(f"[variables] {name}"):
         source = loss_source(given if not isinstance(given, Mapping) else table_of(given, ["column"], "a variable"))
         return source.loss(scope) if isinstance(source, LossTable) else source
 
 
-def _rows(source: object, columns: Mapping[str, Any], scope: Scope) -> Outcomes:
+def _rows(source: object, columns: Mapping[str, object], scope: Scope) -> Outcomes:
     """The rows of [loss]'s file, with the loss and these variables."""
     with located("[variables]"):
         names = {name: table_of(given, ["column"], name)["column"] for name, given in columns.items()}
@@ -152,7 +158,7 @@ def _check_size(combinations: int, signals: int, has_density: bool) -> None:
         )
 
 
-def _with_formula(space: StateSpace, table: Mapping[str, Any], scope: Scope) -> tuple[StateSpace, Loss]:
+def _with_formula(space: StateSpace, table: Mapping[str, object], scope: Scope) -> tuple[StateSpace, Loss]:
     formula = scope.formula(table["formula"])
     strays = (node for node in walk(formula) if node.is_summary or node.op in ("loss", "scalar"))
     if not formula.per_loss or formula.is_condition or not formula.is_fixed or list(strays):

@@ -32,7 +32,7 @@ from lpdesign.tolerances import OPTIMAL_WITHIN
 Source = LossTable | Loss | Mapping[str, Any]
 
 
-def sources_of(views: Any, folder: Path | None = None) -> dict[str, Source]:
+def sources_of(views: object, folder: Path | None = None) -> dict[str, Source]:
     """What a model keeps of each view. Those of a model file seek their files in its `folder`."""
     sources: dict[str, Source] = {}
     for name, given in table_of(views, None, "[views]").items():

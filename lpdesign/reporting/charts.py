@@ -12,12 +12,18 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lpdesign.reporting.document import Chart, Series
 from lpdesign.text import SUFFIXES, money, shortened
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.text import Text
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -94,7 +100,7 @@ def svg(chart: Chart, name: str) -> str:
     return _compact(_with_originals(stream.getvalue(), originals))
 
 
-def _figure(chart: Chart, everything: Sequence[Series]) -> tuple[Any, list[Any]]:
+def _figure(chart: Chart, everything: Sequence[Series]) -> tuple["Figure", list["Text"]]:
     """The figure, and those of its texts that may be a user's."""
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
@@ -126,7 +132,7 @@ def _figure(chart: Chart, everything: Sequence[Series]) -> tuple[Any, list[Any]]
     return figure, texts
 
 
-def _drawn(axes: Any, series: Series, turn: int) -> Any:
+def _drawn(axes: "Axes", series: Series, turn: int) -> "Artist":
     if series.style == "blank":
         return axes.fill(series.x, series.y, facecolor="#c9ced4", alpha=0.4, linewidth=0)[0]
     if series.style == "band":
@@ -156,11 +162,11 @@ def _look(series: Series, turn: int) -> dict[str, Any]:
     return looks[series.style]
 
 
-def _mark_axes(axes: Any, chart: Chart) -> None:
+def _mark_axes(axes: "Axes", chart: Chart) -> None:
     from matplotlib import ticker
 
     class Amounts(ticker.Formatter):
-        def format_ticks(self, values: Any) -> list[str]:
+        def format_ticks(self, values: list[float]) -> list[str]:
             """All the labels of an axis at once, so that they share a unit."""
             return _amount_labels(values)
 
@@ -190,11 +196,11 @@ def _amount_labels(ticks: Sequence[float]) -> list[str]:
     return [f"{tick / unit:,.10g}{suffix}" if abs(tick) > _ZERO_TICK * largest else "0" for tick in ticks]
 
 
-def _chance_label(value: float, _position: int) -> str:
+def _chance_label(value: float, _position: float) -> str:
     return f"{100 * value:.6g}%" if value >= _RAREST_PERCENTAGE else f"{value:.0e}"
 
 
-def _stand_in_for_missing_letters(texts: Sequence[Any]) -> dict[str, str]:
+def _stand_in_for_missing_letters(texts: Sequence["Text"]) -> dict[str, str]:
     """Put a wide letter for each that matplotlib's font lacks, and give the true texts by their identifiers.
 
     matplotlib only measures the text, and would warn of those letters. The browser draws it, and has them.
@@ -205,9 +211,10 @@ def _stand_in_for_missing_letters(texts: Sequence[Any]) -> dict[str, str]:
     originals = {}
     for number, text in enumerate(texts):
         original = re.sub(r"[\x00-\x1f]", " ", text.get_text())
-        text.set_gid(f"label{number}")
+        identifier = f"label{number}"
+        text.set_gid(identifier)
         text.set_text("".join(each if ord(each) in letters else _WIDE_LETTER for each in original))
-        originals[text.get_gid()] = original
+        originals[identifier] = original
     return originals
 
 

@@ -80,7 +80,7 @@ def text_of(cell: Any) -> str:
     return figure(cell) if is_number(cell) else str(cell)
 
 
-def value_of(cell: Any) -> Any:
+def value_of(cell: object) -> Any:
     """A cell as a program reads it: a number keeps all its digits."""
     if isinstance(cell, Link):
         return cell.text

@@ -1,13 +1,14 @@
 """The charts of contracts that several reports share."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from lpdesign.arrays import Array
+from lpdesign.contracts.contract import Contract
+from lpdesign.contracts.formula import FormulaContract
 from lpdesign.formulas.expression import Expr
-from lpdesign.formulas.valuation import Valuation
+from lpdesign.formulas.valuation import Payment, Valuation
 from lpdesign.losses.loss import Loss
 from lpdesign.reporting.document import Chart, Series
 
@@ -24,12 +25,12 @@ def _chance_of_a_loss(loss: Loss) -> float:
     return float(loss.survival(np.zeros(1))[0]) or 1.0
 
 
-def _breakpoints(contracts: Iterable[Any]) -> Array:
+def _breakpoints(contracts: Iterable[Contract | FormulaContract]) -> Array:
     few = [each.breakpoints for each in contracts if len(each.breakpoints) <= _MOST_BREAKPOINTS]
     return np.concatenate([np.empty(0), *few])
 
 
-def _losses_to_draw(loss: Loss, contracts: Iterable[Any]) -> Array:
+def _losses_to_draw(loss: Loss, contracts: Iterable[Contract | FormulaContract]) -> Array:
     """Losses from 0 to past every breakpoint that a loss has any real chance to reach, with both sides of each."""
     usual, remote = loss.exceeded_with(_chance_of_a_loss(loss) * np.array([_USUAL, _REMOTE]))
     breaks = _breakpoints(contracts)
@@ -42,9 +43,9 @@ def _losses_to_draw(loss: Loss, contracts: Iterable[Any]) -> Array:
 def payments_chart(
     title: str,
     loss: Loss,
-    contracts: Mapping[str, Any],
+    contracts: Mapping[str, Contract | FormulaContract],
     with_retained: bool = False,
-    among: Sequence[Any] = (),
+    among: Sequence[Contract | FormulaContract] = (),
     index: str | None = None,
 ) -> Chart:
     """What each contract pays against the loss, and perhaps what the first leaves.
@@ -67,7 +68,9 @@ def payments_chart(
     return Chart(title, index or "Loss", "Amount" if with_retained and not index else "Cover", draw)
 
 
-def difference_chart(title: str, loss: Loss, one: Any, other: Any) -> Chart:
+def difference_chart(
+    title: str, loss: Loss, one: Contract | FormulaContract, other: Contract | FormulaContract
+) -> Chart:
     """What one contract pays less what another does."""
 
     def draw() -> list[Series]:
@@ -81,7 +84,9 @@ def difference_chart(title: str, loss: Loss, one: Any, other: Any) -> Chart:
     return Chart(title, "Loss", "Difference in cover", draw)
 
 
-def exceedance_chart(title: str, loss: Loss, curves: Mapping[str, tuple[Any, Expr]], unit: str) -> Chart:
+def exceedance_chart(
+    title: str, loss: Loss, curves: Mapping[str, tuple[Payment | Valuation, Expr]], unit: str
+) -> Chart:
     """Each curve is a contract or its valuation, and the part of the loss to show under it. It is of one `unit`."""
 
     def draw() -> list[Series]:

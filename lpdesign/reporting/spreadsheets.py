@@ -32,7 +32,7 @@ _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 _START_OF_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 
 
-def _csv_cell(cell: Cell) -> Any:
+def _csv_cell(cell: Cell) -> object:
     value = value_of(cell)
     could_be_formula = isinstance(value, str) and re.match(r"\s*[-=+@]|[\t\r]", value)
     return f"'{value}" if could_be_formula else value

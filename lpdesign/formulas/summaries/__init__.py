@@ -9,13 +9,13 @@ from collections.abc import Callable, Iterator
 from importlib import import_module
 
 from lpdesign.formulas.expression import Expr
-from lpdesign.formulas.summaries.base import Distortion, Law, Summary, Threshold
+from lpdesign.formulas.summaries.base import Distortion, JointLaw, Summary, Threshold
 from lpdesign.formulas.summaries.views import summaries_within, view_of, viewed
 
 __all__ = [
     "SUMMARY_WORDS",
     "Distortion",
-    "Law",
+    "JointLaw",
     "Summary",
     "Threshold",
     "is_expectation",

@@ -72,7 +72,7 @@ class Threshold:
     tail: Expr | None = None
 
 
-class Law(Protocol):
+class JointLaw(Protocol):
     """The joint law of the terms, from which a summary takes its value."""
 
     def lookup(self, node: Expr) -> float:
@@ -81,7 +81,7 @@ class Law(Protocol):
     def number(self, expr: Expr) -> float:
         """The value of a formula that does not vary from loss to loss."""
 
-    def under(self, view: str) -> "Law":
+    def under(self, view: str) -> "JointLaw":
         """The same contract under another law of the loss."""
 
     def worst(self, view: str, formula: Expr) -> float:
@@ -153,7 +153,7 @@ class Summary:
         self._check(value)
         return value
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         """The summary's value on a law."""
         distortion = self.distortion(law.lookup)
         if distortion is not None:

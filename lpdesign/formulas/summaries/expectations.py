@@ -3,7 +3,7 @@
 from lpdesign.arrays import Numbers
 from lpdesign.formulas.expression import Expr, Term
 from lpdesign.formulas.functions import where
-from lpdesign.formulas.summaries.base import Law, Summary
+from lpdesign.formulas.summaries.base import JointLaw, Summary
 from lpdesign.losses.loss import Nodes
 
 
@@ -29,7 +29,7 @@ class Mean(Summary):
     def integrand(self) -> Expr:
         return self.x
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         return law.mean(self.x)
 
     def interval(self, nodes: Nodes, low: Numbers, high: Numbers) -> tuple[float, float]:
@@ -48,7 +48,7 @@ class Probability(Summary):
     def integrand(self) -> Expr:
         return where(self.x, 1, 0)
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         return law.mean(self.x)
 
     def interval(self, nodes: Nodes, low: Numbers, high: Numbers) -> tuple[float, float]:

@@ -5,7 +5,7 @@ import numpy as np
 from lpdesign.arrays import Array, Numbers, crossing
 from lpdesign.formulas.expression import Expr, Term, build
 from lpdesign.formulas.functions import pos
-from lpdesign.formulas.summaries.base import Law, Parameter, Summary, Threshold
+from lpdesign.formulas.summaries.base import JointLaw, Parameter, Summary, Threshold
 from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.losses.loss import Nodes
 
@@ -29,7 +29,7 @@ class Expectile(Summary):
     translation = 1
     is_internal = is_monotone = is_homogeneous = True
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         b = _loading(self.parameter_value(law.lookup))
         centre = law.mean(self.x)
         if not np.isfinite(centre):

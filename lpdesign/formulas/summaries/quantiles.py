@@ -8,7 +8,7 @@ from lpdesign.formulas.expression import Expr, Term, build
 from lpdesign.formulas.functions import pos
 from lpdesign.formulas.outcome import exceeded_with, with_rounding
 from lpdesign.formulas.pointwise import Lookup
-from lpdesign.formulas.summaries.base import Distortion, Law, Parameter, Summary, Threshold
+from lpdesign.formulas.summaries.base import Distortion, JointLaw, Parameter, Summary, Threshold
 from lpdesign.formulas.summaries.expectations import mean, prob
 from lpdesign.losses.loss import Nodes
 
@@ -37,7 +37,7 @@ class ValueAtRisk(Summary):
     is_quantile = True
     has_confidence_level = True
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         return law.quantile(self.x, self.parameter_value(law.lookup))
 
     def distortion(self, lookup: Lookup) -> Distortion:
@@ -65,7 +65,7 @@ class TailValueAtRisk(Summary):
     is_internal = is_monotone = is_homogeneous = True
     has_confidence_level = True
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         level = self.parameter_value(law.lookup)
         if level == 0:
             return law.mean(self.x)

@@ -5,7 +5,7 @@ import numpy as np
 from lpdesign.arrays import Numbers
 from lpdesign.formulas.expression import Expr, Term
 from lpdesign.formulas.functions import pos, sqrt
-from lpdesign.formulas.summaries.base import Law, Summary
+from lpdesign.formulas.summaries.base import JointLaw, Summary
 from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.losses.loss import Nodes
 from lpdesign.tolerances import ROUNDING
@@ -49,7 +49,7 @@ class Variance(Summary):
     def as_least_mean(self, t: Expr) -> Expr:
         return (self.x - t) ** 2
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         nodes, values = law.values(self.x)
         centre = nodes.mean(values)
         return _unless_rounding(nodes.mean((values - centre) ** 2), centre) if np.isfinite(centre) else np.inf
@@ -84,7 +84,7 @@ class Semivariance(Summary):
     def in_simpler(self) -> Expr:
         return mean(pos(self.x - mean(self.x)) ** 2)
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         centre = law.mean(self.x)
         return _unless_rounding(law.mean(pos(self.x - centre) ** 2), centre) if np.isfinite(centre) else np.inf
 

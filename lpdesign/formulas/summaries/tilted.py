@@ -5,7 +5,7 @@ import numpy as np
 from lpdesign.arrays import Array, weighted
 from lpdesign.formulas.expression import Expr, Term
 from lpdesign.formulas.functions import exp, log
-from lpdesign.formulas.summaries.base import Law, Parameter, Summary
+from lpdesign.formulas.summaries.base import JointLaw, Parameter, Summary
 from lpdesign.formulas.summaries.expectations import mean
 from lpdesign.losses.loss import Nodes
 
@@ -40,7 +40,7 @@ class Esscher(Summary):
         tilt = exp(self.parameter * self.x)
         return mean(self.x * tilt) / mean(tilt)
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         a = self.parameter_value(law.lookup)
         nodes, values = law.values(self.x)
         parts, _ = _tilted(nodes, values, a)
@@ -66,7 +66,7 @@ class Entropic(Summary):
         a = self.parameter
         return t + (exp(a * (self.x - t)) - 1) / a if a.is_number and a.value > 0 else None
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         a = self.parameter_value(law.lookup)
         nodes, values = law.values(self.x)
         parts, peak = _tilted(nodes, values, a)

@@ -3,7 +3,7 @@
 from lpdesign.errors import InputError
 from lpdesign.formulas.expression import Expr, Term, as_expr, build, walk
 from lpdesign.formulas.operations import OWN_VIEW
-from lpdesign.formulas.summaries.base import Law, Summary
+from lpdesign.formulas.summaries.base import JointLaw, Summary
 
 
 def under(view: str, summary: Term) -> Expr:
@@ -64,7 +64,7 @@ class Under(Summary):
     label = "value under a view"
     is_internal = True
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         return law.under(self.parameter.value).number(self.x)
 
 
@@ -75,5 +75,5 @@ class Worst(Summary):
     label = "worst case"
     is_internal = True
 
-    def value(self, law: Law) -> float:
+    def value(self, law: JointLaw) -> float:
         return law.worst(self.parameter.value, self.x)

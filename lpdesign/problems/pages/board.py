@@ -12,7 +12,7 @@ from lpdesign.problems.constraints import Standing
 from lpdesign.problems.pages.towers import layer_terms
 from lpdesign.problems.programme.figures import FEW_YEARS
 from lpdesign.problems.programme.fresh import FreshYears, Miss
-from lpdesign.problems.programme.influence import Estimate
+from lpdesign.problems.programme.influence import Statistic
 from lpdesign.problems.programme.placement import Placement
 from lpdesign.reporting.document import Block, Cells, Styled, Table, estimated, rounded, share
 from lpdesign.text import about, counted, figure, listing, percent, sentences, shortened
@@ -54,7 +54,7 @@ def cell(placement: Placement, value: float, error: float, is_share: bool = Fals
     return estimated(value, error if placement.is_simulated else 0.0, is_share)
 
 
-def shown(placement: Placement, found: Estimate, is_share: bool = False) -> Styled:
+def shown(placement: Placement, found: Statistic, is_share: bool = False) -> Styled:
     """The same, of an estimate."""
     return cell(placement, found.value, found.error, is_share)
 
@@ -77,13 +77,13 @@ def capital_of(placement: Placement) -> Expr:
     return value_at_risk(NET, _SOLVENCY_LEVEL) - mean(NET) if own is None else own
 
 
-def _capital(placement: Placement, gross: Estimate) -> Estimate:
+def _capital(placement: Placement, gross: Statistic) -> Statistic:
     """Cover that leaves no risk leaves no capital, and its rounding must not be divided by."""
     found = placement.estimate(capital_of(placement))
-    return Estimate(found.years, 0.0) if abs(found.value) <= NOISE * abs(gross.value) else found
+    return Statistic(found.years, 0.0) if abs(found.value) <= NOISE * abs(gross.value) else found
 
 
-def _column(placement: Placement, gross_capital: Estimate) -> Cells:
+def _column(placement: Placement, gross_capital: Statistic) -> Cells:
     model, estimate = placement.model, placement.estimate
     cost, capital = estimate(mean(NET) - mean(LOSS)), _capital(placement, gross_capital)
     found = {"Premium": estimate(PREMIUM), _REINSTATING: estimate(mean(REINSTATEMENT_PREMIUM)), _COST: cost}

@@ -214,7 +214,7 @@ def _stretch_in_words(result: Any, low: float, high: float) -> str:
     settings = np.vectorize(lambda each: float(f"{each:.3g}"))(settings)
     values = settings[:, 0]
 
-    def said(position: Any) -> str:
+    def said(position: int | np.integer) -> str:
         return str(business.in_words(business.stated(settings[position])))
 
     ends = values[[0, -1]]

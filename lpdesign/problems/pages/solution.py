@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from lpdesign.contracts.contract import Contract
 from lpdesign.formulas.expression import LOSS, RETAINED
 from lpdesign.problems.figures import is_layered
 from lpdesign.problems.findings import Brief, Sketch
@@ -39,7 +40,7 @@ def _sketch(result: Any, peers: Sequence[Any]) -> Sketch:
     return Sketch(states.headline(result), [_payments(result, [each.contract for each in peers])])
 
 
-def _payments(result: Any, among: Sequence[Any] = ()) -> Chart:
+def _payments(result: Any, among: Sequence[Contract] = ()) -> Chart:
     covers = {"cover": result.contract} | {name: each["contract"] for name, each in result.treaties.items()}
     model = result.model
     return payments_chart("Who pays what", model.signal_law, covers, with_retained=True, among=among, index=model.index)

@@ -5,7 +5,6 @@ import platform
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import metadata
-from typing import Any
 
 from lpdesign.losses.loss import Loss
 from lpdesign.paths import legible
@@ -26,7 +25,7 @@ _LAST_KEYS = ("define", "loss")
 _LIBRARIES = ("cvxpy", "highspy", "clarabel", "numpy", "scipy")
 
 
-def _written(value: Any) -> str:
+def _written(value: object) -> str:
     """A key's value on one line, much as a model file has it."""
     if isinstance(value, LossTable):
         return _written(value.keys)
@@ -43,7 +42,7 @@ def _written(value: Any) -> str:
     return shortened(" ".join(str(value).split()), 2000)
 
 
-def _lines(key: str, value: Any) -> list[str]:
+def _lines(key: str, value: object) -> list[str]:
     if isinstance(value, LossTable):
         return _lines(key, value.keys)
     if isinstance(value, Sheet):

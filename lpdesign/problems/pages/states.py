@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.covers import in_index_words
 from lpdesign.formulas.expression import COVER, LOSS
 from lpdesign.losses.loss import Loss
@@ -23,7 +24,7 @@ def headline(result: Any) -> str:
     model = result.model
     index, basis = model.index, basis_of_loss(model.loss)
 
-    def said(contract: Any) -> str:
+    def said(contract: Contract) -> str:
         terms = parts.plain_terms(contract)
         return in_index_words(terms, index) if index else parts.named(contract.name, terms, basis)
 

@@ -17,7 +17,7 @@ from lpdesign.formulas.expression import COVER, LOSS, Expr
 from lpdesign.formulas.summaries.quantiles import value_at_risk
 from lpdesign.formulas.yearly import NET, own
 from lpdesign.losses.years import Years
-from lpdesign.problems.programme.influence import Estimate, through_prices
+from lpdesign.problems.programme.influence import Statistic, through_prices
 from lpdesign.solvers.programme.gradients import near_quantile
 from lpdesign.tolerances import ROUNDING
 
@@ -54,7 +54,7 @@ def by_line(ledger: Ledger, level: float) -> tuple[dict[str, LineFigures], dict[
             factors[line] |= {word: part * sign for word, sign in signs.items()}
     in_gross_tail, in_net_tail = (_part_of_tvar(ledger, total, level) for total in (LOSS, NET))
 
-    def mean(amounts: Array, words: Mapping[Expr, float]) -> Estimate:
+    def mean(amounts: Array, words: Mapping[Expr, float]) -> Statistic:
         return _weighted(ledger, amounts, words, years.weights, amounts)
 
     figures, errors = {}, {}
@@ -91,13 +91,13 @@ def _parts_of(account: Account, paid: Mapping[str, Array]) -> dict[str, float]:
     return dict(zip(lines, (sizes / sizes.sum()).tolist(), strict=True))
 
 
-def _weighted(ledger: Ledger, amounts: Array, words: Mapping[Expr, float], weights: Array, direct: Array) -> Estimate:
+def _weighted(ledger: Ledger, amounts: Array, words: Mapping[Expr, float], weights: Array, direct: Array) -> Statistic:
     """A weighted mean of amounts, which hold these multiples of the treaties' cash flows."""
     gradient = {word: factor * (weights if word.per_loss else 1.0) for word, factor in words.items()}
-    return Estimate(ledger.years, float(weights @ amounts), direct + through_prices(gradient, ledger))
+    return Statistic(ledger.years, float(weights @ amounts), direct + through_prices(gradient, ledger))
 
 
-def _part_of_tvar(ledger: Ledger, total: Expr, level: float) -> Callable[[Array, Mapping[Expr, float]], Estimate]:
+def _part_of_tvar(ledger: Ledger, total: Expr, level: float) -> Callable[[Array, Mapping[Expr, float]], Statistic]:
     """A part's mean in the years that make up the total's TVaR. Years that tie at the VaR count alike."""
     weights, values, tail = ledger.years.weights, ledger.values(total)[1], 1 - level
     quantile = ledger.number(value_at_risk(total, level))

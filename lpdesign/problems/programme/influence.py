@@ -39,7 +39,7 @@ _LEVELS_RATED = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Statistic:
     """A figure, with each year's influence on it. A constant added to all the influences changes nothing."""
 
     years: Years
@@ -58,18 +58,18 @@ class Estimate:
         parts[-1] /= math.sqrt(count - len(weights) + 1)
         return math.sqrt(parts @ parts * count / (count - 1))
 
-    def __sub__(self, other: "Estimate") -> "Estimate":
-        return Estimate(self.years, self.value - other.value, self.influence - other.influence)
+    def __sub__(self, other: "Statistic") -> "Statistic":
+        return Statistic(self.years, self.value - other.value, self.influence - other.influence)
 
-    def __truediv__(self, other: "Estimate") -> "Estimate":
+    def __truediv__(self, other: "Statistic") -> "Statistic":
         """A ratio in a report means something only where its divisor is above 0."""
         if not other.value > 0:
-            return Estimate(self.years, math.nan)
+            return Statistic(self.years, math.nan)
         ratio = self.value / other.value
-        return Estimate(self.years, ratio, (self.influence - ratio * other.influence) / other.value)
+        return Statistic(self.years, ratio, (self.influence - ratio * other.influence) / other.value)
 
 
-def estimate(formula: Expr, ledger: Ledger) -> Estimate:
+def estimate(formula: Expr, ledger: Ledger) -> Statistic:
     """A formula's value and its influences. Either is NaN where it is undefined, as the slope of a root is at 0."""
     value = math.nan
     with suppress(LpDesignError), np.errstate(all="ignore"):
@@ -77,8 +77,8 @@ def estimate(formula: Expr, ledger: Ledger) -> Estimate:
         direct, gradient = _through_summaries(formula, ledger, ledger.years)
         influence = direct + through_prices(gradient, ledger)
         if np.isfinite(np.square(influence)).all():
-            return Estimate(ledger.years, value, influence)
-    return Estimate(ledger.years, value, np.full(len(ledger.years), math.nan))
+            return Statistic(ledger.years, value, influence)
+    return Statistic(ledger.years, value, np.full(len(ledger.years), math.nan))
 
 
 def _through_summaries(formula: Expr, valuation: YearlyValuation, years: Years) -> tuple[Numbers, Given]:

@@ -23,7 +23,7 @@ from lpdesign.problems.figures import USUAL_LEVELS, confidence_level, levels_in
 from lpdesign.problems.programme import allocation, figures, influence
 from lpdesign.problems.programme.allocation import LineFigures
 from lpdesign.problems.programme.figures import SIDES, Curves, SideFigures, TreatyFigures
-from lpdesign.problems.programme.influence import Estimate
+from lpdesign.problems.programme.influence import Statistic
 from lpdesign.problems.programme.language import Clause
 from lpdesign.text import figure, money, percent
 
@@ -39,7 +39,7 @@ class Placement:
     design: Design
     years: Years | None = field(default=None, repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # A ledger is far larger than the figures that have been taken from it.
         return {key: value for key, value in self.__dict__.items() if key != "ledger"}
 
@@ -82,11 +82,11 @@ class Placement:
         return self.model.simulation is not None and self.model.simulation.draws_losses
 
     @default_arithmetic
-    def estimate(self, formula: Expr) -> Estimate:
+    def estimate(self, formula: Expr) -> Statistic:
         """A formula's value, with its sampling error."""
         return influence.estimate(formula, self.ledger)
 
-    def lead_on(self, other: "Placement") -> Estimate:
+    def lead_on(self, other: "Placement") -> Statistic:
         """By how much its objective is better than another's on the same years."""
         loss = self.model.sign * self.model.objective
         return other.estimate(loss) - self.estimate(loss)
@@ -228,7 +228,7 @@ def _choices(treaty: Treaty) -> str:
     return "; ".join([*chosen, terms])
 
 
-def _is_figure(term: Any) -> TypeGuard[Expr]:
+def _is_figure(term: object) -> TypeGuard[Expr]:
     """Whether a definition is one number that depends on the programme."""
     if not isinstance(term, Expr) or term.is_fixed:
         return False

@@ -186,12 +186,7 @@ class Discretisation:
         cell = fine.parent * (len(_INNER_CUTS) + 1) + np.searchsorted(law.exceeded_with(_INNER_CUTS), z)
         for cut in cuts:
             cell = np.unique(2 * cell + (point(cut) > 0), return_inverse=True)[1]
-        # Where all is straight within each cell, its mean is enough, and by Jensen's inequality errs on the low side.
-        leaves = (node.expr for node in form.order if isinstance(node, Leaf | Linear))
-        is_straight = form.is_linear and all(
-            derivative(derivative(e, {word: 1.0}), {word: 1.0}) is ZERO for e in leaves
-        )
-        order = 1 if is_straight else (2 if form.is_quadratic else 3) + focus.halvings
+        order = self._gauss_order(word)
         chances = fine.given / outer.given[fine.parent]
         is_likely = chances > 0
         cells, cell = np.unique(cell[is_likely], return_index=True, return_inverse=True)[1:]
@@ -205,6 +200,16 @@ class Discretisation:
                 np.append(shares, chances[ends]),
             )
         return outer.split(rows, shares, {word: values})
+
+    def _gauss_order(self, word: Expr) -> int:
+        """How many points of this variable stand for each of its cells."""
+        form = self._form
+        # Where all is straight within each cell, its mean is enough, and by Jensen's inequality errs on the low side.
+        leaves = (node.expr for node in form.order if isinstance(node, Leaf | Linear))
+        is_straight = form.is_linear and all(
+            derivative(derivative(e, {word: 1.0}), {word: 1.0}) is ZERO for e in leaves
+        )
+        return 1 if is_straight else (2 if form.is_quadratic else 3) + self._focus.halvings
 
 
 def gauss_rules(cell: Array, z: Array, weights: Array, order: int) -> tuple[Array, Array]:

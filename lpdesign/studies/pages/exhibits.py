@@ -22,7 +22,7 @@ class Exhibit:
     reason: str = ""
 
 
-def nothing(_audit: Any) -> Exhibit:
+def nothing(_audit: object) -> Exhibit:
     """For a kind whose figures say it all."""
     return Exhibit()
 
