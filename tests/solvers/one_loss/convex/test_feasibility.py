@@ -3,9 +3,8 @@
 import pytest
 
 import lpdesign as lp
-from lpdesign.formulas.summaries.expectations import mean
+from lpdesign import cover, loss, mean, retained
 from lpdesign.formulas.summaries.expectile import expectile
-from lpdesign.losses import loss
 from lpdesign.solvers.one_loss.convex.feasibility import check_limits, feasible_knots
 from lpdesign.solvers.one_loss.convex.form import ConvexForm
 from lpdesign.solvers.one_loss.problem import ContractProblem
