@@ -29,6 +29,7 @@ RATE, CHANCE_OF_ANY = amount("rate"), amount("chance")
 Given = Mapping[Expr, Numbers]
 
 
+@remembered
 def own(name: str, word: Expr) -> Expr:
     """A treaty's own figure, as NAME.cover is its recoveries in a year."""
     return (payment if word.per_loss else scalar)(f"{name}.{word}")

@@ -90,8 +90,9 @@ class AffineMap:
             rising = np.argsort(half_covered[:count], kind="stable")
             least = np.diff(self.offset[rising])
             least += sum(np.minimum(factor * np.diff(loss[rising]), 0.0) for factor, loss in losses)
-            for scalar in np.unique(self.scalars):
-                steps = np.diff(self._by_year(self.entries * (self.scalars == scalar))[rising])
+            years, scalars, entries = (each[self.years < count] for each in (self.years, self.scalars, self.entries))
+            for scalar in np.unique(scalars):
+                steps = np.diff(np.bincount(years, entries * (scalars == scalar), count)[rising])
                 least += np.minimum(steps * low[scalar], steps * high[scalar])
             if np.any(least < -ROUNDING * np.abs(half_covered[rising[1:]])):
                 return None

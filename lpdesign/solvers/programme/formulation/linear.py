@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpdesign.arrays import Array
+from lpdesign.contracts.account import Account
 from lpdesign.contracts.cash_flows import TREATY_WORDS
 from lpdesign.contracts.stacking import entanglements, side_by_side
 from lpdesign.contracts.treaties import Treaty, connected
@@ -51,7 +52,9 @@ class Formulation:
             if treaty.has_chosen_share:
                 conditions += self._add_share(treaty, own(treaty.name, BOUGHT) in used)
             owned = {own(treaty.name, word): word for word in TREATY_WORDS}
-            self._words |= {each: self._meaning(treaty, word) for each, word in owned.items() if each in used}
+            # A copy, so that the ledger does not keep every quote's yearly figures.
+            account = replace(self.ledger.accounts[treaty.name])
+            self._words |= {each: self._meaning(account, word) for each, word in owned.items() if each in used}
         if LARGEST[LOSS] in used:
             self._words[LARGEST[LOSS]] = self.payments.add_known("largest loss", self.ledger.lookup(LARGEST[LOSS]))
         if LARGEST[RETAINED] in used:
@@ -63,9 +66,10 @@ class Formulation:
         """A part of the problem's formulas, once those are spelt out, in the choices alone."""
         return substitute(expr, self._words)
 
-    def _meaning(self, treaty: Treaty, word: Expr) -> Term:
+    def _meaning(self, account: Account, word: Expr) -> Term:
         """What stands for one of a treaty's words. A quote's cash flow is its share of the ledger's figure at 100%."""
-        owned, account = own(treaty.name, word), self.ledger.accounts[treaty.name]
+        treaty = account.treaty
+        owned = own(treaty.name, word)
         if not treaty.is_chosen or word in {LOSS, INCOME, LARGEST[LOSS]}:
             return self.payments.add_known(owned.value, self.ledger.lookup(owned))
         if word is LARGEST[RETAINED]:
@@ -73,8 +77,7 @@ class Formulation:
         if owned in self.ranges:
             return owned
         if treaty.quote:
-            # A copy, so that the ledger does not keep every quote's yearly figures.
-            return self.payments.add_quoted(owned.value, own(treaty.name, SHARE), replace(account).at_100(word))
+            return self.payments.add_quoted(owned.value, own(treaty.name, SHARE), account.at_100(word))
         assert word is COVER, "A designed treaty's other cash flows are spelt out in its cover."
         if treaty.event_limit < np.inf:
             return self._slots.within_event_limit(treaty)

@@ -66,6 +66,8 @@ def suits_big_m(problem: ProgrammeProblem) -> bool:
     chances = [1 - ledger.number(each.args[1]) if is_quantile(each) else ledger.number(each) for each in events]
     passing = len(years) * sum(min(each, 1 - each) for each in chances)
     is_tangled = any(each.basis == OCCURRENCE for each in entanglements(problem.treaties, years))
+    # Bounds on the terms are loose where treaties overlap, but shares in steps are still tried to the last.
+    is_tangled &= not all(each.share_step for each in problem.chosen)
     has_many = len(problem.chosen) >= max(_MANY_QUOTES, passing / _YEARS_FOR_EACH)
     return bool(events) and (has_many or is_tangled) and not isinstance(with_plain_events(problem), Refusal)
 
