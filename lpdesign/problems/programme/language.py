@@ -9,6 +9,7 @@ from lpdesign.contracts.cash_flows import TREATY_WORDS, in_own_words
 from lpdesign.contracts.checks import parts
 from lpdesign.errors import InputError, located
 from lpdesign.formulas import yearly
+from lpdesign.formulas.algebra import summands
 from lpdesign.formulas.expression import COVER, LOSS, RETAINED, Expr, substitute, walk
 from lpdesign.formulas.functions import no_moral_hazard
 from lpdesign.formulas.operations import SHAPES
@@ -118,3 +119,15 @@ def _placed(condition: Expr, treaties: Sequence[str]) -> tuple[str | None, Expr]
 
 def _varying_in(condition: Expr) -> Iterator[Expr]:
     return (node for node in walk(condition, into_summaries=False) if node.per_loss and not node.args)
+
+
+def doubts_of_tails(*formulas: Expr) -> list[str]:
+    """A high level is the bad tail of a cost, but the good tail of the result, which is seldom what was meant."""
+    for node in walk(*formulas):
+        if node.op not in ("value_at_risk", "tvar") or not node.args[1].is_number:
+            continue
+        level, is_gain = node.args[1].value, summands(node.args[0])[1].get(yearly.NET, 0.0) < 0
+        if is_gain and level > 0.5:
+            meant = f"{node.op}(-result, {level:g})"
+            return [f"{node.op}(result, {level:g}) measures the best years. For the worst years, write {meant}."]
+    return []

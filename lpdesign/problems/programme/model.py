@@ -24,7 +24,7 @@ from lpdesign.problems.keys import table_of
 from lpdesign.problems.programme import sources
 from lpdesign.problems.programme.conflicts import conflict_in, nearest_miss
 from lpdesign.problems.programme.figures import RETURN_PERIODS
-from lpdesign.problems.programme.language import Clause, at_top, clauses_of, programme_scope
+from lpdesign.problems.programme.language import Clause, at_top, clauses_of, doubts_of_tails, programme_scope
 from lpdesign.problems.programme.lines import money_of, stated_lines
 from lpdesign.problems.programme.result import ProgrammeResult
 from lpdesign.problems.programme.sheets import Sheet, is_sheet, read_sheet, within_scope
@@ -233,7 +233,8 @@ class ProgrammeModel(Statement):
     @property
     def data_warnings(self) -> list[str]:
         of_sheet = getattr(self.keys["treaties"], "warnings", ())
-        return [*self.years.table.reading.warnings, *of_sheet, *self._doubts, *doubts_of(self.treaties)]
+        of_terms = [*self._doubts, *doubts_of(self.treaties), *doubts_of_tails(*self.formulas)]
+        return [*self.years.table.reading.warnings, *of_sheet, *of_terms]
 
     @property
     def has_choices(self) -> bool:

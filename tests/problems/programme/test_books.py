@@ -75,6 +75,15 @@ def test_a_resample_keeps_the_income_and_the_attritional_rows():
     assert {each.figures["paid"] for each in replicates} == {50}
 
 
+@pytest.mark.parametrize(
+    ("measure", "is_doubted"),
+    [("tvar(result, 0.9)", True), ("tvar(-result, 0.9)", False), ("tvar(result, 0.1)", False)],
+)
+def test_the_good_tail_of_the_result_is_doubted(measure, is_doubted):
+    warnings = book(define={"capital": measure}, subject_to="capital <= 1000").solve().warnings
+    assert any("measures the best years" in each for each in warnings) == is_doubted
+
+
 def test_the_report_states_each_lines_keys():
     lines = {"fire": {"income": 100, "attritional": "gamma(mean=60, cv=0.1)"}}
     stated = dict(book(lines=lines, loss=None, years=10).solve().document().origin.stated)
