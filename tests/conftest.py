@@ -15,6 +15,12 @@ def one_in(count, cases):
 
 
 @pytest.fixture
+def short_search(monkeypatch):
+    """Branch and bound stops early, for tests of a design or a bound whose gap need not close."""
+    monkeypatch.setattr("lpdesign.solvers.programme.branching.work._USUAL", 1.0)
+
+
+@pytest.fixture
 def data():
     """The folder of public claims data."""
     if not os.environ.get("LPDESIGN_DATA"):

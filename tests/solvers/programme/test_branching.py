@@ -10,7 +10,7 @@ import pytest
 import lpdesign as lp
 from lpdesign.contracts.contract import Contract
 from lpdesign.contracts.treaties import Layer
-from lpdesign.solvers.programme.branching import incumbent, work
+from lpdesign.solvers.programme.branching import incumbent
 from tests.plain_books import ADJUSTMENTS
 
 DRAWS = int(os.environ.get("LPDESIGN_DRAWS", 30))
@@ -224,8 +224,7 @@ def test_a_random_book_agrees_with_enumeration(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(FIRST, FIRST + DRAWS // 5))
-def test_no_listed_programme_beats_the_bound_with_free_shares(seed, monkeypatch):
-    monkeypatch.setattr(work, "_USUAL", 1.0)
+def test_no_listed_programme_beats_the_bound_with_free_shares(seed, short_search):
     model, best = drawn(seed, is_continuous=True)
     try:
         result = model.solve()

@@ -108,7 +108,7 @@ def one_occurrence(losses, treaties, **keys):
 
 
 @pytest.mark.parametrize("lines", [["a", "b"], ["b"]])
-def test_a_later_order_does_not_recover_what_overlapping_treaties_have_paid(lines):
+def test_a_later_order_does_not_recover_what_overlapping_treaties_have_paid(lines, short_search):
     # The wide treaty pays 10, and 60% of the narrow one leaves just the 4 that the last can pay.
     treaties = {
         "narrow": {"lines": ["a"], "terms": "10 xs 0", "price": 1},

@@ -60,7 +60,7 @@ def best_layer(table, ends, objective, budget=4):
 
 
 @pytest.mark.parametrize("step", [None, 4])
-def test_one_layer_is_as_good_as_a_scan_of_them(table, step):
+def test_one_layer_is_as_good_as_a_scan_of_them(table, step, short_search):
     keys = LOADED | {"subject_to": "layers(cover) <= 1"} | ({"round_to": step} if step else {})
     result, free = solved(table, {"xl": keys}), solved(table, {"xl": LOADED})
     (layer,) = result.treaties["xl"]["layers"]
@@ -96,7 +96,7 @@ def test_a_later_designed_treaty_on_the_same_loss_is_proven(table):
     assert inuring.objective == pytest.approx(solved(table, {"first": first, "second": second}).objective, rel=1e-6)
 
 
-def test_a_chosen_share_that_inures_is_as_good_as_a_scan_of_it(table):
+def test_a_chosen_share_that_inures_is_as_good_as_a_scan_of_it(table, short_search):
     def treaties(share):
         later = {"terms": "20 xs 6", "price": 2.5, "reinstatements": [1], "order": 2}
         return {

@@ -42,7 +42,7 @@ def test_a_quota_share_that_takes_the_whole_budget_is_found_beyond_a_local_optim
     assert result.objective <= min(objective(*each) for each in product(np.linspace(0, 0.3, 31), np.linspace(0, 1, 11)))
 
 
-def test_concave_costs_do_not_hold_the_descent_at_the_first_corner():
+def test_concave_costs_do_not_hold_the_descent_at_the_first_corner(short_search):
     year, amounts = drawn(11)
     sizes = (8, 16, 32)
     treaties = {f"q{size}": {"terms": f"{size} xs {size}", "price": "1.3 * mean(cover)"} for size in sizes}

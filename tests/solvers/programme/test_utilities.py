@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import lpdesign as lp
-from lpdesign.solvers.programme.branching import work
 
 DRAWS = int(os.environ.get("LPDESIGN_DRAWS", 16))
 YEARS = 100
@@ -52,8 +51,7 @@ def aim(random, gross):
 
 
 @pytest.mark.parametrize("seed", range(DRAWS))
-def test_no_plain_design_beats_the_optimum_or_the_bound(seed, monkeypatch):
-    monkeypatch.setattr(work, "_USUAL", 1.0)
+def test_no_plain_design_beats_the_optimum_or_the_bound(seed, short_search):
     loss, year, amounts = book(seed)
     random, gross = np.random.default_rng([seed, 1]), np.bincount(year, amounts, YEARS)
     formula, value = aim(random, gross)
