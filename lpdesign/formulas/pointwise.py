@@ -76,7 +76,7 @@ class Point:
             return ELEMENTWISE[node.op](*map(self._value, others), self._unless_rounding(divisor))
         if node.op in ELEMENTWISE:
             return ELEMENTWISE[node.op](*map(self._value, node.args))
-        return np.float64(self._lookup(node))
+        return np.asarray(self._lookup(node), float)[()]
 
     def _unless_rounding(self, divisor: Expr) -> Numbers:
         """A divisor, or 0 if its terms cancel but for rounding, as a TVaR and a mean do under full cover."""
