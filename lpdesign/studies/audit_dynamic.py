@@ -230,19 +230,19 @@ def audit_dynamic(model: DynamicModel, tolerance: float | None, time_limit: floa
     figures = side_by_side(claim, _worth_showing(claim, figures_of(claim, followed)), numerical)
     verdict, reason = decide(claim, failed, breaches, evidence, figures, all_lose)
     return Audit(
-        model,
-        claim,
-        verdict,
-        reason,
-        optimum,
-        stated,
-        contracts,
-        evidence.gap,
-        figures,
-        breaches,
-        failed,
-        remarks,
-        evidence.behind_best,
+        model=model,
+        claim=claim,
+        verdict=verdict,
+        reason=reason,
+        optimum=optimum,
+        claimed=stated,
+        contracts=contracts,
+        gap=evidence.gap,
+        figures=figures,
+        breaches=breaches,
+        failed_hypotheses=failed,
+        remarks=remarks,
+        shortfall=evidence.behind_best,
     )
 
 

@@ -120,19 +120,19 @@ def audit_joint(model: JointModel, tolerance: float | None, time_limit: float | 
     figures = side_by_side(claim, figures_of(claim, claimed), figures_of(claim, found))
     verdict, reason = decide(claim, failed, breaches, evidence, figures, all_lose)
     return Audit(
-        model,
-        claim,
-        verdict,
-        reason,
-        optimum,
-        stated,
-        contracts,
-        evidence.gap,
-        figures,
-        breaches,
-        failed,
-        remarks,
-        evidence.behind_best,
+        model=model,
+        claim=claim,
+        verdict=verdict,
+        reason=reason,
+        optimum=optimum,
+        claimed=stated,
+        contracts=contracts,
+        gap=evidence.gap,
+        figures=figures,
+        breaches=breaches,
+        failed_hypotheses=failed,
+        remarks=remarks,
+        shortfall=evidence.behind_best,
     )
 
 

@@ -178,7 +178,7 @@ class Layered:
     def _define_words(self, treaty: Treaty, is_priced_by_layer: bool) -> None:
         """Say what a designed treaty's words are in those of its layers."""
         name, parts = treaty.name, self._parts[treaty.name]
-        totals = {COVER: COVER, RATED_PREMIUM: RATED_PREMIUM}
+        totals = (COVER, RATED_PREMIUM)
         self._meanings |= {own(name, word): added([own(each.name, word) for each in parts]) for word in totals}
         self._meanings |= {own(name, word): own(parts[0].name, word) for word in (LOSS, INCOME, *LARGEST.values())}
         if is_priced_by_layer and (premium := formulas_of(treaty)[PREMIUM]) is not ZERO:

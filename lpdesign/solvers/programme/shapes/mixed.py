@@ -96,12 +96,17 @@ def _with_terms_of(problem: ProgrammeProblem, design: Design, solve: SolveProgra
     """The best design that has these layers. The quotes' shares and the free shapes are chosen again."""
     layers = {name: each for name, each in design.items() if isinstance(each, Layer)}
     settled = problem.settling({name: design[name] for name in most_layers(problem) if name in design})
-    treaties = tuple(each.with_terms(layers[each.name]) if each.name in layers else each for each in settled.treaties)
-    found = if_solved(solve, replace(settled, treaties=treaties, starts=()))
+    found = if_solved(solve, _quoted_at(settled, layers))
     if found is None:
         return None
     chosen = {name: each._replace(share=share_of(found.best.design[name])) for name, each in layers.items()}
     return replace(found, best=problem.judge({**found.best.design, **chosen}, found.best.scalars))
+
+
+def _quoted_at(problem: ProgrammeProblem, layers: Mapping[str, Layer]) -> ProgrammeProblem:
+    """The problem with these treaties' terms fixed. Their shares are still to be chosen."""
+    treaties = tuple(each.with_terms(layers[each.name]) if each.name in layers else each for each in problem.treaties)
+    return replace(problem, treaties=treaties, starts=())
 
 
 def _options_of(problem: ProgrammeProblem) -> Options | None:
@@ -146,10 +151,7 @@ def _among_rivals(problem: ProgrammeProblem, options: Options, solve: SolveProgr
         options = _stackable(problem, options)
         if all(len(each) == 1 for each in options.values()):
             only = {name: each[0] for name, each in options.items()}
-            treaties = tuple(
-                each.with_terms(only[each.name]) if each.name in only else each for each in problem.treaties
-            )
-            relaxed = solve(replace(problem, treaties=treaties, starts=()))
+            relaxed = solve(_quoted_at(problem, only))
             return Explored(relaxed.bound, _with_terms_of(problem, only, lambda _: relaxed), [])
         relaxed = solve(_as_rivals(problem, options))
         shares = {
