@@ -208,8 +208,9 @@ def without_local_searches(monkeypatch):
     monkeypatch.setattr(incumbent.Incumbent, "consider", lambda *_: None)
 
 
-# The high seeds are rare kinds: a tree that ends at once, and limits that cross by rounding.
-@pytest.mark.parametrize("seed", sorted({*range(FIRST, FIRST + DRAWS), 1082, 2108}))
+# The high seeds are rare kinds: a tree that ends at once, limits that cross by rounding, nothing left to choose, and
+# overlapping quotes whose shares are in steps.
+@pytest.mark.parametrize("seed", sorted({*range(FIRST, FIRST + DRAWS), 1082, 2108, 2392, 2666}))
 def test_a_random_book_agrees_with_enumeration(seed, monkeypatch):
     model, best = drawn(seed, is_continuous=False)
     if seed % 4:
